@@ -1,0 +1,88 @@
+"""Validation shared by every public entry point."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from pylops.utils.backend import to_numpy
+
+Array = NDArray[Any]
+
+_BYTE_UNITS = {"": 1} | {
+    prefix + binary: (1024 if binary else 1000) ** power
+    for power, prefix in enumerate("kmgt", start=1)
+    for binary in ("", "i")
+}
+
+
+def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:
+    """Return `value` as a finite, real NumPy array, without a copy where none is needed."""
+    try:
+        array = np.asarray(to_numpy(value))
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, but its dtype is {array.dtype}.")
+    # min and max see every NaN and infinity without a temporary of the array's size.
+    if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        where = first_index(~np.isfinite(array))
+        raise ValueError(f"{name} is {array[where]} at index {where}; replace NaN and infinite values.")
+    return array if dtype is None else array.astype(dtype, copy=False)
+
+
+def shaped(value: Any, name: str, shape: tuple[int, ...], dtype: DTypeLike | None = None) -> Array:
+    """Return a finite array of `shape`, given one of that shape or its flattened form."""
+    array = real_array(value, name, dtype)
+    if array.shape not in (shape, (int(np.prod(shape)),)):
+        hint = " It looks transposed: pass its .T." if array.shape == shape[::-1] else ""
+        raise ValueError(f"{name} has shape {array.shape}, but {shape} is needed.{hint}")
+    return array.reshape(shape)
+
+
+def first_index(condition: Array) -> tuple[int, ...]:
+    """Index of the first true element."""
+    return tuple(int(i) for i in np.unravel_index(np.argmax(condition), condition.shape))
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """Return `value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+    return int(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """Return `value` as a finite float above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a finite number above zero, got {value!r}.")
+    return float(value)
+
+
+def byte_count(value: Any, name: str) -> int:
+    """Read a size given as a number of bytes or as text such as ``"2GB"`` or ``"512 MiB"``."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < np.inf:
+        return int(float(value))
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]i?|)b?\s*", str(value).lower())
+    if not match:
+        raise ValueError(f"{name} must be a number of bytes or a size such as '2GB', got {value!r}.")
+    return int(float(match[1]) * _BYTE_UNITS[match[2]])
+
+
+def format_bytes(count: float) -> str:
+    """Write a byte count with a decimal unit."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy, so that later changes to the caller's array change nothing here."""
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy
