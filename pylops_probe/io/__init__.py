@@ -1,0 +1,1 @@
+"""Shot records, velocity models and images, in and out of files."""
