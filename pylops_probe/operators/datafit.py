@@ -1,0 +1,252 @@
+"""From synthetic and observed traces to a misfit and its adjoint source."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pylops
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator as SciPyOperator
+
+from .._checks import Array
+from ..survey import Survey
+from .losses import Loss, as_loss
+from .preconditioners import ShotOperator
+
+PerShot = Callable[[int], Any]
+
+# Damping of the matching filter, as a fraction of the synthetic's mean spectral power.
+_WATER_LEVEL = 1e-4
+
+
+class Fit(NamedTuple):
+    """The misfit of some traces.
+
+    Attributes
+    ----------
+    value : float
+    adjoint_source : numpy.ndarray, shape (ntraces, nt)
+        Derivative of `value` with respect to the synthetic traces, in float64.
+    wavelet : numpy.ndarray or None
+        The estimated wavelet: (nt,) from `DataFit.shot`, (nshots, nt) from `DataFit.whole`.
+    """
+
+    value: float
+    adjoint_source: Array
+    wavelet: Array | None
+
+
+class _Match:
+    """The filter that best turns one gather into another, frequency by frequency."""
+
+    def __init__(self, synthetic: Array, observed: Array) -> None:
+        self._synthetic, self._nt = synthetic.copy(), synthetic.shape[-1]
+        self._nfft = fft.next_fast_len(2 * self._nt, real=True)
+        self._s, self._d = fft.rfft(synthetic, self._nfft), fft.rfft(observed, self._nfft)
+        self._power = (np.abs(self._s) ** 2).sum(axis=0) + _WATER_LEVEL * (synthetic**2).sum()
+        self._power[self._power == 0] = np.inf
+        self._filter = (self._s.conj() * self._d).sum(axis=0) / self._power
+
+    def apply(self, traces: Array) -> Array:
+        return fft.irfft(self._filter * fft.rfft(traces, self._nfft), self._nfft)[..., : self._nt]
+
+    def pull_back(self, derivative: Array) -> Array:
+        """Turn a derivative in the filtered synthetic into one in the synthetic.
+
+        The filter is optimal only for undamped least squares, so its own change is included.
+        """
+        g = fft.rfft(derivative, self._nfft)
+        pull = (g.conj() * self._s).sum(axis=0) / self._power
+        shrink = 2 * (pull * self._filter).real
+        spectrum = self._filter.conj() * g + pull * self._d - shrink * self._s
+        damping = _WATER_LEVEL * fft.irfft(shrink, self._nfft)[0]
+        return fft.irfft(spectrum, self._nfft)[:, : self._nt] - damping * self._synthetic
+
+
+class _EveryShot:
+    """One operator for all shots. A lambda would not pickle."""
+
+    def __init__(self, operator: pylops.LinearOperator) -> None:
+        self._operator = operator
+
+    def __call__(self, shot: int) -> pylops.LinearOperator:
+        return self._operator
+
+
+def split_operator(operator: Any, survey: Survey) -> tuple[PerShot | None, pylops.LinearOperator | None]:
+    """Check a data operator, and return it as ``(shot -> operator, None)`` or ``(None, operator)``."""
+    if operator is None:
+        return None, None
+    if isinstance(operator, ShotOperator):
+        if not operator._suits(survey):
+            raise ValueError("The data operator was built for another survey; build it from F.survey.")
+        return operator._for_shot, None
+    sizes = [len(spread) * survey.nt for spread in survey.receivers]
+    if isinstance(operator, pylops.LinearOperator | SciPyOperator):
+        operator = pylops.aslinearoperator(operator)
+        if set(sizes) == {operator.shape[1]}:
+            return _EveryShot(operator), None
+        if operator.shape[1] == sum(sizes):
+            return None, operator
+        raise ValueError(
+            f"The data operator takes {operator.shape[1]} samples. It must take the whole data, "
+            f"{(survey.ntraces, survey.nt)}, or one gather where all have the same shape; "
+            "else pass a callable shot -> operator."
+        )
+    if not callable(operator) or isinstance(operator, type):
+        raise ValueError(
+            "The data operator must be a PyLops operator or a callable shot -> operator, got "
+            f"{type(operator).__name__}. Wrap an array of weights in pylops.Diagonal."
+        )
+    for shot, size in enumerate(sizes):
+        part = operator(shot)
+        if part is not None and not (isinstance(part, pylops.LinearOperator) and part.shape[1] == size):
+            raise ValueError(
+                f"The data operator of shot {shot} is {part!r}; it must be None or a PyLops operator on "
+                f"that shot's gather, {(size // survey.nt, survey.nt)}."
+            )
+    return operator, None
+
+
+def live_traces(observed: Array) -> Array:
+    """Which traces of a gather count, shape (nrec, 1): the non-zero ones, or all if none is."""
+    live = observed.any(axis=-1, keepdims=True)
+    return live if live.any() else ~live
+
+
+def process(operator: pylops.LinearOperator | None, traces: Array) -> Array:
+    """Apply a data operator, giving the result a time axis wherever the operator tells of one."""
+    if operator is None:
+        return traces
+    flat = len(operator.dimsd) == 1 and operator.shape[0] % traces.shape[-1] == 0
+    result = np.asarray(operator.matvec(traces.flatten()))
+    result = result.astype(np.result_type(result.dtype, float), copy=False)
+    return result.reshape((-1, traces.shape[-1]) if flat else operator.dimsd)
+
+
+class DataFit:
+    """The data side of a misfit: dead traces, a data operator, wavelet estimation and a loss.
+
+    Parameters
+    ----------
+    survey : Survey
+    loss : str or callable, optional
+        ``"l2"``, ``"huber"``, ``"student-t"``, ``"normalized"``, or a callable
+        ``(synthetic, observed) -> (value, derivative)``.
+    data_operator : pylops.LinearOperator or callable, optional
+        Applied to synthetic and observed traces alike: an operator on the whole (ntraces, nt) data,
+        one on a single gather, or a callable ``shot -> operator``.
+    estimate_wavelet : bool, optional
+        Match each shot's synthetic to its data with one filter. The match is made after a data
+        operator that keeps the traces' shape, and before any other.
+
+    Attributes
+    ----------
+    by_shot : bool
+        Whether the misfit is a sum over shots. If so use `shot`, else `whole`.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        *,
+        loss: str | Loss = "l2",
+        data_operator: Any = None,
+        estimate_wavelet: bool = False,
+    ) -> None:
+        self.survey, self.loss, self.estimate_wavelet = survey, as_loss(loss), bool(estimate_wavelet)
+        self.per_shot, self.operator = split_operator(data_operator, survey)
+        self.by_shot = self.operator is None
+
+    def shot(self, index: int, synthetic: Array, observed: Array) -> Fit:
+        """Return the fit of one shot, given its (nrec, nt) gathers."""
+        if not self.by_shot:
+            raise ValueError("The data operator acts on all shots together; use whole(), not shot().")
+        synthetic, observed, live = self._gathers(index, synthetic, observed)
+        operator = self.per_shot(index) if self.per_shot else None
+        value, derivative, wavelets = self._fit(operator, synthetic, observed, [(index, slice(None))])
+        return Fit(value, derivative * live, wavelets[0] if wavelets else None)
+
+    def whole(self, shots: Sequence[int] | None, synthetic: Array, observed: Array) -> Fit:
+        """Return the fit of several shots (None for all), given their traces one after another."""
+        survey = self.survey
+        indices = list(range(survey.nshots) if shots is None else shots)
+        ends = np.cumsum([len(survey.receivers[shot]) for shot in indices])[:-1]
+        gathers = list(zip(indices, np.split(synthetic, ends), np.split(observed, ends), strict=True))
+        if self.by_shot:
+            values, sources, pulses = zip(*(self.shot(*gather) for gather in gathers), strict=True)
+            return Fit(sum(values), np.vstack(sources), np.array(pulses) if self.estimate_wavelet else None)
+        s, d = np.zeros((2, survey.ntraces, survey.nt))
+        live = np.zeros((survey.ntraces, 1), bool)
+        groups = [(shot, survey.rows(shot)) for shot in indices]
+        for (_, rows), gather in zip(groups, gathers, strict=True):
+            s[rows], d[rows], live[rows] = self._gathers(*gather)
+        value, derivative, wavelets = self._fit(self.operator, s, d, groups)
+        source = np.vstack([derivative[rows] * live[rows] for _, rows in groups])
+        return Fit(value, source, np.array(wavelets) if wavelets else None)
+
+    def _gathers(self, shot: int, synthetic: Array, observed: Array) -> tuple[Array, Array, Array]:
+        shape = (len(self.survey.receivers[shot]), self.survey.nt)
+        synthetic, observed = np.asarray(synthetic, float), np.array(observed, float)
+        for name, traces in (("synthetic", synthetic), ("observed", observed)):
+            if traces.shape != shape:
+                raise ValueError(f"The {name} gather of shot {shot} has shape {traces.shape}, not {shape}.")
+            if not np.isfinite(traces).all():
+                raise ValueError(
+                    f"The {name} gather of shot {shot} holds NaN or infinite values; set bad traces to zero."
+                )
+        live = live_traces(observed)
+        return synthetic * live, observed, live
+
+    def _fit(
+        self, operator: Any, synthetic: Array, observed: Array, groups: list[tuple[int, slice]]
+    ) -> tuple[float, Array, list[Array]]:
+        target = process(operator, observed)
+        match_last = target.shape == observed.shape and not np.iscomplexobj(target)
+        groups = groups if self.estimate_wavelet else []
+
+        def match(traces: Array, goal: Array) -> list[_Match]:
+            matches = [_Match(traces[rows], goal[rows]) for _, rows in groups]
+            for one, (_, rows) in zip(matches, groups, strict=True):
+                traces[rows] = one.apply(traces[rows])
+            return matches
+
+        def pull_back(derivative: Array) -> None:
+            for one, (_, rows) in zip(matches, groups, strict=True):
+                derivative[rows] = one.pull_back(derivative[rows])
+
+        if match_last:
+            predicted = process(operator, synthetic)
+            matches = match(predicted, target)
+        else:
+            matches = match(synthetic, observed)
+            predicted = process(operator, synthetic)
+        value, derivative = self._loss(predicted, target)
+        if match_last:
+            pull_back(derivative)
+        if operator is not None:
+            derivative = np.real(operator.rmatvec(derivative.ravel())).astype(float).reshape(synthetic.shape)
+        if not match_last:
+            pull_back(derivative)
+        pulses = np.broadcast_to(self.survey.wavelet, (self.survey.nshots, self.survey.nt))
+        return (
+            value,
+            derivative,
+            [m.apply(pulses[shot]) for m, (shot, _) in zip(matches, groups, strict=True)],
+        )
+
+    def _loss(self, predicted: Array, target: Array) -> tuple[float, Array]:
+        result = self.loss(predicted, target)
+        if not isinstance(result, tuple | list) or len(result) != 2 or np.ndim(result[0]):
+            raise ValueError("loss must return a pair: its value and its derivative in the synthetic traces.")
+        value, derivative = float(result[0]), np.array(result[1], predicted.dtype)
+        if derivative.shape not in (predicted.shape, (predicted.size,)):
+            raise ValueError(f"loss gave a derivative of shape {derivative.shape}, not {predicted.shape}.")
+        if not (np.isfinite(value) and np.isfinite(derivative).all()):
+            raise ValueError(
+                "loss gave NaN or infinite values. Check that it and the data operator can take "
+                "all-zero traces, as dead and muted ones are."
+            )
+        return value, derivative.reshape(predicted.shape)
