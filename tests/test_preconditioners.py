@@ -53,7 +53,7 @@ def test_model_weights():
     model, _ = setting(2)
     ones = np.ones(model.shape)
     np.testing.assert_allclose((DepthScaling(model, power=2) @ ones)[3], (np.arange(1, 9) / 8) ** 2)
-    np.testing.assert_array_equal(WaterMute(model, 100 + 10 * np.arange(6)) @ ones, np.triu(ones))
+    np.testing.assert_array_equal(WaterMute(model, 100 + 10 * np.arange(5)) @ ones, np.triu(ones))
     np.testing.assert_allclose((WaterMute(model, 110, taper=20) @ ones)[0, :5], [0, 0, 0.5, 1, 1])
     light = 1e-20 * np.random.default_rng(0).uniform(1, 9, model.shape)
     np.testing.assert_allclose(IlluminationScaling(light, floor=1e-12) @ light, light.max())

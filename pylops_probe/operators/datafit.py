@@ -112,7 +112,7 @@ def split_operator(operator: Any, survey: Survey) -> tuple[PerShot | None, pylop
 
 def live_traces(observed: Array) -> Array:
     """Which traces of a gather count, shape (nrec, 1): the non-zero ones, or all if none is."""
-    live = observed.any(axis=-1, keepdims=True)
+    live = np.asarray(observed.any(axis=-1, keepdims=True))
     return live if live.any() else ~live
 
 
