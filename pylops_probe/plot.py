@@ -195,7 +195,8 @@ def convergence(
         raise ValueError(f"misfits has shape {values.shape}; it needs one value for each iteration.")
     relative = relative and values[0] > 0
     ax = _axes(ax, (5.5, 3.5))
-    ax.plot(values / values[0] if relative else values, label=label, **({"marker": "."} | style))
+    style.setdefault("marker", ".")
+    ax.plot(values / values[0] if relative else values, label=label, **style)
     ax.set(xlabel="Iteration", ylabel="Misfit / first misfit" if relative else "Misfit")
     ax.set_yscale("log" if values.min() > 0 else "linear")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,0 +1,123 @@
+"""NumPy and raw binary files."""
+
+from __future__ import annotations
+
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._checks import Array
+from ..model import Model
+from ._formats import VERSION, check_version, look_like_floats
+from ._grid import Grid, check_fits
+
+# NumPy ignores what follows the array in a .npy file, so ours keep their grid there.
+_TRAILER = b"\npylops_probe "
+
+
+def choose(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
+    """The name of the array to read from a file that may hold several."""
+    grids = {name: shape for name, shape in shapes.items() if sum(size > 1 for size in shape) in (2, 3)}
+    if key is None and len(grids) == 1:
+        return next(iter(grids))
+    if key is not None and str(key).lstrip("/") in shapes:
+        return str(key).lstrip("/")
+    listing = ", ".join(f"'{name}' {shape}" for name, shape in (grids or shapes).items()) or "nothing"
+    cause = f"no array {key!r}" if key else "several arrays" if grids else "no 2D or 3D array"
+    raise ValueError(f"{path} has {cause}: it holds {listing}. Name the one to read with key=.")
+
+
+def own_grid(path: Path, values: Array, kind: str, spacing: Any, origin: Any) -> Grid:
+    """The grid of a file that we wrote."""
+    if values.ndim not in (2, 3) or not np.shape(spacing) == np.shape(origin) == (values.ndim,):
+        raise ValueError(
+            f"{path} is damaged: its spacing or origin does not match its array. Write it again."
+        )
+    axes = "xz" if values.ndim == 2 else "xyz"
+    return Grid(values, axes, tuple(spacing), tuple(origin), "m/s" if kind == "model" else None, kind)
+
+
+def read_numpy(path: Path, key: str | None) -> Grid:
+    """A .npy file, or one array of a .npz file. Pickles are never loaded."""
+    damage = (
+        ValueError,
+        EOFError,
+        OverflowError,
+        MemoryError,
+        SyntaxError,
+        TokenError,
+        zipfile.BadZipFile,
+        zlib.error,
+    )
+    try:
+        # Mapping checks the header's claim against the file's size without reading.
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        if not isinstance(stored, np.ndarray):
+            with stored:
+                arrays = {name: np.asarray(stored[name]) for name in stored.files}
+    except damage as error:
+        raise ValueError(
+            f"{path} is truncated, damaged or no NumPy file of numbers ({str(error).split('.')[0]}). "
+            "Save it again."
+        ) from None
+    if not isinstance(stored, np.memmap):
+        return Grid(arrays[choose(path, {name: array.shape for name, array in arrays.items()}, key)])
+    check_fits(path, stored.shape, stored.itemsize)
+    with path.open("rb") as file:
+        file.seek(stored.offset + stored.nbytes)
+        rest = file.read(4096)
+    if not rest.startswith(_TRAILER):
+        return Grid(np.array(stored))
+    try:
+        entry = json.loads(rest.removeprefix(_TRAILER))
+        check_version(path, entry["version"])
+        return own_grid(path, np.array(stored), entry["kind"], entry["spacing"], entry["origin"])
+    except (json.JSONDecodeError, UnicodeDecodeError, KeyError):
+        raise ValueError(f"{path} is truncated or damaged after its array. Write it again.") from None
+
+
+def write_numpy(path: Path, values: Array, model: Model, kind: str) -> None:
+    """Write a model or an image."""
+    entry = {"kind": kind, "version": VERSION, "spacing": model.spacing, "origin": model.origin}
+    with path.open("wb") as file:
+        np.save(file, values)
+        file.write(_TRAILER + json.dumps(entry).encode())
+
+
+def read_raw(path: Path, shape: tuple[int, ...] | None, dtype: DTypeLike | None) -> Grid:
+    """Bare numbers."""
+    size = path.stat().st_size
+    if shape is None:
+        raise ValueError(
+            f"{path} has no header that can be read. If it is raw binary ({size // 4} float32 values), give "
+            "shape=(nx, nz) or (nx, ny, nz) and spacing=; if not, give format=."
+        )
+    count = math.prod(shape)
+    try:
+        types = [np.dtype(name) for name in (["<f4", ">f4", "<f8", ">f8"] if dtype is None else [dtype])]
+    except TypeError:
+        raise ValueError(f"dtype must be a NumPy type such as '<f4' or '>i2', got {dtype!r}.") from None
+    fits = [kind for kind in types if count * kind.itemsize == size and kind.kind in "fiu"]
+    if not fits:
+        raise ValueError(
+            f"{path} has {size} bytes, but shape {shape} needs {count * types[0].itemsize} as "
+            f"{types[0].name}. It is truncated or has a header, or shape= or dtype= is wrong."
+        )
+    check_fits(path, shape, fits[0].itemsize)
+    values = np.fromfile(path, fits[0])
+    if dtype is None:
+        sample = values[:: max(1, count // 10007)]
+        fits = [kind for kind in fits if look_like_floats(sample.view(kind))]
+        if len(fits) != 1:
+            raise ValueError(
+                f"The values in {path} do not tell their type and byte order. Give dtype=, such as '<f4' for "
+                "little-endian float32 or '>i4' for big-endian int32."
+            )
+    return Grid(values.view(fits[0]))

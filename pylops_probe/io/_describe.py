@@ -1,0 +1,177 @@
+"""A summary of a shot, model or image file for people."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, format_bytes
+from . import _hdf5
+from ._findings import span
+from ._formats import PathLike
+from ._models import grid_format, load_grid, read_image, read_model
+from ._segy import FIELDS, open_segy
+from ._shots import find_files, read_shots
+
+_Lines = list[tuple[str, str]]
+_NAMES = {"segy": "SEG-Y", "su": "Seismic Unix", "hdf5": "HDF5", "rsf": "RSF", "numpy": "NumPy"}
+
+
+def describe(path: PathLike, **keywords: Any) -> str:
+    """Summarise a file, or the shot files that a pattern matches.
+
+    `keywords` are those of `read_shots` or `read_model`. Where the file cannot be read without more of them,
+    the summary gives what the headers hold and what is needed. A damaged file raises ValueError.
+    """
+    known = _accepted(read_shots, keywords) | _accepted(read_model, keywords)
+    if unknown := sorted(set(keywords) - set(known)):
+        raise ValueError(f"{unknown[0]} is not a keyword of read_shots or read_model.")
+    files = find_files(path)
+    first = files[0]
+    format = keywords.get("format") or grid_format(first, raw_hint="shape" in keywords)
+    size = format_bytes(sum(file.stat().st_size for file in files))
+    lines = [("File", f"{path} ({f'{len(files)} files, ' if files[1:] else ''}{size})")]
+    kind, facts, stored = _survey_file(first, format, keywords)
+    if kind is None:
+        only_model = set(keywords) - set(_accepted(read_shots, keywords))
+        kind = "model" if only_model or format not in ("segy", "su") else "shots"
+    if files[1:] and kind != "shots":
+        raise ValueError(f"{path} matches {len(files)} files that are not shots; name one.")
+    lines += facts
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            lines += _shots(files, keywords) if kind == "shots" else _grid(first, kind, keywords)
+        except ValueError as error:
+            lines += [*stored, (f"To read as {kind}", str(error).removeprefix(f"{first}: "))]
+    lines += [
+        ("Note", str(w.message).removeprefix(f"{first}: ")) for w in caught if w.category is UserWarning
+    ]
+    width = max(len(name) for name, _ in lines) + 2
+    return "\n".join(f"{name:<{width}}{text}".rstrip() for name, text in lines)
+
+
+def _accepted(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    names = inspect.signature(function).parameters
+    return {name: value for name, value in keywords.items() if name in names}
+
+
+def _survey_file(path: Path, format: str, keywords: dict[str, Any]) -> tuple[str | None, _Lines, _Lines]:
+    """The likely kind of a file, facts about it, and details for when it cannot be read."""
+    name = _NAMES.get(format, format)
+    if format in ("segy", "su") or (
+        format == "raw" and not {"shape", "format"} & set(keywords) and _cut(path)
+    ):
+        file = open_segy(
+            path, **_accepted(open_segy, keywords | {"format": None if format == "raw" else format})
+        )
+        samples, headers = file.read(file.spread()), file.headers()
+        coding = f"{name}, {file.endian}-endian, {file.sample_format} samples{', feet' if file.feet else ''}"
+        stored = [("Traces", f"{file.ntraces} of {file.nt} samples"), ("Values", _sampled(samples))]
+        stored += [] if file.su else [("Binary header", f"sample interval {file.interval:g}")]
+        fields = [
+            f"{key} (byte {byte}): {span(headers[key])}"
+            for key, (byte, _) in FIELDS.items()
+            if headers[key].any()
+        ]
+        stored += [("" if index else "Trace headers", text) for index, text in enumerate(fields)]
+        return (
+            file.kind or ("model" if samples.min() > 0 and samples.max() >= 300 else None),
+            [("Format", coding)],
+            stored,
+        )
+    facts = [("Format", name)]
+    if format == "hdf5":
+        kind, shapes = _hdf5.contents(path)
+        facts.append(("Datasets", ", ".join(f"{key} {shape}" for key, shape in shapes.items())))
+        if kind:
+            return kind, facts, []
+    try:
+        grid = load_grid(path, **_accepted(load_grid, keywords))
+    except ValueError as error:
+        if "key=" in str(error) or (format == "raw" and "shape" not in keywords):
+            return "model", facts, []
+        raise
+    stored = [("Stored array", f"{grid.values.shape} {grid.values.dtype.name}, {_range(grid.values)}")]
+    return grid.kind or ("image" if grid.values.min() < 0 else "model"), facts, stored
+
+
+def _cut(path: Path) -> bool:
+    """Whether a file that fits no layout starts like SEG-Y, so that its damage should be reported."""
+    with path.open("rb") as file:
+        head = file.read(160)
+    return head[::80] in (b"CC", "CC".encode("cp037")) and head[2:3] in (b"1", "1".encode("cp037"))
+
+
+def _range(values: Array) -> str:
+    return f"{values.min():.6g} to {values.max():.6g}"
+
+
+def _sampled(samples: Array) -> str:
+    return f"{_range(samples) if samples.any() else 'all zero'}, in a sample of {len(samples)} traces"
+
+
+def _positions(points: Array) -> str:
+    names = "xz" if points.shape[1] == 2 else "xyz"
+    return ", ".join(
+        f"{name} {span(column.round(3))} m" for name, column in zip(names, points.T, strict=True)
+    )
+
+
+def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
+    shots = read_shots(files, **_only(read_shots, keywords))
+    (ntraces, nt), counts = shots.data.shape, [len(spread) for spread in shots.receivers]
+    receivers = np.concatenate(shots.receivers)
+    offsets = np.linalg.norm((receivers - np.repeat(shots.sources, counts, axis=0))[:, :-1], axis=1)
+    end_time = shots.t0 + (nt - 1) * shots.dt
+    lines = [
+        ("Shots", f"{len(counts)} in {receivers.shape[1]}D, of {span(counts)} traces each, {ntraces} in all"),
+        (
+            "Time",
+            f"{nt} samples at {shots.dt * 1000:g} ms, from {shots.t0:g} to {end_time:g} s",
+        ),
+        ("Sources", _positions(shots.sources)),
+        ("Receivers", _positions(receivers)),
+        ("Offsets", f"{span(offsets.round(3))} m"),
+    ]
+    if shots.line and (shots.line[0][0] or shots.line[0][1] != shots.line[1][1]):
+        start, end = (f"({x:.2f}, {y:.2f})" for x, y in shots.line)
+        lines.append(("Line", f"x = 0 at map point {start}, growing toward {end}"))
+    samples = shots.data[np.unique(np.linspace(0, ntraces - 1, 64).astype(int))]
+    lines.append(("Values", _sampled(samples)))
+    if samples.any() and np.isfinite(samples).all() and nt > 8:
+        spectrum = np.abs(np.fft.rfft(samples.astype(float))).mean(axis=0)[1:]
+        frequencies = np.fft.rfftfreq(nt, shots.dt)[1:]
+        band = frequencies[spectrum >= 0.1 * spectrum.max()]
+        peak = frequencies[spectrum.argmax()]
+        lines.append(
+            ("Spectrum", f"peak at {peak:.4g} Hz, within 20 dB from {band[0]:.4g} to {band[-1]:.4g} Hz")
+        )
+    return lines
+
+
+def _grid(path: Path, kind: str, keywords: dict[str, Any]) -> _Lines:
+    if kind == "image":
+        image = read_image(path, **_only(read_image, keywords))
+        return [("Image", f"{' x '.join(map(str, image.shape))} cells"), ("Values", _range(image))]
+    model = read_model(path, **_only(read_model, keywords))
+    return [
+        (
+            "Model",
+            f"{' x '.join(map(str, model.shape))} cells of {' x '.join(f'{s:g}' for s in model.spacing)} m",
+        ),
+        ("Extent", _positions(np.transpose(model.extent))),
+        ("Velocity", f"{_range(model.vp)} m/s"),
+    ]
+
+
+def _only(reader: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    if extra := sorted(set(keywords) - set(_accepted(reader, keywords))):
+        raise ValueError(f"{extra[0]}= is not a keyword of {reader.__name__}; leave it out.")
+    return keywords

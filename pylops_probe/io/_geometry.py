@@ -1,0 +1,117 @@
+"""From the positions of single traces to shots."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array
+from ._findings import Findings, span
+from ._line import Line, fit_line, project
+
+_GIVE = "If they are shots, give sources= and receivers= in m."
+
+
+def labels(*columns: Array) -> Array:
+    """Number the distinct rows of a table from 0; far faster than ``np.unique(axis=0)``."""
+    varying = [column for column in columns if (column != column[0]).any()] or [columns[0]]
+    order = np.lexsort(varying)
+    changes = np.any([np.diff(column[order]) != 0 for column in varying], axis=0)
+    numbers = np.empty(len(order), int)
+    numbers[order] = np.r_[0, np.cumsum(changes)]
+    return numbers
+
+
+def check_positions(
+    headers: Array, sources: Array, receivers: Array, grouped: bool, findings: Findings
+) -> None:
+    """Refuse live traces whose (n, 3) positions are missing, or are those of a stack."""
+    no_sources, no_receivers = (not p[:, :2].any() and not np.ptp(p[:, 2]) for p in (sources, receivers))
+    offsets = f" (the offset field holds {span(headers['offset'])})" if headers["offset"].any() else ""
+    shots = labels(*sources.T).max() + 1
+    coincide = np.array_equal(sources, receivers)
+    if no_sources and no_receivers:
+        problem = f"The traces have no source or receiver coordinates: bytes 73-88 are 0{offsets}."
+        if np.ptp(headers["cdp_x"]) or np.ptp(headers["cdp_y"]):
+            problem += " They have CDP coordinates, as a stack or a model does."
+    elif len(sources) > 1 and (coincide or (no_receivers and shots == len(sources))):
+        problem = (
+            f"This looks like post-stack data or a model, not shots: its {len(sources)} traces have {shots} "
+            f"source positions, and {'the same' if coincide else 'no'} receiver coordinates (bytes 81-88)."
+        )
+    elif no_receivers and len(sources) > 1:
+        problem = f"The traces have no receiver coordinates: bytes 81-88 are 0{offsets}."
+    elif no_sources and np.ptp(headers["record"]) and not grouped:
+        problem = (
+            f"Field records {span(headers['record'])} have no source coordinates: "
+            f"bytes 73-80 are 0{offsets}. If all were shot at x = 0, give group_by='record'."
+        )
+    else:
+        return
+    # Anything else found so far may only follow from this.
+    findings.problems.insert(0, f"{problem} {_GIVE}")
+    findings.stop_on_problems()
+
+
+def group(
+    records: Array, files: Array, sources: Array, receivers: Array, by: str | None, findings: Findings
+) -> tuple[Array, Array]:
+    """The order that puts traces shot after shot, and the number of traces in each shot.
+
+    `by` may also be "both", which trusts the record numbers however few traces they leave in a shot.
+    """
+    position = labels(*sources.T)
+    if by == "position":
+        shot = position
+    elif by == "record":
+        shot = labels(records, files)
+    elif by == "both":
+        shot = labels(records, files, position)
+    else:
+        shot = labels(records, position)
+        if shot.max() + 1 == len(shot):
+            # The record field counts traces.
+            shot = position
+        elif np.ptp(records) and shot.max() > (count := labels(records, files).max()):
+            findings.notes.append(
+                f"The source position changes within field records, so {count + 1} records became "
+                f"{shot.max() + 1} shots. Give group_by='position' to confirm that, or 'record' to use each "
+                "record's mean position."
+            )
+        if files[-1] != files[0]:
+            # A shot may run on into the next file, but if its receivers come again it was fired again.
+            pair = labels(shot, *receivers.T)
+            if labels(pair, files).max() > pair.max():
+                shot = labels(shot, files)
+    first = np.unique(shot, return_index=True)[1]
+    rank = np.argsort(np.lexsort((first, records[first], files[first])))[shot]
+    return np.argsort(rank, kind="stable"), np.bincount(rank)
+
+
+def flatten(
+    sources: Array,
+    receivers: Array,
+    counts: Array,
+    findings: Findings,
+    *,
+    ndim: int | None,
+    line: Line | None,
+    rounding: float = 0.0,
+) -> tuple[Array, Array, Line | None]:
+    """Turn (x, y, z) into (x, z) if the points are on a line, or if the caller says so."""
+    if ndim == 3:
+        return sources, receivers, None
+    points = np.r_[sources[:, :2], receivers[:, :2]]
+    longest = np.hypot(*(receivers - np.repeat(sources, counts, axis=0))[:, :2].T).max()
+    tolerance = max(0.01 * longest, min(rounding, 0.1 * longest))
+    chosen = line or fit_line(points, tolerance)
+    along, away = project(points, chosen)
+    if ndim is None and line is None:
+        if away.max() > tolerance + 1e-6:
+            return sources, receivers, None
+        if away.max() > max(rounding, 0.001 * longest, 1e-6):
+            findings.notes.append(
+                f"Points up to {away.max():.3g} m off a straight line are projected on it. "
+                "Give ndim=2 to confirm that, or ndim=3 to keep map coordinates."
+            )
+    count = len(sources)
+    return np.c_[along[:count], sources[:, 2]], np.c_[along[count:], receivers[:, 2]], chosen

@@ -1,0 +1,126 @@
+"""Writing shots, models and images, in the format that the suffix names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, shaped
+from .._files import atomic_path
+from ..model import Model
+from ..survey import Survey
+from . import _arrays, _hdf5, _segy_write
+from ._formats import SUFFIXES, PathLike
+from ._shots import Shots
+
+_SHOT_SUFFIXES = (".segy", ".sgy", ".h5", ".hdf5")
+_GRID_WRITERS = {"segy": _segy_write.write_grid, "hdf5": _hdf5.write_grid, "numpy": _arrays.write_numpy}
+
+
+def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite: bool = False) -> None:
+    """Write shot records as float32, one shot at a time. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Ends in .segy or .sgy for SEG-Y, or in .h5 or .hdf5 for HDF5.
+    survey : Survey or Shots
+        Positions, `dt` and `t0`. The wavelet is not written.
+    data : array_like, shape (ntraces, nt)
+        An array, or any object with ``shape`` whose rows can be sliced.
+    overwrite : bool, optional
+        Replace a file that exists.
+    """
+    if not isinstance(survey, Survey | Shots):
+        raise ValueError(f"survey must be a Survey or Shots, got {type(survey).__name__}.")
+    target, format = _target(path, _SHOT_SUFFIXES, overwrite)
+    ends = np.cumsum([len(spread) for spread in survey.receivers]).tolist()
+    nt = survey.nt if isinstance(survey, Survey) else survey.data.shape[1]
+    if not hasattr(data, "shape") or len(data.shape) == 1:
+        data = shaped(data, "data", (ends[-1], nt))
+    if tuple(data.shape) != (ends[-1], nt):
+        raise ValueError(
+            f"data has shape {data.shape}, but this survey has (ntraces, nt) = {(ends[-1], nt)}."
+        )
+
+    def gathers() -> Iterator[Array]:
+        for shot, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+            name = f"The data of shot {shot}"
+            gather = shaped(data[start:end], name, (end - start, nt))
+            _check_single(gather, name)
+            yield gather.astype("f4", copy=False)
+
+    with atomic_path(target) as temporary:
+        (_segy_write if format == "segy" else _hdf5).write_shots(temporary, survey, nt, gathers())
+        _check_free(target, overwrite)
+
+
+def write_model(path: PathLike, model: Model, *, overwrite: bool = False) -> None:
+    """Write a velocity model in m/s, with its grid. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Ends in .segy or .sgy (float32), or in .h5, .hdf5 or .npy (the model's precision).
+    model : Model
+    overwrite : bool, optional
+        Replace a file that exists.
+    """
+    _write_grid(path, _checked(model).vp, model, "model", overwrite)
+
+
+def write_image(path: PathLike, image: ArrayLike, model: Model, *, overwrite: bool = False) -> None:
+    """Write an image, a gradient or another array on a model's grid. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Ends in .segy or .sgy (float32), or in .h5, .hdf5 or .npy (the image's precision).
+    image : array_like
+        Shaped like `model`, or flattened.
+    model : Model
+        Gives the grid.
+    overwrite : bool, optional
+        Replace a file that exists.
+    """
+    _write_grid(path, shaped(image, "image", _checked(model).shape), model, "image", overwrite)
+
+
+def _write_grid(path: PathLike, values: Array, model: Model, kind: str, overwrite: bool) -> None:
+    target, format = _target(path, (*_SHOT_SUFFIXES, ".npy"), overwrite)
+    if format == "segy":
+        _check_single(values, f"The {kind}")
+    with atomic_path(target) as temporary:
+        _GRID_WRITERS[format](temporary, values, model, kind)
+        _check_free(target, overwrite)
+
+
+def _checked(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a Model, got {type(model).__name__}: use pp.Model(vp, spacing).")
+    return model
+
+
+def _check_single(values: Array, name: str) -> None:
+    largest, single = max(float(values.max()), -float(values.min())), np.finfo("f4")
+    too_small = values.itemsize > 4 and 0 < largest < float(single.tiny)
+    if largest > float(single.max) or too_small:
+        raise ValueError(f"{name} peaks at {largest:g}, outside the range of float32. Rescale it.")
+
+
+def _target(path: PathLike, suffixes: tuple[str, ...], overwrite: bool) -> tuple[Path, str]:
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in suffixes:
+        raise ValueError(f"The suffix of {target} chooses the format; use one of {', '.join(suffixes)}.")
+    _check_free(target, overwrite)
+    return target, SUFFIXES[target.suffix.lower()]
+
+
+def _check_free(target: Path, overwrite: bool) -> None:
+    """Called before a write, and again after it, since another run may have finished meanwhile."""
+    if target.exists() and not overwrite:
+        raise FileExistsError(f"{target} exists. Choose another name, or give overwrite=True.")
