@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
-from pylops.utils.backend import to_numpy
+from pylops.utils.backend import get_array_module, to_numpy
 
 Array = NDArray[Any]
 
@@ -41,6 +41,11 @@ def shaped(value: Any, name: str, shape: tuple[int, ...], dtype: DTypeLike | Non
         hint = " It looks transposed: pass its .T." if array.shape == shape[::-1] else ""
         raise ValueError(f"{name} has shape {array.shape}, but {shape} is needed.{hint}")
     return array.reshape(shape)
+
+
+def like(given: Any, result: Array) -> Array:
+    """Return `result` on the device that the user's array `given` is on."""
+    return get_array_module(given).asarray(result) if hasattr(given, "__cuda_array_interface__") else result
 
 
 def first_index(condition: Array) -> tuple[int, ...]:

@@ -187,4 +187,6 @@ class Survey:
         return [data[self.rows(shot)] for shot in range(self.nshots)]
 
     def __repr__(self) -> str:
-        return f"Survey(nshots={self.nshots}, ntraces={self.ntraces}, nt={self.nt}, dt={self.dt}, t0={self.t0})"
+        return (
+            f"Survey(nshots={self.nshots}, ntraces={self.ntraces}, nt={self.nt}, dt={self.dt}, t0={self.t0})"
+        )

@@ -1,0 +1,1 @@
+"""Modelling, its Jacobian and the misfit, over all shots."""

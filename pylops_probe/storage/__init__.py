@@ -1,0 +1,1 @@
+"""Ways to get the source's wavefield to the backward pass."""

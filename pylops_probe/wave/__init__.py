@@ -1,0 +1,1 @@
+"""Devito: the equation, its boundaries, cached kernels and the sweeps of one shot."""

@@ -1,0 +1,158 @@
+"""Born modelling and migration as a PyLops operator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pylops
+
+from .._checks import Array, byte_count, like, shaped, whole_number
+from ..storage.base import Background
+from ..wave.shot import normalised
+from . import job as work
+from . import memory
+from .accuracy import warn_if_poor
+from .job import Job, Outcome, Task
+from .linearisation import Linearisation, check_data, tasks, with_data
+from .report import Report
+
+if TYPE_CHECKING:
+    from .modeling import Modeling
+
+
+class Jacobian(pylops.LinearOperator):
+    """The derivative of a `Modeling` at one model. Make it with `Modeling.jacobian`.
+
+    ``J @ dv`` is Born modelling, and ``J.H @ d`` is migration. Its probes stay fixed until `redraw`,
+    so it is an ordinary, deterministic linear operator.
+
+    Attributes
+    ----------
+    report : Report
+        About the latest application. Its ``error`` is that of the latest adjoint.
+    """
+
+    def __init__(
+        self,
+        modeling: Modeling,
+        job: Job,
+        options: Linearisation,
+        shots: tuple[int, ...],
+        data: Any,
+        matched: bool,
+        keep: int | str,
+        draw: int,
+    ) -> None:
+        if data is None and options.storage._needs_data:
+            raise ValueError(
+                f"{options.storage!r} draws its probes from the observed data: pass data=, with all "
+                "the survey's traces, or use AlignedProbes, which needs none."
+            )
+        data = None if data is None else check_data(data, modeling.survey)
+        self._data = data if options.storage._needs_data else None
+        self._modeling, self._options, self._shots, self._matched = modeling, options, shots, matched
+        self._job = with_data(options.job(job, shots, whole_number(draw, "draw", 0)), self._data)
+        modeling._check_fits(self._job, shots)
+        self._budget = min(byte_count(keep, "keep"), memory.available() // 2)
+        self._kept: dict[int, Background] = {}
+        self._progress: Callable[[], object] | None = None
+        self._rows = modeling._rows(shots)
+        self.report = Report()
+        dimsd = (self._rows[-1].stop, modeling.survey.nt)
+        super().__init__(dtype=modeling.dtype, dims=options.dims, dimsd=dimsd, name="J")
+
+    def redraw(self) -> None:
+        """Move on to the next draw of random probes, and drop the kept backgrounds."""
+        self._job = self._options.job(self._job, self._shots, self._job.draw + 1)
+        self._kept = {}
+
+    def illumination(self) -> Array:
+        """Return the source illumination, gathered in the sweeps that fill the kept backgrounds.
+
+        Returns
+        -------
+        numpy.ndarray, shaped like the model
+            See `Report.illumination`.
+        """
+        job = replace(self._job, illumination=True)
+        illumination = self._options.total(job, self._run(work.illuminate, job, self._tasks()))[
+            1
+        ].illumination
+        assert illumination is not None
+        return illumination
+
+    def _matvec(self, x: Array) -> Array:
+        image = shaped(x, "The model perturbation", self.dims) * self._options.scale(self._job, self._job.vp)
+        image, peak = normalised(image)
+        job = replace(self._job, image=image.astype(self.dtype, copy=False))
+        nbytes = [0]
+
+        def counted(outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+            for outcome in outcomes:
+                nbytes.append(outcome.nbytes)
+                yield outcome
+
+        if self._matched:
+            outcomes = self._run(work.demigrate, job, self._tasks())
+        else:
+            outcomes = self._run(work.exact_born, job, map(Task, self._shots))
+        data = self._modeling._collect(self._shots, counted(outcomes))
+        data *= peak
+        self._publish(replace(self.report, peak_bytes=max(nbytes) + memory.shared_bytes(job)))
+        return like(x, data.ravel())
+
+    def _rmatvec(self, x: Array) -> Array:
+        data = shaped(x, "The data", self.dimsd)
+        gathers = (
+            task._replace(vector=data[rows]) for task, rows in zip(self._tasks(), self._rows, strict=True)
+        )
+        return like(x, self._image(work.migrate, self._job, gathers).ravel())
+
+    def _migrate(
+        self,
+        data: Any,
+        *,
+        data_operator: Callable[[int], Any] | None = None,
+        subtract: bool = False,
+        illumination: bool = False,
+    ) -> Array:
+        """Migrate the whole survey's data, in memory or lazy, reading one shot at a time."""
+        checked = check_data(data, self._modeling.survey)
+        job = replace(
+            with_data(self._job, checked), prepare=data_operator, subtract=subtract, illumination=illumination
+        )
+        return like(data, self._image(work.migrate_data, job, tasks(job, checked, self._shots)))
+
+    def _image(self, function: Callable[[Job, Task], Outcome], job: Job, todo: Iterable[Task]) -> Array:
+        image, report = self._options.total(job, self._run(function, job, todo))
+        self._publish(report)
+        warn_if_poor(report.error, job.storage)
+        return image
+
+    def _kept_bytes(self) -> int:
+        return sum(background.nbytes for background in list(self._kept.values()))
+
+    def _publish(self, report: Report) -> None:
+        # The shot under way has counted its own background.
+        largest = max((background.nbytes for background in list(self._kept.values())), default=0)
+        self.report = replace(report, peak_bytes=report.peak_bytes + self._kept_bytes() - largest)
+
+    def _tasks(self) -> Iterator[Task]:
+        for task in tasks(self._job, self._data, self._shots):
+            yield task._replace(background=self._kept.get(task.shot), keep=self._budget - self._kept_bytes())
+
+    def _run(
+        self, function: Callable[[Job, Task], Outcome], job: Job, todo: Iterable[Task]
+    ) -> Iterator[Outcome]:
+        """Map over the shots, keeping the backgrounds that fit."""
+        shots = iter(self._shots)
+        for outcome in self._modeling._map(function, job, todo):
+            shot, background = next(shots), outcome.background
+            if background is not None and self._kept_bytes() + background.nbytes <= self._budget:
+                self._kept[shot] = background
+            if self._progress is not None:
+                self._progress()
+            yield outcome
+            del outcome, background

@@ -1,0 +1,222 @@
+"""What the shots of one evaluation share, and the work on one shot. All of it can be sent to a worker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array, real_array
+from ..imaging import Condition
+from ..storage.base import Background, Request, Storage, Streamed, piece_store
+from ..wave.medium import Medium
+from ..wave.sample import Sample
+from ..wave.shot import Shot
+from . import born
+from .datafit import DataFit, Fit
+from .geometry import Geometry
+
+
+class Task(NamedTuple):
+    """One shot's own inputs."""
+
+    shot: int
+    observed: Array | None = None  # None if the worker reads it, or if there are no data
+    vector: Array | None = None  # a gather to migrate, or a wavelet
+    background: Background | None = None
+    keep: int = 0  # send the background back if it takes no more bytes than this
+
+
+class Outcome(NamedTuple):
+    """One shot's results."""
+
+    nbytes: int
+    gather: Array | None = None
+    image: born.Image | None = None
+    fit: Fit | None = None
+    energy: tuple[tuple[slice, ...], Array] | None = None
+    background: Background | None = None
+    rank: int | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """A velocity model, and how its shots are to be treated."""
+
+    geometry: Geometry
+    vp: Array
+    threads: int
+    storage: Storage | None = None
+    condition: Condition | None = None
+    draw: int = 0
+    sample: Sample | None = None
+    illumination: bool = False
+    lazy_data: Any = None
+    image: Array | None = None  # what `demigrate` scatters from
+    fit: DataFit | None = None
+    prepare: Callable[[int], Any] | None = None  # shot -> operator on the gather that `migrate_data` takes
+    subtract: bool = False
+
+    @cached_property
+    def medium(self) -> Medium:
+        return Medium(self.geometry.scheme, self.vp, self.threads)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "medium"}
+
+    def shot(self, index: int) -> Shot:
+        return Shot(self.medium, self.geometry.acquisition(index), local=self.condition is None)
+
+    def observed(self, task: Task) -> Array:
+        if task.observed is not None:
+            return task.observed
+        rows = self.geometry.survey.rows(task.shot)
+        return real_array(self.lazy_data[rows], f"The data of shot {task.shot}")
+
+    @property
+    def field(self) -> str:
+        return "scattering" if self.condition is None else self.condition.field
+
+    def record(
+        self, shot: Shot, task: Task, adjoint_source: Callable[[Array], Array] | None = None
+    ) -> tuple[Background, Array]:
+        assert self.storage is not None
+        observed = self.observed(task) if self.storage._needs_data else None
+        watched = None if self.sample is None else self.sample.sites
+        request = Request(self.field, self.draw, observed, watched, self.illumination, adjoint_source)
+        return self.storage._record(shot, request)
+
+
+def model(job: Job, task: Task) -> Outcome:
+    """The shot's data; from the wavelet `task.vector` if there is one."""
+    acquisition = job.geometry.acquisition(task.shot)
+    if task.vector is not None:
+        acquisition = replace(acquisition, wavelet=task.vector)
+    gather, nbytes = Shot(job.medium, acquisition).model()
+    return Outcome(nbytes, gather=gather)
+
+
+def to_wavelet(job: Job, task: Task) -> Array:
+    """The transpose of `model` in the wavelet."""
+    assert task.vector is not None
+    return job.shot(task.shot).to_wavelet(task.vector)
+
+
+def value(job: Job, task: Task) -> Outcome:
+    """The shot's misfit."""
+    assert job.fit is not None
+    observed, modelled = job.observed(task), model(job, task)
+    assert modelled.gather is not None
+    return Outcome(modelled.nbytes, fit=_slim(job.fit.shot(task.shot, modelled.gather, observed)))
+
+
+def gradient(job: Job, task: Task) -> Outcome:
+    """The shot's misfit and its gradient, in two sweeps."""
+    fit, shot = job.fit, job.shot(task.shot)
+    assert fit is not None
+    task = task._replace(observed=job.observed(task))
+    fits: list[Fit] = []
+
+    def adjoint_source(gather: Array) -> Array:
+        fits[:] = [fit.shot(task.shot, gather, job.observed(task))]
+        return fits[0].adjoint_source
+
+    return _two_sweeps(job, shot, task, adjoint_source)._replace(fit=_slim(fits[0]))
+
+
+def migrate_data(job: Job, task: Task) -> Outcome:
+    """Migrate the shot's observed data, less the modelled ones and through an operator if the job says so."""
+    task = task._replace(observed=job.observed(task))
+    operator = job.prepare and job.prepare(task.shot)
+
+    def adjoint_source(gather: Array) -> Array:
+        data = job.observed(task) - gather if job.subtract else job.observed(task)
+        return data if operator is None else operator.matvec(data.ravel()).reshape(data.shape)
+
+    return _two_sweeps(job, job.shot(task.shot), task, adjoint_source)
+
+
+def migrate(job: Job, task: Task) -> Outcome:
+    """Migrate the gather `task.vector`, against a background that does not depend on it."""
+    assert task.vector is not None
+    shot = job.shot(task.shot)
+    return _migrated(job, shot, task, task.background or job.record(shot, task)[0], task.vector)
+
+
+def demigrate(job: Job, task: Task) -> Outcome:
+    """The transpose of `migrate`."""
+    assert job.storage is not None
+    shot = job.shot(task.shot)
+    if task.background is None and not job.storage._strided:
+        return exact_born(job, task)  # the same result, with nothing stored
+    background = task.background or job.record(shot, task)[0]
+    return _scattered(job, shot, background, job.storage._strided)._replace(
+        background=_kept(job, task, background)
+    )
+
+
+def exact_born(job: Job, task: Task) -> Outcome:
+    """Born modelling with the background at every step, computed alongside."""
+    assert job.storage is not None
+    shot = job.shot(task.shot)
+    zone = shot.zone(True) if job.storage._strided else job.storage._zone(shot)
+    return _scattered(job, shot, Streamed(piece_store(shot, zone), job.field), False)
+
+
+def illuminate(job: Job, task: Task) -> Outcome:
+    """The shot's illumination, from its kept background if that has it."""
+    shot, background = job.shot(task.shot), task.background
+    if background is None or background.energy is None:
+        background = job.record(shot, task)[0]
+    return Outcome(0, energy=_energy(job, shot, background), background=_kept(job, task, background))
+
+
+def _two_sweeps(job: Job, shot: Shot, task: Task, adjoint_source: Callable[[Array], Array]) -> Outcome:
+    background, traces = job.record(shot, task, adjoint_source)
+    gather = adjoint_source(shot.gather(traces))
+    del traces
+    return _migrated(job, shot, task, background, gather)
+
+
+def _migrated(job: Job, shot: Shot, task: Task, background: Background, gather: Array) -> Outcome:
+    assert job.storage is not None
+    image = born.migrate(shot, background, gather, job.condition, job.storage._strided)
+    probing = background.store.probing
+    return Outcome(
+        image.nbytes + background.nbytes + shot.trace_bytes,
+        image=image,
+        energy=_energy(job, shot, background),
+        background=_kept(job, task, background),
+        rank=None if probing is None else probing.table.shape[1],
+    )
+
+
+def _scattered(job: Job, shot: Shot, background: Background, strided: bool) -> Outcome:
+    assert job.image is not None
+    gather, nbytes = born.demigrate(shot, background, job.image, job.condition, strided)
+    return Outcome(nbytes + background.nbytes + shot.trace_bytes, gather=gather)
+
+
+def _kept(job: Job, task: Task, background: Background) -> Background | None:
+    assert job.storage is not None
+    fresh = background is not task.background
+    return background if fresh and job.storage._reusable and background.nbytes <= task.keep else None
+
+
+def _energy(job: Job, shot: Shot, background: Background) -> tuple[tuple[slice, ...], Array] | None:
+    """The time integral of the squared background, on the model's cells."""
+    if background.energy is None:
+        return None
+    assert job.storage is not None
+    zone, interior, dt = background.store.zone, shot.mesh.interior, shot.clock.dt
+    unit = shot.amplitude / (dt**2 if background.field == "scattering" else 1)
+    scale = unit**2 * dt * (shot.clock.stride if job.storage._strided else 1)
+    energy = np.multiply(background.energy[(zone & interior).within(zone).slices].T, scale)
+    return (zone & interior).within(interior).slices[::-1], energy
+
+
+def _slim(fit: Fit) -> Fit:
+    return fit._replace(adjoint_source=np.empty(0))

@@ -1,0 +1,154 @@
+"""From a user's unknown to velocity, and from the shots' images back to that unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, real_array, shaped
+from ..imaging import Imaging, condition
+from ..model import Model
+from ..storage.aligned import AlignedProbes
+from ..storage.base import Storage
+from ..survey import Survey
+from ..wave import acoustic, sample
+from ..wave.box import Box
+from . import memory
+from .accuracy import Spots
+from .job import Job, Outcome, Task
+from .report import Report
+
+PARAMETERS = ("velocity", "squared_slowness")
+
+
+def check_parameter(parameter: str) -> str:
+    if parameter not in PARAMETERS:
+        raise ValueError(f"parameter must be 'velocity' or 'squared_slowness', got {parameter!r}.")
+    return parameter
+
+
+def check_storage(storage: Storage | None) -> Storage:
+    if not (storage is None or isinstance(storage, Storage)):
+        raise ValueError(
+            f"storage must be an instance such as pp.AlignedProbes(8) or pp.Snapshots(), got {storage!r}."
+        )
+    return storage or AlignedProbes()
+
+
+def check_data(data: Any, survey: Survey) -> Any:
+    """Return in-memory data as a checked array, and lazy data as they are."""
+    shape = (survey.ntraces, survey.nt)
+    in_memory = (
+        isinstance(data, np.ndarray)
+        or hasattr(data, "__dlpack__")
+        or hasattr(data, "__cuda_array_interface__")
+    )
+    if in_memory or not hasattr(data, "shape"):
+        return shaped(data, "data", shape)
+    if tuple(data.shape) != shape:
+        raise ValueError(f"data has shape {tuple(data.shape)}, but the survey has (ntraces, nt) = {shape}.")
+    return data
+
+
+def check_shots(shots: Any, survey: Survey) -> tuple[int, ...]:
+    """Return shot indices; all of them for None."""
+    if shots is None or isinstance(shots, slice):
+        shots = range(survey.nshots)[shots or slice(None)]
+    indices = np.atleast_1d(real_array(shots, "shots"))
+    if indices.ndim != 1 or not indices.size or indices.dtype.kind not in "iu":
+        raise ValueError(f"shots must be a list of at least one shot index, got {shots!r}.")
+    if indices.min() < 0 or indices.max() >= survey.nshots or len(set(indices.tolist())) < len(indices):
+        raise ValueError(f"shots must be distinct indices from 0 to {survey.nshots - 1}, got {shots!r}.")
+    return tuple(indices.tolist())
+
+
+def with_data(job: Job, data: Any) -> Job:
+    """Lazy data travel with the job, so that each worker reads its own shots."""
+    return replace(job, lazy_data=None if isinstance(data, np.ndarray) else data)
+
+
+def tasks(job: Job, data: Any, shots: Sequence[int]) -> Iterator[Task]:
+    """A task for each shot, with its observed gather if that is in memory."""
+    rows = job.geometry.survey.rows
+    return (Task(i, data[rows(i)] if isinstance(data, np.ndarray) else None) for i in shots)
+
+
+class Linearisation:
+    """The options that a Jacobian and a misfit share."""
+
+    def __init__(
+        self,
+        model: Model,
+        dtype: str,
+        storage: Storage | None,
+        parameter: str,
+        imaging: Imaging,
+        mask: Any = None,
+    ) -> None:
+        self.storage, self.parameter = check_storage(storage), check_parameter(parameter)
+        self.condition = condition(imaging, model, dtype)
+        self.dims = model.shape if self.condition is None else self.condition.dims
+        self.mask = None if mask is None else shaped(mask, "mask", model.shape).copy()
+        if self.mask is not None:
+            if not (np.isin(self.mask, (0, 1)).all() and self.mask.any()):
+                raise ValueError(
+                    "mask must be True in the cells that may change, at least one, and False elsewhere."
+                )
+            self.mask = self.mask.astype(bool)
+
+    def job(self, job: Job, shots: Sequence[int], draw: int) -> Job:
+        """Add these options to a modelling job."""
+        cells = None
+        if self.storage._probed:
+            geometry = job.geometry
+            sources = geometry.scheme.mesh.locate(geometry.survey.sources[sorted(shots)] - geometry.origin)
+            cells = sample.draw(geometry.scheme.mesh, sources, np.random.default_rng(draw), self.mask)
+        return replace(job, storage=self.storage, condition=self.condition, draw=draw, sample=cells)
+
+    def scale(self, job: Job, vp: Array) -> Array:
+        """The force that a unit of the tapped field gives for each unit of the parameter, where it is `vp`."""
+        scale = acoustic.sensitivity(vp, job.geometry.scheme.mesh, job.geometry.scheme.dt, job.field)
+        if self.parameter == "squared_slowness":
+            scale *= vp * vp * vp / -2
+        return scale
+
+    def total(self, job: Job, outcomes: Iterable[Outcome]) -> tuple[Array, Report]:
+        """Sum the shots' images as they come, into one in the parameter."""
+        image = np.zeros(self.dims, job.vp.dtype)
+        illumination = np.zeros_like(job.vp) if job.illumination else None
+        spots: list[Array] = [] if job.sample is None else [np.zeros(len(job.sample.cells)) for _ in range(2)]
+        nbytes = rank = 0
+        for outcome in outcomes:
+            if outcome.image is not None:
+                image[outcome.image.cells] += outcome.image.values
+                if outcome.image.spots is not None:
+                    _add_spots(job, spots, outcome.image.spots)
+            if illumination is not None and outcome.energy is not None:
+                illumination[outcome.energy[0]] += outcome.energy[1]
+            nbytes, rank = max(nbytes, outcome.nbytes), max(rank, outcome.rank or 0)
+            del outcome  # or it would stay through the next shot's sweeps
+        image *= self.scale(job, job.vp)
+        if self.mask is not None:
+            image *= self.mask
+        error = self._error(job, spots, image) if spots else None
+        peak = nbytes + memory.shared_bytes(job)
+        return image, Report(error=error, peak_bytes=peak, rank=rank or None, illumination=illumination)
+
+    def _error(self, job: Job, spots: list[Array], image: Array) -> float:
+        assert job.sample is not None
+        weights = np.sqrt(job.sample.weights) * self.scale(job, job.vp[job.sample.model_index])
+        exact, probed = (weights * values for values in spots)
+        missed, size = float(np.linalg.norm(probed - exact)), float(np.linalg.norm(exact))
+        if not (missed and size):
+            return 0.0
+        return missed / size
+
+
+def _add_spots(job: Job, sums: list[Array], spots: Spots) -> None:
+    assert job.sample is not None
+    inside = Box(*spots.zone).holds(job.sample.sites)
+    for total, values in zip(sums, (spots.exact, spots.probed), strict=True):
+        total += job.sample.fold(inside, values)

@@ -1,0 +1,101 @@
+"""Optimal checkpointing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import checkpoint_schedules as schedules
+
+from .._checks import Array, whole_number
+from ..wave.box import Box
+from ..wave.mesh import HALO
+from ..wave.shot import Outline, Shot
+from ..wave.sweep import State, Tap
+from .base import (
+    PIECE,
+    Background,
+    Request,
+    Storage,
+    Streamed,
+    field_bytes,
+    piece_store,
+    pieces,
+    recording_tap,
+)
+
+
+class _Revolve(Streamed):
+    """Follows a binomial schedule whose steps are pieces. It can go backward once."""
+
+    def start(self, shot: Shot, request: Request, count: int) -> Array:
+        """Run the schedule to the end of the record, and return the traces."""
+        self._pieces = pieces(shot.clock.nsteps)
+        self._schedule = schedules.MultistageCheckpointSchedule(len(self._pieces), count, 0)
+        self._states: dict[int, State] = {}
+        self._sweep = shot.forward()
+        self._tap = recording_tap(shot, request, self)
+        for action in self._schedule:
+            if isinstance(action, schedules.EndForward):
+                break
+            self._forward(action, always_tapped=request.illumination)
+        self._tap = Tap("record", self.store, field=self.field)
+        self._nbytes = _bytes(shot, self.store.zone, count)
+        return self._sweep.traces.copy()
+
+    @property
+    def nbytes(self) -> int:
+        return self._nbytes
+
+    def _forward(self, action: schedules.Forward, always_tapped: bool = False) -> None:
+        if action.write_ics:
+            self._states[action.n0] = self._sweep.save()
+        tap = self._tap if action.write_adj_deps or always_tapped else None
+        self._sweep.advance(self._pieces[action.n1 - 1].stop, tap)
+
+    def _backward(self, shot: Shot) -> Iterator[range]:
+        for action in self._schedule:
+            if isinstance(action, schedules.Forward):
+                self._forward(action)
+            elif isinstance(action, schedules.Reverse):
+                yield self._pieces[action.n0]
+            elif isinstance(action, schedules.Copy):
+                self._sweep.restore(self._states[action.n])
+            elif isinstance(action, schedules.Move):
+                self._sweep.restore(self._states.pop(action.n))
+
+
+def _bytes(shot: Outline, zone: Box, count: int) -> int:
+    states = min(count, len(pieces(shot.clock.nsteps)))
+    frame = zone if shot.local else shot.mesh.whole
+    # Two levels a checkpoint, and the four fields of the sweep that recomputes.
+    return (2 * states + 4) * field_bytes(shot, frame.grown(HALO)) + PIECE * field_bytes(shot, zone)
+
+
+@dataclass(frozen=True)
+class Checkpointing(Storage):
+    """Keep a few states of the sweep, and compute the steps between them again.
+
+    The schedule is the optimal binomial one (Griewank and Walther's Revolve), from the
+    ``checkpoint_schedules`` package. The gradient is that of `FullStorage`, to rounding.
+
+    Parameters
+    ----------
+    n : int
+        Number of checkpoints, of two fields each. Fewer cost more sweeps.
+    """
+
+    n: int
+    _strided: ClassVar[bool] = False
+    _reusable: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", whole_number(self.n, "n, the number of checkpoints,"))
+
+    def _nbytes(self, shot: Outline, zone: Box) -> int:
+        return _bytes(shot, zone, self.n)
+
+    def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
+        background = _Revolve(piece_store(shot, self._zone(shot)), request.field)
+        return background, background.start(shot, request, self.n)

@@ -1,0 +1,58 @@
+"""What all probed storages share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from .._checks import Array, whole_number
+from ..wave.box import Box
+from ..wave.jit import zeros
+from ..wave.shot import Outline, Shot
+from ..wave.store import step_numbers
+from .base import Request, Storage, field_bytes
+
+# Above this many cells a 3D model's layer is left unprobed by default: it would take half the memory.
+_LARGE_3D = 10**6
+
+
+@dataclass(frozen=True)
+class Probed(Storage):
+    """A storage that keeps `rank` weighted sums of the wavefield over time."""
+
+    seed: int = field(default=0, kw_only=True)
+    edges: bool | None = field(default=None, kw_only=True)
+    _probed: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", whole_number(self.seed, "seed", 0))
+        if self.edges not in (None, True, False):
+            raise ValueError(f"edges must be True, False or None, got {self.edges!r}.")
+
+    def _covers_layer(self, shot: Outline) -> bool:
+        if self.edges is None:
+            return shot.mesh.ndim == 2 or shot.mesh.interior.size <= _LARGE_3D
+        return self.edges
+
+    def _generator(self, shot: Shot, request: Request) -> np.random.Generator:
+        """Random numbers that depend on neither the worker nor the order of shots."""
+        return np.random.default_rng([self.seed, request.draw, shot.acquisition.index])
+
+
+def probed_bytes(shot: Outline, zone: Box, rank: int) -> int:
+    """The size of `rank` probed fields and their cells' windows."""
+    return rank * field_bytes(shot, zone) + 2 * zone.size * (2 if shot.clock.nsteps < 2**15 - 1 else 4)
+
+
+def last_steps(shot: Shot, zone: Box) -> Array:
+    """The last step at which each cell is probed: later ones would add only cross-talk."""
+    nsteps = shot.clock.nsteps
+    last = shot.reach.on(shot.reach.last, zone) if shot.local else np.full(zone.shape, nsteps, np.float32)
+    return step_numbers(last, nsteps)
+
+
+def empty_table(shot: Shot, rank: int) -> Array:
+    """Zeros for `Probing.table`."""
+    return zeros((1 + shot.clock.nsteps, rank), shot.dtype)

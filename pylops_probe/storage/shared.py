@@ -1,0 +1,137 @@
+"""Probes that are the same in every cell (Louboutin and Herrmann 2021, doi 10.1190/segam2021-3584072.1)."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._checks import Array, whole_number
+from ..wave.box import Box
+from ..wave.shot import Outline, Shot
+from ..wave.store import Probing, probed_store, step_numbers
+from . import bases
+from .base import Background, Request, record_into
+from .probed import Probed, empty_table, last_steps, probed_bytes
+from .snapshots import record_snapshots
+
+_PARAMETERS = """
+    Parameters
+    ----------
+    rank : int
+        Number of real fields kept.
+    seed : int, optional
+        Each shot's probes are drawn from (seed, draw, shot).
+    edges : bool, optional
+        Whether to probe the absorbing layer too, whose share belongs to the gradient in the model's
+        outermost cells. By default it is probed, except in 3D models of over a million cells.
+    """
+
+
+@dataclass(frozen=True)
+class _Shared(Probed):
+    """The gradient in a cell is ``(Qᵀü)·(Qᵀv)``, with one matrix Q for all cells."""
+
+    rank: int
+    _least_rank: ClassVar[int] = 1
+    _complete: ClassVar[bool] = True  # whether as many probes as samples lose nothing
+
+    def __init_subclass__(cls) -> None:
+        cls.__doc__ = f"{cls.__doc__ or ''}".rstrip() + "\n" + _PARAMETERS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "rank", whole_number(self.rank, "rank", self._least_rank))
+
+    @abstractmethod
+    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+        """Q, shape (samples at the stride, rank)."""
+
+    def _nbytes(self, shot: Outline, zone: Box) -> int:
+        return probed_bytes(shot, zone, min(self.rank, _samples(shot)) if self._complete else self.rank)
+
+    def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
+        zone, nsteps, steps = self._zone(shot), shot.clock.nsteps, shot.clock.tapped(True)
+        if self._complete and self.rank >= len(steps):
+            return record_snapshots(shot, request, zone, True)
+        table = empty_table(shot, self.rank)
+        table[1 + steps] = self._basis(shot, request, self._generator(shot, request))
+        first = shot.reach.on(shot.reach.first, zone) if shot.local else np.zeros(zone.shape, np.float32)
+        probing = Probing(table, step_numbers(first, nsteps), last_steps(shot, zone), aligned=False)
+        return record_into(shot, request, probed_store(zone, nsteps, steps, probing))
+
+
+def _samples(shot: Outline) -> int:
+    return len(shot.clock.tapped(True))
+
+
+def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generator) -> Array:
+    assert request.observed is not None
+    sketch = bases.sketch(request.observed, rank, rng)
+    return bases.orthonormal(shot.clock.at_stride(sketch), rng)
+
+
+@dataclass(frozen=True)
+class QRProbes(_Shared):
+    """The paper's probes: an orthonormal basis ``qr(D Dᵀ Z)`` from each shot's observed data ``D``.
+
+    The estimate is a projection, so it is biased; it becomes exact as the rank grows.
+    """
+
+    _needs_data: ClassVar[bool] = True
+
+    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+        return _data_range(shot, request, self.rank, rng)
+
+
+@dataclass(frozen=True)
+class RademacherProbes(_Shared):
+    """Random probes of ±1. Unbiased: the error falls as one over the root of rank times draws."""
+
+    _complete: ClassVar[bool] = False
+
+    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+        return bases.rademacher(_samples(shot), self.rank, rng)
+
+
+@dataclass(frozen=True)
+class GaussianProbes(_Shared):
+    """Random normal probes. Unbiased: the error falls as one over the root of rank times draws."""
+
+    _complete: ClassVar[bool] = False
+
+    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+        return bases.gaussian(_samples(shot), self.rank, rng)
+
+
+@dataclass(frozen=True)
+class HutchPPProbes(_Shared):
+    """Hutch++: half the rank as in `QRProbes`, and random probes for what those miss. Unbiased."""
+
+    _needs_data: ClassVar[bool] = True
+    _least_rank: ClassVar[int] = 2
+
+    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+        return bases.with_random_rest(_data_range(shot, request, self.rank // 2, rng), self.rank, rng)
+
+
+@dataclass(frozen=True)
+class FourierProbes(_Shared):
+    """An on-the-fly DFT at ``rank / 2`` frequencies, drawn from the source's spectrum.
+
+    The rank must be even. The estimate is a projection on those frequencies, so it is biased.
+    """
+
+    _least_rank: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rank % 2:
+            raise ValueError(
+                f"FourierProbes keeps two fields a frequency: use an even rank, not {self.rank}."
+            )
+
+    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+        return bases.fourier(shot.signal[shot.clock.tapped(True), 0], self.rank, rng)

@@ -1,0 +1,60 @@
+"""Rectangular sets of cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .._checks import Array
+
+
+class Box(NamedTuple):
+    """The cells from `lo` up to, but without, `hi` along each axis."""
+
+    lo: tuple[int, ...]
+    hi: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(max(b - a, 0) for a, b in zip(self.lo, self.hi, strict=True))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        return tuple(slice(a, a + n) for a, n in zip(self.lo, self.shape, strict=True))
+
+    def __and__(self, other: Box) -> Box:
+        return Box(tuple(map(max, self.lo, other.lo)), tuple(map(min, self.hi, other.hi)))
+
+    def grown(self, cells: int) -> Box:
+        return Box(tuple(a - cells for a in self.lo), tuple(b + cells for b in self.hi))
+
+    def holds(self, cells: Array) -> Array:
+        """Which of `cells`, shape (n, ndim), lie inside."""
+        return ((cells >= self.lo) & (cells < self.hi)).all(axis=1)
+
+    def pick(self, cells: Array) -> tuple[Array, ...]:
+        """An index that picks `cells`, shape (n, ndim), from an array on this box."""
+        return tuple((cells - self.lo).T)
+
+    def within(self, frame: Box) -> Box:
+        """The same cells, counted from the corner of `frame`."""
+        lo, hi = (tuple(a - b for a, b in zip(end, frame.lo, strict=True)) for end in self)
+        return Box(lo, hi)
+
+
+def hull(boxes: Iterable[Box]) -> Box:
+    """The smallest box that holds all of `boxes`."""
+    los, his = zip(*boxes, strict=True)
+    return Box(tuple(map(min, zip(*los, strict=True))), tuple(map(max, zip(*his, strict=True))))
+
+
+def copy_cells(target: Array, target_frame: Box, source: Array, source_frame: Box, cells: Box) -> None:
+    """Copy those of `cells` that both arrays hold."""
+    common = cells & target_frame & source_frame
+    if common.size:
+        target[common.within(target_frame).slices] = source[common.within(source_frame).slices]

@@ -1,0 +1,131 @@
+"""The internal time axis of a shot, and the maps between it and the data's.
+
+Leapfrog stepping treats the frequency ``f`` as if it were ``sin(π f dt) / (π dt)``. The maps undo that
+(Koene et al. 2018, doi 10.1093/gji/ggx563), so the step can be as large as stability allows.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from .._checks import Array
+from .resample import Axis, Resampler, roll_off
+
+# Probed fields are sampled this many times in the band's shortest period: Nyquist's 2, and room
+# for the low-pass to roll off.
+_SAMPLES_PER_PERIOD = 2.45
+# Share of the gradient's spectrum, which goes as |f Q(f)|², that lies above the band.
+_TAIL = 1e-5
+# Data samples simulated before and after the record, for the resampling filters.
+_MARGIN = 8
+
+
+def frequency_below(wavelet: Array, dt: float, share: float) -> float:
+    """The frequency in Hz below which `share` of the gradient's spectrum lies."""
+    size = fft.next_fast_len(max(4 * len(wavelet), 1024), real=True)
+    frequency = fft.rfftfreq(size, dt)
+    total = np.cumsum((frequency * np.abs(fft.rfft(wavelet / np.abs(wavelet).max(), size))) ** 2)
+    return float(frequency[np.searchsorted(total, share * total[-1])])
+
+
+def bandwidth(wavelet: Array, dt: float) -> float:
+    """The highest frequency that matters, in Hz."""
+    return frequency_below(wavelet, dt, 1 - _TAIL)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Steps of `dt` that cover the record `data`, for a wavelet that reaches `band` Hz.
+
+    Step n takes the sources at ``start + n dt`` and gives the field one `dt` later.
+    """
+
+    dt: float
+    data: Axis
+    band: float
+    dtype: str
+
+    @cached_property
+    def stride(self) -> int:
+        """Steps between two samples of the probed field."""
+        return max(int(1 / (_SAMPLES_PER_PERIOD * self.band * self.dt)), 1)
+
+    @cached_property
+    def _margin(self) -> int:
+        return math.ceil(_MARGIN * max(self.data.step / self.dt, 3))
+
+    @property
+    def start(self) -> float:
+        return -self._margin * self.dt
+
+    @cached_property
+    def _recorded(self) -> int:
+        return self._margin + math.ceil(self.data.end / self.dt)
+
+    @cached_property
+    def _stop_band(self) -> float:
+        """The lowest frequency that the stride folds onto the band."""
+        return 1 / (self.stride * self.dt) - self.band
+
+    @cached_property
+    def nsteps(self) -> int:
+        ringing = 1.25 / (self._stop_band - self.band) / self.dt if self.stride > 1 else 0
+        # A record shorter than a period gains nothing from waiting for the filter.
+        return self._recorded + max(self._margin, min(math.ceil(ringing), 2 * self._recorded))
+
+    def tapped(self, strided: bool) -> Array:
+        """The steps at which the field is stored or probed."""
+        return np.arange(0, self.nsteps, self.stride if strided else 1)
+
+    def at_stride(self, traces: Array) -> Array:
+        """Traces of shape (nt, n) on the data's axis, low-passed and sampled at the stride."""
+        return self.receivers(True).adjoint(traces)[self.tapped(True)].astype(float)
+
+    def _passband(self, frequency: Array) -> Array:
+        """What both time axes can carry."""
+        nyquist, radians = 0.5 / self.data.step, 2 * np.pi * self.dt * frequency
+        return roll_off(frequency, 0.8 * nyquist, nyquist) * roll_off(radians, 1.1, 1.6)
+
+    def _true(self, frequency: Array) -> Array:
+        return np.sin(np.pi * self.dt * frequency) / (np.pi * self.dt)
+
+    def _stepped(self, frequency: Array) -> Array:
+        return np.arcsin(np.pi * self.dt * frequency) / (np.pi * self.dt)
+
+    @cached_property
+    def source(self) -> Resampler:
+        """From the wavelet to the steps' sources."""
+        wavelet, steps = self.data._replace(start=0.0), Axis(self.start, self.dt, self.nsteps)
+        return Resampler(wavelet, steps, self._true, lambda f: self._passband(self._true(f)), 1.0, self.dtype)
+
+    def receivers(self, strided: bool) -> Resampler:
+        """From the steps' traces to the data; low-passed if they meet a field sampled at the stride."""
+        return self._low_passed if strided and self.stride > 1 else self._plain
+
+    @cached_property
+    def _plain(self) -> Resampler:
+        return self._to_data(self._recorded + self._margin, np.inf)
+
+    @cached_property
+    def _low_passed(self) -> Resampler:
+        return self._to_data(self.nsteps, self._stop_band)
+
+    def _to_data(self, end: int, stop: float) -> Resampler:
+        def response(f: Array) -> Array:
+            return self._passband(f) * (roll_off(f, self.band, stop) if stop < np.inf else 1)
+
+        taper = roll_off(np.arange(self.nsteps), (self._recorded + end) / 2, end)
+        steps = Axis(self.start + self.dt, self.dt, self.nsteps)
+        return Resampler(steps, self.data, self._stepped, response, taper, self.dtype)
+
+
+@functools.lru_cache(maxsize=8)
+def shared(clock: Clock) -> Clock:
+    """The first equal clock, whose maps may already be built."""
+    return clock

@@ -1,0 +1,142 @@
+"""One shot in one medium: its sweeps, and the conversions between their signals and data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Array
+from . import acoustic, clock, points
+from .box import Box, hull
+from .medium import Medium, Scheme
+from .reach import Reach, Segment
+from .sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What a shot is, apart from the medium. Positions are fractional cell indices, shape (n, ndim)."""
+
+    index: int
+    source: Array
+    receivers: Array
+    wavelet: Array
+    clock: clock.Clock
+
+
+def normalised(array: Array) -> tuple[Array, float]:
+    """`array` with a peak of one, and the peak. Kernels then see the same range whatever the units."""
+    peak = max(float(array.max()), -float(array.min())) or 1.0
+    return array / peak, peak
+
+
+class Outline:
+    """The sizes of a shot on the whole grid, which can be known without its medium."""
+
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, *, local: bool = True) -> None:
+        self.mesh, self.dtype, self.acquisition, self.local = scheme.mesh, scheme.dtype, acquisition, local
+        self.clock = clock.shared(acquisition.clock)
+
+    @property
+    def whole_grid(self) -> list[Segment]:
+        return [Segment(self.clock.nsteps, self.mesh.stepped)]
+
+    @property
+    def source_side(self) -> list[Segment]:
+        return self.whole_grid
+
+    @property
+    def largest_box(self) -> Box:
+        return max((segment.box for segment in self.source_side), key=lambda box: box.size)
+
+    @property
+    def trace_bytes(self) -> int:
+        """The traces at every step, twice, and a few gathers."""
+        samples = 2 * self.clock.nsteps + 6 * self.clock.data.count
+        return len(self.acquisition.receivers) * samples * np.dtype(self.dtype).itemsize
+
+    def zone(self, layer: bool) -> Box:
+        """The cells to image, with or without the absorbing layer."""
+        if not self.local:
+            return self.mesh.interior
+        reached = hull(segment.box for segment in self.source_side)
+        return reached if layer else reached & self.mesh.interior
+
+
+class Shot(Outline):
+    """The sweeps of one shot. Its wavelet is normalised: multiply their results by `amplitude`.
+
+    If `local` is false, an imaging condition will compare fields in different cells, so each field is
+    kept right wherever it is not zero, even where the other is.
+    """
+
+    def __init__(self, medium: Medium, acquisition: Acquisition, *, local: bool = True) -> None:
+        super().__init__(medium.scheme, acquisition, local=local)
+        self.medium = medium
+        self.source = points.stencils(self.mesh, acquisition.source)
+        self.receivers = points.stencils(self.mesh, acquisition.receivers)
+        wavelet, peak = normalised(acquisition.wavelet)
+        self.signal = self.clock.source.forward(wavelet[:, None])
+        self.amplitude = peak * acoustic.point_force(self.mesh)
+
+    @cached_property
+    def reach(self) -> Reach:
+        where = self.acquisition
+        return Reach(self.medium.blocks, where.source, where.receivers, self.clock.nsteps, self.dtype)
+
+    @cached_property
+    def _tight(self) -> list[Segment]:
+        return self.reach.segments()
+
+    def _segments(self, *, grows: bool, shrinks: bool) -> list[Segment]:
+        scheme = self.medium.scheme
+        if not scheme.moving_box:
+            return self.whole_grid
+        segments = self._tight if self.local else self.reach.segments(grows=grows, shrinks=shrinks)
+        # A device keeps its fields only while one call lasts, so there the box stands still.
+        return [Segment(self.clock.nsteps, hull(s.box for s in segments))] if scheme.offload else segments
+
+    @cached_property
+    def source_side(self) -> list[Segment]:
+        """The moving box of the source's wavefield."""
+        return self._segments(grows=True, shrinks=False)
+
+    @cached_property
+    def receiver_side(self) -> list[Segment]:
+        """The moving box of the adjoint and the scattered wavefield."""
+        return self._segments(grows=False, shrinks=True)
+
+    def forward(self, segments: list[Segment] | None = None, *, recorded: bool = True) -> Sweep:
+        """The source's wavefield, before its first step."""
+        receivers = self.receivers if recorded else None
+        return Sweep(self.medium, segments or self.source_side, self.source, self.signal, receivers)
+
+    def scattered(self) -> Sweep:
+        """A wavefield that only a tap drives."""
+        return Sweep(self.medium, self.receiver_side, receivers=self.receivers)
+
+    def adjoint(self, gather: Array, strided: bool, *, recorded: bool = False) -> tuple[Sweep, float]:
+        """The adjoint wavefield of a (nreceivers, nt) gather, and the factor that was divided out."""
+        gather, peak = normalised(gather)
+        signal = self.clock.receivers(strided).adjoint(gather.T)
+        at_source = self.source if recorded else None
+        return Sweep(self.medium, self.receiver_side, self.receivers, signal, at_source, reverse=True), peak
+
+    def gather(self, traces: Array, strided: bool = False, scale: float = 1.0) -> Array:
+        """A sweep's traces as data, shape (nreceivers, nt)."""
+        data = self.clock.receivers(strided).forward(traces).T
+        return np.multiply(data, self.amplitude * scale, order="C")
+
+    def to_wavelet(self, gather: Array) -> Array:
+        """The transpose of `model` in the wavelet, shape (nt,)."""
+        sweep, peak = self.adjoint(gather, False, recorded=True)
+        sweep.advance(sweep.nsteps)
+        return self.clock.source.adjoint(sweep.traces)[:, 0] * (peak * acoustic.point_force(self.mesh))
+
+    def model(self) -> tuple[Array, int]:
+        """The shot's data, shape (nreceivers, nt), and the bytes that the sweep held."""
+        sweep = self.forward()
+        sweep.advance(sweep.nsteps)
+        return self.gather(sweep.traces), sweep.nbytes + self.trace_bytes
