@@ -14,7 +14,8 @@ from ..model import Model
 from ..survey import Survey
 
 
-def _not_negative(value: Any, name: str) -> float:
+def not_negative(value: Any, name: str) -> float:
+    """Return `value` as a finite float of at least zero."""
     number = real_array(value, name, float)
     if number.ndim or number < 0:
         raise ValueError(f"{name} must be a number of at least zero, got {value!r}.")
@@ -100,7 +101,7 @@ class WaterMute(pylops.Diagonal):
         if floor.shape not in ((), model.shape[:-1]):
             raise ValueError(f"depth has shape {floor.shape}; give a number or {model.shape[:-1]}, in m.")
         z = np.linspace(*model.extent[-1], model.shape[-1])
-        gain = _ramp(z - floor[..., None], _not_negative(taper, "taper"))
+        gain = _ramp(z - floor[..., None], not_negative(taper, "taper"))
         if not gain.any():
             raise ValueError(f"depth mutes the whole model, which ends at z = {z[-1]:g} m; give it in m.")
         super().__init__(np.broadcast_to(gain, model.shape).astype(dtype), dtype=dtype)
@@ -194,7 +195,7 @@ class DirectWaveMute(ShotOperator):
         start, end = survey.dt * np.searchsorted(energy / energy[-1], [1e-4, 1 - 1e-4])
         self._velocity = positive(velocity, "velocity")
         self._delay = float(end if delay is None else real_array(delay, "delay"))
-        self._taper = _not_negative((end - start) / 4 if taper is None else taper, "taper")
+        self._taper = not_negative((end - start) / 4 if taper is None else taper, "taper")
         earliest = min(self._ends(shot).min() for shot in range(survey.nshots))
         if earliest >= survey.times[-1]:
             raise ValueError(
@@ -236,9 +237,9 @@ class OffsetMute(ShotOperator):
         dtype: DTypeLike = "f8",
     ) -> None:
         super().__init__(survey, dtype)
-        self._near = -np.inf if near is None else _not_negative(near, "near")
+        self._near = -np.inf if near is None else not_negative(near, "near")
         self._far = np.inf if far is None else positive(far, "far")
-        self._taper = _not_negative(taper, "taper")
+        self._taper = not_negative(taper, "taper")
         if not any(self._gain(shot).any() for shot in range(survey.nshots)):
             raise ValueError(f"No trace has an offset between near={near} and far={far}; give them in m.")
 

@@ -1,0 +1,103 @@
+"""Linear least squares on the Jacobian, free of the data's scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pylops
+
+from .._checks import Array
+from ..operators.datafit import DataFit, live_traces, process
+
+
+class DataWeights(pylops.LinearOperator):
+    """What a misfit does to some shots' traces before its loss: drop dead ones, apply the data operator."""
+
+    def __init__(self, fit: DataFit, shots: Sequence[int], observed: Array) -> None:
+        survey = fit.survey
+        self._fit, self._shots = fit, list(shots)
+        self._ends = np.cumsum([len(survey.receivers[shot]) for shot in shots])[:-1]
+        self._rows = np.r_[tuple(survey.rows(shot) for shot in shots)]
+        self._live = np.vstack([live_traces(gather) for gather in np.split(observed, self._ends)])
+        self._sizes = []
+        for piece in self.pieces(observed):
+            if np.iscomplexobj(piece):
+                raise ValueError("This solver needs a data operator whose output is real; use a real one.")
+            self._sizes.append(piece.size)
+        super().__init__(dtype=np.dtype(float), dims=observed.shape, dimsd=(sum(self._sizes),))
+
+    def _operator(self, shot: int) -> pylops.LinearOperator | None:
+        return self._fit.per_shot(shot) if self._fit.per_shot else None
+
+    def pieces(self, traces: Array) -> list[Array]:
+        """The processed traces, in the parts that the loss sees one at a time."""
+        traces = np.asarray(traces, float).reshape(len(self._live), -1) * self._live
+        if self._fit.by_shot:
+            gathers = zip(self._shots, np.split(traces, self._ends), strict=True)
+            return [process(self._operator(shot), gather) for shot, gather in gathers]
+        padded = np.zeros((self._fit.survey.ntraces, self._fit.survey.nt))
+        padded[self._rows] = traces
+        return [process(self._fit.operator, padded)]
+
+    def _matvec(self, x: Array) -> Array:
+        return np.concatenate([piece.ravel() for piece in self.pieces(x)])
+
+    def _rmatvec(self, y: Array) -> Array:
+        if self._fit.operator is not None:
+            traces = self._fit.operator.rmatvec(y).reshape(-1, self._fit.survey.nt)[self._rows]
+        else:
+            parts = zip(
+                map(self._operator, self._shots), np.split(y, np.cumsum(self._sizes)[:-1]), strict=True
+            )
+            traces = np.concatenate([part if op is None else op.rmatvec(part) for op, part in parts])
+        return (traces.reshape(self.dims) * self._live).ravel()
+
+
+class _UnitGain(pylops.LinearOperator):
+    """An operator divided by the norm of its first adjoint result, in float64.
+
+    LSQR starts with the adjoint of the unit right-hand side, so the gain costs no extra sweep.
+    """
+
+    def __init__(self, operator: pylops.LinearOperator) -> None:
+        super().__init__(dtype=np.dtype(float), shape=operator.shape)
+        self._operator, self.gain = operator, 0.0
+
+    def _matvec(self, x: Array) -> Array:
+        return np.asarray(self._operator.matvec(x / self.gain), float)
+
+    def _rmatvec(self, y: Array) -> Array:
+        x = np.asarray(self._operator.rmatvec(y), float)
+        self.gain = self.gain or float(np.linalg.norm(x))
+        if not self.gain:
+            raise _NothingToFit
+        return x / self.gain
+
+
+class _NothingToFit(Exception):
+    """The right-hand side is orthogonal to all the operator can make, and LSQR would divide by zero."""
+
+
+def solve(
+    operator: pylops.LinearOperator, rhs: Array, niter: int, damp: float, callback: Callable[[Array], object]
+) -> tuple[Array, Array]:
+    """Run LSQR from zero, and return the solution and the residual norms over that of `rhs`.
+
+    `damp` is relative to ``|Aᵀ rhs| / |rhs|``.
+    """
+    scaled, norm = _UnitGain(operator), float(np.linalg.norm(rhs))
+    if not norm:
+        return np.zeros(operator.shape[1]), np.zeros(1)
+    try:
+        result = pylops.lsqr(
+            scaled,
+            rhs / norm,
+            damp=damp,
+            niter=niter,
+            calc_var=False,
+            callback=lambda x: callback(x * (norm / scaled.gain)),
+        )
+    except _NothingToFit:
+        return np.zeros(operator.shape[1]), np.ones(1)
+    return result[0].ravel() * (norm / scaled.gain), result[-1]
