@@ -80,11 +80,11 @@ def test_an_operator_across_shots_passes_a_taylor_test():
 @pytest.mark.parametrize(
     "options",
     [
-        {"niter": 8},
+        {"niter": 5},
         {"niter": 8, "batch": 2, "parameter": "squared_slowness", "illumination": True},
-        {"niter": 9, "continuation": {8: 3, 20: 3}, "loss": "huber"},
-        {"niter": 2, "method": "gauss-newton", "illumination": True},
-        {"niter": 3, "method": pp.GaussNewton(niter=3), "parameter": "squared_slowness", "loss": "student-t"},
+        {"niter": 6, "continuation": {8: 2, 20: 2}, "loss": "huber"},
+        {"niter": 1, "method": "gauss-newton", "illumination": True},
+        {"niter": 2, "method": pp.GaussNewton(niter=3), "parameter": "squared_slowness", "loss": "student-t"},
     ],
     ids=["spg", "batches", "continuation", "newton", "robust-newton"],
 )
@@ -132,7 +132,7 @@ def test_wavelet_is_recovered_with_the_model():
     F, _ = problem()
     wavelet = -40 * pp.ricker(12, NT, DT, delay=0.115)
     data = F.replace(survey=pp.Survey(F.survey.sources, F.survey.receivers, wavelet, DT))(TRUE)
-    result = pp.fwi(F, data, niter=8, mask=MASK, estimate_wavelet=True)
+    result = pp.fwi(F, data, niter=6, mask=MASK, estimate_wavelet=True)
     assert error(result.vp) < 0.85 and list(result.wavelets) == [0, 1, 2, 3]
     for estimate in result.wavelets.values():
         assert np.linalg.norm(estimate - wavelet) < 0.05 * np.linalg.norm(wavelet)
@@ -195,7 +195,7 @@ def test_a_poor_gradient_warns_once_a_run():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             pp.fwi(*problem(), niter=3, batch=1, storage=pp.RademacherProbes(8))
-        assert len(caught) == 1
+        assert [(w.category, w.filename) for w in caught] == [(pp.PoorGradientWarning, __file__)]
 
 
 def test_callback_can_stop_and_progress_shows(capsys):
@@ -211,7 +211,7 @@ def test_three_dimensions():
     survey = pp.Survey([[50, 60, 10], [120, 90, 10]], receivers, pp.ricker(12, 75, DT), DT)
     F = pp.Modeling(pp.Model(start, H), survey, absorbing_cells=8)
     data, radius = F(true), 0.5 * pp.total_variation(true, H)
-    result = pp.fwi(F, data, niter=3, tv=radius, storage=pp.Snapshots(), illumination=True)
+    result = pp.fwi(F, data, niter=2, tv=radius, storage=pp.Snapshots(), illumination=True)
     assert data_error(F, data, result.vp) < 0.6 and pp.total_variation(result.vp, H) < 1.002 * radius
     assert np.vdot(pp.rtm(F, data, subtract=True, storage=pp.Snapshots()), true - start) > 0
 

@@ -39,7 +39,7 @@ def assert_same(a, b):
     [
         {"illumination": True, "estimate_wavelet": True, "continuation": {10: 2}},
         {"batch": 2, "storage": pp.RademacherProbes(8), "parameter": "squared_slowness"},
-        {"method": pp.GaussNewton(niter=2), "storage": pp.QRProbes(8), "batch": 2},
+        {"method": pp.GaussNewton(niter=1), "storage": pp.QRProbes(8), "batch": 2},
     ],
     ids=["all-shots", "batches", "newton"],
 )

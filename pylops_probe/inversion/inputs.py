@@ -57,6 +57,5 @@ class WarnOnce:
                 kind = (warning.category, re.sub(r"[-+.\d]+(e[-+]\d+)?", "", str(warning.message)))
                 if kind not in self._seen:
                     self._seen.add(kind)
-                    warnings.warn_explicit(
-                        warning.message, warning.category, warning.filename, warning.lineno
-                    )
+                    # Past this generator, contextlib and the driver, to the user's line.
+                    warnings.warn(warning.message, stacklevel=4)
