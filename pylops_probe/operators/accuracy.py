@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..wave.box import Box
 from ..wave.store import Store
 from ..wave.sweep import Watch
 
@@ -22,27 +23,23 @@ class PoorGradientWarning(UserWarning):
 class Spots(NamedTuple):
     """One shot's cross-correlation at the watched cells."""
 
-    zone: tuple[tuple[int, ...], tuple[int, ...]]  # only the watched cells in here are listed
+    zone: Box  # only the watched cells in here are listed
     exact: Array
     probed: Array
 
 
-def compare(store: Store, source: Watch, adjoint: Watch, image: Array | None, scale: float) -> Spots:
+def compare(
+    store: Store, source: Watch, adjoint: Watch, stride: int, image: Array | None, scale: float
+) -> Spots:
     """Correlate the watched traces, unprobed and probed. `image` has the latter, if it is given."""
     assert store.probing is not None
-    cells, steps = store.zone.pick(source.cells), np.flatnonzero(store.rows >= 0)
-    exact = np.einsum("tc,tc->c", source.traces, adjoint.traces).astype(float)
-    if image is not None:
-        probed = image[cells]
+    cells = store.zone.pick(source.cells)
+    exact = np.einsum("tc,tc->c", source.traces, adjoint.traces)
+    if image is None:
+        probed = (store.probing.reduce(adjoint.traces, cells, stride) * store.stack[cells]).sum(axis=1)
     else:
-        probed = np.empty_like(exact)
-        for start in range(0, len(exact), 64):
-            some = tuple(index[start : start + 64] for index in cells)
-            reduced = np.einsum(
-                "tcj,tc->cj", store.probing.vectors(steps, some), adjoint.traces[:, start : start + 64]
-            )
-            probed[start : start + 64] = np.einsum("cj,cj->c", reduced, store.stack[some])
-    return Spots(store.zone, exact * scale, probed.astype(float) * scale)
+        probed = image[cells]
+    return Spots(store.zone, exact.astype(float) * scale, probed.astype(float) * scale)
 
 
 def warn_if_poor(error: float | None, storage: object) -> None:

@@ -74,7 +74,8 @@ def migrate(
     scale = peak * shot.amplitude * (shot.clock.stride if strided else 1)
     spots = None
     if watch is not None and background.watch is not None:
-        spots = compare(store, background.watch, watch, image if condition is None else None, scale)
+        plain = image if condition is None else None
+        spots = compare(store, background.watch, watch, shot.clock.stride, plain, scale)
     image *= scale
     return Image(
         *(shot.mesh.fold(image, store.zone) if condition is None else ((...,), image)), spots, nbytes

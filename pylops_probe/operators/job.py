@@ -85,8 +85,7 @@ class Job:
     ) -> tuple[Background, Array]:
         assert self.storage is not None
         observed = self.observed(task) if self.storage._needs_data else None
-        watched = None if self.sample is None else self.sample.sites
-        request = Request(self.field, self.draw, observed, watched, self.illumination, adjoint_source)
+        request = Request(self.field, self.draw, observed, self.sample, self.illumination, adjoint_source)
         return self.storage._record(shot, request)
 
 

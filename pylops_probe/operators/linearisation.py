@@ -15,7 +15,6 @@ from ..storage.aligned import AlignedProbes
 from ..storage.base import Storage
 from ..survey import Survey
 from ..wave import acoustic, sample
-from ..wave.box import Box
 from . import memory
 from .accuracy import Spots
 from .job import Job, Outcome, Task
@@ -101,12 +100,14 @@ class Linearisation:
 
     def job(self, job: Job, shots: Sequence[int], draw: int) -> Job:
         """Add these options to a modelling job."""
-        cells = None
-        if self.storage._probed:
-            geometry = job.geometry
-            sources = geometry.scheme.mesh.locate(geometry.survey.sources[sorted(shots)] - geometry.origin)
-            cells = sample.draw(geometry.scheme.mesh, sources, np.random.default_rng(draw), self.mask)
-        return replace(job, storage=self.storage, condition=self.condition, draw=draw, sample=cells)
+        job = replace(job, storage=self.storage, condition=self.condition, draw=draw)
+        if not self.storage._probed:
+            return job
+        mesh = job.geometry.scheme.mesh
+        sources = mesh.locate(job.geometry.survey.sources[sorted(shots)] - job.geometry.origin)
+        cells = sample.draw(mesh, sources, np.random.default_rng(draw), self.mask)
+        scale = self.scale(job, job.vp[cells.model_index].astype(float))
+        return replace(job, sample=cells._replace(weights=cells.weights * scale**2))
 
     def scale(self, job: Job, vp: Array) -> Array:
         """The force that a unit of the tapped field gives for each unit of the parameter, where it is `vp`."""
@@ -133,22 +134,13 @@ class Linearisation:
         image *= self.scale(job, job.vp)
         if self.mask is not None:
             image *= self.mask
-        error = self._error(job, spots, image) if spots else None
+        error = None if job.sample is None else job.sample.error(*spots)
         peak = nbytes + memory.shared_bytes(job)
         return image, Report(error=error, peak_bytes=peak, rank=rank or None, illumination=illumination)
-
-    def _error(self, job: Job, spots: list[Array], image: Array) -> float:
-        assert job.sample is not None
-        weights = np.sqrt(job.sample.weights) * self.scale(job, job.vp[job.sample.model_index])
-        exact, probed = (weights * values for values in spots)
-        missed, size = float(np.linalg.norm(probed - exact)), float(np.linalg.norm(exact))
-        if not (missed and size):
-            return 0.0
-        return missed / size
 
 
 def _add_spots(job: Job, sums: list[Array], spots: Spots) -> None:
     assert job.sample is not None
-    inside = Box(*spots.zone).holds(job.sample.sites)
+    inside = spots.zone.holds(job.sample.sites)
     for total, values in zip(sums, (spots.exact, spots.probed), strict=True):
         total += job.sample.fold(inside, values)

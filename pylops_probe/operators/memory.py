@@ -12,7 +12,6 @@ import psutil
 from .._checks import format_bytes
 from ..storage.base import field_bytes
 from ..storage.snapshots import FullStorage
-from ..wave.mesh import HALO
 from ..wave.shot import Outline, Shot
 from .job import Job
 from .report import Plan
@@ -36,16 +35,14 @@ def shared_bytes(job: Job) -> int:
 
 
 def _plan(job: Job, shot: Outline) -> Plan:
-    peak = shared_bytes(job) + 4 * field_bytes(shot, shot.largest_box.grown(HALO)) + shot.trace_bytes
-    stored = 0
-    if job.storage is not None:
-        zone = job.storage._zone(shot)
+    zone = None if job.storage is None else job.storage._zone(shot)
+    peak, stored = shot.working_bytes(zone), 0
+    if job.storage is not None and zone is not None:
         stored = job.storage._nbytes(shot, zone)
-        peak += stored + field_bytes(shot, zone) * math.prod(
-            job.condition.dims[: -shot.mesh.ndim] if job.condition else ()
-        )
+        peak += stored
         if job.condition is not None:
-            peak += stored if job.storage._probed else 4 * field_bytes(shot, zone)
+            panels = math.prod(job.condition.dims) // zone.size
+            peak += 2 * (panels - 1) * field_bytes(shot, zone) + (stored if job.storage._shared else 0)
     full = FullStorage()._nbytes(shot, shot.zone(True))
     ticks = shot.clock
     return Plan(

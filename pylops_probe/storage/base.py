@@ -12,9 +12,10 @@ import numpy as np
 from .._checks import Array
 from ..wave.box import Box
 from ..wave.jit import zeros
+from ..wave.sample import Sample
 from ..wave.shot import Outline, Shot
 from ..wave.store import Store, snapshot_store
-from ..wave.sweep import Sweep, Tap, Watch
+from ..wave.sweep import Tap, Watch
 
 # Steps that are recomputed at a time: more would save Python calls and cost as many fields.
 PIECE = 4
@@ -27,7 +28,7 @@ class Request:
     field: str = "scattering"
     draw: int = 0
     observed: Array | None = None  # (nreceivers, nt)
-    watched: Array | None = None  # (n, ndim) cells whose whole traces are wanted
+    sample: Sample | None = None  # the cells from which the error is estimated
     illumination: bool = False
     # The gather that will be migrated, from the modelled one; None if it is not known yet.
     adjoint_source: Callable[[Array], Array] | None = None
@@ -89,15 +90,15 @@ def recording_tap(shot: Shot, request: Request, background: Background) -> Tap:
     store = background.store
     if request.illumination:
         background.energy = zeros(store.zone.shape, shot.dtype)
-    if request.watched is not None and store.probing is not None:
-        background.watch = new_watch(shot, store, request.watched)
+    if request.sample is not None and store.probing is not None:
+        background.watch = new_watch(shot, store, request.sample.sites)
     return Tap("record", store, background.energy, request.field, background.watch)
 
 
 def record_into(shot: Shot, request: Request, store: Store) -> tuple[Background, Array]:
     """Fill `store` in one sweep."""
     background = Background(store, request.field)
-    sweep: Sweep = shot.forward()
+    sweep = shot.forward()
     sweep.advance(sweep.nsteps, recording_tap(shot, request, background))
     return background, sweep.traces
 
@@ -112,6 +113,7 @@ class Storage(ABC):
 
     _strided: ClassVar[bool] = True  # whether it keeps only the steps of the Nyquist stride
     _probed: ClassVar[bool] = False
+    _shared: ClassVar[bool] = False  # whether all cells have the same probes
     _needs_data: ClassVar[bool] = False
     _reusable: ClassVar[bool] = True  # whether a background can be read more than once
 

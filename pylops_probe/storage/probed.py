@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import ClassVar
 
 import numpy as np
@@ -10,15 +10,16 @@ import numpy as np
 from .._checks import Array, whole_number
 from ..wave.box import Box
 from ..wave.jit import zeros
+from ..wave.sample import MOST_SITES
 from ..wave.shot import Outline, Shot
-from ..wave.store import step_numbers
+from ..wave.store import step_numbers, window_dtype
 from .base import Request, Storage, field_bytes
 
 # Above this many cells a 3D model's layer is left unprobed by default: it would take half the memory.
 _LARGE_3D = 10**6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Probed(Storage):
     """A storage that keeps `rank` weighted sums of the wavefield over time."""
 
@@ -31,6 +32,15 @@ class Probed(Storage):
         if self.edges not in (None, True, False):
             raise ValueError(f"edges must be True, False or None, got {self.edges!r}.")
 
+    def __repr__(self) -> str:
+        values = {
+            f.name: getattr(self, f.name)
+            for f in sorted(fields(self), key=lambda f: f.kw_only)
+            if getattr(self, f.name) != f.default
+        }
+        shown = (repr(value) if name == "rank" else f"{name}={value!r}" for name, value in values.items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def _covers_layer(self, shot: Outline) -> bool:
         if self.edges is None:
             return shot.mesh.ndim == 2 or shot.mesh.interior.size <= _LARGE_3D
@@ -42,8 +52,12 @@ class Probed(Storage):
 
 
 def probed_bytes(shot: Outline, zone: Box, rank: int) -> int:
-    """The size of `rank` probed fields and their cells' windows."""
-    return rank * field_bytes(shot, zone) + 2 * zone.size * (2 if shot.clock.nsteps < 2**15 - 1 else 4)
+    """The size of `rank` probed fields, their cells' windows, their table and the watched traces."""
+    nsteps = shot.clock.nsteps
+    small = (rank * (nsteps + 1) + 2 * MOST_SITES * len(shot.clock.tapped(True))) * np.dtype(
+        shot.dtype
+    ).itemsize
+    return rank * field_bytes(shot, zone) + 2 * zone.size * window_dtype(nsteps).itemsize + small
 
 
 def last_steps(shot: Shot, zone: Box) -> Array:

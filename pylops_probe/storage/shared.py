@@ -30,11 +30,12 @@ _PARAMETERS = """
     """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class _Shared(Probed):
     """The gradient in a cell is ``(Qᵀü)·(Qᵀv)``, with one matrix Q for all cells."""
 
     rank: int
+    _shared: ClassVar[bool] = True
     _least_rank: ClassVar[int] = 1
     _complete: ClassVar[bool] = True  # whether as many probes as samples lose nothing
 
@@ -73,7 +74,7 @@ def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generato
     return bases.orthonormal(shot.clock.at_stride(sketch), rng)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class QRProbes(_Shared):
     """The paper's probes: an orthonormal basis ``qr(D Dᵀ Z)`` from each shot's observed data ``D``.
 
@@ -86,7 +87,7 @@ class QRProbes(_Shared):
         return _data_range(shot, request, self.rank, rng)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class RademacherProbes(_Shared):
     """Random probes of ±1. Unbiased: the error falls as one over the root of rank times draws."""
 
@@ -96,7 +97,7 @@ class RademacherProbes(_Shared):
         return bases.rademacher(_samples(shot), self.rank, rng)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GaussianProbes(_Shared):
     """Random normal probes. Unbiased: the error falls as one over the root of rank times draws."""
 
@@ -106,7 +107,7 @@ class GaussianProbes(_Shared):
         return bases.gaussian(_samples(shot), self.rank, rng)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class HutchPPProbes(_Shared):
     """Hutch++: half the rank as in `QRProbes`, and random probes for what those miss. Unbiased."""
 
@@ -117,7 +118,7 @@ class HutchPPProbes(_Shared):
         return bases.with_random_rest(_data_range(shot, request, self.rank // 2, rng), self.rank, rng)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FourierProbes(_Shared):
     """An on-the-fly DFT at ``rank / 2`` frequencies, drawn from the source's spectrum.
 

@@ -27,8 +27,9 @@ if TYPE_CHECKING:
     from .kernels import Loop
 
 # Amplitude left of a wave that crosses the layer at normal incidence and comes back.
-_ROUND_TRIP = 1e-3
-_PROFILE_POWER = 2.0
+_ROUND_TRIP = 2e-3
+# A steep profile acts far from the model, which is what waves at grazing angles need.
+_PROFILE_POWER = 4.0
 # The time-dispersion transform, not a smaller step, gives the accuracy in time.
 _STABILITY_MARGIN = 0.98
 

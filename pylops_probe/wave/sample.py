@@ -10,6 +10,7 @@ from .._checks import Array
 from .mesh import Mesh
 
 _CELLS = 800
+MOST_SITES = 2400
 # An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to watch.
 _EDGE_WEIGHT = 1.5
 _MOST_SOURCES = 64
@@ -26,6 +27,11 @@ class Sample(NamedTuple):
     def fold(self, sites: Array, values: Array) -> Array:
         """Sum values, given at the `sites` that a boolean index picks, into their cells."""
         return np.bincount(self.owners[sites], values, len(self.cells))
+
+    def error(self, exact: Array, estimate: Array) -> float:
+        """The relative L2 distance over the model between two images, given at the cells."""
+        missed, size = (float(self.weights @ values**2) for values in (estimate - exact, exact))
+        return (missed / size) ** 0.5 if size else 0.0
 
     @property
     def model_index(self) -> tuple[Array, ...]:
@@ -52,7 +58,10 @@ def draw(mesh: Mesh, sources: Array, rng: np.random.Generator, mask: Array | Non
     outward = (cells == np.array(mesh.cells) - 1).astype(int) - low
     # Corners have too much layer behind them to watch.
     usable = (np.abs(outward).sum(axis=1) <= 1) & (True if mask is None else mask.T[tuple(cells.T)])
-    tries = min(int(np.searchsorted(usable.cumsum(), _CELLS)) + 1, tries)
+    cost = usable * (1 + mesh.layer * outward.any(axis=1))
+    tries = min(
+        np.searchsorted(usable.cumsum(), _CELLS) + 1, np.searchsorted(cost.cumsum(), MOST_SITES), tries
+    )
     kept = np.flatnonzero(usable[:tries])
     _, first, repeats = np.unique(cells[kept], axis=0, return_index=True, return_counts=True)
     kept = kept[first]

@@ -12,7 +12,7 @@ from . import acoustic, clock, points
 from .box import Box, hull
 from .medium import Medium, Scheme
 from .reach import Reach, Segment
-from .sweep import Sweep
+from .sweep import Sweep, frame
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,18 @@ class Outline:
         return self.whole_grid
 
     @property
-    def largest_box(self) -> Box:
-        return max((segment.box for segment in self.source_side), key=lambda box: box.size)
-
-    @property
     def trace_bytes(self) -> int:
         """The traces at every step, twice, and a few gathers."""
         samples = 2 * self.clock.nsteps + 6 * self.clock.data.count
         return len(self.acquisition.receivers) * samples * np.dtype(self.dtype).itemsize
+
+    def working_bytes(self, zone: Box | None) -> int:
+        """All that a gradient on `zone` needs beside its storage, or that modelling needs."""
+        cells = 4 * max(frame(segment.box).size for segment in self.source_side)  # three levels, and speeds
+        cells += self.mesh.whole.size + self.mesh.interior.size  # the medium
+        if zone is not None:
+            cells += zone.size * (1 if self.local else 5) + self.mesh.interior.size  # the images
+        return cells * np.dtype(self.dtype).itemsize + self.trace_bytes
 
     def zone(self, layer: bool) -> Box:
         """The cells to image, with or without the absorbing layer."""
@@ -91,12 +95,15 @@ class Shot(Outline):
         return self.reach.segments()
 
     def _segments(self, *, grows: bool, shrinks: bool) -> list[Segment]:
-        scheme = self.medium.scheme
-        if not scheme.moving_box:
+        if not self.medium.scheme.moving_box:
             return self.whole_grid
-        segments = self._tight if self.local else self.reach.segments(grows=grows, shrinks=shrinks)
+        return self.placed(self._tight if self.local else self.reach.segments(grows=grows, shrinks=shrinks))
+
+    def placed(self, segments: list[Segment]) -> list[Segment]:
+        """A moving box, as the processor can follow it."""
+        offload = self.medium.scheme.offload
         # A device keeps its fields only while one call lasts, so there the box stands still.
-        return [Segment(self.clock.nsteps, hull(s.box for s in segments))] if scheme.offload else segments
+        return [Segment(self.clock.nsteps, hull(s.box for s in segments))] if offload else segments
 
     @cached_property
     def source_side(self) -> list[Segment]:

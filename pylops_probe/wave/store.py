@@ -25,10 +25,17 @@ class Probing:
     last: Array
     aligned: bool
 
-    def vectors(self, steps: Array, cells: tuple[Array, ...]) -> Array:
-        """The probing vectors of some cells at `steps`, shape (len(steps), ncells, rank)."""
-        first, last, step = self.first[cells].astype(int), self.last[cells], steps[:, None]
-        return self.table[np.where((first <= step) & (step <= last), 1 + step - self.aligned * first, 0)]
+    def reduce(self, traces: Array, cells: tuple[Array, ...], stride: int) -> Array:
+        """Probe the traces of some cells as a sweep would: (nsamples, ncells) to (ncells, rank)."""
+        first, steps = self.first[cells].astype(int), stride * np.arange(len(traces))[:, None]
+        live = np.pad(traces * ((first <= steps) & (steps <= self.last[cells])), ((0, 1), (0, 0)))
+        skipped, phases = np.divmod(-first * self.aligned, stride)
+        live = np.take_along_axis(live, np.minimum(steps // stride - skipped, len(traces)), axis=0)
+        reduced = np.empty((len(first), self.table.shape[1]))
+        for phase in np.unique(phases):
+            vectors = self.table[1 + phase :: stride]
+            reduced[phases == phase] = live[: len(vectors), phases == phase].T @ vectors
+        return reduced
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(_realigned(state))
@@ -75,7 +82,12 @@ def probed_store(zone: Box, nsteps: int, steps: Array, probing: Probing) -> Stor
     return Store(zone, rows, zeros((*zone.shape, probing.table.shape[1]), probing.table.dtype), probing)
 
 
+def window_dtype(nsteps: int) -> np.dtype[Any]:
+    """The smallest integers that number the steps."""
+    return np.dtype("int16" if nsteps < 2**15 - 1 else "int32")
+
+
 def step_numbers(steps: Array, nsteps: int) -> Array:
     """Round steps, in place, for `Probing.first` or `Probing.last`."""
-    np.rint(np.clip(steps, -1, nsteps, out=steps), out=steps)
-    return aligned(steps, "int16" if nsteps < 2**15 - 1 else "int32")
+    np.rint(np.clip(steps, 0, nsteps, out=steps), out=steps)
+    return aligned(steps, window_dtype(nsteps))

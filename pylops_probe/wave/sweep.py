@@ -147,7 +147,7 @@ class Sweep:
     @property
     def nbytes(self) -> int:
         """The most that the field and its speeds take."""
-        cells = max(segment.box.grown(HALO).size for segment in self._segments)
+        cells = max(frame(segment.box).size for segment in self._segments)
         return 4 * cells * self._u.itemsize
 
     def level(self, offset: int = 0) -> Array:
@@ -210,7 +210,7 @@ class Sweep:
 
     def _hold(self, box: Box) -> None:
         """Allocate a field of zeros for `box`."""
-        self.box, self.frame = box, _frame(box)
+        self.box, self.frame = box, frame(box)
         medium, mesh = self._medium, self._medium.mesh
         self._u, speed = zeros((3, *self.frame.shape), medium.dtype), zeros(self.frame.shape, medium.dtype)
         self._held: dict[str, Any] = {"u": self._u, "speed": speed}
@@ -228,13 +228,13 @@ class Sweep:
         copy_cells(speed, self.frame, medium.speed, mesh.whole, box)
 
 
-def _frame(box: Box) -> Box:
+def frame(box: Box) -> Box:
     """The cells held for `box`: its halo, and spare ones that keep rows and planes off each other's cache lines."""
-    frame = box.grown(HALO)
-    *outer, row = frame.shape
+    held = box.grown(HALO)
+    *outer, row = held.shape
     row += -row % 8
     shape = (outer[0], *(count | 1 for count in outer[1:]), row + 8 * (row % 64 == 0))
-    return Box(frame.lo, tuple(a + n for a, n in zip(frame.lo, shape, strict=True)))
+    return Box(held.lo, tuple(a + n for a, n in zip(held.lo, shape, strict=True)))
 
 
 class Expansion:
