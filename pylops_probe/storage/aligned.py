@@ -112,6 +112,9 @@ class AlignedProbes(Probed):
         if rank is None:
             return record_snapshots(shot, request, zone, True)
         probing = replace(windows, table=basis.table(rank))
+        # A low rank's vectors soon end, and a cell need not be visited after that.
+        support = int(np.flatnonzero(probing.table.any(axis=1))[-1])
+        np.minimum(windows.last, np.minimum(first, nsteps - support) + support, out=windows.last)
         return record_into(shot, request, probed_store(zone, nsteps, steps, probing))
 
 
@@ -135,7 +138,7 @@ class _Basis:
             covariance = aligned_basis.with_pilot(_expected(pulse), *self.pilot, stride)
             vectors = aligned_basis.leading_vectors(covariance, rank, stride)
         table = empty_table(shot, rank)
-        table[1 : 1 + len(vectors)] = vectors[: len(table) - 1]
+        table[: len(vectors)] = vectors[: len(table)]
         return table
 
 

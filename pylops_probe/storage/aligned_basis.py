@@ -14,6 +14,7 @@ _CODAS = ((0.025, 1.2), (1.5e-3, 5.0))  # variance relative to the first arrival
 # The error is the product of what the basis misses of u and of the adjoint field. That field lacks the
 # time derivatives, so a basis tilted toward its lower frequencies does better than one for u alone.
 _TILT = 0.75
+_NEGLIGIBLE = 1e-4  # energy of the vectors' tails that is cut off
 _PRIOR_WEIGHT = 0.1  # of the expected arrivals' energy, beside that of pilot traces
 
 
@@ -51,13 +52,16 @@ def _unit_trace(covariance: Array) -> Array:
 
 
 def leading_vectors(covariance: Array, rank: int, stride: int) -> Array:
-    """The leading eigenvectors, interpolated to every step: shape (lags * stride, rank).
+    """The leading eigenvectors, interpolated to every step: shape (up to lags * stride, rank).
 
     A cell reads every `stride`-th row, from a start that depends on its arrival. Each such set of rows is
     orthonormal, so arrivals need not be rounded to the stride.
     """
     lags = len(covariance)
     vectors = linalg.eigh(covariance, subset_by_index=(lags - rank, lags - 1))[1][:, ::-1]
-    fine = fft.irfft(fft.rfft(vectors, 2 * lags, axis=0), 2 * lags * stride, axis=0)[: lags * stride]
+    fine = fft.irfft(fft.rfft(vectors, 2 * lags, axis=0), 2 * lags * stride, axis=0)
+    tail = np.cumsum((vectors**2).sum(axis=1)[::-1])
+    lags = max(int((tail > _NEGLIGIBLE).sum()), rank)
+    fine = fine[: lags * stride]
     phases = np.linalg.qr(fine.reshape(lags, stride, rank).swapaxes(0, 1))[0]
     return phases.swapaxes(0, 1).reshape(lags * stride, rank)

@@ -54,7 +54,7 @@ class Probed(Storage):
 def probed_bytes(shot: Outline, zone: Box, rank: int) -> int:
     """The size of `rank` probed fields, their cells' windows, their table and the watched traces."""
     nsteps = shot.clock.nsteps
-    small = (rank * (nsteps + 1) + 2 * MOST_SITES * len(shot.clock.tapped(True))) * np.dtype(
+    small = (rank * nsteps + 2 * MOST_SITES * len(shot.clock.tapped(True))) * np.dtype(
         shot.dtype
     ).itemsize
     return rank * field_bytes(shot, zone) + 2 * zone.size * window_dtype(nsteps).itemsize + small
@@ -69,4 +69,4 @@ def last_steps(shot: Shot, zone: Box) -> Array:
 
 def empty_table(shot: Shot, rank: int) -> Array:
     """Zeros for `Probing.table`."""
-    return zeros((1 + shot.clock.nsteps, rank), shot.dtype)
+    return zeros((shot.clock.nsteps, rank), shot.dtype)

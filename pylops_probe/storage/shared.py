@@ -58,7 +58,7 @@ class _Shared(Probed):
         if self._complete and self.rank >= len(steps):
             return record_snapshots(shot, request, zone, True)
         table = empty_table(shot, self.rank)
-        table[1 + steps] = self._basis(shot, request, self._generator(shot, request))
+        table[steps] = self._basis(shot, request, self._generator(shot, request))
         first = shot.reach.on(shot.reach.first, zone) if shot.local else np.zeros(zone.shape, np.float32)
         probing = Probing(table, step_numbers(first, nsteps), last_steps(shot, zone), aligned=False)
         return record_into(shot, request, probed_store(zone, nsteps, steps, probing))

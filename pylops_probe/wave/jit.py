@@ -5,11 +5,12 @@ from __future__ import annotations
 import ctypes
 import ctypes.util
 import functools
+import math
 import shutil
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from devito import Operator, configuration
@@ -34,7 +35,7 @@ _KERNELS: dict[Variant, Kernel] = {}
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros at the alignment that kernels assume. Pages take memory only once they are written."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _ALIGNMENT, np.uint8)
     skip = -raw.ctypes.data % _ALIGNMENT
     return raw[skip : skip + size].view(dtype).reshape(shape)
@@ -95,13 +96,25 @@ def _load(operator: Any) -> Any:
         return operator.cfunction
 
 
+class _Parameter(NamedTuple):
+    """What a call needs to know of a kernel's parameter; Devito's own attributes are slow to read."""
+
+    position: int
+    dtype: Any
+    ndim: int
+    struct: Any  # the C structure that describes an array
+
+
 class Kernel:
     """A compiled time loop."""
 
     def __init__(self, variant: Variant) -> None:
         self.operator = lower(variant)
         self.function = _load(self.operator)
-        self.parameters = {p.name: (i, p) for i, p in enumerate(self.operator.parameters)}
+        self.parameters = {
+            p.name: _Parameter(i, p.dtype, getattr(p, "ndim", 0), getattr(p._C_ctype, "_type_", None))
+            for i, p in enumerate(self.operator.parameters)
+        }
 
 
 def kernel(variant: Variant) -> Kernel:
@@ -110,6 +123,17 @@ def kernel(variant: Variant) -> Kernel:
         if variant not in _KERNELS:
             _KERNELS[variant] = Kernel(variant)
         return _KERNELS[variant]
+
+
+def _described(name: str, array: Array, parameter: _Parameter) -> Any:
+    """A pointer to Devito's description of `array`, which keeps the array alive."""
+    address = array.ctypes.data
+    usable = array.dtype == parameter.dtype and array.ndim == parameter.ndim and array.flags.c_contiguous
+    if not usable or (array.size and address % _ALIGNMENT):
+        raise TypeError(f"The kernel cannot take this array as {name}; make it with aligned().")
+    struct = parameter.struct(data=address, size=(ctypes.c_int * array.ndim)(*array.shape), nbytes=array.nbytes)
+    struct.array = array
+    return ctypes.byref(struct)
 
 
 class Call:
@@ -122,25 +146,15 @@ class Call:
     def __init__(self, variant: Variant) -> None:
         self._kernel = kernel(variant)
         self._values: list[Any] = [None] * len(self._kernel.parameters)
-        index, timers = self._kernel.parameters["timers"]
-        self._values[index] = ctypes.byref(timers._C_ctype._type_())
+        timers = self._kernel.parameters["timers"]
+        self._values[timers.position] = ctypes.byref(timers.struct())
 
     def set(self, arguments: Mapping[str, Any]) -> None:
         """Set arguments by name, passing over those that this kernel does not take."""
         for name, value in arguments.items():
-            if name not in self._kernel.parameters:
-                continue
-            index, parameter = self._kernel.parameters[name]
-            if isinstance(value, np.ndarray):
-                usable = value.dtype == parameter.dtype and value.ndim == parameter.ndim
-                if not (
-                    usable
-                    and value.flags.c_contiguous
-                    and not (value.size and value.ctypes.data % _ALIGNMENT)
-                ):
-                    raise TypeError(f"The kernel cannot take this array as {name}; make it with aligned().")
-                value = parameter._C_make_dataobj(**{name: value})
-            self._values[index] = value
+            parameter = self._kernel.parameters.get(name)
+            if parameter is not None:
+                self._values[parameter.position] = _described(name, value, parameter) if parameter.ndim else value
 
     def run(self, start: int, stop: int) -> None:
         """Take steps `start` to `stop` - 1."""

@@ -24,6 +24,7 @@ from devito import (
     TimeFunction,
 )
 from devito.types import Symbol
+from sympy import And
 
 from . import acoustic
 
@@ -151,47 +152,43 @@ class Loop:
         cell = [nest[a] + (0 if action == "drive" else start[a]) for a in self.axes]
         local = [cell[a] - start[a] for a in self.axes]
         value = Symbol(name="value", dtype=self.real)
-        if action == "record":
-            return self._record(value, row, cell, local, loops)
-        if self.variant.rank:
-            lookup, entry = self._table_entry(row, local)
-            probes = range(self.variant.rank)
-            terms = (self.array("table", entry, j) * self.array("stack", *local, j) for j in probes)
-            body = [lookup, (value, sympy.Add(*terms))]
-        else:
-            body = [(value, self.array("stack", row, *local))]
-        image = self.array("image", *local)
-        if action == "expand":
-            body.append((image, value))
-        elif action == "correlate":
-            body.append((image, image + value * self.u(1, cell)))
-        else:
-            body.append((self.u(1, cell), self.u(1, cell) + value * image * acoustic.gain(self, cell)))
-        return [Eq(*sides, implicit_dims=loops) for sides in body]
-
-    def _record(self, value: Any, row: Any, cell: Any, local: Any, loops: tuple[Any, ...]) -> list[Any]:
-        body = [Eq(value, acoustic.tapped_field(self, cell), implicit_dims=loops)]
+        field: Any = acoustic.tapped_field(self, cell) if action == "record" else None
+        body = []
         if self.variant.energy:
             energy = self.array("image", *local)
-            body.append(Eq(energy, energy + value * value, implicit_dims=loops))
+            body.append(Eq(energy, energy + field**2, implicit_dims=loops))
         if not self.variant.rank:
-            return [*body, Eq(self.array("stack", row, *local), value, implicit_dims=loops)]
-        lookup, entry = self._table_entry(row, local)
-        probe = CustomDimension("probe", symbolic_min=0, symbolic_max=self.variant.rank - 1)
-        stored = self.array("stack", *local, probe)
-        total = stored + self.array("table", entry, probe) * value
-        return [*body, Eq(*lookup, implicit_dims=loops), Eq(stored, total, implicit_dims=(*loops, probe))]
+            stored = self.array("stack", row, *local)
+            sides = (stored, field) if action == "record" else self._use(stored, cell, local)
+            return [*body, Eq(*sides, implicit_dims=loops)]
 
-    def _table_entry(self, row: Any, local: Any) -> tuple[tuple[Any, Any], Any]:
-        """Find a cell's entry in the probing table. Entry 0 is zero, and serves outside the cell's window."""
-        kind = np.dtype(self.variant.window_dtype).type
+        kind, rank = np.dtype(self.variant.window_dtype).type, self.variant.rank
         first, last = (self.array(name, *local, dtype=kind) for name in ("first", "last"))
-        entry = Symbol(name="lag", dtype=np.int32)
-        inside = sympy.Min(row - first, last - row) + 1
-        if kind != np.int16:
-            inside = sympy.Min(sympy.Max(inside, 0), 1)  # or the product below could overflow
-        wanted = row + 1 - self.scalar("aligned", np.int32) * first
-        return (entry, sympy.Max(sympy.Min(wanted, inside * self.scalar("entries", np.int32)), 0)), entry
+        # The branch also stops GCC from vectorising across cells, which is several times slower.
+        live = ConditionalDimension("live", parent=nest[-1], condition=And(Ge(row, first), Ge(last, row)))
+        loops = (*loops, live)
+        lag = Symbol(name="lag", dtype=np.int32)
+        body.append(Eq(lag, rank * (row - self.scalar("aligned", np.int32) * first), implicit_dims=loops))
+
+        if action == "record":
+            probe = CustomDimension("probe", symbolic_min=0, symbolic_max=rank - 1)
+            stored, weight = self.array("stack", *local, probe), self.array("table", lag + probe)
+            body.append(Eq(value, field, implicit_dims=loops))
+            return [*body, Eq(stored, stored + weight * value, implicit_dims=(*loops, probe))]
+        # Devito mistranslates a summing loop here, so the sum is written out. GCC vectorises it if the rank
+        # axis is folded into the last index.
+        stack = (self.array("folded", *local[:-1], rank * local[-1] + j) for j in range(rank))
+        expanded = sympy.Add(*(self.array("table", lag + j) * stored for j, stored in enumerate(stack)))
+        return body + [Eq(*each, implicit_dims=loops) for each in ((value, expanded), self._use(value, cell, local))]
+
+    def _use(self, stored: Any, cell: Any, local: Any) -> tuple[Any, Any]:
+        """The two sides of the equation that uses the stored field."""
+        image, field = self.array("image", *local), self.u(1, cell)
+        if self.variant.action == "expand":
+            return image, stored
+        if self.variant.action == "correlate":
+            return image, image + stored * field
+        return field, field + stored * image * acoustic.gain(self, cell)
 
     def _watch(self) -> list[Any]:
         """Keep the whole traces of a few cells."""

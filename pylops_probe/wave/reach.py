@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -123,30 +123,35 @@ class Reach:
 
     def segments(self, *, grows: bool = True, shrinks: bool = True) -> list[Segment]:
         """The moving box. It `grows` with the wave and `shrinks` toward the receivers, or holds that side."""
-        mesh, side = self._blocks.mesh, self._blocks.side
-        starts = np.arange(0, self._nsteps, _SEGMENT[mesh.ndim])
+        length, ndim = _SEGMENT[self.first.ndim], self.first.ndim
+        starts = np.arange(0, self._nsteps, length)
         stops = np.append(starts[1:], self._nsteps)
+        matters = self.first <= self.last if grows and shrinks else True
+        lows, highs = [], []
+        for axis in range(ndim):
+            live = self._live_slices(axis, starts if shrinks else starts - np.inf, stops if grows else stops + np.inf, matters)
+            centre = int(self._source[axis]) // self._blocks.side[axis]
+            lows.append(np.where(live.any(axis=1), live.argmax(axis=1), centre))
+            highs.append(np.where(live.any(axis=1), live.shape[1] - live[:, ::-1].argmax(axis=1), centre + 1))
+        corners = ((np.transpose(ends) * self._blocks.side).tolist() for ends in (lows, highs))
         result: list[Segment] = []
-        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
-            live = (self.first <= (stop if grows else np.inf)) & (
-                self.last >= (start if shrinks else -np.inf)
-            )
-            if live.any():
-                used = [
-                    np.flatnonzero(live.any(axis=tuple(set(range(live.ndim)) - {a})))
-                    for a in range(live.ndim)
-                ]
-                box = self._padded([u[0] for u in used] * side, [u[-1] + 1 for u in used] * side)
-            else:
-                box = self._padded(np.floor(self._source), np.floor(self._source) + 1)
+        for stop, lo, hi in zip(stops.tolist(), *corners, strict=True):
+            box = self._padded(Box(lo, hi))
             if result and result[-1].box == box:
                 result.pop()
             result.append(Segment(stop, box))
         return result
 
-    def _padded(self, lo: Array, hi: Array) -> Box:
+    def _live_slices(self, axis: int, starts: Any, stops: Any, matters: Any) -> Array:
+        """Whether each slice of blocks across `axis` may matter in each segment, shape (segments, slices)."""
+        others = tuple(set(range(self.first.ndim)) - {axis})
+        first = self.first.min(axis=others, where=matters, initial=np.finfo(np.float32).max)
+        last = self.last.max(axis=others, where=matters, initial=np.finfo(np.float32).min)
+        return (first <= stops[:, None]) & (last >= starts[:, None])
+
+    def _padded(self, box: Box) -> Box:
         mesh = self._blocks.mesh
-        box = Box(tuple(map(int, lo)), tuple(map(int, hi))).grown(self._margin) & mesh.stepped
+        box = box.grown(self._margin) & mesh.stepped
         (top, *between, left), short = box.lo, -box.shape[-1] % _ROW
         right = min(box.hi[-1] + short, mesh.whole.hi[-1])
         left = max(left - short + right - box.hi[-1], 0)

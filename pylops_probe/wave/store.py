@@ -16,11 +16,11 @@ from .jit import aligned, zeros
 class Probing:
     """Probing vectors, and the steps between which each cell is probed.
 
-    At step n, a cell with ``first <= n <= last`` uses ``table[1 + n]``, or ``table[1 + n - first]`` if
-    the probes are `aligned`. ``table[0]`` is zero.
+    At step n, a cell with ``first <= n <= last`` uses ``table[n]``, or ``table[n - first]`` if the probes
+    are `aligned`.
     """
 
-    table: Array  # (1 + nsteps, rank)
+    table: Array  # (nsteps, rank)
     first: Array  # shaped like the zone
     last: Array
     aligned: bool
@@ -33,7 +33,7 @@ class Probing:
         live = np.take_along_axis(live, np.minimum(steps // stride - skipped, len(traces)), axis=0)
         reduced = np.empty((len(first), self.table.shape[1]))
         for phase in np.unique(phases):
-            vectors = self.table[1 + phase :: stride]
+            vectors = self.table[phase:: stride]
             reduced[phases == phase] = live[: len(vectors), phases == phase].T @ vectors
         return reduced
 

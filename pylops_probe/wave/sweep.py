@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -64,7 +65,8 @@ class Tap:
             **{f"field{i}": weight for i, weight in enumerate(acoustic.FIELDS[self.field])},
         }
         if store.probing is not None:
-            arguments |= vars(store.probing) | {"entries": len(store.probing.table)}
+            folded = store.stack.reshape((*store.stack.shape[:-2], math.prod(store.stack.shape[-2:])))
+            arguments |= vars(store.probing) | {"table": store.probing.table.ravel(), "folded": folded}
         return arguments
 
     def placement(self, box: Box, frame: Box) -> dict[str, int]:
@@ -252,5 +254,6 @@ class Expansion:
         """The field at `step` on the store's zone, valid until the next call."""
         if self._store.probing is None:
             return self._store.stack[self._store.rows[step]]
+        self._snapshot.fill(0)
         self._call.run(step, step + 1)
         return self._snapshot
