@@ -134,7 +134,7 @@ class _Shifted(Condition):
         if np.abs(cells - np.rint(cells)).max() > 1e-6 or 2 * np.abs(cells).max() >= count:
             raise ValueError(
                 f"offsets must be multiples of the spacing, {step:g} m, and at most "
-                f"{(count - 1) // 2 * step:g} m, half the model's length; got {spec.offsets}."
+                f"{(count - 1) // 2 * step:g} m, half the model's length; got {spec.offsets!r}."
             )
         self.dims = (len(cells), *model.shape)
         self._cuts = [

@@ -5,29 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import pylops
 from tqdm.auto import tqdm
 
 from .._checks import Array, like
-from ..operators.datafit import PerShot, live_traces, split_operator
+from ..operators.datafit import split_operator
 from ..operators.linearisation import check_shots
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
-from .inputs import check_problem, read_gather
-
-
-class _LiveOnly:
-    """For each shot, zero the dead traces and then apply the user's operator."""
-
-    def __init__(self, live: dict[int, Array], nt: int, per_shot: PerShot | None) -> None:
-        self._live, self._nt, self._per_shot = live, nt, per_shot
-
-    def __call__(self, shot: int) -> pylops.LinearOperator | None:
-        live, operator = self._live[shot].ravel(), self._per_shot(shot) if self._per_shot else None
-        if live.all():
-            return operator
-        keep = pylops.Diagonal(live.astype(float), dims=(len(live), self._nt), axis=0)
-        return keep if operator is None else operator @ keep
+from .inputs import check_problem
 
 
 def rtm(
@@ -85,10 +70,6 @@ def rtm(
                 "rtm needs a data_operator that gives real traces of the same shape as it takes."
             )
     J = F.jacobian(storage=storage, data=data, shots=chosen, imaging=imaging, keep=0)
-    if subtract:
-        # A dead trace minus the synthetic would be a strong event that was never recorded.
-        live = {shot: live_traces(read_gather(data, survey, shot)) for shot in chosen}
-        per_shot = _LiveOnly(live, survey.nt, per_shot)
     with tqdm(total=len(chosen), desc="RTM", unit="shot", disable=not progress) as bar:
         J._progress = bar.update
         image = J._migrate(data, data_operator=per_shot, subtract=subtract, illumination=illumination)

@@ -77,9 +77,9 @@ def migrate(
         plain = image if condition is None else None
         spots = compare(store, background.watch, watch, shot.clock.stride, plain, scale)
     image *= scale
-    return Image(
-        *(shot.mesh.fold(image, store.zone) if condition is None else ((...,), image)), spots, nbytes
-    )
+    if condition is not None:
+        return Image((...,), image, spots, nbytes)
+    return Image(*shot.mesh.fold(image, store.zone), spots, nbytes)
 
 
 def _correlate(

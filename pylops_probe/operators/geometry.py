@@ -49,7 +49,7 @@ def check_points(model: Model, survey: Survey, free_surface: bool) -> None:
     """Refuse sources and receivers that would give no data."""
     if survey.sources.shape[1] != model.ndim:
         raise ValueError(
-            f"The survey's points have {survey.sources.shape[1]} coordinates, but the model is {model.ndim}D. "
+            f"The survey's points are {survey.sources.shape[1]}D, but the model is {model.ndim}D. "
             "Give (x, z) in 2D and (x, y, z) in 3D."
         )
     low, high = np.transpose(model.extent)
@@ -88,7 +88,7 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme) -> None:
     typical, highest = (clock.frequency_below(wavelet, survey.dt, share) for share in (0.5, 0.99))
     if typical * scheme.dt * _MOST_STEPS_PER_PERIOD < 1:
         raise ValueError(
-            f"A period of the wavelet ({typical:.3g} Hz) would take {1 / (typical * scheme.dt):.3g} time steps. "
+            f"A period of the wavelet ({typical:.3g} Hz) takes {1 / (typical * scheme.dt):.3g} time steps. "
             f"Is dt = {survey.dt:g} in ms, the frequency in kHz, or spacing = {model.spacing} in km? "
             "Use s, Hz and m; or, if they are right, a coarser grid."
         )
@@ -101,8 +101,8 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme) -> None:
     needed = acoustic.points_per_wavelength(scheme.mesh.space_order, _PHASE_ERROR)
     if points < needed:
         warnings.warn(
-            f"The grid has {points:.1f} points per shortest wavelength ({highest:.3g} Hz at {model.vp.min():g} "
-            f"m/s), but space_order={scheme.mesh.space_order} needs {needed:.1f}, so traces will ring. "
-            "Use a finer grid, a higher order or a lower frequency.",
+            f"The grid has {points:.1f} points per shortest wavelength ({highest:.3g} Hz at "
+            f"{model.vp.min():g} m/s), but space_order={scheme.mesh.space_order} needs {needed:.1f}, so "
+            "traces will ring. Use a finer grid, a higher order or a lower frequency.",
             stacklevel=3,
         )

@@ -16,7 +16,7 @@ from ..wave.medium import Medium
 from ..wave.sample import Sample
 from ..wave.shot import Shot
 from . import born
-from .datafit import DataFit, Fit
+from .datafit import DataFit, Fit, live_traces
 from .geometry import Geometry
 
 
@@ -132,7 +132,8 @@ def migrate_data(job: Job, task: Task) -> Outcome:
     operator = job.prepare and job.prepare(task.shot)
 
     def adjoint_source(gather: Array) -> Array:
-        data = job.observed(task) - gather if job.subtract else job.observed(task)
+        data = job.observed(task)
+        data = (data - gather) * live_traces(data) if job.subtract else data
         return data if operator is None else operator.matvec(data.ravel()).reshape(data.shape)
 
     return _two_sweeps(job, job.shot(task.shot), task, adjoint_source)

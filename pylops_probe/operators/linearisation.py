@@ -110,7 +110,7 @@ class Linearisation:
         return replace(job, sample=cells._replace(weights=cells.weights * scale**2))
 
     def scale(self, job: Job, vp: Array) -> Array:
-        """The force that a unit of the tapped field gives for each unit of the parameter, where it is `vp`."""
+        """The force for each unit of the tapped field and of the parameter, in cells of velocity `vp`."""
         scale = acoustic.sensitivity(vp, job.geometry.scheme.mesh, job.geometry.scheme.dt, job.field)
         if self.parameter == "squared_slowness":
             scale *= vp * vp * vp / -2

@@ -256,13 +256,14 @@ class Modeling:
         -------
         Modeling
         """
-        same = {
+        same: dict[str, Any] = {
             "model": self.model,
             "survey": self.survey,
             "threads": self._threads,
             "executor": self._executor,
         }
-        return Modeling(**(self._settings | same | {"offload": self._geometry.scheme.offload} | changes))
+        same["offload"] = self._geometry.scheme.offload
+        return Modeling(**(self._settings | same | changes))
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
@@ -277,8 +278,8 @@ class Modeling:
             cell = first_index(vp == vp.max())
             hint = " vmax is in m/s, not km/s." if self.vmax < 20 else ""
             raise ValueError(
-                f"vp is {vp[cell]:g} m/s at cell {cell}, above vmax = {self.vmax:g} m/s, so the time step would be "
-                f"unstable. Raise Modeling's vmax, or bound the velocity.{hint}"
+                f"vp is {vp[cell]:g} m/s at cell {cell}, above vmax = {self.vmax:g} m/s, so the time "
+                f"step would be unstable. Raise Modeling's vmax, or bound the velocity.{hint}"
             )
 
     def _job(self, x: Any, parameter: str = "velocity", copy: bool = False) -> Job:

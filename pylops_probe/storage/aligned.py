@@ -10,7 +10,7 @@ from scipy.signal import fftconvolve
 
 from .._checks import Array, byte_count, format_bytes, positive, whole_number
 from ..wave.arrivals import first_arrivals
-from ..wave.box import Box
+from ..wave.box import Box, hull
 from ..wave.jit import zeros
 from ..wave.reach import Reach
 from ..wave.shot import Outline, Shot
@@ -103,7 +103,7 @@ class AlignedProbes(Probed):
         first = step_numbers(first_arrivals(shot, zone), nsteps)
         windows = Probing(empty_table(shot, 0), first, last_steps(shot, zone), aligned=True)
         rng, steps = self._generator(shot, request), shot.clock.tapped(True)
-        basis = _Basis(shot, request.field, _pilot(shot, request.field, zone, first, rng))
+        basis = _Basis(shot, request.field, _pilot(shot, request.field, rng))
         if self.tol is not None:
             ranks = [
                 r for r in _RANKS[3 if rank is None or rank > 4 else 0 :] if r <= (rank or len(steps) - 1)
@@ -164,20 +164,18 @@ def _traces(shot: Shot, sweep: Sweep, cells: Array, field: str) -> Array:
     return watch.traces
 
 
-def _pilot(
-    shot: Shot, field: str, zone: Box, first: Array, rng: np.random.Generator
-) -> tuple[Array, Array] | None:
+def _pilot(shot: Shot, field: str, rng: np.random.Generator) -> tuple[Array, Array] | None:
     """Traces and arrivals at random cells, from a sweep over only the cells whose echo the source hears."""
     if not shot.mesh.free_surface:
         return None  # without surface multiples, pilot traces do no better than the wavelet
     source, nsteps = shot.acquisition.source, shot.clock.nsteps
-    reach = Reach(shot.medium.blocks, source, source, nsteps, "float32")
-    inside = zone & shot.mesh.interior & shot.mesh.stepped
-    cells = rng.integers(inside.lo, inside.hi, (16 * _PILOT_CELLS, shot.mesh.ndim))
-    cells = cells[first[zone.pick(cells)] < 0.43 * nsteps][:_PILOT_CELLS]
-    arrivals = first[zone.pick(cells)].astype(int)
-    traces = _traces(shot, shot.forward(shot.placed(reach.segments()), recorded=False), cells, field)
-    return traces * (shot.clock.tapped(True)[:, None] < nsteps - arrivals), arrivals
+    segments = Reach(shot.medium.blocks, source, source, nsteps, "float32").segments()
+    zone = hull(segment.box for segment in segments) & shot.mesh.interior
+    cells = rng.integers(zone.lo, zone.hi, (16 * _PILOT_CELLS, shot.mesh.ndim))
+    arrivals = first_arrivals(shot, zone)[zone.pick(cells)]
+    heard = np.flatnonzero(arrivals < 0.43 * nsteps)[:_PILOT_CELLS]
+    traces = _traces(shot, shot.forward(shot.placed(segments), recorded=False), cells[heard], field)
+    return traces * (shot.clock.tapped(True)[:, None] < nsteps - arrivals[heard]), arrivals[heard]
 
 
 def _lowest_rank(

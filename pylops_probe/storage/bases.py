@@ -18,7 +18,7 @@ def gaussian(samples: int, rank: int, rng: np.random.Generator) -> Array:
 
 
 def sketch(gather: Array, rank: int, rng: np.random.Generator) -> Array:
-    """``D Dᵀ Z`` for a (ntraces, nt) gather ``Dᵀ``, with its columns made orthogonal where they are independent."""
+    """``D Dᵀ Z`` for a (ntraces, nt) gather ``Dᵀ``, as orthonormal columns and zeros beyond its rank."""
     traces = gather.astype(float) / (np.abs(gather).max() or 1.0)
     left, strength, _ = np.linalg.svd(traces.T @ (traces @ rademacher(gather.shape[1], rank, rng)), False)
     # Directions at the level of rounding would change with the data's scale.

@@ -35,7 +35,7 @@ class Probed(Storage):
     def __repr__(self) -> str:
         values = {
             f.name: getattr(self, f.name)
-            for f in sorted(fields(self), key=lambda f: f.kw_only)
+            for f in sorted(fields(self), key=lambda f: bool(f.kw_only))
             if getattr(self, f.name) != f.default
         }
         shown = (repr(value) if name == "rank" else f"{name}={value!r}" for name, value in values.items())
@@ -54,9 +54,7 @@ class Probed(Storage):
 def probed_bytes(shot: Outline, zone: Box, rank: int) -> int:
     """The size of `rank` probed fields, their cells' windows, their table and the watched traces."""
     nsteps = shot.clock.nsteps
-    small = (rank * nsteps + 2 * MOST_SITES * len(shot.clock.tapped(True))) * np.dtype(
-        shot.dtype
-    ).itemsize
+    small = (rank * nsteps + 2 * MOST_SITES * len(shot.clock.tapped(True))) * np.dtype(shot.dtype).itemsize
     return rank * field_bytes(shot, zone) + 2 * zone.size * window_dtype(nsteps).itemsize + small
 
 

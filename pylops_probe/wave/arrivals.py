@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import eikonalfm
 import numpy as np
 
@@ -24,13 +26,9 @@ def first_arrivals(shot: Shot, zone: Box) -> Array:
     before = np.maximum(-((zone.lo - nearest) // side), 1)
     after = np.maximum(-((nearest + 1 - zone.hi) // side), 1)
     nodes = [c + s * np.arange(-a, b + 1) for c, s, a, b in zip(nearest, side, before, after, strict=True)]
-    slowness = (
-        1
-        / shot.medium.speed[
-            zone_cells := tuple(slice(max(n[0] - s, 0), n[-1] + s) for n, s in zip(nodes, side, strict=True))
-        ]
-    )
-    for axis, (where, count, cut) in enumerate(zip(nodes, side, zone_cells, strict=True)):
+    cuts = tuple(slice(max(n[0] - s, 0), n[-1] + s) for n, s in zip(nodes, side, strict=True))
+    slowness = 1 / shot.medium.speed[cuts]
+    for axis, (where, count, cut) in enumerate(zip(nodes, side, cuts, strict=True)):
         around = (where - cut.start + shift for shift in range(-(count // 2), count // 2 + 1))
         slowness = sum(slowness.take(cells, axis=axis, mode="clip") for cells in around) / (
             count // 2 * 2 + 1
@@ -46,6 +44,6 @@ def first_arrivals(shot: Shot, zone: Box) -> Array:
     offsets = np.ix_(
         *(((c - x) * h).astype(np.float32) for c, x, h in zip(cells, source, spacing, strict=True))
     )
-    distance = sum(offset**2 for offset in offsets)
+    distance = functools.reduce(np.add, (offset**2 for offset in offsets))
     times *= np.sqrt(distance, out=distance)
     return times

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from .._checks import Array
 
 
@@ -35,7 +37,7 @@ class Box(NamedTuple):
 
     def holds(self, cells: Array) -> Array:
         """Which of `cells`, shape (n, ndim), lie inside."""
-        return ((cells >= self.lo) & (cells < self.hi)).all(axis=1)
+        return np.asarray(((cells >= self.lo) & (cells < self.hi)).all(axis=1))
 
     def pick(self, cells: Array) -> tuple[Array, ...]:
         """An index that picks `cells`, shape (n, ndim), from an array on this box."""

@@ -30,7 +30,11 @@ def frequency_below(wavelet: Array, dt: float, share: float) -> float:
     """The frequency in Hz below which `share` of the gradient's spectrum lies."""
     size = fft.next_fast_len(max(4 * len(wavelet), 1024), real=True)
     frequency = fft.rfftfreq(size, dt)
-    total = np.cumsum((frequency * np.abs(fft.rfft(wavelet / np.abs(wavelet).max(), size))) ** 2)
+    # A wavelet that the record's end cuts off is not broadband for that.
+    faded = (
+        wavelet / np.abs(wavelet).max() * roll_off(np.arange(len(wavelet)), 0.8 * len(wavelet), len(wavelet))
+    )
+    total = np.cumsum((frequency * np.abs(fft.rfft(faded, size))) ** 2)
     return float(frequency[np.searchsorted(total, share * total[-1])])
 
 

@@ -131,7 +131,9 @@ def _described(name: str, array: Array, parameter: _Parameter) -> Any:
     usable = array.dtype == parameter.dtype and array.ndim == parameter.ndim and array.flags.c_contiguous
     if not usable or (array.size and address % _ALIGNMENT):
         raise TypeError(f"The kernel cannot take this array as {name}; make it with aligned().")
-    struct = parameter.struct(data=address, size=(ctypes.c_int * array.ndim)(*array.shape), nbytes=array.nbytes)
+    struct = parameter.struct(
+        data=address, size=(ctypes.c_int * array.ndim)(*array.shape), nbytes=array.nbytes
+    )
     struct.array = array
     return ctypes.byref(struct)
 
@@ -154,13 +156,15 @@ class Call:
         for name, value in arguments.items():
             parameter = self._kernel.parameters.get(name)
             if parameter is not None:
-                self._values[parameter.position] = _described(name, value, parameter) if parameter.ndim else value
+                self._values[parameter.position] = (
+                    _described(name, value, parameter) if parameter.ndim else value
+                )
 
     def run(self, start: int, stop: int) -> None:
         """Take steps `start` to `stop` - 1."""
         self.set({"time_m": start, "time_M": stop - 1})
         if None in self._values:
-            unset = [name for name, (i, _) in self._kernel.parameters.items() if self._values[i] is None]
+            unset = [name for name, p in self._kernel.parameters.items() if self._values[p.position] is None]
             raise TypeError(f"Kernel arguments were not set: {unset}.")
         with _floating_point_mode_kept():
             self._kernel.function(*self._values)

@@ -179,7 +179,9 @@ class Loop:
         # axis is folded into the last index.
         stack = (self.array("folded", *local[:-1], rank * local[-1] + j) for j in range(rank))
         expanded = sympy.Add(*(self.array("table", lag + j) * stored for j, stored in enumerate(stack)))
-        return body + [Eq(*each, implicit_dims=loops) for each in ((value, expanded), self._use(value, cell, local))]
+        return body + [
+            Eq(*each, implicit_dims=loops) for each in ((value, expanded), self._use(value, cell, local))
+        ]
 
     def _use(self, stored: Any, cell: Any, local: Any) -> tuple[Any, Any]:
         """The two sides of the equation that uses the stored field."""

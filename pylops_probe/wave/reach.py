@@ -23,8 +23,8 @@ from .mesh import Mesh
 
 _BLOCK = {2: 6, 3: 10}  # cells along a block's side
 _SEGMENT = {2: 40, 3: 24}  # steps between moves of the box, which cost about two steps each
-# Stencils send weak precursors ahead of the front. Double precision is for Taylor tests, which would see them.
-_PRECURSOR_CELLS = {"float32": 3, "float64": 16}
+# Stencils send weak precursors ahead of the front. A Taylor test in double precision would see them.
+_PRECURSOR_CELLS = {"float32": 5, "float64": 16}
 _ROW = 8  # rows are whole vectors
 
 
@@ -129,7 +129,9 @@ class Reach:
         matters = self.first <= self.last if grows and shrinks else True
         lows, highs = [], []
         for axis in range(ndim):
-            live = self._live_slices(axis, starts if shrinks else starts - np.inf, stops if grows else stops + np.inf, matters)
+            live = self._live_slices(
+                axis, starts if shrinks else starts - np.inf, stops if grows else stops + np.inf, matters
+            )
             centre = int(self._source[axis]) // self._blocks.side[axis]
             lows.append(np.where(live.any(axis=1), live.argmax(axis=1), centre))
             highs.append(np.where(live.any(axis=1), live.shape[1] - live[:, ::-1].argmax(axis=1), centre + 1))

@@ -24,11 +24,11 @@ class Axis(NamedTuple):
 
     start: float
     step: float
-    count: int
+    size: int
 
     @property
     def end(self) -> float:
-        return self.start + self.step * (self.count - 1)
+        return self.start + self.step * (self.size - 1)
 
 
 def roll_off(x: Array, start: float, stop: float) -> Array:
@@ -53,13 +53,13 @@ class Resampler:
     ) -> None:
         span = max(source.end, target.end) - min(source.start, target.start)
         self._source, self._target, self._dtype = source, target, np.dtype(dtype)
-        self._size_in = 2 * fft.next_fast_len(source.count + _WIDTH, real=True)
+        self._size_in = 2 * fft.next_fast_len(source.size + _WIDTH, real=True)
         self._size_out = 2 * fft.next_fast_len(int(_PERIOD * span / target.step / 2) + 32, real=True)
 
         frequency = fft.rfftfreq(self._size_out, target.step)[:-1]
         gain = response(frequency)
         frequency = frequency[: np.flatnonzero(gain)[-1] + 1]
-        warped, middle = warp(frequency), source.count // 2
+        warped, middle = warp(frequency), source.size // 2
         position = warped * source.step * self._size_in
         bins = np.floor(position).astype(int)[:, None] + np.arange(1 - _WIDTH // 2, 1 + _WIDTH // 2)
         kernel = i0(_BETA * np.sqrt(np.maximum(1 - (2 * (bins - position[:, None]) / _WIDTH) ** 2, 0)))
@@ -81,16 +81,16 @@ class Resampler:
         self._mirrored = np.flatnonzero(wrapped > self._size_in // 2)
         self._taken = np.minimum(wrapped, self._size_in - wrapped)
 
-        root = np.sqrt(_BETA**2 - (np.pi * _WIDTH * (np.arange(source.count) - middle) / self._size_in) ** 2)
+        root = np.sqrt(_BETA**2 - (np.pi * _WIDTH * (np.arange(source.size) - middle) / self._size_in) ** 2)
         self._scale = (taper * i0(_BETA) * root / (_WIDTH * np.sinh(root))).astype(dtype)[:, None]
 
     def forward(self, x: Array) -> Array:
-        """(source.count, n) to (target.count, n)."""
-        return self._in_chunks(self._forward, x, self._target.count)
+        """(source.size, n) to (target.size, n)."""
+        return self._in_chunks(self._forward, x, self._target.size)
 
     def adjoint(self, y: Array) -> Array:
-        """(target.count, n) to (source.count, n)."""
-        return self._in_chunks(self._adjoint, y, self._source.count)
+        """(target.size, n) to (source.size, n)."""
+        return self._in_chunks(self._adjoint, y, self._source.size)
 
     def _in_chunks(self, apply: Callable[[Array], Array], traces: Array, count: int) -> Array:
         out = np.empty((count, traces.shape[1]), self._dtype)
@@ -103,7 +103,7 @@ class Resampler:
     def _forward(self, x: Array) -> Array:
         spectrum = fft.rfft(x * self._scale, self._size_in, axis=0)[self._taken]
         spectrum[self._mirrored] = spectrum[self._mirrored].conj()
-        return fft.irfft(self._matrix @ spectrum, self._size_out, axis=0)[: self._target.count]
+        return fft.irfft(self._matrix @ spectrum, self._size_out, axis=0)[: self._target.size]
 
     def _adjoint(self, y: Array) -> Array:
         spectrum = fft.rfft(y, self._size_out, axis=0)[: self._matrix.shape[0]]
@@ -114,5 +114,5 @@ class Resampler:
         spectrum[self._taken[self._mirrored[: self._edge]]] += gridded[: self._edge].conj()
         spectrum[self._taken[self._mirrored[self._edge :]]] += gridded[self._mirrored[self._edge :]].conj()
         spectrum[::nyquist] *= 2
-        x = fft.irfft(spectrum, self._size_in, axis=0)[: self._source.count]
+        x = fft.irfft(spectrum, self._size_in, axis=0)[: self._source.size]
         return x * (self._scale * (self._size_in / self._size_out))

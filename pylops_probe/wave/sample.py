@@ -40,7 +40,7 @@ class Sample(NamedTuple):
 
 
 def draw(mesh: Mesh, sources: Array, rng: np.random.Generator, mask: Array | None = None) -> Sample:
-    """Draw cells, more densely near `sources`, where gradients are strongest. `mask` is in the user's order."""
+    """Draw cells of `mask` (in the user's order), more densely near `sources`, where gradients peak."""
     sources = sources[:: -(-len(sources) // _MOST_SOURCES)] - mesh.interior.lo
     tries = _CELLS if mask is None else int(_CELLS / max(mask.mean() / 4, 1e-2))
     chosen = rng.integers(len(sources), size=tries)
@@ -59,9 +59,8 @@ def draw(mesh: Mesh, sources: Array, rng: np.random.Generator, mask: Array | Non
     # Corners have too much layer behind them to watch.
     usable = (np.abs(outward).sum(axis=1) <= 1) & (True if mask is None else mask.T[tuple(cells.T)])
     cost = usable * (1 + mesh.layer * outward.any(axis=1))
-    tries = min(
-        np.searchsorted(usable.cumsum(), _CELLS) + 1, np.searchsorted(cost.cumsum(), MOST_SITES), tries
-    )
+    enough = min(np.count_nonzero(usable.cumsum() < _CELLS) + 1, np.count_nonzero(cost.cumsum() < MOST_SITES))
+    tries = max(int(enough), 1)
     kept = np.flatnonzero(usable[:tries])
     _, first, repeats = np.unique(cells[kept], axis=0, return_index=True, return_counts=True)
     kept = kept[first]

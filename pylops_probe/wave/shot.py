@@ -50,7 +50,7 @@ class Outline:
     @property
     def trace_bytes(self) -> int:
         """The traces at every step, twice, and a few gathers."""
-        samples = 2 * self.clock.nsteps + 6 * self.clock.data.count
+        samples = 2 * self.clock.nsteps + 6 * self.clock.data.size
         return len(self.acquisition.receivers) * samples * np.dtype(self.dtype).itemsize
 
     def working_bytes(self, zone: Box | None) -> int:

@@ -33,7 +33,7 @@ class Probing:
         live = np.take_along_axis(live, np.minimum(steps // stride - skipped, len(traces)), axis=0)
         reduced = np.empty((len(first), self.table.shape[1]))
         for phase in np.unique(phases):
-            vectors = self.table[phase:: stride]
+            vectors = self.table[phase::stride]
             reduced[phases == phase] = live[: len(vectors), phases == phase].T @ vectors
         return reduced
 

@@ -231,7 +231,7 @@ class Sweep:
 
 
 def frame(box: Box) -> Box:
-    """The cells held for `box`: its halo, and spare ones that keep rows and planes off each other's cache lines."""
+    """The cells held for `box`: its halo, and spare ones so that rows do not collide in the cache."""
     held = box.grown(HALO)
     *outer, row = held.shape
     row += -row % 8
