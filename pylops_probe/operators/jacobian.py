@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pylops
 
 from .._checks import Array, byte_count, like, shaped, whole_number
-from ..storage.base import Background
+from ..storage.base import Background, Storage
+from ..survey import Survey
 from ..wave.shot import normalised
 from . import job as work
 from . import memory
@@ -20,6 +22,17 @@ from .report import Report
 
 if TYPE_CHECKING:
     from .modeling import Modeling
+
+
+def check_probe_data(data: Any, storage: Storage, survey: Survey) -> Any:
+    """Return the checked data if `storage` draws its probes from them, and None otherwise."""
+    if data is None and storage._needs_data:
+        raise ValueError(
+            f"{storage!r} draws its probes from the observed data: pass data=, with all "
+            "the survey's traces, or use AlignedProbes, which needs none."
+        )
+    data = None if data is None else check_data(data, survey)
+    return data if storage._needs_data else None
 
 
 class Jacobian(pylops.LinearOperator):
@@ -45,13 +58,7 @@ class Jacobian(pylops.LinearOperator):
         keep: int | str,
         draw: int,
     ) -> None:
-        if data is None and options.storage._needs_data:
-            raise ValueError(
-                f"{options.storage!r} draws its probes from the observed data: pass data=, with all "
-                "the survey's traces, or use AlignedProbes, which needs none."
-            )
-        data = None if data is None else check_data(data, modeling.survey)
-        self._data = data if options.storage._needs_data else None
+        self._data = check_probe_data(data, options.storage, modeling.survey)
         self._modeling, self._options, self._shots, self._matched = modeling, options, shots, matched
         self._job = with_data(options.job(job, shots, whole_number(draw, "draw", 0)), self._data)
         modeling._check_fits(self._job, shots)
@@ -109,6 +116,20 @@ class Jacobian(pylops.LinearOperator):
             task._replace(vector=data[rows]) for task, rows in zip(self._tasks(), self._rows, strict=True)
         )
         return like(x, self._image(work.migrate, self._job, gathers).ravel())
+
+    def _simulate(self) -> Array:
+        """The data at the point of linearisation, from the sweeps that fill the kept backgrounds."""
+        outcomes = self._run(work.model_and_record, self._job, self._tasks())
+        return self._modeling._collect(self._shots, outcomes)
+
+    @contextmanager
+    def _last_use(self) -> Iterator[None]:
+        """Keep no new backgrounds, and drop the kept ones afterwards."""
+        self._budget = 0
+        try:
+            yield
+        finally:
+            self._kept = {}
 
     def _migrate(
         self,

@@ -98,6 +98,16 @@ def model(job: Job, task: Task) -> Outcome:
     return Outcome(nbytes, gather=gather)
 
 
+def model_and_record(job: Job, task: Task) -> Outcome:
+    """The shot's data, and from the same sweep its background if that can be kept."""
+    storage, shot = job.storage, job.shot(task.shot)
+    assert storage is not None
+    if not storage._reusable or storage._nbytes(shot, storage._zone(shot)) > task.keep:
+        return model(job, task)
+    background, traces = job.record(shot, task)
+    return Outcome(0, gather=shot.gather(traces), background=_kept(job, task, background))
+
+
 def to_wavelet(job: Job, task: Task) -> Array:
     """The transpose of `model` in the wavelet."""
     assert task.vector is not None

@@ -148,9 +148,7 @@ class Modeling:
         numpy.ndarray, shape (ntraces, nt)
             The pressure at the receivers, shot after shot. A CuPy `vp` gives a CuPy array.
         """
-        indices, job = check_shots(shots, self.survey), self._job(vp)
-        self._check_fits(job, indices)
-        return like(vp, self._collect(indices, self._map(work.model, job, map(Task, indices))))
+        return like(vp, self._simulate(self._job(vp), shots))
 
     def jacobian(
         self,
@@ -297,6 +295,11 @@ class Modeling:
         self._check_limit(vp)
         threads = self._threads or parallel.default_threads(self._executor)
         return Job(self._geometry, vp.astype(self.dtype, copy=copy), threads)
+
+    def _simulate(self, job: Job, shots: Sequence[int] | None) -> Array:
+        indices = check_shots(shots, self.survey)
+        self._check_fits(job, indices)
+        return self._collect(indices, self._map(work.model, job, map(Task, indices)))
 
     def _check_fits(self, job: Job, shots: Sequence[int]) -> None:
         memory.check_fits(job, shots, parallel.slots_here(self._executor))
