@@ -15,7 +15,7 @@ from ..model import Model, check_velocity
 from ..storage.base import Storage
 from ..survey import Survey
 from ..wave import acoustic
-from ..wave.jit import OFFLOADS
+from ..wave.jit import OFFLOADS, check_offload
 from ..wave.medium import Scheme
 from ..wave.mesh import Mesh
 from . import job as work
@@ -28,7 +28,7 @@ from .report import Plan
 from .wavelet import WaveletOperator
 
 _HEADROOM = 1.25  # of the default vmax over the model's highest velocity
-_LAYER = {2: 40, 3: 24}
+_LAYER = {2: 40, 3: 30}
 
 
 class Modeling:
@@ -51,7 +51,7 @@ class Modeling:
         Order of the spatial stencil: even, from 2 to 16.
     dtype : {"float32", "float64"}, optional
     absorbing_cells : int, optional
-        Thickness of the absorbing layer that is added around the model: by default 40 in 2D, 24 in 3D.
+        Thickness of the absorbing layer that is added around the model: by default 40 in 2D, 30 in 3D.
     moving_box : bool, optional
         Step only the cells that the wave has reached and that can still affect a receiver.
     threads : int, optional
@@ -97,6 +97,8 @@ class Modeling:
                 f"offload must be None or one of {', '.join(map(repr, OFFLOADS))}, got {offload!r}."
             )
         parallel.check_executor(executor)
+        if offload is not None and parallel.slots_here(executor):  # a cluster's workers check for themselves
+            check_offload(offload)
         layer = whole_number(
             _LAYER[model.ndim] if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
         )

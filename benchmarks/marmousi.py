@@ -1,0 +1,97 @@
+"""Marmousi-II from its smooth start: LSRTM, multiscale FWI, and TV against the box with noisy probes."""
+
+from __future__ import annotations
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pylops
+from cases import OUT, Case, marmousi, parser, relative, table
+from measure import measured
+
+import pylops_probe as pp
+
+
+def residual(case: Case) -> tuple[pp.Modeling, np.ndarray]:
+    F = case.modeling(threads=1)
+    return F, F(case.true.vp) - F()
+
+
+def lsrtm(case: Case) -> dict[str, np.ndarray]:
+    F, data = residual(case.spread(8))
+    below = pylops.Diagonal(case.mask.astype("float32"))
+    images = {}
+    for storage in (pp.Snapshots(), pp.AlignedProbes(16)):
+        J = F.jacobian(storage=storage, keep="4GB")
+        solution = pylops.lsqr(J @ below, data.ravel(), niter=10, atol=0, btol=0, calc_var=False)[0]
+        images[f"LSRTM, {storage!r}"] = solution.reshape(case.start.shape)
+    exact, probed = images.values()
+    table(["LSRTM", "distance from the Snapshots image"], [["AlignedProbes(16)", relative(probed, exact)]])
+    return images
+
+
+def kept(case: Case) -> dict[str, np.ndarray]:
+    """One LSQR iteration is one J and one J.H."""
+    F, data = residual(case.spread(3))
+    operators = [F.jacobian(storage=pp.AlignedProbes(16), keep=keep) for keep in ("1GB", 0)]
+    rounds = [[measured(lambda J=J: J @ (J.H @ data))[1] for J in operators] for _ in range(4)]
+    with_it, without = np.min(rounds[1:], axis=0)
+    table(
+        ["Iteration on 3 shots: kept (s)", "not kept (s)", "ratio"], [[with_it, without, without / with_it]]
+    )
+    return {}
+
+
+def invert(case: Case, runs: dict[str, dict], **options: object) -> dict[str, np.ndarray]:
+    F = case.modeling(threads=1)
+    data = F(case.true.vp)
+    options |= {"bounds": (1000, 5000), "mask": case.mask, "parameter": "squared_slowness"}
+    models = {name: pp.fwi(F, data, **options, **own).vp for name, own in runs.items()}
+    errors = {
+        name: float(np.std((vp - case.true.vp)[case.mask], mean=0.0))
+        for name, vp in ({"Start": case.start.vp} | models).items()
+    }
+    table(
+        ["FWI", "RMS error (m/s)", "reduction"],
+        [[n, f"{e:.1f}", f"{errors['Start'] - e:.1f}"] for n, e in errors.items()],
+    )
+    return models
+
+
+def multiscale(case: Case) -> dict[str, np.ndarray]:
+    runs = {"Multiscale, Snapshots()": {"storage": pp.Snapshots()}, "Multiscale, default storage": {}}
+    return invert(case, runs, niter=18, batch=6, continuation={3.0: 6, 6.0: 6})
+
+
+def tv(case: Case) -> dict[str, np.ndarray]:
+    """The ball's radius is the geometric mean of the start's and the true model's total variation."""
+    start, true = (pp.total_variation(m.vp.astype(float) ** -2, m.spacing) for m in (case.start, case.true))
+    runs = {"RademacherProbes(4), box": {}, "RademacherProbes(4), box and TV": {"tv": (start * true) ** 0.5}}
+    return invert(
+        case, runs, storage=pp.RademacherProbes(4), niter=12, batch=6, continuation={3.0: 6, 6.0: 6}
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (lsrtm, kept, multiscale, tv)}
+    options = parser(__doc__)
+    options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    args = options.parse_args()
+    warnings.simplefilter("ignore", pp.PoorGradientWarning)
+    case = marmousi(args.models)
+    OUT.mkdir(exist_ok=True)
+    for name in args.only:
+        if not (panels := parts[name](case)):
+            continue
+        figure, axes = plt.subplots(len(panels), figsize=(10, 7), layout="constrained")
+        for ax, (title, values) in zip(axes, panels.items(), strict=True):
+            if name == "lsrtm":
+                pp.plot.image(values, case.start, title=title, ax=ax)
+            else:
+                pp.plot.model(pp.Model(values, case.start.spacing), title=title, ax=ax, vmin=1500, vmax=4700)
+        figure.savefig(OUT / f"marmousi_{name}.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()

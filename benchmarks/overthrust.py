@@ -1,0 +1,160 @@
+"""The paper's inversion of the Overthrust model: 20 iterations of 20 random shots, in squared slowness.
+
+By default it uses QRProbes(32). With --all it compares Snapshots with QR, Fourier and aligned probes on
+the same batches. Every iteration is saved in --out, so a stopped run goes on where it was.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import time
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from cases import OUT, Case, overthrust, relative, save_json, table
+from measure import apart, pool, warm
+
+import pylops_probe as pp
+
+RANKS = (4, 8, 16, 32)
+KINDS = {"qr": pp.QRProbes, "fourier": pp.FourierProbes, "aligned": pp.AlignedProbes}
+STORAGES = {"snapshots": pp.Snapshots()} | {f"{k}{r}": kind(r) for k, kind in KINDS.items() for r in RANKS}
+DEEP_ROW = 100  # 2.5 km
+COLOURS = {"vmin": 1500, "vmax": 6000, "cmap": "turbo"}
+
+
+def invert(case: Case, F: pp.Modeling, data: np.ndarray, name: str, out: Path) -> dict:
+    """Run or resume one inversion."""
+    result = pp.fwi(
+        F,
+        data,
+        storage=STORAGES[name],
+        niter=20,
+        batch=20,
+        bounds=(1300, 6500),
+        mask=case.mask,
+        parameter="squared_slowness",
+        seed=0,
+        progress=True,
+        checkpoint=out / f"{name}.npz",
+        resume=True,
+    )
+    summary = out / f"{name}.json"
+    if not summary.exists():
+        save_json(summary, {"misfit": pp.Misfit(F, data, storage=pp.Snapshots()).value(result.vp)})
+    gradients = sum(1 + record.trials for record in result.history)
+    return json.loads(summary.read_text()) | {"vp": result.vp, "gradients": gradients}
+
+
+def cost(path: Path, name: str) -> tuple[float, int]:
+    """Seconds a shot and bytes of a gradient of five shots on one thread."""
+    warnings.simplefilter("ignore", pp.PoorGradientWarning)
+    case = overthrust(path).spread(5)
+    F = case.modeling(threads=1)
+    data = F(case.true.vp)
+    _, seconds, nbytes = warm(
+        lambda: pp.Misfit(F, data, storage=STORAGES[name]).value_and_grad(case.start.vp), 2
+    )
+    return seconds / 5, nbytes
+
+
+def rms(case: Case, vp: np.ndarray, top: int) -> float:
+    return float(np.sqrt(np.mean((vp - case.true.vp)[:, top:] ** 2)))
+
+
+def draw_models(case: Case, runs: dict[str, dict], out: Path) -> None:
+    """The paper's figure 2."""
+    panels = {"True": case.true.vp, "Start": case.start.vp}
+    names = sorted(runs, key=lambda name: getattr(STORAGES[name], "rank", 0))
+    panels |= {repr(STORAGES[name]): runs[name]["vp"] for name in names}
+    columns = 3 if len(panels) > 3 else 1
+    rows = -(-len(panels) // columns)
+    size = (15, 1.75 * rows) if columns > 1 else (10, 8)
+    figure, axes = plt.subplots(rows, columns, figsize=size, sharex=True, sharey=True, layout="constrained")
+    (x0, x1), (z0, z1) = np.array(case.true.extent) / 1000
+    for ax, (title, vp) in zip(axes.flat, panels.items(), strict=False):
+        picture = ax.imshow(vp.T, extent=(x0, x1, z1, z0), **COLOURS)
+        ax.set(
+            title=f"{title}: {rms(case, vp, case.water_rows):.0f} m/s off", xlabel="x (km)", ylabel="z (km)"
+        )
+        ax.label_outer()
+    figure.colorbar(picture, ax=axes, label="Velocity (m/s)", shrink=0.6)
+    figure.savefig(out / "overthrust_models.png", dpi=100)
+
+
+def draw_traces(case: Case, runs: dict[str, dict], out: Path) -> None:
+    """The paper's figure 3."""
+    figure, axes = plt.subplots(1, 3, figsize=(11, 5.5), sharey=True, layout="constrained")
+    depth = np.arange(case.true.shape[1]) * case.true.spacing[1] / 1000
+    shown = [name for name in ("snapshots", "qr16", "fourier16", "aligned8") if name in runs] or list(runs)
+    for ax, x in zip(axes, (5, 10, 15), strict=True):
+        column = round(1000 * x / case.true.spacing[0])
+        ax.plot(case.true.vp[column], depth, "k", lw=1, label="True")
+        ax.plot(case.start.vp[column], depth, ":", color="gray", label="Start")
+        for name in shown:
+            width = 4 if name == "snapshots" else 1.2
+            ax.plot(
+                runs[name]["vp"][column],
+                depth,
+                lw=width,
+                alpha=0.4 if width > 2 else 1,
+                label=repr(STORAGES[name]),
+            )
+        ax.set(title=f"x = {x} km", xlabel="Velocity (m/s)", ylim=(depth[-1], 0))
+    axes[0].set_ylabel("z (km)")
+    axes[0].legend(loc="lower left")
+    figure.savefig(out / "overthrust_traces.png", dpi=100)
+
+
+def main() -> None:
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("model", type=Path, help="overthrust_model_2D.h5")
+    options.add_argument("--storage", nargs="+", choices=STORAGES, default=["qr32"])
+    options.add_argument("--all", action="store_true", help="run all 13 storages")
+    options.add_argument("--cost", action="store_true", help="also measure a gradient's time and memory")
+    options.add_argument("--workers", type=int, default=2)
+    options.add_argument("--out", type=Path, default=OUT / "overthrust")
+    args = options.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
+    warnings.simplefilter("ignore", pp.PoorGradientWarning)
+    started, case = time.perf_counter(), overthrust(args.model)
+    with pool(args.workers) as executor:
+        F = case.modeling(executor=executor, threads=1)
+        data = F(case.true.vp)
+        initial = pp.Misfit(F, data).value(case.start.vp)
+        runs = {
+            name: invert(case, F, data, name, args.out) for name in (STORAGES if args.all else args.storage)
+        }
+    print(f"Wall time of this call, modelling the data included: {time.perf_counter() - started:.0f} s\n")
+
+    start = case.start.vp
+    header = ["Storage", "RMS error (m/s)", "below 2.5 km", "distance from unprobed", "misfit", "gradients"]
+    rows = [
+        [
+            "Start",
+            f"{rms(case, start, case.water_rows):.1f}",
+            f"{rms(case, start, DEEP_ROW):.1f}",
+            "",
+            1.0,
+            "",
+        ]
+    ]
+    for name, run in runs.items():
+        vp = run["vp"]
+        distance = relative(vp - start, runs["snapshots"]["vp"] - start) if "snapshots" in runs else ""
+        errors = (f"{rms(case, vp, top):.1f}" for top in (case.water_rows, DEEP_ROW))
+        rows.append([repr(STORAGES[name]), *errors, distance, run["misfit"] / initial, run["gradients"]])
+        if args.cost:
+            seconds, nbytes = apart(cost, args.model, name)
+            rows[-1] += [seconds, nbytes / 1e6]
+    table(header + ["s a shot", "MB"] * args.cost, rows)
+    draw_models(case, runs, args.out)
+    draw_traces(case, runs, args.out)
+    print(f"Pictures are in {args.out}")
+
+
+if __name__ == "__main__":
+    main()

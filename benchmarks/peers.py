@@ -1,0 +1,71 @@
+"""Time, memory and error of one warm gradient, for us and our peers, in turns and in separate processes.
+
+The 2D case is the paper's shot at x = 10 km. It needs: pip install torch deepwave pyrevolve
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+
+import numpy as np
+from cases import Case, cube, overthrust, parser, relative, table
+from measure import apart, measured, pool
+from rivals import CONTESTANTS, REFERENCES, Gradient
+
+_gradient: list[Gradient] = []
+
+
+def the_case(models: Path, ndim: int) -> Case:
+    if ndim == 3:
+        return cube((161, 161, 61), 1500.0, 1.2)
+    return overthrust(models / "overthrust_model_2D.h5").only([48])
+
+
+def prepare(name: str, models: Path, ndim: int, threads: int) -> np.ndarray:
+    """Set a contestant up in this process, and return its first gradient."""
+    build = REFERENCES.get(name) or CONTESTANTS[name][0]
+    _gradient.append(build(the_case(models, ndim), threads))
+    return _gradient[0]()
+
+
+def turn() -> tuple[float, int]:
+    return measured(_gradient[0])[1:]
+
+
+def fitted(a: np.ndarray, b: np.ndarray) -> float:
+    """The distance of `a` from `b` at its best scale."""
+    a, b = a.astype(float), b.astype(float)
+    return relative(a * np.vdot(a, b) / np.vdot(a, a), b)
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--threads", type=int, default=1)
+    options.add_argument("--ndim", type=int, choices=(2, 3), default=2)
+    options.add_argument("--rounds", type=int, default=5)
+    args = options.parse_args()
+    os.environ |= {"OMP_NUM_THREADS": str(args.threads), "OPENBLAS_NUM_THREADS": "1"}
+    names = [name for name in CONTESTANTS if args.ndim == 2 or "2D" not in name]
+    setting = (args.models, args.ndim, args.threads)
+    gradients = {name: apart(prepare, name, *setting) for name in REFERENCES}
+    with contextlib.ExitStack() as stack:
+        processes = {name: stack.enter_context(pool(1)) for name in names}
+        gradients |= {name: each.submit(prepare, name, *setting).result() for name, each in processes.items()}
+        rounds = [[each.submit(turn).result() for each in processes.values()] for _ in range(args.rounds)]
+    seconds, nbytes = np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
+
+    # Libraries differ in what they add to edge cells, so those and the water are left out.
+    inside = (slice(1, -1),) * (args.ndim - 1) + (slice(the_case(args.models, args.ndim).water_rows, -1),)
+    rows = []
+    for name, time, size in zip(names, seconds, nbytes, strict=True):
+        own, exact = (gradients[key][inside] for key in (CONTESTANTS[name][1], "exact"))
+        errors = (f"{fitted(gradients[name][inside], other):.3f}" for other in (own, exact))
+        rows.append([name, time, time / seconds[0], round(size / 1e6), *errors])
+    print(f"{args.ndim}D, {args.threads} thread(s), best of {args.rounds}\n")
+    table(["", "s", "ratio", "MB", "error", "distance from our exact gradient"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Two workers against one on 20 Overthrust shots, and memory with ten times the shots read from SEG-Y."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from cases import overthrust, parser, table
+from dask.distributed import Client, LocalCluster
+from measure import apart, measured, pool, resident
+
+import pylops_probe as pp
+
+
+def workers(path: Path) -> None:
+    case = overthrust(path).spread(20)
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with pool(2) as processes, LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
+        executors = {"One process": None, "Two processes": processes, "Two Dask workers": client}
+        data = case.modeling(executor=processes)(case.true.vp)
+
+        def gradient(executor: object) -> np.ndarray:
+            F = case.modeling(threads=1, executor=executor)
+            return pp.Misfit(F, data, storage=pp.AlignedProbes(8)).value_and_grad(case.start.vp)[1]
+
+        rounds = [[measured(lambda e=e: gradient(e)) for e in executors.values()] for _ in range(4)]
+    seconds = np.min([[run[1] for run in runs] for runs in rounds[1:]], axis=0)
+    same = [np.array_equal(run[0], rounds[0][0][0]) for run in rounds[0]]
+    rows = [[name, s, seconds[0] / s, equal] for name, s, equal in zip(executors, seconds, same, strict=True)]
+    table(["20 shots", "s", "speed-up", "equal to the bit"], rows)
+
+
+def write(path: Path, count: int, file: Path) -> None:
+    case = overthrust(path).spread(count)
+    pp.io.write_shots(file, case.survey, case.modeling()(case.true.vp))
+
+
+def peak(path: Path, file: Path) -> int:
+    """The whole process's peak over one gradient of all the file's shots."""
+    case, shots = overthrust(path), pp.io.read_shots(file)
+    F = pp.Modeling(case.start, shots.survey(case.survey.wavelet), vmax=case.vmax)
+    misfit = pp.Misfit(F, shots.data, storage=pp.AlignedProbes(8))
+    misfit.value_and_grad(case.start.vp, [0])
+    measured(lambda: misfit.value_and_grad(case.start.vp))
+    return resident("VmHWM")
+
+
+def main() -> None:
+    path = parser(__doc__).parse_args().models / "overthrust_model_2D.h5"
+    os.environ["OMP_NUM_THREADS"] = "1"
+    workers(path)
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (5, 50):
+            file = Path(folder) / f"{count}.segy"
+            apart(write, path, count, file)
+            rows.append([count, f"{file.stat().st_size / 1e6:.1f}", f"{apart(peak, path, file) / 1e6:.1f}"])
+    table(["Shots", "file (MB)", "peak of the process (MB)"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""Every storage on the paper's shot at x = 10 km, on one thread.
+
+It plots error against measured memory, gives the time in modelling runs, and measures the paper's table 1:
+time and memory as the record grows.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from cases import OUT, Case, overthrust, parser, relative, table
+from measure import apart, measured, warm
+
+import pylops_probe as pp
+
+RANKS = (4, 8, 16, 32, 64)
+PROBED = (
+    pp.AlignedProbes,
+    pp.QRProbes,
+    pp.FourierProbes,
+    pp.HutchPPProbes,
+    pp.RademacherProbes,
+    pp.GaussianProbes,
+)
+UNPROBED = [pp.FullStorage(), pp.Snapshots(), pp.Checkpointing(10), pp.BoundarySaving()]
+GROWING = [
+    pp.FullStorage(),
+    pp.FourierProbes(16),
+    pp.QRProbes(16),
+    pp.Checkpointing(10),
+    pp.BoundarySaving(),
+    pp.Snapshots(),
+    pp.AlignedProbes(16),
+]
+SECONDS = (1.5, 3.0, 6.0)
+FLOOR = 1e-5  # where exact gradients are drawn
+
+
+def the_case(models: Path, seconds: float = 3.0) -> Case:
+    case = overthrust(models / "overthrust_model_2D.h5").only([48])
+    wavelet = pp.ricker(8.0, round(seconds / 0.004) + 1, 0.004)
+    return replace(case, survey=pp.Survey(case.survey.sources, case.survey.receivers, wavelet, 0.004))
+
+
+def run(models: Path, storages: list, seconds: float, repeats: int) -> list[tuple[np.ndarray, float, int]]:
+    """Each storage's gradient below the water, its seconds and its bytes."""
+    warnings.simplefilter("ignore", pp.PoorGradientWarning)
+    case = the_case(models, seconds)
+    F = case.modeling(threads=1)
+    data, m = F(case.true.vp), case.start.vp.astype(float) ** -2
+
+    def gradient(storage: object) -> np.ndarray:
+        return pp.Misfit(
+            F, data, storage=storage, parameter="squared_slowness", mask=case.mask
+        ).value_and_grad(m)[1]
+
+    return [warm(lambda storage=storage: gradient(storage), repeats) for storage in storages]
+
+
+def in_modelling_runs(models: Path) -> list[list]:
+    """Timed in turns, since the machine's speed drifts."""
+    warnings.simplefilter("ignore", pp.PoorGradientWarning)
+    case = the_case(models)
+    F = case.modeling(threads=1)
+    data, works = F(case.true.vp), {"Modelling": F, "Modelling, whole grid": F.replace(moving_box=False)}
+    for storage in (pp.QRProbes(16), pp.AlignedProbes(16), pp.AlignedProbes(8), pp.AlignedProbes(tol=0.05)):
+        works[repr(storage)] = lambda s=storage: pp.Misfit(F, data, storage=s).value_and_grad(case.start.vp)
+    best = np.min([[measured(work)[1] for work in works.values()] for _ in range(12)], axis=0)
+    return [[name, seconds, seconds / best[0]] for name, seconds in zip(works, best, strict=True)]
+
+
+def error_against_memory(models: Path) -> None:
+    storages = UNPROBED + [kind(rank) for kind in PROBED for rank in RANKS]
+    results = dict(zip(storages, apart(run, models, storages, 3.0, 1), strict=True))
+    exact = results[pp.FullStorage()][0]
+    points = {s: (nbytes / 1e6, relative(g, exact)) for s, (g, _, nbytes) in results.items()}
+    table(["Storage", "MB", "error", "s"], [[repr(s), *points[s], results[s][1]] for s in storages])
+
+    figure, ax = plt.subplots(figsize=(8, 5.5), layout="constrained")
+    for kind in PROBED:
+        ax.loglog(*np.transpose([points[kind(rank)] for rank in RANKS]), "o-", label=kind.__name__)
+    for storage, marker in zip(UNPROBED, "sD^v", strict=True):
+        ax.loglog(points[storage][0], max(points[storage][1], FLOOR), "k" + marker, label=repr(storage))
+    ax.set(
+        xlabel="Measured peak memory of one gradient (MB)",
+        ylabel=f"Relative error (at least {FLOOR:g} drawn)",
+    )
+    ax.set_title(f"Overthrust, shot at x = 10 km; ranks {', '.join(map(str, RANKS))}")
+    ax.grid(alpha=0.3, which="both")
+    ax.legend(ncols=2, fontsize="small", loc="upper right")
+    OUT.mkdir(exist_ok=True)
+    figure.savefig(OUT / "error_memory.png", dpi=100)
+
+
+def main() -> None:
+    models = parser(__doc__).parse_args().models
+    os.environ["OMP_NUM_THREADS"] = "1"
+    table(["", "s", "modelling runs"], apart(in_modelling_runs, models))
+    error_against_memory(models)
+    columns = [apart(run, models, GROWING, seconds, 1) for seconds in SECONDS]
+    rows = [
+        [repr(storage), *(f"{column[i][1]:.2f} s, {column[i][2] / 1e6:.0f} MB" for column in columns)]
+        for i, storage in enumerate(GROWING)
+    ]
+    table(["Record", *(f"{seconds:g} s" for seconds in SECONDS)], rows)
+
+
+if __name__ == "__main__":
+    main()
