@@ -104,7 +104,7 @@ _NAMED: dict[str, Callable[[Model, str], Condition | None]] = {
 class SubsurfaceOffsets:
     """The imaging condition for subsurface-offset gathers, ``image[h, x] = sum over t of ü(x - h) v(x + h)``.
 
-    Pass it as ``imaging=``. The image has shape (len(offsets), *vp.shape), and costs no extra sweep.
+    Pass it as ``imaging=``. The image has shape ``(len(offsets), *vp.shape)``, and costs no extra sweep.
 
     Parameters
     ----------
