@@ -20,8 +20,8 @@ _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\u201c\u201d", '-   \
 _Row = tuple[int, list[str]]
 
 
-def read_table(path: Path) -> Grid:
-    """A model or an image."""
+def _rows(path: Path) -> tuple[list[list[str]], list[_Row], str | None]:
+    """The title lines, the rows of numbers and their separator."""
     lines = read_text(path).translate(_TYPOGRAPHY).split("\n")
     numbered = [
         (n, re.split(r"(?:^|\s)(?:#(?![A-Z/]+[!?0A])|%|//)", line)[0]) for n, line in enumerate(lines, 1)
@@ -36,6 +36,26 @@ def read_table(path: Path) -> Grid:
     titles = []
     while rows and _is_title(rows[0][1]):
         titles.append(rows.pop(0)[1])
+    return titles, rows, delimiter
+
+
+def read_columns(path: Path) -> tuple[list[str], Array]:
+    """The last title line's words, and rows of equally many numbers, such as positions or a wavelet."""
+    titles, rows, _ = _rows(path)
+    if not rows:
+        raise ValueError(f"{path} holds no rows of numbers.")
+    for n, cells in rows:
+        if len(cells) != len(rows[0][1]):
+            raise ValueError(
+                f"{path} has {len(rows[0][1])} values on line {rows[0][0]} but {len(cells)} on line {n}. "
+                "Fill the gaps, or start other lines with #."
+            )
+    return titles[-1] if titles else [], _numbers(path, rows).reshape(len(rows), -1)
+
+
+def read_table(path: Path) -> Grid:
+    """A model or an image."""
+    titles, rows, delimiter = _rows(path)
     if not rows:
         raise ValueError(f"{path} holds no rows of numbers. If it is not text, give format=.")
     if grid := _named_columns(path, titles[-1] if titles else [], rows):

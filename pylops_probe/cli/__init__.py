@@ -1,0 +1,39 @@
+"""The ``pylops-probe`` command. A command's module is imported only when it runs, so help stays quick."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .arguments import parser
+from .messages import say, show_warning
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 0, 1 for an error, 2 for misuse, 130 after Ctrl-C."""
+    try:
+        arguments = parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = show_warning
+            importlib.import_module(f".commands.{arguments.command}", __name__).run(arguments)
+            sys.stdout.flush()
+    except KeyboardInterrupt as stop:
+        say("interrupted", str(stop) or "Stopped by Ctrl-C.")
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has gone. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
+        say("error", error)
+        return 1
+    return 0

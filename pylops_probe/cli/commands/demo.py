@@ -1,0 +1,84 @@
+"""``pylops-probe demo``."""
+
+from __future__ import annotations
+
+import itertools
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from ..._checks import Array, format_bytes
+from ...datasets import faulted
+from ...inversion.fwi import fwi
+from ...model import Model
+from ...operators.misfit import Misfit
+from ...operators.modeling import Modeling
+from ...storage.aligned import AlignedProbes
+from ...storage.snapshots import FullStorage
+from ...survey import Survey, ricker
+from .. import outputs, pictures
+
+_SHOTS, _BATCH, _ITERATIONS, _RANK = 12, 3, 50, 8
+_BOUNDS = (1450.0, 4200.0)
+
+
+def _free_name() -> Path:
+    names = (Path(f"pylops_probe_demo{f'_{n}' if n > 1 else ''}.png") for n in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def run(arguments: Namespace) -> None:
+    default = Path("pylops_probe_demo.png") if arguments.overwrite else _free_name()
+    path = Path(arguments.picture or default).expanduser()
+    outputs.check_writable(path, outputs.PICTURES, arguments.overwrite)
+
+    earth = faulted((121, 45), 20.0)
+    true, start = earth.true, earth.start
+    sources = [(x, 20.0) for x in np.linspace(40, 2360, _SHOTS)]
+    receivers = [(x, 20.0) for x in np.linspace(0, 2400, 61)]
+    survey = Survey(sources, receivers, ricker(11.0, 250, 0.006), 0.006)
+    # On so small a grid, threads cost more than they save.
+    F = Modeling(start, survey, vmax=_BOUNDS[1], absorbing_cells=12, threads=1)
+    storage = AlignedProbes(_RANK)
+    rock = np.broadcast_to(np.arange(true.shape[1]) >= earth.water_rows, true.shape)
+    print(
+        f"Inverting a faulted model of {true.shape[0]} x {true.shape[1]} cells from {_SHOTS} shots, with "
+        f"{_RANK} aligned probes.\nCompiling the wave kernels takes a few seconds.",
+        flush=True,
+    )
+    data = F(true.vp)
+    result = fwi(
+        F,
+        data,
+        niter=_ITERATIONS,
+        batch=_BATCH,
+        storage=storage,
+        bounds=_BOUNDS,
+        mask=rock,
+        parameter="squared_slowness",
+        illumination=True,
+        progress=True,
+    )
+
+    def error(vp: Array) -> float:
+        return float(np.sqrt(np.mean((vp - true.vp)[rock] ** 2)))
+
+    misfit = Misfit(F, data)
+    print(f"\n{'':<28}{'Before':>10}{'After':>10}")
+    print(f"{'Misfit, all shots':<28}{misfit.value(start.vp):10.3g}{misfit.value(result.vp):10.3g}")
+    print(f"{'Model error (RMS, m/s)':<28}{error(start.vp):10.0f}{error(result.vp):10.0f}")
+
+    # Both columns are counted the same way, in the same model.
+    final = Model(result.vp, start.spacing)
+    probed, full = (F.replace(model=final).plan(each) for each in (storage, FullStorage()))
+    print(f"\n{'Memory for one shot':<28}{'Probed':>10}{'Full':>10}")
+    for name, ours, theirs in (
+        ("Stored wavefield", probed.storage_bytes, full.storage_bytes),
+        ("Whole gradient", probed.peak_bytes, full.peak_bytes),
+    ):
+        print(
+            f"{name:<28}{format_bytes(ours):>10}{format_bytes(theirs):>10}   {theirs / ours:.0f} times less"
+        )
+    print(f"{'Peak in this run':<28}{format_bytes(max(it.peak_bytes or 0 for it in result.history)):>10}\n")
+    pictures.save(pictures.inverted(start, result, true, f"FWI with {_RANK} aligned probes"), path, "demo")

@@ -1,0 +1,49 @@
+"""``pylops-probe info``."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ...io._describe import describe
+from .. import schema, syntax
+from ..jobfile import resolve
+from ..messages import reword
+from ..points import with_positions
+from ..values import nearest
+
+
+def run(arguments: Namespace) -> None:
+    files, keywords = [arguments.file], {}
+    for word in arguments.more:
+        # The shell turns a pattern into several files.
+        if (setting := re.fullmatch(r"(?:--)?([\w-]+)=(.*)", word)) and not Path(word).exists():
+            keywords[setting[1]] = _value(setting[1], setting[2])
+        else:
+            files.append(word)
+    keywords = with_positions(keywords)
+    for index, file in enumerate(files):
+        print("\n" * bool(index) + reword(describe(file, **keywords)))
+
+
+def _value(key: str, text: str) -> Any:
+    tables = [schema.TABLES["data"], schema.TABLES["model"]]
+    known = sorted({name for table in tables for name in table} - {"file", "vp"})
+    if key not in known:
+        raise ValueError(f"info has no key {key!r}; {nearest(key, known)}.")
+    first, *others = [table[key] for table in tables if key in table]
+    kind = first | others[0] if others and others[0] is not first else first
+    # A shell strips quotes and dislikes brackets, so both may be left out.
+    value = text
+    for spelling in (text, f"[{text.strip('()')}]"):
+        try:
+            value = syntax.parse(f"value = {spelling}", key)["value"]
+            break
+        except ValueError:
+            continue
+    if not kind.fits(value) and kind.fits(text) and not isinstance(value, dict | list):
+        value = text
+    kind.check(key, value)
+    return resolve(value, Path()) if kind.is_path else value

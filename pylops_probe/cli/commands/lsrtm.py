@@ -1,0 +1,31 @@
+"""``pylops-probe lsrtm``."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+import pylops
+
+from ...imaging import SubsurfaceOffsets
+from ...inversion.lsrtm import lsrtm
+from .. import jobfile, migration, options, pictures
+from ..executors import executor
+from ..problem import problem
+
+
+def run(arguments: Namespace) -> None:
+    job = jobfile.load(arguments.job)
+    paths = migration.claim(job, "lsrtm", arguments.overwrite)
+    with executor(arguments.workers, arguments.scheduler) as pool:
+        task = problem(job, executor=pool)
+        model = task.F.model
+        keywords, water = options.migration(job, "lsrtm", task.F), options.water_mute(job, model)
+        imaging, weights = keywords.get("imaging"), water
+        if water is not None and isinstance(imaging, SubsurfaceOffsets):
+            weights = pylops.Diagonal(np.tile(water.diag.ravel(), np.size(imaging.offsets)))
+        result = lsrtm(task.F, task.data, preconditioner=weights, progress=True, **keywords)
+    print(f"Residual: {result.residuals[-1]:.1%} of the first, after {len(result.residuals) - 1} iterations")
+    migration.write(paths["file"], result.image, model, arguments.overwrite)
+    figure = pictures.migrated(result.image, model, "LSRTM", imaging, result.residuals)
+    pictures.save(figure, paths["picture"], "lsrtm")

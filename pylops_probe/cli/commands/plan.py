@@ -1,0 +1,108 @@
+"""``pylops-probe plan``."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._checks import format_bytes
+from ...inversion.constraints import total_variation
+from ...inversion.continuation import schedule
+from ...inversion.unknown import Unknown
+from ...io._shots import find_files
+from ...operators.memory import available
+from ...operators.modeling import Modeling
+from .. import jobfile, options, outputs, pictures
+from ..jobfile import JobFile
+from ..problem import make_storage, problem, storage
+from ..schema import STORAGES
+
+# Counting a shot takes a travel-time solve, and there are ten storages.
+_MOST_SHOTS = 5
+
+
+def run(arguments: Namespace) -> None:
+    job = jobfile.load(arguments.job)
+    path = Path(arguments.picture or outputs.default_path(job, "plan", ".png")).expanduser()
+    # A plan is made again after each edit of the job, and its picture is no result.
+    outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plan"))
+    F = problem(job, observed=_has_data(job)).F
+    imaging, facts = _check_solvers(job, F)
+    model, survey = F.model, F.survey
+    shots = np.unique(np.linspace(0, survey.nshots - 1, _MOST_SHOTS).round().astype(int)).tolist()
+    own = F.plan(storage(job), shots=shots, imaging=imaging)
+    cells, steps = (" x ".join(f"{n:g}" for n in each) for each in (model.shape, model.spacing))
+    print(f"Model    {cells} cells of {steps} m, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
+    print(
+        f"Survey   {survey.nshots} shots, {survey.ntraces} traces of {survey.nt} samples "
+        f"at {1e3 * survey.dt:g} ms"
+    )
+    print(
+        f"Steps    {own.steps} of {1e3 * own.dt:.3g} ms for vmax = {F.vmax:g} m/s; probed every {own.stride}"
+    )
+    for fact in facts:
+        print(fact)
+    free, table = available(), job.get("storage")
+    sample = f" of {len(shots)} spread over the survey" if len(shots) < survey.nshots else ""
+    print(f"Memory   for each worker, on the largest shot{sample}; {format_bytes(free)} is free here\n")
+    print(f"{'[storage] kind':<28}{'Stored':>9}{'In all':>10}")
+    chosen = table.pop("kind", "aligned")
+    rank = table.get("rank", 32)
+    for kind, (_, keys) in STORAGES.items():
+        usual = {"rank": rank + rank % 2 * (kind == "fourier"), "n": math.ceil(rank / 2)}
+        settings = {key: usual[key] for key in keys if key in usual}
+        if kind == chosen:
+            settings = table if {"tol", "memory"} & set(table) else settings | table
+        label = ", ".join([kind, *(f"{key} = {value}".lower() for key, value in settings.items())])
+        try:
+            plan = (
+                own
+                if kind == chosen
+                else F.plan(make_storage(kind, **settings), shots=shots, imaging=imaging)
+            )
+        except ValueError as error:
+            print(f"{label:<28}{error}")
+            continue
+        notes = ["this job"] * (kind == chosen) + ["does not fit"] * (plan.peak_bytes > free)
+        sizes = f"{format_bytes(plan.storage_bytes):>9}{format_bytes(plan.peak_bytes):>10}"
+        print(f"{label:<28}{sizes}  {', '.join(notes)}".rstrip())
+    print()
+    pictures.save(pictures.geometry(model, survey), path, "plan")
+
+
+def _has_data(job: JobFile) -> bool:
+    """Whether to plan with [data]; a job with a [survey] may not have modelled its data yet."""
+    if "survey" not in job or "data" not in job:
+        return "survey" not in job
+    try:
+        return bool(find_files(job.get("data")["file"]))
+    except FileNotFoundError:
+        return False
+
+
+def _check_solvers(job: JobFile, F: Modeling) -> tuple[Any, list[str]]:
+    """Check the remaining tables. Return the last one's imaging condition, and lines to print."""
+    options.water_mute(job, F.model)
+    options.data_operator(job, F)
+    keywords: dict[str, Any] = {}
+    facts = []
+    if "fwi" in job:
+        keywords = options.inversion(job, F)
+        with job.table("fwi") as table:
+            parameter = table.get("parameter", "velocity")
+            start = Unknown(
+                F.model, F.vmax, parameter, table.get("bounds"), keywords.get("mask"), table.get("tv")
+            )
+            schedule(table.get("continuation"), F.survey)
+        variation = total_variation(start.start, F.model.spacing)
+        facts.append(
+            f"FWI      {start.free.mean():.0%} of the cells are free; the start has tv = {variation:.4g}"
+        )
+    for name in ("lsrtm", "rtm"):
+        if name in job:
+            keywords = options.migration(job, name, F)
+    return keywords.get("imaging", "cross-correlation"), facts

@@ -1,0 +1,95 @@
+"""A job's mutes, filters and solver tables as keywords of `rtm`, `lsrtm` and `fwi`."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, shaped
+from ..imaging import SubsurfaceOffsets, condition
+from ..inversion.gauss_newton import GaussNewton
+from ..io import read_image
+from ..model import Model
+from ..operators.linearisation import check_shots
+from ..operators.losses import Huber, StudentT
+from ..operators.modeling import Modeling
+from ..operators.preconditioners import BandPass, DirectWaveMute, OffsetMute, WaterMute
+from .jobfile import JobFile, one_of
+from .points import series
+from .problem import storage
+
+# The last acts first: muting before the filter keeps the strong direct wave from ringing into the rest.
+_DATA_OPERATORS = {"band_pass": BandPass, "offset_mute": OffsetMute, "direct_wave_mute": DirectWaveMute}
+
+
+def data_operator(job: JobFile, F: Modeling) -> Any:
+    """The product of the job's mutes and filter, or None."""
+    factors = []
+    for name, kind in _DATA_OPERATORS.items():
+        if name in job:
+            with job.table(name) as table:
+                factors.append(kind(F.survey, **table))
+    return functools.reduce(operator.matmul, factors) if factors else None
+
+
+def water_mute(job: JobFile, model: Model) -> WaterMute | None:
+    """The weights that are zero in the water, or None."""
+    if "water_mute" not in job:
+        return None
+    with job.table("water_mute") as table:
+        if one_of(table, "depth", "velocity") == "velocity":
+            limit = table.pop("velocity")
+            rock = model.vp > limit
+            if rock[..., 0].all() or not rock.any():
+                raise ValueError(
+                    f"velocity = {limit:g} finds no sea floor: the model starts at "
+                    f"{model.vp[..., 0].min():g} m/s and reaches {model.vp.max():g} m/s."
+                )
+            rows = np.where(rock.any(axis=-1), rock.argmax(axis=-1), model.shape[-1])
+            table["depth"] = model.origin[-1] + model.spacing[-1] * (rows - 0.5)
+        return WaterMute(model, **table)
+
+
+def migration(job: JobFile, name: str, F: Modeling) -> dict[str, Any]:
+    """The keywords of `rtm` or `lsrtm`, but for the water mute."""
+    with job.table(name) as table:
+        if "offsets" in table:
+            if table.get("imaging", "cross-correlation") != "cross-correlation":
+                raise ValueError("Offset gathers are cross-correlations; remove imaging or offsets.")
+            table["imaging"] = SubsurfaceOffsets(series(table.pop("offsets"), "offsets"))
+        condition(table.get("imaging", "cross-correlation"), F.model, F.dtype.name)
+        if "shots" in table:
+            table["shots"] = check_shots(series(table["shots"], "shots").tolist(), F.survey)
+    return table | {"storage": storage(job), "data_operator": data_operator(job, F)}
+
+
+def inversion(job: JobFile, F: Modeling) -> dict[str, Any]:
+    """The keywords of `fwi`."""
+    water = water_mute(job, F.model)
+    with job.table("gauss_newton") as settings:
+        newton = GaussNewton(**settings)
+    with job.table("fwi", needed=True) as table:
+        if table.get("method") == "gauss-newton":
+            table["method"] = newton
+        elif "gauss_newton" in job:
+            raise ValueError('Set method = "gauss-newton", or remove the [gauss_newton] table.')
+        if "loss_scale" in table:
+            losses = {"huber": Huber, "student-t": StudentT}
+            if table.get("loss") not in losses:
+                raise ValueError('loss_scale needs loss = "huber" or "student-t".')
+            table["loss"] = losses[table["loss"]](scale=table.pop("loss_scale"))
+        if "mask" in table:
+            table["mask"] = _mask(table["mask"], F.model)
+        if water is not None:
+            table["mask"] = table.get("mask", True) & (water.diag.reshape(F.model.shape) > 0)
+    return table | {"storage": storage(job), "data_operator": data_operator(job, F)}
+
+
+def _mask(path: Any, model: Model) -> Array:
+    values = read_image(path, axes="xz" if model.ndim == 2 else "xyz", shape=model.shape)
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError(f"The mask {path} must hold only 1, where the model may change, and 0.")
+    return shaped(values, f"The mask {path}", model.shape) == 1

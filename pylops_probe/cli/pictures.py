@@ -1,0 +1,124 @@
+"""The pictures that commands save. They avoid pyplot, so they need no display."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from .. import plot
+from .._checks import Array
+from .._files import atomic_path
+from ..inversion.history import FWIResult
+from ..model import Model
+from ..survey import Survey
+
+# Importing PyLops beside Devito enlarges every font.
+_plain_style = style.context("default")
+
+
+@_plain_style
+def save(figure: Figure, path: Path, command: str) -> None:
+    """Write a picture whole or not at all."""
+    marks = {"metadata": {"Software": f"pylops-probe {command}"}} if path.suffix.lower() == ".png" else {}
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=120, bbox_inches="tight", **marks)  # type: ignore[arg-type]
+    print(f"Wrote {path}")
+
+
+def drawn_by(path: Path, command: str) -> bool:
+    """Whether `path` is a PNG that `command` saved."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return f"Software\0pylops-probe {command}".encode() in file.read(256)
+
+
+def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[Any]]:
+    width = 9 if columns == 1 else 6.5
+    (left, right), (top, bottom) = model.extent[0], model.extent[-1]
+    height = float(np.clip(0.75 * width * (bottom - top) / (right - left), 1.8, 5)) + 1
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+@_plain_style
+def geometry(model: Model, survey: Survey) -> Figure:
+    """The model with its sources and receivers, the wavelet and its spectrum, and in 3D a map."""
+    figure, axes = _panels(model, 3 if model.ndim == 2 else 4, 2)
+    plot.model(model, survey=survey, ax=axes[0], title="Model and survey")
+    pulse = (
+        survey.wavelet if survey.wavelet.ndim == 1 else survey.wavelet[np.abs(survey.wavelet).max(1).argmax()]
+    )
+    axes[1].plot(survey.dt * np.arange(survey.nt), pulse)
+    axes[1].set(title="Wavelet", xlabel="Time (s)", ylabel="Amplitude")
+    spectrum = np.abs(np.fft.rfft(pulse))
+    axes[2].plot(np.fft.rfftfreq(survey.nt, survey.dt), spectrum / spectrum.max())
+    axes[2].set(title="Wavelet spectrum", xlabel="Frequency (Hz)", ylabel="Relative amplitude")
+    if model.ndim == 3:
+        spreads = {id(spread): spread[:, :2] for spread in survey.receivers}.values()
+        axes[3].plot(*np.unique(np.concatenate(list(spreads)), axis=0).T, "v", color="gray", ms=3)
+        axes[3].plot(*survey.sources[:, :2].T, "*", color="red", ms=9)
+        axes[3].set(title="Map", xlabel="x (m)", ylabel="y (m)", xlim=model.extent[0], ylim=model.extent[1])
+    return figure
+
+
+@_plain_style
+def shots(model: Model, survey: Survey, gather: Array, shot: int) -> Figure:
+    """The survey, and one of its gathers."""
+    figure = Figure(figsize=(13, 5), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    plot.model(model, survey=survey, ax=left, title="Model and survey")
+    plot.gather(gather, survey, shot, ax=right)
+    return figure
+
+
+@_plain_style
+def migrated(image: Array, model: Model, title: str, imaging: Any, residuals: Array | None = None) -> Figure:
+    """An image; of offset gathers, the panel nearest zero offset and the strongest gather."""
+    gathers = image.ndim > model.ndim
+    count = 1 + gathers + (residuals is not None)
+    figure, axes = _panels(model, count, min(count, 2))
+    panel = image
+    if gathers:
+        offsets = np.array(imaging.offsets)
+        index = int(np.abs(offsets).argmin())
+        panel, title = image[index], f"{title} at half-offset {offsets[index]:g} m"
+        section = image if model.ndim == 2 else image[:, :, model.shape[1] // 2]
+        column, order = int(np.abs(section[index]).sum(axis=-1).argmax()), offsets.argsort()
+        gather, z = section[order, column].T, np.linspace(*model.extent[-1], model.shape[-1])
+        limit = float(np.percentile(np.abs(gather), 99)) or 1.0
+        axes[1].pcolormesh(offsets[order], z, gather, cmap="gray", vmin=-limit, vmax=limit)
+        x = model.origin[0] + column * model.spacing[0]
+        axes[1].set(title=f"Gather at x = {x:.10g} m", xlabel="Half-offset (m)", ylabel="Depth (m)")
+        axes[1].invert_yaxis()
+    plot.image(panel, model, ax=axes[0], title=title)
+    if residuals is not None:
+        plot.convergence(residuals, ax=axes[-1]).set_ylabel("Residual / first residual")
+    return figure
+
+
+@_plain_style
+def inverted(start: Model, result: FWIResult, true: Model | None = None, title: str = "Result") -> Figure:
+    """The start and the result on one scale, the true model or else the update, and the misfit."""
+    figure, axes = _panels(start, 4, 2)
+    final = Model(result.vp, start.spacing, start.origin)
+    shown: Sequence[Model] = [true] if true else [start, final]
+    scale: dict[str, Any] = {
+        "cmap": "turbo",
+        "vmin": min(each.vp.min() for each in shown),
+        "vmax": max(each.vp.max() for each in shown),
+    }
+    plot.model(start, ax=axes[0], title="Start", **scale)
+    plot.model(final, ax=axes[1], title=title, **scale)
+    if true:
+        plot.model(true, ax=axes[3], title="True model", **scale)
+    else:
+        plot.image(final.vp - start.vp, start, ax=axes[3], title="Update", label="m/s", cmap="RdBu_r")
+    plot.convergence(result, ax=axes[2], title="Misfit of each iteration's shots")
+    return figure

@@ -1,0 +1,95 @@
+"""A job's model, survey, data and storage as the library's objects."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..io import Shots, read_model, read_shots
+from ..model import Model
+from ..operators.modeling import Modeling
+from ..storage.base import Storage
+from ..survey import Survey
+from .jobfile import JobFile, one_of, only
+from .points import with_positions
+from .schema import STORAGES
+from .wavelet import wavelet
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The modelling operator, and the observed traces if they were read."""
+
+    F: Modeling
+    data: Any
+
+
+def problem(job: JobFile, *, observed: bool = True, executor: Any = None) -> Problem:
+    """Set up a job with the geometry of its [data] if `observed`, else that of its [survey]."""
+    shots = None
+    if observed:
+        with job.table("data", needed=True) as table:
+            shots = read_shots(table.pop("file"), **with_positions(table))
+    survey, model = _survey(job, shots), _model(job, shots)
+    settings = job.get("modeling")
+    if bounds := job.get("fwi").get("bounds"):
+        settings.setdefault("vmax", max(*bounds, float(model.vp.max())))
+    try:
+        F = Modeling(model, survey, executor=executor, **settings)
+    except ValueError as error:
+        raise ValueError(f"{job.path}: {error}") from error
+    return Problem(F, shots.data if shots else None)
+
+
+def _survey(job: JobFile, shots: Shots | None) -> Survey:
+    if shots:
+        with job.table("wavelet", needed=True) as table:
+            return shots.survey(wavelet(table, len(shots.sources), shots.data.shape[1], shots.dt))
+    with job.table("survey", needed=True) as table:
+        geometry = with_positions(table)
+    with job.table("wavelet", needed=True) as table:
+        pulse = wavelet(table, len(geometry["sources"]), geometry.pop("nt"), geometry["dt"])
+    with job.table("survey"):
+        return Survey(wavelet=pulse, **geometry)
+
+
+def _model(job: JobFile, shots: Shots | None) -> Model:
+    with job.table("model", needed=True) as table:
+        if one_of(table, "file", "vp") == "vp":
+            return _layered(table)
+        if table.get("line") == "data":
+            if not (shots and shots.line):
+                raise ValueError('line = "data" needs a [data] table whose shots lie on a line on the map.')
+            table["line"] = shots.line
+        return read_model(table.pop("file"), **table)
+
+
+def _layered(table: dict[str, Any]) -> Model:
+    only(table, ("vp", "shape", "spacing", "origin"), "a model given by vp")
+    if missing := [key for key in ("shape", "spacing") if key not in table]:
+        raise ValueError(f"vp needs {' and '.join(missing)} beside it.")
+    shape, place = table["shape"], (table["spacing"], table.get("origin", 0.0))
+    depths, speeds = np.transpose(table["vp"] if isinstance(table["vp"], list) else [[0, table["vp"]]])
+    if (np.diff(depths) < 0).any():
+        raise ValueError("vp is a list of [depth, velocity], whose depths must not decrease.")
+    grid = Model(np.full([2] * len(shape), 1500.0), *place)
+    z = grid.origin[-1] + grid.spacing[-1] * np.arange(shape[-1])
+    return Model(np.broadcast_to(np.interp(z, depths, speeds).astype("f4"), shape), *place)
+
+
+def make_storage(kind: str, **settings: Any) -> Storage:
+    """The storage that a job calls `kind`."""
+    name, keys = STORAGES[kind]
+    only(settings, keys, f'kind = "{kind}"')
+    if kind != "aligned" and keys and keys[0] not in settings:
+        raise ValueError(f'kind = "{kind}" needs {keys[0]}.')
+    return getattr(importlib.import_module("pylops_probe"), name)(**settings)
+
+
+def storage(job: JobFile) -> Storage:
+    """The job's storage."""
+    with job.table("storage") as table:
+        return make_storage(table.pop("kind", "aligned"), **table)

@@ -1,0 +1,76 @@
+"""The [wavelet] table."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import resample_poly
+
+from .._checks import Array, real_array
+from ..io._arrays import read_numpy
+from ..io._formats import existing, marked_format
+from ..io._segy import open_segy
+from ..io._table import read_columns
+from ..survey import ricker
+from .jobfile import one_of, only
+
+
+def wavelet(table: dict[str, Any], nshots: int, nt: int, dt: float) -> Array:
+    """The source signature on the records' time axis: (nt,) or (nshots, nt)."""
+    scale = table.pop("scale", 1.0)
+    if one_of(table, "frequency", "file") == "frequency":
+        only(table, ("frequency", "delay"), "a Ricker wavelet")
+        return scale * ricker(table["frequency"], nt, dt, delay=table.get("delay"))
+    only(table, ("file", "dt"), "a wavelet from a file")
+    path = table["file"]
+    samples, step = _read(existing(path))
+    samples = np.atleast_1d(np.squeeze(real_array(samples, str(path), float)))
+    if samples.shape[:-1] not in ((), (nshots,)) or samples.shape[-1] < 2:
+        raise ValueError(
+            f"{path} holds {' x '.join(map(str, samples.shape))} values. Give one wavelet, or a row for each "
+            f"of the {nshots} shots."
+        )
+    samples = _resampled(samples, table.get("dt", step or dt), dt)
+    if samples.shape[-1] > nt and np.abs(samples[..., nt:]).max() > 1e-3 * np.abs(samples).max():
+        raise ValueError(
+            f"{path} lasts {samples.shape[-1] * dt:g} s, but the records last {nt * dt:g} s. "
+            "Give its sample interval as dt, or shorten it."
+        )
+    padded = np.zeros((*samples.shape[:-1], nt))
+    padded[..., : samples.shape[-1]] = samples[..., :nt]
+    return scale * padded
+
+
+def _read(path: Path) -> tuple[Array, float | None]:
+    """The samples, and their interval if the file gives it."""
+    format = marked_format(path)
+    if format == "numpy":
+        return read_numpy(path, None).values, None
+    if format in ("segy", "su"):
+        file = open_segy(path, format)
+        interval = file.headers()["interval"][0] or file.interval
+        return file.read(np.arange(file.ntraces)), float(interval) / 1e6
+    if format not in (None, "text"):
+        raise ValueError(f"A wavelet is read from text, .npy, SEG-Y or Seismic Unix, but {path} is {format}.")
+    rows = read_columns(path)[1]
+    if rows.shape[1] != 2 or len(rows) < 3:
+        return rows, None
+    times, step = rows[:, 0], float(rows[-1, 0] - rows[0, 0]) / (len(rows) - 1)
+    if not 0 < step < 0.1 or np.abs(times - step * np.arange(len(times))).max() > 0.1 * step:
+        raise ValueError(
+            f"The first column of {path} runs from {times[0]:g} to {times[-1]:g}. It must be evenly spaced "
+            "times in s from 0; or give the amplitudes alone, and dt."
+        )
+    return rows[:, 1], step
+
+
+def _resampled(samples: Array, step: float, dt: float) -> Array:
+    if not 1e-2 <= step / dt <= 1e2:
+        raise ValueError(f"dt is {step:g}, but the records' is {dt:g} s. Give it in s.")
+    ratio = Fraction(step / dt).limit_denominator(1000)
+    if ratio == 1:
+        return samples
+    return resample_poly(samples, ratio.numerator, ratio.denominator, axis=-1, window=("kaiser", 8.0))
