@@ -70,12 +70,16 @@ def load(name: str | os.PathLike[str]) -> JobFile:
     tables = syntax.parse(text, str(path))
     version = tables.pop("version", 1)
     if type(version) is not int or version < 1:
-        raise ValueError(f"{path}: version must be a whole number, such as 1; got {version!r}.")
+        raise ValueError(
+            f"{path}: version must be a whole number, such as 1, without quotes; got {version!r}."
+        )
     if version > schema.VERSION:
         raise ValueError(
             f"{path} is a version {version} job, but this pylops-probe reads up to version "
             f"{schema.VERSION}. Upgrade pylops-probe."
         )
+
+    guessed = _in_code_page(path.read_bytes())
 
     @contextmanager
     def at(table: str, key: str | None = None) -> Iterator[None]:
@@ -93,12 +97,26 @@ def load(name: str | os.PathLike[str]) -> JobFile:
                 _check_key(title, key)
                 kind = schema.TABLES[title][key]
                 kind.check(f"[{title}] {key}", value)
+                if kind.is_path and guessed:
+                    _check_spelling(value, path.parent)
                 if kind.is_path:
                     table[key] = resolve(value, path.parent, pattern=(title, key) == ("data", "file"))
         with at(title):
             if missing := [key for key in schema.REQUIRED.get(title, ()) if key not in table]:
                 raise ValueError(f"[{title}] needs {' and '.join(missing)}.")
     return JobFile(path, tables)
+
+
+def _in_code_page(raw: bytes) -> bool:
+    return b"\0" not in raw and raw.decode("utf-8", "ignore").encode() != raw
+
+
+def _check_spelling(value: Any, folder: Path) -> None:
+    """A code page is a guess, which only a file or folder of that name can confirm."""
+    for name in value if isinstance(value, list) else [value]:
+        accented = re.match(r".*[^\0-\x7f][^/\\]*", name) if isinstance(name, str) else None
+        if accented and not resolve(accented[0], folder).exists():
+            raise ValueError(f"{name} may be misread, since the job is not in UTF-8. Save it as UTF-8.")
 
 
 def _homes(key: str) -> str:

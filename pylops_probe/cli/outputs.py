@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..io._optional import require
@@ -40,10 +41,15 @@ def default_path(job: JobFile, command: str, ending: str) -> Path:
 
 
 def claim(
-    job: JobFile, command: str, formats: dict[str, tuple[str, ...]], replace: bool, fix: str = "--overwrite"
+    job: JobFile,
+    command: str,
+    formats: Mapping[str, tuple[str, ...]],
+    replace: bool,
+    fix: str = "--overwrite",
 ) -> dict[str, Path]:
     """Check and return the paths for some keys of [output]. A key's first format is its default."""
     taken = {path.resolve(): "an input of this job" for path in _inputs(job, command)}
+    patterns = [str(path.absolute()) for path in _listed(job.get("data"))]
     paths = {}
     with job.table("output") as table:
         for key, suffixes in formats.items():
@@ -51,7 +57,7 @@ def claim(
             path = paths[key] = table.get(key) or default_path(job, command, ending)
             if path.resolve() in taken:
                 raise ValueError(f"{key} is {path}, which is {taken[path.resolve()]}. Choose another name.")
-            if command != "model" and any(path.match(str(each)) for each in _listed(job.get("data"))):
+            if command != "model" and any(path.absolute().match(each) for each in patterns):
                 raise ValueError(f"[data] file would read {path} as shots next time. Set another {key}.")
             taken[path.resolve()] = f"the output {key} too"
             check_writable(path, suffixes, replace, fix)

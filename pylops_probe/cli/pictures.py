@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import style
 from matplotlib.figure import Figure
 
 from .. import plot
@@ -17,16 +16,14 @@ from ..inversion.history import FWIResult
 from ..model import Model
 from ..survey import Survey
 
-# Importing PyLops beside Devito enlarges every font.
-_plain_style = style.context("default")
 
-
-@_plain_style
 def save(figure: Figure, path: Path, command: str) -> None:
     """Write a picture whole or not at all."""
-    marks = {"metadata": {"Software": f"pylops-probe {command}"}} if path.suffix.lower() == ".png" else {}
+    marks: dict[str, Any] = (
+        {"metadata": {"Software": f"pylops-probe {command}"}} if path.suffix.lower() == ".png" else {}
+    )
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=120, bbox_inches="tight", **marks)  # type: ignore[arg-type]
+        figure.savefig(temporary, dpi=120, bbox_inches="tight", **marks)
     print(f"Wrote {path}")
 
 
@@ -47,10 +44,9 @@ def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[An
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-@_plain_style
-def geometry(model: Model, survey: Survey) -> Figure:
-    """The model with its sources and receivers, the wavelet and its spectrum, and in 3D a map."""
-    figure, axes = _panels(model, 3 if model.ndim == 2 else 4, 2)
+def geometry(model: Model, survey: Survey, gather: Array | None, shot: int) -> Figure:
+    """The model with its sources and receivers, the wavelet and its spectrum, a 3D map and a gather."""
+    figure, axes = _panels(model, model.ndim + 1 + (gather is not None), 2)
     plot.model(model, survey=survey, ax=axes[0], title="Model and survey")
     pulse = (
         survey.wavelet if survey.wavelet.ndim == 1 else survey.wavelet[np.abs(survey.wavelet).max(1).argmax()]
@@ -65,10 +61,11 @@ def geometry(model: Model, survey: Survey) -> Figure:
         axes[3].plot(*np.unique(np.concatenate(list(spreads)), axis=0).T, "v", color="gray", ms=3)
         axes[3].plot(*survey.sources[:, :2].T, "*", color="red", ms=9)
         axes[3].set(title="Map", xlabel="x (m)", ylabel="y (m)", xlim=model.extent[0], ylim=model.extent[1])
+    if gather is not None:
+        plot.gather(gather, survey, shot, ax=axes[-1], title=f"Shot {shot}, after any mutes and filter")
     return figure
 
 
-@_plain_style
 def shots(model: Model, survey: Survey, gather: Array, shot: int) -> Figure:
     """The survey, and one of its gathers."""
     figure = Figure(figsize=(13, 5), layout="constrained")
@@ -78,7 +75,6 @@ def shots(model: Model, survey: Survey, gather: Array, shot: int) -> Figure:
     return figure
 
 
-@_plain_style
 def migrated(image: Array, model: Model, title: str, imaging: Any, residuals: Array | None = None) -> Figure:
     """An image; of offset gathers, the panel nearest zero offset and the strongest gather."""
     gathers = image.ndim > model.ndim
@@ -103,7 +99,6 @@ def migrated(image: Array, model: Model, title: str, imaging: Any, residuals: Ar
     return figure
 
 
-@_plain_style
 def inverted(start: Model, result: FWIResult, true: Model | None = None, title: str = "Result") -> Figure:
     """The start and the result on one scale, the true model or else the update, and the misfit."""
     figure, axes = _panels(start, 4, 2)

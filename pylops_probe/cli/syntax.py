@@ -17,6 +17,7 @@ _TOKEN = re.compile(
 )
 _ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
 _FIXES = (
+    (r"^\s*```", "Remove this line."),
     (r"^\s*(;|//|%)", "Start a comment with #."),
     (r"\b(True|False|TRUE|FALSE)\b|=\s*(?i:yes|no|on|off)\s*$", "Write true or false, in lower case."),
     (r"=\s*[-+]?\d+,\d+\s*$", "Write a decimal point, no thousands separator, and a list in [ ]."),

@@ -11,7 +11,6 @@ import numpy as np
 from ..._checks import Array, format_bytes
 from ...datasets import faulted
 from ...inversion.fwi import fwi
-from ...model import Model
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling
 from ...storage.aligned import AlignedProbes
@@ -19,7 +18,7 @@ from ...storage.snapshots import FullStorage
 from ...survey import Survey, ricker
 from .. import outputs, pictures
 
-_SHOTS, _BATCH, _ITERATIONS, _RANK = 12, 3, 50, 8
+_SHOTS, _BATCH, _ITERATIONS, _RANK = 12, 3, 40, 8
 _BOUNDS = (1450.0, 4200.0)
 
 
@@ -69,16 +68,12 @@ def run(arguments: Namespace) -> None:
     print(f"{'Misfit, all shots':<28}{misfit.value(start.vp):10.3g}{misfit.value(result.vp):10.3g}")
     print(f"{'Model error (RMS, m/s)':<28}{error(start.vp):10.0f}{error(result.vp):10.0f}")
 
-    # Both columns are counted the same way, in the same model.
-    final = Model(result.vp, start.spacing)
-    probed, full = (F.replace(model=final).plan(each) for each in (storage, FullStorage()))
-    print(f"\n{'Memory for one shot':<28}{'Probed':>10}{'Full':>10}")
-    for name, ours, theirs in (
-        ("Stored wavefield", probed.storage_bytes, full.storage_bytes),
-        ("Whole gradient", probed.peak_bytes, full.peak_bytes),
-    ):
-        print(
-            f"{name:<28}{format_bytes(ours):>10}{format_bytes(theirs):>10}   {theirs / ours:.0f} times less"
-        )
-    print(f"{'Peak in this run':<28}{format_bytes(max(it.peak_bytes or 0 for it in result.history)):>10}\n")
+    # Run, not planned: a plan is an upper bound that ignores the mask, and would flatter the probes.
+    full = Misfit(F, data, storage=FullStorage(), mask=rock)
+    full.value_and_grad(result.vp, shots=[_SHOTS // 2])
+    used, needed = max(it.peak_bytes or 0 for it in result.history), full.report.peak_bytes
+    print(
+        f"\nPeak memory of a gradient: {format_bytes(used)} with probes, {format_bytes(needed)} with full "
+        f"storage ({needed / used:.0f} times more)\n"
+    )
     pictures.save(pictures.inverted(start, result, true, f"FWI with {_RANK} aligned probes"), path, "demo")

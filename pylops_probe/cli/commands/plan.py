@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import format_bytes
+from ..._checks import Array, format_bytes
 from ...inversion.constraints import total_variation
 from ...inversion.continuation import schedule
 from ...inversion.unknown import Unknown
@@ -18,7 +18,7 @@ from ...operators.memory import available
 from ...operators.modeling import Modeling
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
-from ..problem import make_storage, problem, storage
+from ..problem import Problem, make_storage, problem, storage
 from ..schema import STORAGES
 
 # Counting a shot takes a travel-time solve, and there are ten storages.
@@ -30,7 +30,8 @@ def run(arguments: Namespace) -> None:
     path = Path(arguments.picture or outputs.default_path(job, "plan", ".png")).expanduser()
     # A plan is made again after each edit of the job, and its picture is no result.
     outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plan"))
-    F = problem(job, observed=_has_data(job)).F
+    task = problem(job, observed=_has_data(job))
+    F = task.F
     imaging, facts = _check_solvers(job, F)
     model, survey = F.model, F.survey
     shots = np.unique(np.linspace(0, survey.nshots - 1, _MOST_SHOTS).round().astype(int)).tolist()
@@ -71,7 +72,15 @@ def run(arguments: Namespace) -> None:
         sizes = f"{format_bytes(plan.storage_bytes):>9}{format_bytes(plan.peak_bytes):>10}"
         print(f"{label:<28}{sizes}  {', '.join(notes)}".rstrip())
     print()
-    pictures.save(pictures.geometry(model, survey), path, "plan")
+    middle = survey.nshots // 2
+    gather = None if task.data is None else _gather(job, task, middle)
+    pictures.save(pictures.geometry(model, survey, gather, middle), path, "plan")
+
+
+def _gather(job: JobFile, task: Problem, shot: int) -> Array:
+    """One shot as a migration or an inversion will see it."""
+    gather, weights = task.data[task.F.survey.rows(shot)], options.data_operator(job, task.F)
+    return gather if weights is None else weights._for_shot(shot).matvec(gather.ravel()).reshape(gather.shape)
 
 
 def _has_data(job: JobFile) -> bool:
