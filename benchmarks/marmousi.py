@@ -79,6 +79,7 @@ def main() -> None:
     options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = options.parse_args()
     warnings.simplefilter("ignore", pp.PoorGradientWarning)
+    plt.rcdefaults()  # importing PyLops changes them
     case = marmousi(args.models)
     OUT.mkdir(exist_ok=True)
     for name in args.only:

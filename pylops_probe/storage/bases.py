@@ -26,6 +26,33 @@ def sketch(gather: Array, rank: int, rng: np.random.Generator) -> Array:
     return np.pad(left, ((0, 0), (0, rank - left.shape[1])))
 
 
+def with_early_pulses(gather: Array, wavelet: Array, arrival: float, period: float) -> Array:
+    """Stand in for a direct wave that was muted or subtracted; any other gather is returned as it is.
+
+    The source's wave passes a reflector long before the echo is recorded, so probes made from echoes alone
+    would miss it. The direct wave is due `arrival` samples after the wavelet, whose `period` is in samples.
+    """
+    peak = np.abs(gather).max()
+    if not (peak and wavelet.any()):
+        return gather
+    gather = gather / peak
+    energy = np.einsum("ij,ij->j", gather, gather, dtype=float)
+    silence = _onset(energy) - _onset(wavelet**2) - arrival
+    if silence < period:
+        return gather
+    samples = np.arange(len(wavelet))
+    delays = np.arange(arrival, arrival + silence, period / 8)
+    pulses = np.array([np.interp(samples - delay, samples, wavelet, 0, 0) for delay in delays])
+    # As strong, sample for sample, as the data are where they are strong.
+    level = (energy @ energy) / energy.sum()
+    return np.vstack([gather, pulses * np.sqrt(level * period / 8 / (wavelet @ wavelet))])
+
+
+def _onset(energy: Array) -> int:
+    total = np.cumsum(energy)
+    return int(np.searchsorted(total, 0.01 * total[-1]))
+
+
 def orthonormal(columns: Array, rng: np.random.Generator) -> Array:
     """An orthonormal basis of the columns' range, filled up at random where columns are zero."""
     return np.linalg.qr(np.where(columns.any(axis=0), columns, rng.standard_normal(columns.shape)))[0]

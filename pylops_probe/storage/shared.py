@@ -70,7 +70,12 @@ def _samples(shot: Outline) -> int:
 
 def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generator) -> Array:
     assert request.observed is not None
-    sketch = bases.sketch(request.observed, rank, rng)
+    where, data = shot.acquisition, shot.clock.data
+    arrival = (shot.direct_time - data.start) / data.step
+    period = 3 / (shot.clock.band * data.step)  # the band of a Ricker wavelet ends at thrice its peak
+    sketch = bases.sketch(
+        bases.with_early_pulses(request.observed, where.wavelet, arrival, period), rank, rng
+    )
     return bases.orthonormal(shot.clock.at_stride(sketch), rng)
 
 
@@ -78,7 +83,8 @@ def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generato
 class QRProbes(_Shared):
     """The paper's probes: an orthonormal basis ``qr(D Dᵀ Z)`` from each shot's observed data ``D``.
 
-    The estimate is a projection, so it is biased; it becomes exact as the rank grows.
+    The estimate is a projection, so it is biased; it becomes exact as the rank grows. Where the data lack
+    the direct wave, delayed wavelets stand in for it, so that the probes span the early times too.
     """
 
     _needs_data: ClassVar[bool] = True

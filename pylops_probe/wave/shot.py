@@ -33,10 +33,14 @@ def normalised(array: Array) -> tuple[Array, float]:
 
 
 class Outline:
-    """The sizes of a shot on the whole grid, which can be known without its medium."""
+    """The sizes of a shot on the whole grid, which can be known without its medium.
 
-    def __init__(self, scheme: Scheme, acquisition: Acquisition, *, local: bool = True) -> None:
-        self.mesh, self.dtype, self.acquisition, self.local = scheme.mesh, scheme.dtype, acquisition, local
+    `panels` counts the model-sized images that an imaging condition makes; it is 0 without one.
+    """
+
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, panels: int = 0) -> None:
+        self.mesh, self.dtype, self.acquisition = scheme.mesh, scheme.dtype, acquisition
+        self.panels, self.local = panels, not panels
         self.clock = clock.shared(acquisition.clock)
 
     @property
@@ -58,7 +62,8 @@ class Outline:
         cells = 4 * max(frame(segment.box).size for segment in self.source_side)  # three levels, and speeds
         cells += self.mesh.whole.size + self.mesh.interior.size  # the medium
         if zone is not None:
-            cells += zone.size * (1 if self.local else 5) + self.mesh.interior.size  # the images
+            images = 1 if self.local else 3 + 2 * self.panels
+            cells += images * zone.size + self.mesh.interior.size
         return cells * np.dtype(self.dtype).itemsize + self.trace_bytes
 
     def zone(self, layer: bool) -> Box:
@@ -76,8 +81,8 @@ class Shot(Outline):
     kept right wherever it is not zero, even where the other is.
     """
 
-    def __init__(self, medium: Medium, acquisition: Acquisition, *, local: bool = True) -> None:
-        super().__init__(medium.scheme, acquisition, local=local)
+    def __init__(self, medium: Medium, acquisition: Acquisition, panels: int = 0) -> None:
+        super().__init__(medium.scheme, acquisition, panels)
         self.medium = medium
         self.source = points.stencils(self.mesh, acquisition.source)
         self.receivers = points.stencils(self.mesh, acquisition.receivers)
@@ -93,6 +98,15 @@ class Shot(Outline):
     @cached_property
     def _tight(self) -> list[Segment]:
         return self.reach.segments()
+
+    @property
+    def direct_time(self) -> float:
+        """The time in s that a straight ray at the source's speed takes to the nearest receiver."""
+        where, spacing = self.acquisition, np.array(self.mesh.spacing)
+        distance = np.linalg.norm((where.receivers - where.source) * spacing, axis=1).min() / spacing.min()
+        return (
+            float(distance / self.medium.speed[tuple(np.rint(where.source[0]).astype(int))]) * self.clock.dt
+        )
 
     def _segments(self, *, grows: bool, shrinks: bool) -> list[Segment]:
         if not self.medium.scheme.moving_box:
