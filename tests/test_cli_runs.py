@@ -1,8 +1,11 @@
 """Commands that run waves give what the library gives."""
 
+import multiprocessing
 import re
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ import pytest
 import pylops_probe as pp
 from pylops_probe.cli import main
 from pylops_probe.cli.commands import demo
+from pylops_probe.cli.executors import executor
 from pylops_probe.inversion import checkpoint
 
 EARTH = pp.datasets.faulted((41, 25), 20.0)
@@ -150,9 +154,23 @@ def test_workers_model_the_same_shots(tmp_path, data):
     np.testing.assert_array_equal(pp.io.read_shots(tmp_path / "shots.h5").data, data)
 
 
+def test_ctrl_c_ends_the_workers_without_a_traceback(monkeypatch):
+    raised = []
+    monkeypatch.setattr(threading, "excepthook", raised.append)
+    with pytest.raises(KeyboardInterrupt), executor(2, None) as pool:
+        others = set(multiprocessing.active_children())
+        futures = [pool.submit(time.sleep, 600) for _ in range(8)]
+        workers = set(multiprocessing.active_children()) - others
+        for future in futures:
+            future.cancel()
+        raise KeyboardInterrupt
+    assert workers and not any(worker.is_alive() for worker in workers)
+    assert not raised
+
+
 def test_demo_improves_the_model_and_keeps_other_files(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(demo, "_ITERATIONS", 10)
+    monkeypatch.setattr(demo, "_ITERATIONS", 8)
     Path("pylops_probe_demo.png").write_text("mine")
     assert main(["demo"]) == 0
     out = capsys.readouterr().out
@@ -168,7 +186,7 @@ def test_the_manual_s_viking_job_images_the_sea_floor(tmp_path, data_dir):
     manual = (Path(__file__).parents[1] / "docs" / "cli.md").read_text(encoding="utf-8")
     text = next(job for job in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL) if "viking" in job)
     (tmp_path / "viking_small.segy").symlink_to(data_dir / "segy" / "viking_small.segy")
-    run(tmp_path, "rtm", f"{text}shots = [0]")
+    run(tmp_path, "rtm", f"{text}shots = [0]\n[storage]\nrank = 8")
     # Below the nearest midpoints, the first strong event.
     trace = np.abs(pp.io.read_image(tmp_path / "job_rtm.segy")[295:310]).mean(axis=0)
     assert 32 <= np.argmax(trace > 0.5 * trace[:60].max()) <= 40

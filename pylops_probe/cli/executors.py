@@ -27,9 +27,12 @@ class _Pool(ProcessPoolExecutor):
         # Workers start here and inherit the mask, so Ctrl-C reaches only us, even while they import.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            return super().submit(*args, **kwargs)
+            future: Any = super().submit(*args, **kwargs)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        # We end the workers instead, and Python 3.11 prints a traceback if it then meets a cancelled future.
+        future.cancel = lambda: False
+        return future
 
 
 def _start_worker() -> None:
