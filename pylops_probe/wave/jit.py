@@ -5,15 +5,23 @@ from __future__ import annotations
 import ctypes
 import ctypes.util
 import functools
+import hashlib
 import math
+import multiprocessing
+import os
 import shutil
+import subprocess
+import tempfile
 import threading
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from devito import Operator, configuration
+from devito.arch import compiler_registry, platform_registry
 from numpy.typing import DTypeLike
 
 from .._checks import Array
@@ -21,15 +29,25 @@ from .kernels import Loop, Variant
 
 _ALIGNMENT = 64
 
-# Devito's language, platform and compiler for each way to offload.
+
+class _Offload(NamedTuple):
+    language: str  # this and the next two are Devito's names
+    platform: str
+    compiler: str
+    command: str
+    package: str
+
+
 OFFLOADS = {
-    "openacc": ("openacc", "nvidiaX", "nvc"),
-    "openmp": ("openmp", "nvidiaX", "clang"),
-    "openmp-amd": ("openmp", "amdgpuX", "aomp"),
+    "openacc": _Offload("openacc", "nvidiaX", "nvc", "nvc++", "the NVIDIA HPC SDK"),
+    "openmp": _Offload("openmp", "nvidiaX", "clang", "clang", "a Clang that can offload to NVIDIA GPUs"),
+    "openmp-amd": _Offload("openmp", "amdgpuX", "aomp", "amdclang", "AMD's ROCm"),
 }
 
-# Lowering uses Devito's and SymPy's global caches, which are not thread-safe.
-_BUILDING = threading.Lock()
+_IMPORTED_IN = os.getpid()
+# Lowering uses Devito's and SymPy's global caches, which are not thread-safe. There is a lock for each
+# process id, since a fork may inherit one that is held.
+_BUILDING: dict[int, threading.Lock] = {}
 _KERNELS: dict[Variant, Kernel] = {}
 
 
@@ -68,8 +86,11 @@ def lower(variant: Variant) -> Any:
     """Have Devito generate the source of a kernel."""
     equations = Loop(variant).equations()
     if variant.offload:
-        language, platform, compiler = OFFLOADS[variant.offload]
-        target = {"language": language, "platform": platform, "compiler": compiler}
+        # Only building needs the device's compiler, so the source is the same with or without it.
+        # Devito's "custom" compiler makes it C++, as nvc++ needs.
+        offload = OFFLOADS[variant.offload]
+        compiler = "custom" if offload.compiler == "nvc" else "gcc"
+        target = {"language": offload.language, "platform": offload.platform, "compiler": compiler}
         return Operator(equations, name="sweep", opt=("noop", {"mpi": False}), **target)
     # The equations are already factored, so Devito's slow symbolic passes are left out. One chunk for
     # each thread keeps a thread's rows in its own cache.
@@ -85,15 +106,55 @@ def _host() -> str | None:
     return None if hasattr(configuration["platform"], "cores_physical") else "cpu64"
 
 
-def _load(operator: Any) -> Any:
-    command = operator._compiler.cc
-    if shutil.which(command) is None:
+def check_offload(name: str) -> None:
+    """Refuse a way to offload whose compiler this machine lacks."""
+    offload = OFFLOADS[name]
+    if shutil.which(offload.command) is None:
         raise RuntimeError(
-            f"Devito compiles the wave kernels at run time, but the C compiler '{command}' was not found. "
-            "Install it and put it on PATH (Debian or Ubuntu: apt install gcc; conda: conda install gcc)."
+            f"offload={name!r} needs the compiler '{offload.command}', which was not found. Install "
+            f"{offload.package} and put it on PATH, or leave offload out to run on the CPU."
         )
+
+
+def _device_compiler(name: str) -> Any:
+    check_offload(name)
+    offload = OFFLOADS[name]
+    platform = platform_registry[offload.platform]()
+    return compiler_registry[offload.compiler](platform=platform, language=offload.language, mpi=False)
+
+
+def _load(operator: Any, compiler: Any) -> Any:
+    """The operator's C function, from Devito's cache folder if it has been built before."""
+    source = str(operator)
+    key = hashlib.sha256(repr((operator._soname, compiler._cmdline([]), source)).encode()).hexdigest()
+    library = compiler.get_jit_dir() / f"sweep-{key[:40]}{compiler.so_ext}"
+    if not library.exists():
+        _compile(source, compiler, library)
     with _floating_point_mode_kept():
-        return operator.cfunction
+        function = ctypes.CDLL(str(library)).sweep
+    function.argtypes = [parameter._C_ctype for parameter in operator.parameters]
+    return function
+
+
+def _compile(source: str, compiler: Any, library: Path) -> None:
+    """Build aside and rename. Devito's own build takes a lock that a killed process leaves for good."""
+    if shutil.which(compiler.cc) is None:
+        raise RuntimeError(
+            f"Devito compiles the wave kernels at run time, but the C compiler '{compiler.cc}' was not "
+            "found. Install it and put it on PATH (Debian or Ubuntu: apt install gcc; conda: conda "
+            "install gcc)."
+        )
+    with tempfile.TemporaryDirectory(dir=library.parent) as folder:
+        code, built = Path(folder, f"sweep.{compiler.src_ext}"), Path(folder, library.name)
+        code.write_text(source)
+        command = [*compiler._cmdline([str(code)]), "-o", str(built)]
+        run = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if run.returncode:
+            raise RuntimeError(
+                f"'{compiler.cc}' could not build a wave kernel. Check that it supports the options in "
+                f"`{' '.join(command)}`. It said:\n{run.stderr[-2000:]}"
+            )
+        built.replace(library)
 
 
 class _Parameter(NamedTuple):
@@ -109,8 +170,9 @@ class Kernel:
     """A compiled time loop."""
 
     def __init__(self, variant: Variant) -> None:
+        compiler = _device_compiler(variant.offload) if variant.offload else None
         self.operator = lower(variant)
-        self.function = _load(self.operator)
+        self.function = _load(self.operator, compiler or self.operator._compiler)
         self.parameters = {
             p.name: _Parameter(i, p.dtype, getattr(p, "ndim", 0), getattr(p._C_ctype, "_type_", None))
             for i, p in enumerate(self.operator.parameters)
@@ -119,7 +181,7 @@ class Kernel:
 
 def kernel(variant: Variant) -> Kernel:
     """The kernel for `variant`, built at its first use."""
-    with _BUILDING:
+    with _BUILDING.setdefault(os.getpid(), threading.Lock()):
         if variant not in _KERNELS:
             _KERNELS[variant] = Kernel(variant)
         return _KERNELS[variant]
@@ -138,6 +200,17 @@ def _described(name: str, array: Array, parameter: _Parameter) -> Any:
     return ctypes.byref(struct)
 
 
+def _may_have_forked() -> bool:
+    """Whether this thread may be the copy that a fork made of another process's."""
+    child = os.getpid() != _IMPORTED_IN or multiprocessing.parent_process() is not None
+    return child and threading.current_thread() is threading.main_thread()
+
+
+@functools.cache
+def _new_thread(pid: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1)
+
+
 class Call:
     """A kernel with its arguments, to be run many times as a few of them change.
 
@@ -146,7 +219,7 @@ class Call:
     """
 
     def __init__(self, variant: Variant) -> None:
-        self._kernel = kernel(variant)
+        self._kernel, self._threaded = kernel(variant), variant.threaded
         self._values: list[Any] = [None] * len(self._kernel.parameters)
         timers = self._kernel.parameters["timers"]
         self._values[timers.position] = ctypes.byref(timers.struct())
@@ -166,5 +239,12 @@ class Call:
         if None in self._values:
             unset = [name for name, p in self._kernel.parameters.items() if self._values[p.position] is None]
             raise TypeError(f"Kernel arguments were not set: {unset}.")
+        if self._threaded and _may_have_forked():
+            # GNU OpenMP would wait for ever for this thread's team, which a fork does not copy.
+            _new_thread(os.getpid()).submit(self._call).result()
+        else:
+            self._call()
+
+    def _call(self) -> None:
         with _floating_point_mode_kept():
             self._kernel.function(*self._values)

@@ -23,6 +23,7 @@ from devito import (
     SpaceDimension,
     TimeFunction,
 )
+from devito.symbolics import IntDiv
 from devito.types import Symbol
 from sympy import And
 
@@ -131,12 +132,31 @@ class Loop:
         ]
 
     def _inject(self) -> list[Any]:
+        if self.variant.offload:
+            return self._inject_at_once()
         loops, setup, cell, weight = self._footprints("src")
         field, force = self.u(1, cell), weight * self.array("signal", *loops[:2]) * acoustic.gain(self, cell)
-        if self.variant.offload:
-            return [*setup, Inc(field, force, implicit_dims=loops)]
         # A serial loop sums overlapping stencils in the same order on any number of threads.
         return [*setup, Eq(field, field + force, implicit_dims=loops)]
+
+    def _inject_at_once(self) -> list[Any]:
+        """One loop over all cells of all stencils. Of a nest, Devito leaves the points' loop on the host."""
+        loops = (self.time, Dimension("srccell"))
+        point, setup, cell, force = loops[1], [], [], sympy.S.One
+        offsets = [Symbol(name=f"src_offset{a}", dtype=np.int32) for a in self.axes]
+        for axis in reversed(self.axes):
+            width, rest = self.scalar(f"src_width{axis}", np.int32), Symbol(f"src_rest{axis}", dtype=np.int32)
+            setup += [(rest, IntDiv(point, width)), (offsets[axis], point - rest * width)]
+            point = rest
+        for axis in self.axes:
+            cell.append(Symbol(name=f"src_at{axis}", dtype=np.int32))
+            setup.append((cell[axis], self._local("src_corners", point, axis) + offsets[axis]))
+            force *= self.array("src_weights", point, axis, offsets[axis])
+        force *= self.array("signal", self.time, point) * acoustic.gain(self, cell)
+        return [
+            *(Eq(*sides, implicit_dims=loops) for sides in setup),
+            Inc(self.u(1, cell), force, implicit_dims=loops),
+        ]
 
     def _row(self) -> tuple[Any, Any]:
         """The row of the store that this step uses, and the steps that use one."""
@@ -159,11 +179,17 @@ class Loop:
             body.append(Eq(energy, energy + field**2, implicit_dims=loops))
         if not self.variant.rank:
             stored = self.array("stack", row, *local)
-            sides = (stored, field) if action == "record" else self._use(stored, cell, local)
-            return [*body, Eq(*sides, implicit_dims=loops)]
+            if action == "record":
+                return [*body, Eq(stored, field, implicit_dims=loops)]
+            return [*body, self._use(stored, cell, local, loops)]
 
         kind, rank = np.dtype(self.variant.window_dtype).type, self.variant.rank
         first, last = (self.array(name, *local, dtype=kind) for name in ("first", "last"))
+        if self.variant.offload:
+            # Devito does not send an array to the device if only a condition reads it.
+            until = Symbol(name="until", dtype=np.int32)
+            body.append(Eq(until, last, implicit_dims=loops))
+            last = until
         # The branch also stops GCC from vectorising across cells, which is several times slower.
         live = ConditionalDimension("live", parent=nest[-1], condition=And(Ge(row, first), Ge(last, row)))
         loops = (*loops, live)
@@ -179,18 +205,20 @@ class Loop:
         # axis is folded into the last index.
         stack = (self.array("folded", *local[:-1], rank * local[-1] + j) for j in range(rank))
         expanded = sympy.Add(*(self.array("table", lag + j) * stored for j, stored in enumerate(stack)))
-        return body + [
-            Eq(*each, implicit_dims=loops) for each in ((value, expanded), self._use(value, cell, local))
-        ]
+        return [*body, Eq(value, expanded, implicit_dims=loops), self._use(value, cell, local, loops)]
 
-    def _use(self, stored: Any, cell: Any, local: Any) -> tuple[Any, Any]:
-        """The two sides of the equation that uses the stored field."""
+    def _use(self, stored: Any, cell: Any, local: Any, loops: tuple[Any, ...]) -> Any:
+        """The equation that uses the stored field."""
         image, field = self.array("image", *local), self.u(1, cell)
         if self.variant.action == "expand":
-            return image, stored
+            return Eq(image, stored, implicit_dims=loops)
         if self.variant.action == "correlate":
-            return image, image + stored * field
-        return field, field + stored * image * acoustic.gain(self, cell)
+            return Eq(image, image + stored * field, implicit_dims=loops)
+        force = stored * image * acoustic.gain(self, cell)
+        if self.variant.offload:
+            # Devito takes the assignment for a serial loop, which it would leave on the host.
+            return Inc(field, force, implicit_dims=loops)
+        return Eq(field, field + force, implicit_dims=loops)
 
     def _watch(self) -> list[Any]:
         """Keep the whole traces of a few cells."""

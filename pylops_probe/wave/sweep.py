@@ -98,9 +98,10 @@ def _point_arguments(name: str, points: Points | None, ndim: int, dtype: str) ->
         f"{name}_corners": aligned(points.corners, np.int32),
         f"{name}_weights": aligned(points.weights, dtype),
         **_bounds(f"{name}p", 0, len(points.corners)),
+        **_bounds(f"{name}cell", 0, len(points.corners) * math.prod(points.widths)),
     }
     for axis, width in enumerate(points.widths):
-        arguments |= _bounds(f"{name}{axis}", 0, width)
+        arguments |= _bounds(f"{name}{axis}", 0, width) | {f"{name}_width{axis}": width}
     return arguments
 
 
