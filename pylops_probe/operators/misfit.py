@@ -63,7 +63,7 @@ class Misfit:
     F : Modeling
     data : array_like, shape (ntraces, nt)
         Observed data: an array, which is not copied, or a lazy one from `io.read_shots`. Traces that
-        are all zero are dead, and left out.
+        are all zero are dead, and left out, unless the shot has no others: leave it out with `shots`.
     storage : optional
         How the source's wavefield reaches the backward pass. The default is ``AlignedProbes()``.
     parameter : {"velocity", "squared_slowness"}, optional
@@ -173,16 +173,17 @@ class Misfit:
         """
         job, indices, key = self._start(vp, shots)
         draw = whole_number(self.draw, "draw", 0)
-        if self._latest is None or self._latest.key != (key, draw):
-            self._latest = None  # frees the old gradient before the sweeps
+        latest = self._latest  # read once: another thread may replace it
+        if latest is None or latest.key != (key, draw):
+            latest = self._latest = None  # frees the old gradient before the sweeps
             job = replace(self._options.job(job, indices, draw), illumination=self._illumination)
             self._modeling._check_fits(job, indices)
-            self._latest = _Gradient((key, draw), *self._gradient(job, indices))
-            self._remember(key, self._latest.value, self._latest.report)
-            warn_if_poor(self._latest.report.error, job.storage)
-        self.report = self._latest.report
+            latest = self._latest = _Gradient((key, draw), *self._gradient(job, indices))
+            self._remember(key, latest.value, latest.report)
+            warn_if_poor(latest.report.error, job.storage)
+        self.report = latest.report
         shape = getattr(vp, "shape", None) or np.shape(vp) or self._options.dims
-        return self._latest.value, like(vp, self._latest.gradient.reshape(shape).copy())
+        return latest.value, like(vp, latest.gradient.reshape(shape).copy())
 
     def _start(self, x: Any, shots: Sequence[int] | None) -> tuple[Job, tuple[int, ...], tuple[Any, ...]]:
         indices = check_shots(shots, self._modeling.survey)

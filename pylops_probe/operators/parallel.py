@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
+import functools
 import os
 import pickle
 import sys
+import tempfile
 import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 # A job holds all that the shots of one evaluation share; `function(job, task)` does one shot.
 Function = Callable[[Any, Any], Any]
 
 _RESENDS = 3
-# A worker's latest jobs by token. Two, so that two interleaved evaluations do not evict each other.
-_JOBS: dict[str, Any] = {}
-_JOBS_LOCK = threading.Lock()
 
 
 class _JobUnknown:
@@ -69,15 +69,15 @@ def default_threads(executor: Any) -> int:
 
 
 def map_shots(executor: Any, function: Function, job: Any, tasks: Iterable[Any]) -> Iterator[Any]:
-    """Yield each task's result, in order, so that sums are the serial ones to the bit.
+    """Yield each task's result, in order, so that sums do not depend on which worker is faster.
 
     Only a few tasks are under way at once, so memory does not grow with their number.
     """
     if executor is None:
         yield from (function(job, task) for task in tasks)
         return
+    sender = _sender(executor, function, job)
     width = slots(executor)
-    sender = _sender(executor, function, job, width)
     pending: deque[tuple[Any, Any]] = deque()
     try:
         for task in tasks:
@@ -89,12 +89,26 @@ def map_shots(executor: Any, function: Function, job: Any, tasks: Iterable[Any])
     finally:
         for _, future in pending:
             future.cancel()
+        sender.close()
 
 
-def _sender(executor: Any, function: Function, job: Any, width: int) -> _Threads:
+def _sender(executor: Any, function: Function, job: Any) -> _Threads:
     if isinstance(executor, concurrent.futures.ThreadPoolExecutor):
         return _Threads(executor, function, job)
-    return _Dask(executor, function, job) if is_dask(executor) else _Processes(executor, function, job, width)
+    if isinstance(executor, concurrent.futures.ProcessPoolExecutor):
+        return _Processes(executor, function, job)
+    return (_Dask if is_dask(executor) else _Remote)(executor, function, job)
+
+
+def _pickled(job: Any, dumps: Callable[[Any], bytes] = pickle.dumps) -> bytes:
+    try:
+        return dumps(job)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise ValueError(
+            f"The job cannot be sent to worker processes ({error}). Define your loss, data operator or "
+            "imaging operators at the top of a module, pass data as an array or from pp.io.read_shots, "
+            "or use a ThreadPoolExecutor."
+        ) from error
 
 
 class _Threads:
@@ -102,37 +116,50 @@ class _Threads:
 
     def __init__(self, executor: Any, function: Function, job: Any) -> None:
         self.executor, self.function, self.job = executor, function, job
+        self.token = uuid.uuid4().hex
 
     def submit(self, task: Any) -> Any:
-        return self.executor.submit(self.function, self.job, task)
+        return self.executor.submit(_run, self.function, self.job, task)
 
     def result(self, task: Any, future: Any) -> Any:
         return future.result()
 
+    def close(self) -> None:
+        pass
+
 
 class _Processes(_Threads):
-    """Workers that cannot be addressed: the first tasks carry the job, and a worker that missed it asks."""
+    """Workers on this machine. They cannot be addressed, so each reads the job from a private file."""
 
-    def __init__(self, executor: Any, function: Function, job: Any, width: int) -> None:
-        try:
-            super().__init__(executor, function, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise ValueError(
-                f"The job cannot be sent to worker processes ({error}). Define your loss, data operator or "
-                "imaging operators at the top of a module, or use a Dask client or a ThreadPoolExecutor."
-            ) from error
-        self._token, self._unsent = uuid.uuid4().hex, width
+    def __init__(self, executor: Any, function: Function, job: Any) -> None:
+        payload = _pickled(job)
+        self._folder = tempfile.TemporaryDirectory(prefix="pylops-probe-")
+        super().__init__(executor, function, Path(self._folder.name, "job"))
+        self.job.write_bytes(payload)
+
+    def submit(self, task: Any) -> Any:
+        return self.executor.submit(_work, self.function, self.token, self.job, task)
+
+    def close(self) -> None:
+        self._folder.cleanup()
+
+
+class _Remote(_Threads):
+    """Workers of any other executor: the first tasks carry the job, and a worker that missed it asks."""
+
+    def __init__(self, executor: Any, function: Function, job: Any) -> None:
+        super().__init__(executor, function, _pickled(job))
+        self._unsent = slots(executor)
 
     def submit(self, task: Any) -> Any:
         self._unsent -= 1
-        return self.executor.submit(
-            _work, self.function, self._token, self.job if self._unsent >= 0 else None, task
-        )
+        payload = self.job if self._unsent >= 0 else None
+        return self.executor.submit(_work, self.function, self.token, payload, _Opaque(task))
 
     def result(self, task: Any, future: Any) -> Any:
         result = future.result()
         if isinstance(result, _JobUnknown):
-            result = self.executor.submit(_work, self.function, self._token, self.job, task).result()
+            result = self.executor.submit(_work, self.function, self.token, self.job, _Opaque(task)).result()
         return result
 
 
@@ -142,17 +169,20 @@ class _Dask(_Threads):
     def __init__(self, executor: Any, function: Function, job: Any) -> None:
         from distributed.protocol.pickle import dumps  # falls back on cloudpickle, for lambdas
 
-        super().__init__(executor, function, dumps(job))
-        self._token = uuid.uuid4().hex
+        super().__init__(executor, function, _pickled(job, dumps))
         self._scatter()
 
     def _scatter(self) -> None:
+        if not self.executor.nthreads():
+            # Scattering gives up after seconds. A task waits for a queued worker, and makes an adaptive
+            # cluster start one.
+            self.executor.submit(os.getpid, pure=False).result()
         self._sent = self.executor.scatter([self.job], broadcast=True, hash=False)[0]
 
     def submit(self, task: Any) -> Any:
         if self._sent.status != "finished":
             self._scatter()
-        return self.executor.submit(_work, self.function, self._token, self._sent, _Opaque(task), pure=False)
+        return self.executor.submit(_work, self.function, self.token, self._sent, _Opaque(task), pure=False)
 
     def result(self, task: Any, future: Any) -> Any:
         for _ in range(_RESENDS):
@@ -160,6 +190,9 @@ class _Dask(_Threads):
                 return future.result()
             future = self.submit(task)
         return future.result()
+
+    def close(self) -> None:
+        self._sent.release()  # a traceback may keep us alive
 
 
 class _Opaque:
@@ -169,18 +202,64 @@ class _Opaque:
         self.task = task
 
 
-def _work(function: Function, token: str, payload: bytes | None, task: Any) -> Any:
-    """Run one task in a worker."""
-    with _JOBS_LOCK:
-        if token not in _JOBS:
-            if payload is None:
-                return _JobUnknown()
-            if len(_JOBS) > 1:
-                del _JOBS[next(iter(_JOBS))]
-            _JOBS[token] = pickle.loads(payload)
-        job = _JOBS[token]
-    # BLAS would start a thread for each core in every worker. Its limit is the process's, so it is set
-    # only where this is the process's one thread of work; Dask sets it for its own workers.
-    alone = threading.current_thread() is threading.main_thread()
-    with threadpool_limits(1, "blas") if alone else contextlib.nullcontext():
-        return function(job, task.task if isinstance(task, _Opaque) else task)
+class _Worker:
+    """What the threads of one worker process share."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._jobs: dict[str, Any] = {}
+        self._running = 0
+        self._limit: Any = None
+
+    def job(self, token: str, payload: bytes | Path | None) -> Any:
+        """The job of `token`, unpickled once."""
+        with self._lock:
+            if token not in self._jobs:
+                if payload is None:
+                    return _JobUnknown()
+                # Two are held, so that two interleaved evaluations do not evict each other.
+                if len(self._jobs) > 1:
+                    del self._jobs[next(iter(self._jobs))]
+                pickled = payload.read_bytes() if isinstance(payload, Path) else payload
+                self._jobs[token] = pickle.loads(pickled)
+            return self._jobs[token]
+
+    @functools.cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    @contextlib.contextmanager
+    def serial_blas(self) -> Iterator[None]:
+        """Stop BLAS from filling every core in each shot. The limit is the process's, so shots share it."""
+        with self._lock:
+            if not self._running:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._running += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._running -= 1
+                if not self._running:
+                    self._limit.restore_original_limits()
+
+
+# By process id, since a fork may inherit a lock that is held.
+_WORKERS: dict[int, _Worker] = {}
+
+
+def _worker() -> _Worker:
+    return _WORKERS.setdefault(os.getpid(), _Worker())
+
+
+def _run(function: Function, job: Any, task: Any) -> Any:
+    with _worker().serial_blas():
+        return function(job, task)
+
+
+def _work(function: Function, token: str, payload: bytes | Path | None, task: Any) -> Any:
+    """Run one task in another process."""
+    job = _worker().job(token, payload)
+    if isinstance(job, _JobUnknown):
+        return job
+    return _run(function, job, task.task if isinstance(task, _Opaque) else task)
