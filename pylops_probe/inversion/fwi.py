@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pylops.utils.backend import to_numpy
 from tqdm.auto import tqdm
 
-from .._checks import Array, whole_number
+from .._checks import Array, like, whole_number
 from ..operators.datafit import DataFit
 from ..operators.linearisation import Linearisation
 from ..operators.losses import Loss
@@ -113,7 +114,7 @@ def fwi(
     -------
     FWIResult
     """
-    data, survey = check_problem(F, data), F.survey
+    given, data, survey = data, check_problem(F, data), F.survey
     niter, seed = whole_number(niter, "niter"), whole_number(seed, "seed", 0)
     size = survey.nshots if batch is None else whole_number(batch, "batch")
     if size > survey.nshots:
@@ -177,7 +178,7 @@ def fwi(
     if done > niter:
         raise ValueError(f"{path} already holds {done} iterations; pass niter={done} or more.")
 
-    solver, result = None, _result(state, unknown)
+    solver, result = None, _result(state, unknown, given)
     with tqdm(total=niter, initial=done, desc="FWI", disable=not progress) as bar:
         for iteration in range(done, niter):
             frequency = corners[iteration] if iteration < len(corners) else None
@@ -186,9 +187,9 @@ def fwi(
                     solver, state.x, state.memory = None, state.best, Memory(draw=iteration)
                 solver = solver or stage(frequency, state.scaling)
                 _advance(state, solver, unknown, frequency)
-            result = _result(state, unknown)
+            result = _result(state, unknown, given)
             if path is not None:
-                saved.save(path, inputs, state, result.vp)
+                saved.save(path, inputs, state, to_numpy(result.vp))
             bar.set_postfix(misfit=f"{state.history[-1].misfit_after:.4g}", refresh=False)
             bar.update()
             stop = callback(result) if callback else None
@@ -234,6 +235,6 @@ def _advance(
         state.wavelets = state.wavelets | {int(shot): np.array(w) for shot, w in estimates.items()} | kept
 
 
-def _result(state: saved.State, unknown: Unknown) -> FWIResult:
+def _result(state: saved.State, unknown: Unknown, data: Any) -> FWIResult:
     wavelets = {shot: state.wavelets[shot].copy() for shot in sorted(state.wavelets)}
-    return FWIResult(unknown.velocity(state.best), tuple(state.history), wavelets)
+    return FWIResult(like(data, unknown.velocity(state.best)), tuple(state.history), wavelets)

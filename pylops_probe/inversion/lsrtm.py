@@ -10,7 +10,7 @@ import numpy as np
 import pylops
 from tqdm.auto import tqdm
 
-from .._checks import Array, whole_number
+from .._checks import Array, like, whole_number
 from ..operators.datafit import DataFit
 from ..operators.linearisation import check_shots
 from ..operators.modeling import Modeling
@@ -86,7 +86,7 @@ def lsrtm(
     -------
     LSRTMResult
     """
-    data, survey = check_problem(F, data), F.survey
+    given, data, survey = data, check_problem(F, data), F.survey
     niter, damp, chosen = whole_number(niter, "niter"), not_negative(damp, "damp"), check_shots(shots, survey)
     check_callback(callback)
     J = F.jacobian(storage=storage, data=data, shots=chosen, imaging=imaging, keep=keep)
@@ -101,7 +101,7 @@ def lsrtm(
         right = IlluminationScaling(np.broadcast_to(J.illumination(), J.dims), power=0.5) @ right
 
     def image(z: Array) -> Array:
-        return np.asarray(right.matvec(z)).reshape(J.dims).astype(F.dtype)
+        return like(given, np.asarray(right.matvec(z)).reshape(J.dims).astype(F.dtype))
 
     with tqdm(total=niter, desc="LSRTM", disable=not progress) as bar:
 

@@ -55,7 +55,7 @@ def rtm(
         The image, shaped like the model, with a leading axis of offsets for `SubsurfaceOffsets`.
         It is positive where the velocity should be higher.
     """
-    data, survey = check_problem(F, data), F.survey
+    given, data, survey = data, check_problem(F, data), F.survey
     per_shot, whole = split_operator(data_operator, survey)
     if whole is not None:
         raise ValueError(
@@ -74,7 +74,7 @@ def rtm(
         J._progress = bar.update
         image = J._migrate(data, data_operator=per_shot, subtract=subtract, illumination=illumination)
     if not illumination:
-        return image
+        return like(given, image)
     assert J.report.illumination is not None
     # Offset gathers have one more axis, in front, over which the gain broadcasts.
-    return image * like(data, IlluminationScaling(J.report.illumination, dtype=F.dtype).diag)
+    return like(given, image * IlluminationScaling(J.report.illumination, dtype=F.dtype).diag)
