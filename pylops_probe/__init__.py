@@ -1,6 +1,6 @@
 """Low-memory wave-equation gradients for FWI and RTM, as PyLops operators on Devito."""
 
-from . import datasets, io, plot
+from . import _pylops, datasets, io, plot  # noqa: F401
 from .imaging import SubsurfaceOffsets
 from .inversion.constraints import TVBall, masked_box, total_variation
 from .inversion.fwi import fwi
