@@ -60,6 +60,14 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def number(value: Any, name: str) -> float:
+    """Return `value` as a finite float."""
+    array = real_array(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, but it has shape {array.shape}.")
+    return float(array)
+
+
 def positive(value: Any, name: str) -> float:
     """Return `value` as a finite float above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:

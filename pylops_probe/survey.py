@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, frozen, positive, real_array, whole_number
+from ._checks import Array, frozen, number, positive, real_array, whole_number
 
 
 def ricker(frequency: float, nt: int, dt: float, *, delay: float | None = None) -> Array:
@@ -36,7 +36,7 @@ def ricker(frequency: float, nt: int, dt: float, *, delay: float | None = None) 
             f"A {frequency:g} Hz Ricker wavelet is aliased at dt = {dt:g} s. "
             f"If dt is in ms, divide it by 1000; else use dt <= {0.15 / frequency:.3g} s."
         )
-    peak = 1.2 / frequency if delay is None else float(real_array(delay, "delay"))
+    peak = 1.2 / frequency if delay is None else number(delay, "delay")
     if peak > nt * dt:
         raise ValueError(
             f"The wavelet peaks at {peak:g} s, after the record ends at {nt * dt:g} s. "
@@ -124,7 +124,7 @@ class Survey:
             "receivers": spreads,
             "wavelet": frozen(pulse),
             "dt": positive(dt, "dt"),
-            "t0": float(real_array(t0, "t0")),
+            "t0": number(t0, "t0"),
             "_starts": np.cumsum([0] + [len(spread) for spread in spreads]),
         }
         for name, value in values.items():
