@@ -107,7 +107,7 @@ class Jacobian(pylops.LinearOperator):
             outcomes = self._run(work.exact_born, job, map(Task, self._shots))
         data = self._modeling._collect(self._shots, counted(outcomes))
         data *= peak
-        self._publish(replace(self.report, peak_bytes=max(nbytes) + memory.shared_bytes(job)))
+        self.report = replace(self.report, peak_bytes=max(nbytes) + memory.shared_bytes(job))
         return like(x, data.ravel())
 
     def _rmatvec(self, x: Array) -> Array:
@@ -148,17 +148,12 @@ class Jacobian(pylops.LinearOperator):
 
     def _image(self, function: Callable[[Job, Task], Outcome], job: Job, todo: Iterable[Task]) -> Array:
         image, report = self._options.total(job, self._run(function, job, todo))
-        self._publish(report)
+        self.report = report
         warn_if_poor(report.error, job.storage)
         return image
 
     def _kept_bytes(self) -> int:
         return sum(background.nbytes for background in list(self._kept.values()))
-
-    def _publish(self, report: Report) -> None:
-        # The shot under way has counted its own background.
-        largest = max((background.nbytes for background in list(self._kept.values())), default=0)
-        self.report = replace(report, peak_bytes=report.peak_bytes + self._kept_bytes() - largest)
 
     def _tasks(self) -> Iterator[Task]:
         for task in tasks(self._job, self._data, self._shots):
@@ -167,13 +162,18 @@ class Jacobian(pylops.LinearOperator):
     def _run(
         self, function: Callable[[Job, Task], Outcome], job: Job, todo: Iterable[Task]
     ) -> Iterator[Outcome]:
-        """Map over the shots, keeping the backgrounds that fit."""
+        """Map over the shots, keeping the backgrounds that fit and counting them in each outcome's bytes."""
         shots = iter(self._shots)
         for outcome in self._modeling._map(function, job, todo):
             shot, background = next(shots), outcome.background
+            # A shot that used its kept background has counted that itself.
+            own = None if function is work.exact_born else self._kept.get(shot)
+            outcome = outcome._replace(
+                nbytes=outcome.nbytes + self._kept_bytes() - (own.nbytes if own else 0)
+            )
             if background is not None and self._kept_bytes() + background.nbytes <= self._budget:
                 self._kept[shot] = background
             if self._progress is not None:
                 self._progress()
             yield outcome
-            del outcome, background
+            del outcome, background, own

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -68,7 +69,11 @@ class Job:
         return {name: value for name, value in vars(self).items() if name != "medium"}
 
     def shot(self, index: int) -> Shot:
-        return Shot(self.medium, self.geometry.acquisition(index), local=self.condition is None)
+        return Shot(self.medium, self.geometry.acquisition(index), self.panels)
+
+    @property
+    def panels(self) -> int:
+        return 0 if self.condition is None else math.prod(self.condition.dims) // self.vp.size
 
     def observed(self, task: Task) -> Array:
         if task.observed is not None:

@@ -10,9 +10,8 @@ import numpy as np
 import psutil
 
 from .._checks import format_bytes
-from ..storage.base import field_bytes
 from ..storage.snapshots import FullStorage
-from ..wave.shot import Outline, Shot
+from ..wave.shot import Outline
 from .job import Job
 from .report import Plan
 
@@ -40,9 +39,8 @@ def _plan(job: Job, shot: Outline) -> Plan:
     if job.storage is not None and zone is not None:
         stored = job.storage._nbytes(shot, zone)
         peak += stored
-        if job.condition is not None:
-            panels = math.prod(job.condition.dims) // zone.size
-            peak += 2 * (panels - 1) * field_bytes(shot, zone) + (stored if job.storage._shared else 0)
+        if job.condition is not None and job.storage._shared:
+            peak += stored  # the adjoint field is reduced too
     full = FullStorage()._nbytes(shot, shot.zone(True))
     ticks = shot.clock
     return Plan(
@@ -57,9 +55,7 @@ def _plan(job: Job, shot: Outline) -> Plan:
 
 def plan(job: Job, shots: Sequence[int]) -> Plan:
     """The plan of the shot that needs the most."""
-    plans = (
-        _plan(job, Shot(job.medium, job.geometry.acquisition(i), local=job.condition is None)) for i in shots
-    )
+    plans = (_plan(job, job.shot(i)) for i in shots)
     return max(plans, key=lambda each: each.peak_bytes)
 
 
@@ -68,10 +64,7 @@ def check_fits(job: Job, shots: Sequence[int], workers: int) -> None:
     workers, free, survey = min(workers, len(shots)), available(), job.geometry.survey
     # Shots that share a wavelet differ on the whole grid only by their receivers.
     largest = [max(shots, key=lambda i: len(survey.receivers[i]))] if survey.wavelet.ndim == 1 else shots
-    outlines = (
-        Outline(job.geometry.scheme, job.geometry.acquisition(i), local=job.condition is None)
-        for i in largest
-    )
+    outlines = (Outline(job.geometry.scheme, job.geometry.acquisition(i), job.panels) for i in largest)
     need = max(_plan(job, outline).peak_bytes for outline in outlines)
     if need * workers > free > 2 * shared_bytes(job):
         need = plan(job, shots).peak_bytes  # slower: it finds the cells that each shot reaches

@@ -45,7 +45,8 @@ class Background:
 
     @property
     def nbytes(self) -> int:
-        return self.store.nbytes + (0 if self.watch is None else self.watch.traces.nbytes)
+        watched = 0 if self.watch is None else self.watch.traces.nbytes
+        return self.store.nbytes + watched + (0 if self.energy is None else self.energy.nbytes)
 
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
         """Yield runs of steps, in order or in reverse, while `store` holds each."""
