@@ -34,7 +34,7 @@ class _Revolve(Streamed):
         self._pieces = pieces(shot.clock.nsteps)
         self._schedule = schedules.MultistageCheckpointSchedule(len(self._pieces), count, 0)
         self._states: dict[int, State] = {}
-        self._sweep = shot.forward()
+        self._sweep, self._local = shot.forward(), shot.local
         self._tap = recording_tap(shot, request, self)
         for action in self._schedule:
             if isinstance(action, schedules.EndForward):
@@ -51,6 +51,8 @@ class _Revolve(Streamed):
     def _forward(self, action: schedules.Forward, always_tapped: bool = False) -> None:
         if action.write_ics:
             self._states[action.n0] = self._sweep.save()
+        if action.write_adj_deps and not self._local:
+            self.store.stack.fill(0)  # a condition would read what a later, larger box left behind
         tap = self._tap if action.write_adj_deps or always_tapped else None
         self._sweep.advance(self._pieces[action.n1 - 1].stop, tap)
 
