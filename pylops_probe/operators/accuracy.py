@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import traceback
 import warnings
 from typing import NamedTuple
 
@@ -49,5 +51,12 @@ def warn_if_poor(error: float | None, storage: object) -> None:
             f"The gradient from {storage!r} is poor: its estimated error is above {_POOR:.0%} (see "
             "report.error). Raise the rank, or use AlignedProbes(tol=0.05) or Snapshots().",
             PoorGradientWarning,
-            stacklevel=4,
+            stacklevel=_user_level(),
         )
+
+
+def _user_level() -> int:
+    """The stack level, from our caller, of the first frame outside this package and PyLops."""
+    ours = ("pylops_probe", "pylops")
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    return next((level for level, name in enumerate(modules, 1) if name.split(".")[0] not in ours), 1)
