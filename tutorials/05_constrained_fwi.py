@@ -100,5 +100,5 @@ for ax, (name, vp) in zip(axes.flat[1:], models.items(), strict=False):
     profile.plot(vp[middle], z[middle], label=name.split(",")[0] + (", TV" if "TV" in name else ""))
 profile.set(xlabel="Velocity (m/s)", ylabel="Depth (m)", xlim=(1880, 2330), ylim=(z.max(), 0))
 profile.set_title(f"Profile at x = {x[middle, 0]:.0f} m")
-profile.legend(loc="lower right", fontsize="small")
+profile.legend(loc="lower right", fontsize="x-small", labelspacing=0.2)
 plt.show()
