@@ -175,6 +175,7 @@ class Modeling:
             How the source's wavefield reaches the backward pass. The default is ``AlignedProbes()``.
         data : array_like, shape (survey.ntraces, nt), optional
             The whole survey's observed data, which `QRProbes` and `HutchPPProbes` draw their probes from.
+            They are not copied.
         shots : sequence of int, optional
             The shots to use, in this order. The default is all.
         parameter : {"velocity", "squared_slowness"}, optional
