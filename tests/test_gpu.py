@@ -210,19 +210,37 @@ def test_the_device_compiler_is_called_and_its_failure_shown(monkeypatch, tmp_pa
         jit.Kernel(replace(PLANE, offload=offload))
 
 
+# PyTorch loads an older libgomp, which lacks three calls. On the host they only copy nothing or start one
+# team, so the header stands in for them.
+ON_THE_HOST = {
+    "openacc": (
+        '#include <openacc.h>\n#define acc_device_nvidia acc_device_host\nextern "C" void stand_in() {}\n',
+        "-fopenacc",
+        ["GOACC_enter_data", "GOACC_exit_data"],
+    ),
+    "openmp": (
+        "_Bool stand_in(unsigned low, unsigned high, unsigned limit, _Bool first) { return first; }\n",
+        "-fopenmp",
+        ["GOMP_teams4"],
+    ),
+}
+
+
 @pytest.fixture(scope="module")
 def host(tmp_path_factory):
     """Build offload source, unchanged, with GCC: its device regions then run on the host."""
     if sys.platform != "linux" or not (shutil.which("gcc") and shutil.which("g++")):
         pytest.skip("needs GCC's C and C++ compilers")
-    header = tmp_path_factory.mktemp("host") / "no_device.h"
-    header.write_text("#include <openacc.h>\n#define acc_device_nvidia acc_device_host\n")
+    folder = tmp_path_factory.mktemp("host")
 
     def gcc(offload):
+        text, flag, missing = ON_THE_HOST[offload]
+        header = folder / f"{offload}.h"
+        header.write_text(text)
         compiler = compiler_registry["gcc"](cpp=offload == "openacc", language="C")
-        flags = ["-fopenacc", "-include", str(header)] if offload == "openacc" else ["-fopenmp"]
-        compiler.cflags = ["-O1", "-fPIC", "-foffload=disable", *flags]
-        compiler.get_jit_dir = lambda: header.parent
+        compiler.cflags = ["-O1", "-fPIC", "-foffload=disable", flag, "-include", str(header)]
+        compiler.cflags += [f"-Wl,--defsym={name}=stand_in" for name in missing]
+        compiler.get_jit_dir = lambda: folder
         return compiler
 
     with pytest.MonkeyPatch.context() as patch:

@@ -340,8 +340,8 @@ def test_parallel_vstack_of_single_shots(data, serial, kind):
     shots = [F.jacobian(storage=STORAGE, shots=[shot]) for shot in range(NSHOTS)]
     stack = pylops.VStack(shots, nproc=2, parallel_kind=kind)
     try:
-        assert_same(stack @ CHANGE.ravel(), serial["J"].ravel())
-        assert_same(stack.H @ data.ravel(), serial["J.H, kept"].ravel())
+        assert_same(stack.matvec(CHANGE.ravel()), serial["J"].ravel())
+        assert_same(stack.rmatvec(data.ravel()), serial["J.H, kept"].ravel())
     finally:
         stack.close()
 
