@@ -90,7 +90,8 @@ def test_dead_traces_are_left_out_and_an_all_zero_shot_is_fitted(storage):
     data[[0, 3]] = data[F.survey.rows(1)] = 0
     residual = F() - data
     residual[[0, 3]] = 0
-    misfit = pp.Misfit(F, data, storage=storage)
+    with pytest.warns(UserWarning, match="shot 1 are all zero"):
+        misfit = pp.Misfit(F, data, storage=storage)
     value, image = misfit.value_and_grad(F.model.vp)
     assert value == pytest.approx(0.5 * (residual**2).sum())
     assert distance(image, F.jacobian(storage=storage, data=data).H @ residual) < 1e-9

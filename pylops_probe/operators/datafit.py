@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -114,6 +115,16 @@ def live_traces(observed: Array) -> Array:
     """Which traces of a gather count, shape (nrec, 1): the non-zero ones, or all if none is."""
     live = np.asarray(observed.any(axis=-1, keepdims=True))
     return live if live.any() else ~live
+
+
+def warn_if_empty(shot: int, observed: Array) -> None:
+    """A shot that failed to record would otherwise pull the model toward silence, unseen."""
+    if not observed.any():
+        warnings.warn(
+            f"The data of shot {shot} are all zero, and are fitted as they are. If it is a dead shot, "
+            "leave it out of the survey.",
+            stacklevel=3,
+        )
 
 
 def process(operator: pylops.LinearOperator | None, traces: Array) -> Array:

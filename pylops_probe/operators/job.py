@@ -17,7 +17,7 @@ from ..wave.medium import Medium
 from ..wave.sample import Sample
 from ..wave.shot import Shot
 from . import born
-from .datafit import DataFit, Fit, live_traces
+from .datafit import DataFit, Fit, live_traces, warn_if_empty
 from .geometry import Geometry
 
 
@@ -79,7 +79,10 @@ class Job:
         if task.observed is not None:
             return task.observed
         rows = self.geometry.survey.rows(task.shot)
-        return real_array(self.lazy_data[rows], f"The data of shot {task.shot}")
+        gather = real_array(self.lazy_data[rows], f"The data of shot {task.shot}")
+        if self.fit is not None:
+            warn_if_empty(task.shot, gather)
+        return gather
 
     @property
     def field(self) -> str:

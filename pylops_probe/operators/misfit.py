@@ -16,7 +16,7 @@ from ..storage.base import Storage
 from . import job as work
 from . import memory
 from .accuracy import warn_if_poor
-from .datafit import DataFit
+from .datafit import DataFit, warn_if_empty
 from .job import Job, Outcome
 from .linearisation import Linearisation, check_data, check_shots, tasks, with_data
 from .modeling import Modeling
@@ -117,6 +117,9 @@ class Misfit:
         self._fit = DataFit(
             F.survey, loss=loss, data_operator=data_operator, estimate_wavelet=estimate_wavelet
         )
+        if isinstance(self._data, np.ndarray) and self._data.any():
+            for shot, gather in enumerate(F.survey.split(self._data)):
+                warn_if_empty(shot, gather)
         self._illumination = bool(illumination)
         self._values: dict[tuple[Any, ...], tuple[float, Report]] = {}
         self._latest: _Gradient | None = None
