@@ -211,10 +211,10 @@ def test_the_device_compiler_is_called_and_its_failure_shown(monkeypatch, tmp_pa
 
 
 # PyTorch loads an older libgomp, which lacks three calls. On the host they only copy nothing or start one
-# team, so the header stands in for them.
+# team, so the header stands in for them. There is no device to initialise either.
 ON_THE_HOST = {
     "openacc": (
-        '#include <openacc.h>\n#define acc_device_nvidia acc_device_host\nextern "C" void stand_in() {}\n',
+        '#include <openacc.h>\n#define acc_init(device)\nextern "C" void stand_in() {}\n',
         "-fopenacc",
         ["GOACC_enter_data", "GOACC_exit_data"],
     ),
