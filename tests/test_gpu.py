@@ -19,6 +19,7 @@ from devito.arch import compiler_registry
 
 import pylops_probe as pp
 from pylops_probe.wave import jit
+from pylops_probe.wave.call import Call
 from pylops_probe.wave.kernels import Variant
 
 pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
@@ -299,8 +300,8 @@ def test_a_standing_box_equals_the_moving_one(host):
 
 
 def test_a_probed_sweep_is_one_call(host, monkeypatch):
-    F, calls, run = modeling(offload="openacc", **SMALL | {"free_surface": False}), [], jit.Call.run
+    F, calls, run = modeling(offload="openacc", **SMALL | {"free_surface": False}), [], Call.run
     misfit = pp.Misfit(F, F(START + CHANGE), storage=STORAGE)
-    monkeypatch.setattr(jit.Call, "run", lambda self, *steps: calls.append(steps) or run(self, *steps))
+    monkeypatch.setattr(Call, "run", lambda self, *steps: calls.append(steps) or run(self, *steps))
     misfit.value_and_grad(START, [0])
     assert calls == [(0, F.plan(STORAGE).steps)] * 2

@@ -22,8 +22,6 @@ import numpy as np
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
-
 earth = pp.datasets.faulted(shape=(241, 101), spacing=20.0)
 
 sources = [(x, 20.0) for x in np.linspace(400, 4400, 5)]

@@ -20,8 +20,6 @@ import numpy as np
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
-
 earth = pp.datasets.faulted(shape=(241, 101), spacing=20.0)
 nt, dt = 375, 0.008
 wavelet = pp.ricker(8.0, nt, dt)

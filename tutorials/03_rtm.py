@@ -19,8 +19,6 @@ import numpy as np
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
-
 earth = pp.datasets.salt(shape=(161, 71), spacing=15.0)
 dt = 0.004
 sources = [(x, 15.0) for x in np.linspace(150, 2250, 9)]

@@ -17,8 +17,6 @@ from pyproximal.optimization.primal import ProximalGradient
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
-
 spacing = 15.0
 x, z = np.meshgrid(spacing * np.arange(61), spacing * np.arange(61), indexing="ij")
 start = pp.Model(np.full(x.shape, 2000.0), spacing)

@@ -24,8 +24,6 @@ from dask.distributed import Client, LocalCluster
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
-
 FREQUENCY = 14.0
 
 

@@ -16,8 +16,6 @@ import numpy as np
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
-
 earth = pp.datasets.faulted(shape=(71, 51, 41), spacing=25.0)
 dt = 0.004
 receivers = [(x, y, 25.0) for x in np.arange(0, 1751, 50) for y in np.arange(0, 1251, 50)]

@@ -21,8 +21,6 @@ import torch
 import pylops_probe as pp
 from pylops_probe.torch import TorchModeling
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
-
 spacing, dt = 15.0, 0.004
 x, z = np.meshgrid(spacing * np.arange(61), spacing * np.arange(61), indexing="ij")
 fast, slow = (np.exp(-((np.hypot(x - a, z - b) / 110) ** 2)) for a, b in ((380, 340), (520, 560)))

@@ -14,7 +14,7 @@ import numpy as np
 from .._checks import Array
 from ..imaging import Condition
 from ..storage.base import Background, new_watch
-from ..wave.jit import zeros
+from ..wave.buffers import zeros
 from ..wave.shot import Shot
 from ..wave.store import Store
 from ..wave.sweep import Expansion, Sweep, Tap, Watch

@@ -11,7 +11,7 @@ from scipy.signal import fftconvolve
 from .._checks import Array, byte_count, format_bytes, positive, whole_number
 from ..wave.arrivals import first_arrivals
 from ..wave.box import Box, hull
-from ..wave.jit import zeros
+from ..wave.buffers import zeros
 from ..wave.reach import Reach
 from ..wave.shot import Outline, Shot
 from ..wave.store import Probing, probed_store, snapshot_store, step_numbers

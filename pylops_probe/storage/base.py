@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import Array
 from ..wave.box import Box
-from ..wave.jit import zeros
+from ..wave.buffers import zeros
 from ..wave.sample import Sample
 from ..wave.shot import Outline, Shot
 from ..wave.store import Store, snapshot_store

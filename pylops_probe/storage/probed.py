@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Array, whole_number
 from ..wave.box import Box
-from ..wave.jit import zeros
+from ..wave.buffers import zeros
 from ..wave.sample import MOST_SITES
 from ..wave.shot import Outline, Shot
 from ..wave.store import step_numbers, window_dtype

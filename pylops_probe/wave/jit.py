@@ -1,4 +1,4 @@
-"""Building each kernel once in a process, and calling it with little overhead."""
+"""Building each kernel once in a process."""
 
 from __future__ import annotations
 
@@ -6,28 +6,20 @@ import ctypes
 import ctypes.util
 import functools
 import hashlib
-import math
-import multiprocessing
 import os
 import shutil
 import subprocess
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from devito import Operator, configuration
 from devito.arch import compiler_registry, platform_registry
-from numpy.typing import DTypeLike
 
-from .._checks import Array
 from .kernels import Loop, Variant
-
-_ALIGNMENT = 64
 
 
 class _Offload(NamedTuple):
@@ -44,26 +36,10 @@ OFFLOADS = {
     "openmp-amd": _Offload("openmp", "amdgpuX", "aomp", "amdclang", "AMD's ROCm"),
 }
 
-_IMPORTED_IN = os.getpid()
 # Lowering uses Devito's and SymPy's global caches, which are not thread-safe. There is a lock for each
 # process id, since a fork may inherit one that is held.
 _BUILDING: dict[int, threading.Lock] = {}
 _KERNELS: dict[Variant, Kernel] = {}
-
-
-def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Zeros at the alignment that kernels assume. Pages take memory only once they are written."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _ALIGNMENT, np.uint8)
-    skip = -raw.ctypes.data % _ALIGNMENT
-    return raw[skip : skip + size].view(dtype).reshape(shape)
-
-
-def aligned(array: Array, dtype: DTypeLike) -> Array:
-    """A copy that a kernel can take."""
-    copy = zeros(array.shape, dtype)
-    copy[...] = array
-    return copy
 
 
 @functools.cache
@@ -72,7 +48,7 @@ def _libm() -> ctypes.CDLL:
 
 
 @contextmanager
-def _floating_point_mode_kept() -> Iterator[None]:
+def floating_point_mode_kept() -> Iterator[None]:
     """Undo the flush-to-zero mode that loading or running a kernel sets for the whole thread."""
     state = ctypes.create_string_buffer(256)
     _libm().fegetenv(state)
@@ -130,7 +106,7 @@ def _load(operator: Any, compiler: Any) -> Any:
     library = compiler.get_jit_dir() / f"sweep-{key[:40]}{compiler.so_ext}"
     if not library.exists():
         _compile(source, compiler, library)
-    with _floating_point_mode_kept():
+    with floating_point_mode_kept():
         function = ctypes.CDLL(str(library)).sweep
     function.argtypes = [parameter._C_ctype for parameter in operator.parameters]
     return function
@@ -157,7 +133,7 @@ def _compile(source: str, compiler: Any, library: Path) -> None:
         built.replace(library)
 
 
-class _Parameter(NamedTuple):
+class Parameter(NamedTuple):
     """What a call needs to know of a kernel's parameter; Devito's own attributes are slow to read."""
 
     position: int
@@ -174,7 +150,7 @@ class Kernel:
         self.operator = lower(variant)
         self.function = _load(self.operator, compiler or self.operator._compiler)
         self.parameters = {
-            p.name: _Parameter(i, p.dtype, getattr(p, "ndim", 0), getattr(p._C_ctype, "_type_", None))
+            p.name: Parameter(i, p.dtype, getattr(p, "ndim", 0), getattr(p._C_ctype, "_type_", None))
             for i, p in enumerate(self.operator.parameters)
         }
 
@@ -185,66 +161,3 @@ def kernel(variant: Variant) -> Kernel:
         if variant not in _KERNELS:
             _KERNELS[variant] = Kernel(variant)
         return _KERNELS[variant]
-
-
-def _described(name: str, array: Array, parameter: _Parameter) -> Any:
-    """A pointer to Devito's description of `array`, which keeps the array alive."""
-    address = array.ctypes.data
-    usable = array.dtype == parameter.dtype and array.ndim == parameter.ndim and array.flags.c_contiguous
-    if not usable or (array.size and address % _ALIGNMENT):
-        raise TypeError(f"The kernel cannot take this array as {name}; make it with aligned().")
-    struct = parameter.struct(
-        data=address, size=(ctypes.c_int * array.ndim)(*array.shape), nbytes=array.nbytes
-    )
-    struct.array = array
-    return ctypes.byref(struct)
-
-
-def _may_have_forked() -> bool:
-    """Whether this thread may be the copy that a fork made of another process's."""
-    child = os.getpid() != _IMPORTED_IN or multiprocessing.parent_process() is not None
-    return child and threading.current_thread() is threading.main_thread()
-
-
-@functools.cache
-def _new_thread(pid: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(1)
-
-
-class Call:
-    """A kernel with its arguments, to be run many times as a few of them change.
-
-    ``Operator.apply`` spends over a millisecond on its arguments, as long as tens of steps take, and
-    keeps them on the shared Operator. This holds them for one sweep on one thread.
-    """
-
-    def __init__(self, variant: Variant) -> None:
-        self._kernel, self._threaded = kernel(variant), variant.threaded
-        self._values: list[Any] = [None] * len(self._kernel.parameters)
-        timers = self._kernel.parameters["timers"]
-        self._values[timers.position] = ctypes.byref(timers.struct())
-
-    def set(self, arguments: Mapping[str, Any]) -> None:
-        """Set arguments by name, passing over those that this kernel does not take."""
-        for name, value in arguments.items():
-            parameter = self._kernel.parameters.get(name)
-            if parameter is not None:
-                self._values[parameter.position] = (
-                    _described(name, value, parameter) if parameter.ndim else value
-                )
-
-    def run(self, start: int, stop: int) -> None:
-        """Take steps `start` to `stop` - 1."""
-        self.set({"time_m": start, "time_M": stop - 1})
-        if None in self._values:
-            unset = [name for name, p in self._kernel.parameters.items() if self._values[p.position] is None]
-            raise TypeError(f"Kernel arguments were not set: {unset}.")
-        if self._threaded and _may_have_forked():
-            # GNU OpenMP would wait for ever for this thread's team, which a fork does not copy.
-            _new_thread(os.getpid()).submit(self._call).result()
-        else:
-            self._call()
-
-    def _call(self) -> None:
-        with _floating_point_mode_kept():
-            self._kernel.function(*self._values)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from . import acoustic
-from .jit import aligned
+from .buffers import aligned
 from .kernels import Variant
 from .mesh import Mesh
 from .reach import Blocks

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .box import Box
-from .jit import aligned, zeros
+from .buffers import aligned, zeros
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ import numpy as np
 from .._checks import Array
 from . import acoustic
 from .box import Box, copy_cells
-from .jit import Call, aligned, zeros
+from .buffers import aligned, zeros
+from .call import Call
 from .kernels import Variant
 from .medium import Medium
 from .mesh import HALO
