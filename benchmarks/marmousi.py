@@ -1,4 +1,4 @@
-"""Marmousi-II from its smooth start: LSRTM, multiscale FWI, and TV against the box with noisy probes."""
+"""LSRTM and multiscale FWI on Marmousi-II from its smooth start."""
 
 from __future__ import annotations
 
@@ -64,17 +64,8 @@ def multiscale(case: Case) -> dict[str, np.ndarray]:
     return invert(case, runs, niter=18, batch=6, continuation={3.0: 6, 6.0: 6})
 
 
-def tv(case: Case) -> dict[str, np.ndarray]:
-    """The ball's radius is the geometric mean of the start's and the true model's total variation."""
-    start, true = (pp.total_variation(m.vp.astype(float) ** -2, m.spacing) for m in (case.start, case.true))
-    runs = {"RademacherProbes(4), box": {}, "RademacherProbes(4), box and TV": {"tv": (start * true) ** 0.5}}
-    return invert(
-        case, runs, storage=pp.RademacherProbes(4), niter=12, batch=6, continuation={3.0: 6, 6.0: 6}
-    )
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (lsrtm, kept, multiscale, tv)}
+    parts = {part.__name__: part for part in (lsrtm, kept, multiscale)}
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = options.parse_args()

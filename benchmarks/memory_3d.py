@@ -4,41 +4,35 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from cases import Case, cube, table
-from measure import apart, measured, resident, warm
+from measure import apart, measured, resident
 
 import pylops_probe as pp
 
 SHAPE = (160, 160, 100)
-LARGE = (520, 520, 200)
+LARGE = (700, 700, 190)
 
 
 def fields(rank: int, seconds: float, edges: bool | None) -> list:
     """The whole grid is stepped, so that a longer record does not simply reach more cells."""
-    case = cube(SHAPE, 400.0, seconds, 6.0)
-    F = case.modeling(moving_box=False, space_order=4)
-    data, _, modelling = (
-        measured(lambda: F(case.true.vp)) if seconds > 1 else warm(lambda: F(case.true.vp), 1)
-    )
-    storage, short = pp.AlignedProbes(rank, edges=edges), cube(SHAPE, 400.0, 0.4, 6.0)
-    G = F.replace(survey=short.survey)
-    pp.Misfit(G, np.ones((G.survey.ntraces, G.survey.nt)), storage=storage).value_and_grad(short.start.vp)
-    misfit = pp.Misfit(F, data, storage=storage)
-    gradient = measured(lambda: misfit.value_and_grad(case.start.vp))[2]
-    extra = (gradient - modelling) / case.start.vp.nbytes
-    return [
-        repr(storage),
-        f"{seconds:g} s",
-        *(round(n / 1e6) for n in (modelling, gradient, misfit.report.peak_bytes)),
-        extra,
-    ]
+    storage = pp.AlignedProbes(rank, edges=edges)
+    for shape, record in (((40, 40, 40), 0.4), (SHAPE, seconds)):  # the first builds the kernels
+        case = cube(shape, 400.0, record, 6.0)
+        F = case.modeling(moving_box=False, space_order=4)
+        data, _, modelling = measured(partial(F, case.true.vp))
+        misfit = pp.Misfit(F, data, storage=storage)
+        gradient = measured(partial(misfit.value_and_grad, case.start.vp))[2]
+    megabytes = (round(n / 1e6) for n in (modelling, gradient, misfit.report.peak_bytes))
+    return [repr(storage), f"{seconds:g} s", *megabytes, (gradient - modelling) / case.start.vp.nbytes]
 
 
 def large_case() -> Case:
-    return cube(LARGE, 3000.0, 4.0)
+    return replace(cube(LARGE, 1000.0, 4.5), vmax=6500.0)  # the paper's upper bound
 
 
 def observe(path: Path) -> None:
@@ -54,25 +48,16 @@ def large_gradient(path: Path) -> None:
     print(F, F.plan(storage), sep="\n", flush=True)
     misfit = pp.Misfit(F, data, storage=storage)
     _, seconds, _ = measured(lambda: misfit.value_and_grad(F.model.vp))
-    history = F.plan(storage).full_bytes
-    table(
-        [
-            "Full history (TB)",
-            "seconds",
-            "peak of the process (GB)",
-            "report.peak_bytes (GB)",
-            "report.error",
-        ],
-        [
-            [
-                history / 1e12,
-                round(seconds),
-                resident("VmHWM") / 1e9,
-                misfit.report.peak_bytes / 1e9,
-                misfit.report.error,
-            ]
-        ],
-    )
+    plan, report = F.plan(storage), misfit.report
+    rows = [
+        ["Every step of the whole model (TB)", plan.steps * F.model.vp.nbytes / 1e12],
+        ["Every step of the cells that the shot reaches (TB)", plan.full_bytes / 1e12],
+        ["Seconds, kernel builds included", round(seconds)],
+        ["Peak of the process (GB)", resident("VmHWM") / 1e9],
+        ["report.peak_bytes (GB)", report.peak_bytes / 1e9],
+        ["report.error", report.error],
+    ]
+    table([repr(storage), ""], rows)
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ import argparse
 import json
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -49,16 +50,18 @@ def invert(case: Case, F: pp.Modeling, data: np.ndarray, name: str, out: Path) -
     return json.loads(summary.read_text()) | {"vp": result.vp, "gradients": gradients}
 
 
-def cost(path: Path, name: str) -> tuple[float, int]:
-    """Seconds a shot and bytes of a gradient of five shots on one thread."""
+def costs(path: Path, names: list[str]) -> list[tuple[float, float]]:
+    """For each storage, the seconds a shot and the MB of a gradient of five shots on one thread."""
     warnings.simplefilter("ignore", pp.PoorGradientWarning)
     case = overthrust(path).spread(5)
     F = case.modeling(threads=1)
     data = F(case.true.vp)
-    _, seconds, nbytes = warm(
-        lambda: pp.Misfit(F, data, storage=STORAGES[name]).value_and_grad(case.start.vp), 2
-    )
-    return seconds / 5, nbytes
+
+    def gradient(name: str) -> None:
+        pp.Misfit(F, data, storage=STORAGES[name]).value_and_grad(case.start.vp)
+
+    runs = (warm(partial(gradient, name), 1) for name in names)
+    return [(seconds / 5, nbytes / 1e6) for _, seconds, nbytes in runs]
 
 
 def rms(case: Case, vp: np.ndarray, top: int) -> float:
@@ -147,9 +150,9 @@ def main() -> None:
         distance = relative(vp - start, runs["snapshots"]["vp"] - start) if "snapshots" in runs else ""
         errors = (f"{rms(case, vp, top):.1f}" for top in (case.water_rows, DEEP_ROW))
         rows.append([repr(STORAGES[name]), *errors, distance, run["misfit"] / initial, run["gradients"]])
-        if args.cost:
-            seconds, nbytes = apart(cost, args.model, name)
-            rows[-1] += [seconds, nbytes / 1e6]
+    if args.cost:
+        for row, cost in zip(rows, [("", ""), *apart(costs, args.model, list(runs))], strict=True):
+            row += cost
     table(header + ["s a shot", "MB"] * args.cost, rows)
     draw_models(case, runs, args.out)
     draw_traces(case, runs, args.out)
