@@ -88,7 +88,7 @@ def test_lsrtm_solves_the_documented_problem():
     z = scipy_lsqr(A, b, damp=0.3 * np.linalg.norm(A.H @ b) / np.linalg.norm(b), iter_lim=4)[0]
     assert distance(result.image, right @ z) < 1e-3 and not result.image[:, :7].any()
     expected = [1] + [distance(W @ (J @ image), b) for image in images]
-    np.testing.assert_allclose(result.residuals, expected, rtol=2e-2)
+    np.testing.assert_allclose(result.residuals, expected, rtol=1e-3)
 
 
 def test_lsrtm_ignores_amplitude():

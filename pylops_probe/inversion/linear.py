@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pylops
+from pylops.optimization.cls_basic import LSQR
 
 from .._checks import Array
 from ..operators.datafit import DataFit, live_traces, process
@@ -89,15 +90,16 @@ def solve(
     scaled, norm = _UnitGain(operator), float(np.linalg.norm(rhs))
     if not norm:
         return np.zeros(operator.shape[1]), np.zeros(1)
+    solver, residuals = LSQR(scaled), [1.0]
+
+    def after_step(x: Array) -> None:
+        # LSQR's own history takes the damping term off with a norm of x that lags by a step.
+        residuals.append(max(float(solver.rnorm) ** 2 - damp**2 * float(np.vdot(x, x)), 0.0) ** 0.5)
+        callback(x * (norm / scaled.gain))
+
+    solver.callback = after_step
     try:
-        result = pylops.lsqr(
-            scaled,
-            rhs / norm,
-            damp=damp,
-            niter=niter,
-            calc_var=False,
-            callback=lambda x: callback(x * (norm / scaled.gain)),
-        )
+        x = solver.solve(rhs / norm, damp=damp, niter=niter, calc_var=False)[0]
     except _NothingToFit:
         return np.zeros(operator.shape[1]), np.ones(1)
-    return result[0].ravel() * (norm / scaled.gain), result[-1]
+    return x.ravel() * (norm / scaled.gain), np.array(residuals)
