@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -45,14 +46,24 @@ def main() -> None:
     options.add_argument("--threads", type=int, default=1)
     options.add_argument("--ndim", type=int, choices=(2, 3), default=2)
     options.add_argument("--rounds", type=int, default=5)
+    options.add_argument("--skip", nargs="+", default=[], help="leave out contestants whose names hold these")
     args = options.parse_args()
     os.environ |= {"OMP_NUM_THREADS": str(args.threads), "OPENBLAS_NUM_THREADS": "1"}
-    names = [name for name in CONTESTANTS if args.ndim == 2 or "2D" not in name]
+    skipped = args.skip + ["2D"] * (args.ndim == 3)
+    names = [name for name in CONTESTANTS if not any(word in name for word in skipped)]
     setting = (args.models, args.ndim, args.threads)
-    gradients = {name: apart(prepare, name, *setting) for name in REFERENCES}
     with contextlib.ExitStack() as stack:
         processes = {name: stack.enter_context(pool(1)) for name in names}
-        gradients |= {name: each.submit(prepare, name, *setting).result() for name, each in processes.items()}
+
+        def start(name: str) -> np.ndarray:
+            if name in REFERENCES:
+                return apart(prepare, name, *setting)
+            return processes[name].submit(prepare, name, *setting).result()
+
+        # Setting up is not timed, so it may share the cores.
+        with ThreadPoolExecutor(2 if args.threads == 1 else 1) as starter:
+            everyone = [*REFERENCES, *names]
+            gradients = dict(zip(everyone, starter.map(start, everyone), strict=True))
         rounds = [[each.submit(turn).result() for each in processes.values()] for _ in range(args.rounds)]
     seconds, nbytes = np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
 

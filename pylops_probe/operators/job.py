@@ -101,7 +101,7 @@ def model(job: Job, task: Task) -> Outcome:
     """The shot's data; from the wavelet `task.vector` if there is one."""
     acquisition = job.geometry.acquisition(task.shot)
     if task.vector is not None:
-        acquisition = replace(acquisition, wavelet=task.vector)
+        acquisition = replace(acquisition, wavelet=task.vector, fixed_wavelet=False)
     gather, nbytes = Shot(job.medium, acquisition).model()
     return Outcome(nbytes, gather=gather)
 
@@ -119,7 +119,8 @@ def model_and_record(job: Job, task: Task) -> Outcome:
 def to_wavelet(job: Job, task: Task) -> Array:
     """The transpose of `model` in the wavelet."""
     assert task.vector is not None
-    return job.shot(task.shot).to_wavelet(task.vector)
+    acquisition = replace(job.geometry.acquisition(task.shot), fixed_wavelet=False)
+    return Shot(job.medium, acquisition).to_wavelet(task.vector)
 
 
 def value(job: Job, task: Task) -> Outcome:

@@ -169,7 +169,7 @@ def _pilot(shot: Shot, field: str, rng: np.random.Generator) -> tuple[Array, Arr
     if not shot.mesh.free_surface:
         return None  # without surface multiples, pilot traces do no better than the wavelet
     source, nsteps = shot.acquisition.source, shot.clock.nsteps
-    segments = Reach(shot.medium.blocks, source, source, nsteps, "float32").segments()
+    segments = Reach(shot.medium.blocks, source, source, nsteps, range(nsteps), "float32").segments()
     zone = hull(segment.box for segment in segments) & shot.mesh.interior
     cells = rng.integers(zone.lo, zone.hi, (16 * _PILOT_CELLS, shot.mesh.ndim))
     arrivals = first_arrivals(shot, zone)[zone.pick(cells)]

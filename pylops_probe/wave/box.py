@@ -57,6 +57,9 @@ def hull(boxes: Iterable[Box]) -> Box:
 
 def copy_cells(target: Array, target_frame: Box, source: Array, source_frame: Box, cells: Box) -> None:
     """Copy those of `cells` that both arrays hold."""
-    common = cells & target_frame & source_frame
-    if common.size:
-        target[common.within(target_frame).slices] = source[common.within(source_frame).slices]
+    lo, hi = (cells & target_frame) & source_frame
+    into, out_of = (
+        tuple([slice(a - corner, max(a, b) - corner) for a, b, corner in zip(lo, hi, frame.lo, strict=True)])
+        for frame in (target_frame, source_frame)
+    )
+    target[into] = source[out_of]

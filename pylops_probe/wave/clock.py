@@ -24,6 +24,7 @@ _SAMPLES_PER_PERIOD = 2.45
 _TAIL = 1e-5
 # Data samples simulated before and after the record, for the resampling filters.
 _MARGIN = 8
+_ONSET = 1e-3  # of the wavelet's peak
 
 
 def frequency_below(wavelet: Array, dt: float, share: float) -> float:
@@ -82,6 +83,15 @@ class Clock:
         ringing = 1.25 / (self._stop_band - self.band) / self.dt if self.stride > 1 else 0
         # A record shorter than a period gains nothing from waiting for the filter.
         return self._recorded + max(self._margin, min(math.ceil(ringing), 2 * self._recorded))
+
+    def active(self, wavelet: Array) -> range:
+        """The steps from the wavelet's onset to the record's end, with what the filters need of the margins."""
+        onset = int(np.argmax(np.abs(wavelet) > _ONSET * np.abs(wavelet).max()))
+        # A wavelet that starts abruptly rings through the whole margin before it.
+        first = self._margin + int((onset - 4) * self.data.step / self.dt) if onset > 2 else 0
+        return range(
+            max(first, 0), max(self._recorded + self._margin, (self._recorded + 2 * self.nsteps) // 3)
+        )
 
     def tapped(self, strided: bool) -> Array:
         """The steps at which the field is stored or probed."""

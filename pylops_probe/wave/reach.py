@@ -22,9 +22,9 @@ from .box import Box
 from .mesh import Mesh
 
 _BLOCK = {2: 6, 3: 10}  # cells along a block's side
-_SEGMENT = {2: 40, 3: 24}  # steps between moves of the box, which cost about two steps each
+_SEGMENT = {2: 52, 3: 24}  # steps between moves of the box, each of which costs a few steps
 # Stencils send weak precursors ahead of the front. A Taylor test in double precision would see them.
-_PRECURSOR_CELLS = {"float32": 5, "float64": 16}
+_PRECURSOR_CELLS = {"float32": 2, "float64": 16}
 _ROW = 8  # rows are whole vectors
 
 
@@ -80,13 +80,14 @@ class Blocks:
         for axis, side in enumerate(self.side):
             speed = np.maximum.reduceat(speed, np.arange(0, speed.shape[axis], side), axis=axis)
         self._slowness = 1 / speed
+        self.slack = float(np.linalg.norm(self._size)) / 2 * self._slowness  # from a centre to a corner
 
     def centres(self, positions: Array) -> Array:
         """Fractional block indices of fractional cell indices, shape (..., ndim)."""
         return (positions - (self.side - 1) / 2) / self.side
 
     def times(self, *point_sets: Array) -> list[Array]:
-        """For each set of points, the fewest steps from any of them to anywhere in each block."""
+        """For each set of points, the fewest steps from any of them to the centre of each block."""
         shape, slowness = self._slowness.shape, self._slowness.ravel()
         graph = _graph(shape, tuple(self._size))
         cost = (np.repeat(slowness, np.diff(graph.starts)) + slowness[graph.heads]) * graph.lengths / 2
@@ -96,7 +97,6 @@ class Blocks:
         entries = (np.concatenate([cost, *costs], dtype=float), np.concatenate([graph.heads, *heads]), starts)
         matrix = sparse.csr_matrix(entries, shape=(len(starts) - 1,) * 2)
         times = dijkstra(matrix, indices=slowness.size + np.arange(len(point_sets)))[:, : slowness.size]
-        times -= np.linalg.norm(self._size) / 2 * slowness
         return [row.reshape(shape).astype(np.float32) for row in times]
 
     def _joins(self, positions: Array) -> tuple[Array, Array]:
@@ -113,20 +113,23 @@ class Blocks:
 
 
 class Reach:
-    """The first and last step at which each block matters to one shot."""
+    """The first and last step at which each block's centre matters, for a shot that is `active` in some steps."""
 
-    def __init__(self, blocks: Blocks, source: Array, receivers: Array, nsteps: int, dtype: str) -> None:
+    def __init__(
+        self, blocks: Blocks, source: Array, receivers: Array, nsteps: int, active: range, dtype: str
+    ) -> None:
         self._blocks, self._nsteps, self._source = blocks, nsteps, source[0]
         self._margin = _PRECURSOR_CELLS[dtype] + blocks.mesh.space_order // 4
-        self.first, to_receivers = blocks.times(source, receivers)
-        self.last = nsteps - 1 - to_receivers
+        from_source, to_receivers = blocks.times(source, receivers)
+        self.first, self.last = active.start + from_source, active.stop - 1 - to_receivers
+        self._earliest, self._latest = self.first - blocks.slack, self.last + blocks.slack
 
     def segments(self, *, grows: bool = True, shrinks: bool = True) -> list[Segment]:
         """The moving box. It `grows` with the wave and `shrinks` toward the receivers, or holds that side."""
         length, ndim = _SEGMENT[self.first.ndim], self.first.ndim
         starts = np.arange(0, self._nsteps, length)
         stops = np.append(starts[1:], self._nsteps)
-        matters = self.first <= self.last if grows and shrinks else True
+        matters = self._earliest <= self._latest if grows and shrinks else True
         lows, highs = [], []
         for axis in range(ndim):
             live = self._live_slices(
@@ -147,8 +150,8 @@ class Reach:
     def _live_slices(self, axis: int, starts: Any, stops: Any, matters: Any) -> Array:
         """Whether each slice of blocks across `axis` may matter in each segment, shape (segments, slices)."""
         others = tuple(set(range(self.first.ndim)) - {axis})
-        first = self.first.min(axis=others, where=matters, initial=np.finfo(np.float32).max)
-        last = self.last.max(axis=others, where=matters, initial=np.finfo(np.float32).min)
+        first = self._earliest.min(axis=others, where=matters, initial=np.finfo(np.float32).max)
+        last = self._latest.max(axis=others, where=matters, initial=np.finfo(np.float32).min)
         return (first <= stops[:, None]) & (last >= starts[:, None])
 
     def _padded(self, box: Box) -> Box:

@@ -24,6 +24,7 @@ class Acquisition:
     receivers: Array
     wavelet: Array
     clock: clock.Clock
+    fixed_wavelet: bool = True  # False where the result must be linear in the wavelet
 
 
 def normalised(array: Array) -> tuple[Array, float]:
@@ -93,7 +94,10 @@ class Shot(Outline):
     @cached_property
     def reach(self) -> Reach:
         where = self.acquisition
-        return Reach(self.medium.blocks, where.source, where.receivers, self.clock.nsteps, self.dtype)
+        # Double precision is for exact tests, so there no step is spared.
+        spare = where.fixed_wavelet and self.dtype == "float32"
+        active = self.clock.active(where.wavelet) if spare else range(self.clock.nsteps)
+        return Reach(self.medium.blocks, where.source, where.receivers, self.clock.nsteps, active, self.dtype)
 
     @cached_property
     def _tight(self) -> list[Segment]:
