@@ -85,7 +85,7 @@ class Clock:
         return self._recorded + max(self._margin, min(math.ceil(ringing), 2 * self._recorded))
 
     def active(self, wavelet: Array) -> range:
-        """The steps from the wavelet's onset to the record's end, with what the filters need of the margins."""
+        """The steps from the wavelet's onset to the record's end, and what the filters need beyond."""
         onset = int(np.argmax(np.abs(wavelet) > _ONSET * np.abs(wavelet).max()))
         # A wavelet that starts abruptly rings through the whole margin before it.
         first = self._margin + int((onset - 4) * self.data.step / self.dt) if onset > 2 else 0

@@ -113,7 +113,7 @@ class Blocks:
 
 
 class Reach:
-    """The first and last step at which each block's centre matters, for a shot that is `active` in some steps."""
+    """The first and last step at which each block's centre matters to a shot with these `active` steps."""
 
     def __init__(
         self, blocks: Blocks, source: Array, receivers: Array, nsteps: int, active: range, dtype: str
