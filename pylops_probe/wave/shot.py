@@ -118,7 +118,9 @@ class Shot(Outline):
         return self.placed(self._tight if self.local else self.reach.segments(grows=grows, shrinks=shrinks))
 
     def placed(self, segments: list[Segment]) -> list[Segment]:
-        """A moving box, as the processor can follow it."""
+        """A moving box, as far as the scheme and the processor follow one."""
+        if not self.medium.scheme.moving_box:
+            return self.whole_grid
         offload = self.medium.scheme.offload
         # A device keeps its fields only while one call lasts, so there the box stands still.
         return [Segment(self.clock.nsteps, hull(s.box for s in segments))] if offload else segments
