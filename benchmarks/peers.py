@@ -20,7 +20,7 @@ _gradient: list[Gradient] = []
 
 def the_case(models: Path, ndim: int) -> Case:
     if ndim == 3:
-        return cube((161, 161, 61), 1500.0, 1.2)
+        return cube((121, 121, 51), 1000.0, 0.96)
     return overthrust(models / "overthrust_model_2D.h5").only([48])
 
 
@@ -47,6 +47,7 @@ def main() -> None:
     options.add_argument("--ndim", type=int, choices=(2, 3), default=2)
     options.add_argument("--rounds", type=int, default=5)
     options.add_argument("--skip", nargs="+", default=[], help="leave out contestants whose names hold these")
+    options.add_argument("--no-errors", action="store_true", help="leave out the slow exact gradients")
     args = options.parse_args()
     os.environ |= {"OMP_NUM_THREADS": str(args.threads), "OPENBLAS_NUM_THREADS": "1"}
     skipped = args.skip + ["2D"] * (args.ndim == 3)
@@ -62,7 +63,7 @@ def main() -> None:
 
         # Setting up is not timed, so it may share the cores.
         with ThreadPoolExecutor(2 if args.threads == 1 else 1) as starter:
-            everyone = [*REFERENCES, *names]
+            everyone = names if args.no_errors else [*REFERENCES, *names]
             gradients = dict(zip(everyone, starter.map(start, everyone), strict=True))
         rounds = [[each.submit(turn).result() for each in processes.values()] for _ in range(args.rounds)]
     seconds, nbytes = np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
@@ -71,9 +72,9 @@ def main() -> None:
     inside = (slice(1, -1),) * (args.ndim - 1) + (slice(the_case(args.models, args.ndim).water_rows, -1),)
     rows = []
     for name, time, size in zip(names, seconds, nbytes, strict=True):
-        own, exact = (gradients[key][inside] for key in (CONTESTANTS[name][1], "exact"))
-        errors = (f"{fitted(gradients[name][inside], other):.3f}" for other in (own, exact))
-        rows.append([name, time, time / seconds[0], round(size / 1e6), *errors])
+        keys = () if args.no_errors else (CONTESTANTS[name][1], "exact")
+        errors = [f"{fitted(gradients[name][inside], gradients[key][inside]):.3f}" for key in keys]
+        rows.append([name, time, time / seconds[0], round(size / 1e6), *(errors or ["", ""])])
     print(f"{args.ndim}D, {args.threads} thread(s), best of {args.rounds}\n")
     table(["", "s", "ratio", "MB", "error", "distance from our exact gradient"], rows)
 
