@@ -84,6 +84,8 @@ def draw_models(case: Case, runs: dict[str, dict], out: Path) -> None:
             title=f"{title}: {rms(case, vp, case.water_rows):.0f} m/s off", xlabel="x (km)", ylabel="z (km)"
         )
         ax.label_outer()
+    for ax in axes.flat[len(panels) :]:
+        ax.set_axis_off()
     figure.colorbar(picture, ax=axes, label="Velocity (m/s)", shrink=0.6)
     figure.savefig(out / "overthrust_models.png", dpi=100)
 
