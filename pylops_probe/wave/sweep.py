@@ -158,12 +158,6 @@ class Sweep:
         """The newest level (0) or the one before (-1), as a view of the cells of `frame`."""
         return self._u[(self.step + offset) % 3]
 
-    def read(self, zone: Box) -> Array:
-        """A copy of the newest level on `zone`."""
-        out = np.zeros(zone.shape, self._u.dtype)
-        copy_cells(out, zone, self.level(), self.frame, self.box)
-        return out
-
     def save(self) -> State:
         """A copy of the state."""
         return State(self.step, self.box, self.level(-1).copy(), self.level().copy())
