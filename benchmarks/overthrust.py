@@ -47,7 +47,8 @@ def invert(case: Case, F: pp.Modeling, data: np.ndarray, name: str, out: Path) -
     if not summary.exists():
         save_json(summary, {"misfit": pp.Misfit(F, data, storage=pp.Snapshots()).value(result.vp)})
     gradients = sum(1 + record.trials for record in result.history)
-    return json.loads(summary.read_text()) | {"vp": result.vp, "gradients": gradients}
+    seconds = sum(record.seconds for record in result.history)
+    return json.loads(summary.read_text()) | {"vp": result.vp, "gradients": gradients, "seconds": seconds}
 
 
 def costs(path: Path, names: list[str]) -> list[tuple[float, float]]:
@@ -151,7 +152,7 @@ def main() -> None:
         vp = run["vp"]
         distance = relative(vp - start, runs["snapshots"]["vp"] - start) if "snapshots" in runs else ""
         errors = (f"{rms(case, vp, top):.1f}" for top in (case.water_rows, DEEP_ROW))
-        rows.append([repr(STORAGES[name]), *errors, distance, run["misfit"] / initial, run["gradients"]])
+        rows.append([repr(STORAGES[name]), *errors, distance, run["misfit"] / initial, run["gradients"], round(run["seconds"])])
     if args.cost:
         for row, cost in zip(rows, [("", ""), *apart(costs, args.model, list(runs))], strict=True):
             row += cost
