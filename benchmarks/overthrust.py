@@ -152,7 +152,16 @@ def main() -> None:
         vp = run["vp"]
         distance = relative(vp - start, runs["snapshots"]["vp"] - start) if "snapshots" in runs else ""
         errors = (f"{rms(case, vp, top):.1f}" for top in (case.water_rows, DEEP_ROW))
-        rows.append([repr(STORAGES[name]), *errors, distance, run["misfit"] / initial, run["gradients"], round(run["seconds"])])
+        rows.append(
+            [
+                repr(STORAGES[name]),
+                *errors,
+                distance,
+                run["misfit"] / initial,
+                run["gradients"],
+                round(run["seconds"]),
+            ]
+        )
     if args.cost:
         for row, cost in zip(rows, [("", ""), *apart(costs, args.model, list(runs))], strict=True):
             row += cost

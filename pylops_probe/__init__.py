@@ -2,7 +2,7 @@
 
 from . import _pylops, datasets, io, plot  # noqa: F401
 from .imaging import SubsurfaceOffsets
-from .inversion.constraints import TVBall, masked_box, total_variation
+from .inversion.bounds import masked_box
 from .inversion.fwi import fwi
 from .inversion.gauss_newton import GaussNewton
 from .inversion.history import FWIResult, Iteration
@@ -10,20 +10,15 @@ from .inversion.lsrtm import LSRTMResult, lsrtm
 from .inversion.rtm import rtm
 from .inversion.smooth import SmoothTerm
 from .inversion.spg import SPG
+from .inversion.tv import TVBall, total_variation
 from .model import Model
 from .operators.accuracy import PoorGradientWarning
+from .operators.filters import BandPass, DirectWaveMute, OffsetMute
 from .operators.jacobian import Jacobian
 from .operators.losses import Huber, StudentT
 from .operators.misfit import Misfit
 from .operators.modeling import Modeling
-from .operators.preconditioners import (
-    BandPass,
-    DepthScaling,
-    DirectWaveMute,
-    IlluminationScaling,
-    OffsetMute,
-    WaterMute,
-)
+from .operators.preconditioners import DepthScaling, IlluminationScaling, WaterMute
 from .operators.report import Plan, Report
 from .storage.aligned import AlignedProbes
 from .storage.boundary import BoundarySaving

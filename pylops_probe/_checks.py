@@ -99,3 +99,11 @@ def frozen(array: Array) -> Array:
     copy = np.array(array, order="C")
     copy.flags.writeable = False
     return copy
+
+
+def not_negative(value: Any, name: str) -> float:
+    """Return `value` as a finite float of at least zero."""
+    number = real_array(value, name, float)
+    if number.ndim or number < 0:
+        raise ValueError(f"{name} must be a number of at least zero, got {value!r}.")
+    return float(number)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ._checks import Array, byte_count
-from .operators.jacobian import Jacobian, check_probe_data
-from .operators.linearisation import check_parameter, check_storage
+from .operators.arguments import check_parameter, check_probe_data, check_storage
+from .operators.jacobian import Jacobian
 from .operators.modeling import Modeling
 from .operators.report import Report
 from .storage.base import Storage

@@ -9,8 +9,8 @@ from scipy import special, stats
 
 from pylops_probe import Survey, ricker
 from pylops_probe.operators.datafit import DataFit
+from pylops_probe.operators.filters import BandPass, DirectWaveMute, OffsetMute
 from pylops_probe.operators.losses import Huber, StudentT
-from pylops_probe.operators.preconditioners import BandPass, DirectWaveMute, OffsetMute
 
 NT, DT, NREC = 96, 0.004, 5
 RECEIVERS = np.c_[np.linspace(0, 200, NREC), np.zeros(NREC)]

@@ -95,7 +95,7 @@ def test_download_checks_and_caches(server, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="SHA256"):
         fetch()
     for name in names:
-        monkeypatch.setitem(datasets._FILES, name, ("", hashlib.sha256(content).hexdigest()))
+        monkeypatch.setitem(datasets._public._FILES, name, ("", hashlib.sha256(content).hexdigest()))
     assert (fetch().true.vp == 1500).all()
     for name in names:
         (tmp_path / "site" / name).unlink()

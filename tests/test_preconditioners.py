@@ -6,14 +6,8 @@ import pytest
 from pylops.utils import dottest
 
 from pylops_probe import Model, Survey, ricker
-from pylops_probe.operators.preconditioners import (
-    BandPass,
-    DepthScaling,
-    DirectWaveMute,
-    IlluminationScaling,
-    OffsetMute,
-    WaterMute,
-)
+from pylops_probe.operators.filters import BandPass, DirectWaveMute, OffsetMute
+from pylops_probe.operators.preconditioners import DepthScaling, IlluminationScaling, WaterMute
 
 DT = 0.004
 

@@ -9,9 +9,9 @@ from pylops.optimization.callback import Callbacks, CostToInitialCallback
 from pyproximal.optimization.primal import ProximalGradient
 from scipy import optimize
 
-from pylops_probe.inversion.constraints import TVBall, total_variation
 from pylops_probe.inversion.smooth import SmoothTerm
 from pylops_probe.inversion.spg import SPG
+from pylops_probe.inversion.tv import TVBall, total_variation
 
 START = np.ones(12)
 

@@ -13,10 +13,11 @@ from ..imaging import SubsurfaceOffsets, condition
 from ..inversion.gauss_newton import GaussNewton
 from ..io import read_image
 from ..model import Model
-from ..operators.linearisation import check_shots
+from ..operators.arguments import check_shots
+from ..operators.filters import BandPass, DirectWaveMute, OffsetMute
 from ..operators.losses import Huber, StudentT
 from ..operators.modeling import Modeling
-from ..operators.preconditioners import BandPass, DirectWaveMute, OffsetMute, WaterMute
+from ..operators.preconditioners import WaterMute
 from .jobfile import JobFile, one_of
 from .points import series
 from .problem import storage

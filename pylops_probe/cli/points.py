@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..io._formats import existing
+from ..io._paths import existing
 from ..io._table import read_columns
 
 _MOST = 10_000_000

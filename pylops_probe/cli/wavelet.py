@@ -11,8 +11,9 @@ from scipy.signal import resample_poly
 
 from .._checks import Array, real_array
 from ..io._arrays import read_numpy
-from ..io._formats import existing, marked_format
-from ..io._segy import open_segy
+from ..io._formats import marked_format
+from ..io._paths import existing
+from ..io._segy_layout import open_segy
 from ..io._table import read_columns
 from ..survey import ricker
 from .jobfile import one_of, only

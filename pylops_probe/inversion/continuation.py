@@ -10,9 +10,9 @@ import pylops
 from scipy import signal
 
 from .._checks import Array, real_array, whole_number
-from ..operators.datafit import split_operator
+from ..operators.data_operator import split_operator
+from ..operators.filters import BandPass, corner_frequency
 from ..operators.modeling import Modeling
-from ..operators.preconditioners import BandPass, corner_frequency
 from ..survey import Survey
 
 _ORDER = 6

@@ -10,7 +10,8 @@ import numpy as np
 import pylops
 
 from .._checks import Array
-from ..operators.datafit import DataFit, process
+from ..operators.data_operator import process
+from ..operators.datafit import DataFit
 from ..operators.losses import RobustLoss
 from ..operators.modeling import Modeling
 from .inputs import read_gather

@@ -22,13 +22,12 @@ from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
 from . import checkpoint as saved
-from .constraints import project
 from .continuation import low_band, schedule
 from .fingerprint import describe_imaging, digest, fingerprint
 from .gauss_newton import GaussNewton, GaussNewtonSteps, check_fit
 from .history import FWIResult
 from .inputs import WarnOnce, check_callback, check_problem, read_gather
-from .spg import SPG, Memory
+from .spg import SPG, Memory, project
 from .unknown import Unknown
 
 # No cell moves by more than this fraction of the mean model in one iteration, lest a cycle be skipped.

@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 import pylops
 
-from .._checks import Array, byte_count, whole_number
+from .._checks import Array, byte_count, not_negative, whole_number
 from ..operators.datafit import DataFit
 from ..operators.losses import RobustLoss, least_squares
 from ..operators.modeling import Modeling
-from ..operators.preconditioners import not_negative
 from . import linear
-from .constraints import project
 from .history import Iteration
 from .inputs import read_shots
-from .spg import Memory
+from .spg import Memory, project
 from .unknown import Unknown
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, real_array
-from ..operators.linearisation import check_data
+from ..operators.arguments import check_data
 from ..operators.modeling import Modeling
 from ..survey import Survey
 

@@ -9,7 +9,8 @@ import pylops
 from pylops.optimization.cls_basic import LSQR
 
 from .._checks import Array
-from ..operators.datafit import DataFit, live_traces, process
+from ..operators.data_operator import process
+from ..operators.datafit import DataFit, live_traces
 
 
 class DataWeights(pylops.LinearOperator):

@@ -10,11 +10,11 @@ import numpy as np
 import pylops
 from tqdm.auto import tqdm
 
-from .._checks import Array, like, whole_number
+from .._checks import Array, like, not_negative, whole_number
+from ..operators.arguments import check_shots
 from ..operators.datafit import DataFit
-from ..operators.linearisation import check_shots
 from ..operators.modeling import Modeling
-from ..operators.preconditioners import IlluminationScaling, not_negative
+from ..operators.preconditioners import IlluminationScaling
 from . import linear
 from .inputs import check_callback, check_problem, read_shots
 

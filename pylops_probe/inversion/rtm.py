@@ -8,8 +8,8 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from .._checks import Array, like
-from ..operators.datafit import split_operator
-from ..operators.linearisation import check_shots
+from ..operators.arguments import check_shots
+from ..operators.data_operator import split_operator
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
 from .inputs import check_problem

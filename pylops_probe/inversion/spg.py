@@ -14,8 +14,8 @@ from pylops.optimization.basesolver import Solver
 from pylops.optimization.callback import Callbacks
 
 from .._checks import Array, positive, real_array, shaped, whole_number
-from .constraints import TVBall, project
 from .history import Iteration
+from .tv import TVBall
 
 Shots = tuple[int, ...] | None
 
@@ -297,3 +297,12 @@ class SPG(Solver):
         if show:
             print(f"SPG predicted memory usage: {size:.2f} {unit}")
         return size
+
+
+def project(constraint: pyproximal.ProxOperator | None, x: Array, scaling: Array | None = None) -> Array:
+    """Project on a set, in the metric of a diagonal preconditioner if there is one."""
+    if constraint is None:
+        return x
+    if isinstance(constraint, TVBall):
+        return constraint._project(x, scaling)
+    return np.asarray(constraint.prox(x, 1.0), float).reshape(x.shape)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, first_index, positive, real_array, shaped
 from ..model import Model, check_velocity
-from ..operators.linearisation import check_parameter
-from .constraints import TVBall, free_cells, masked_box
+from ..operators.arguments import check_parameter
+from .bounds import free_cells, masked_box
+from .tv import TVBall
 
 
 class Unknown:

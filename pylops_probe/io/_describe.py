@@ -13,10 +13,11 @@ import numpy as np
 from .._checks import Array, format_bytes
 from . import _hdf5
 from ._findings import span
-from ._formats import PathLike
 from ._models import grid_format, load_grid, read_image, read_model
-from ._segy import FIELDS, open_segy
-from ._shots import find_files, read_shots
+from ._paths import PathLike, find_files
+from ._segy import FIELDS
+from ._segy_layout import open_segy
+from ._shots import read_shots
 
 _Lines = list[tuple[str, str]]
 _NAMES = {"segy": "SEG-Y", "su": "Seismic Unix", "hdf5": "HDF5", "rsf": "RSF", "numpy": "NumPy"}

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-
-PathLike = str | os.PathLike[str]
 
 VERSION = 1
 FOOT = 0.3048
@@ -31,18 +28,6 @@ SUFFIXES = {
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _READERS = {"shots": "read_shots", "model": "read_model", "image": "read_image"}
-
-
-def existing(path: PathLike) -> Path:
-    """The absolute path of a file that is there and holds something."""
-    file = Path(path).expanduser().absolute()
-    if file.is_dir():
-        raise ValueError(f"{path} is a folder; name a file in it.")
-    if not file.exists():
-        raise FileNotFoundError(f"There is no file {file}.")
-    if not file.stat().st_size:
-        raise ValueError(f"{path} is empty (0 bytes); copy or write it again.")
-    return file
 
 
 def marked_format(path: Path) -> str | None:

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from .._checks import Array
+from . import _headers
 from ._findings import Findings, span
+from ._formats import FOOT
 from ._line import Line, fit_line, project
+from ._segy import SegyFile
 
 _GIVE = "If they are shots, give sources= and receivers= in m."
 
@@ -115,3 +121,39 @@ def flatten(
             )
     count = len(sources)
     return np.c_[along[:count], sources[:, 2]], np.c_[along[count:], receivers[:, 2]], chosen
+
+
+def place(
+    files: Sequence[SegyFile],
+    owners: Array,
+    headers: Array,
+    live: Array,
+    findings: Findings,
+    *,
+    units: str | None,
+    coordinate_scalar: float | None,
+    group_by: str | None,
+    **depths: Any,
+) -> tuple[Array, Array, Array, Array]:
+    """Sources and receivers as (x, y, z), the traces in each shot, and the order of the traces."""
+    ours = all(file.stamp for file in files)
+    metres = np.array([FOOT if units == "ft" or (file.feet and not units) else 1.0 for file in files])[owners]
+    if not ours:
+        _headers.place_dead_traces(headers, live)
+    across = _headers.horizontal(headers, live, coordinate_scalar, units is not None, findings)
+    down = _headers.vertical(headers, live, metres, findings, ours=ours, **depths)
+    sources, receivers = (np.c_[xy * metres[:, None], z] for xy, z in zip(across, down, strict=True))
+    if not ours:
+        check_positions(headers[live], sources[live], receivers[live], group_by is not None, findings)
+    by = group_by or ("both" if ours else None)
+    order, counts = group(headers["record"], owners, sources, receivers, by, findings)
+    starts, sources = np.cumsum(counts) - counts, sources[order]
+    # A mean of differences leaves a constant position exact.
+    drift = sources - np.repeat(sources[starts], counts, axis=0)
+    centres = sources[starts] + np.add.reduceat(drift, starts) / counts[:, None]
+    if np.abs(drift).max() > 0.05 * np.ptp(receivers, axis=0).max():
+        findings.notes.append(
+            f"The source moves by {span(np.abs(drift).max())} m within one field record, which is read as "
+            "one shot. Leave out group_by= to split it."
+        )
+    return centres, receivers[order], counts, order

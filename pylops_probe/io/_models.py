@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,14 +12,16 @@ from .._checks import Array, real_array, whole_number
 from ..model import Model
 from . import _hdf5, _velocity
 from ._arrays import read_numpy, read_raw
+from ._axes import arrange
 from ._findings import Findings, check_choice
-from ._formats import PathLike, check_kind, existing, marked_format
+from ._formats import check_kind, marked_format
 from ._grid import Grid
 from ._line import as_line
+from ._paths import PathLike, existing
 from ._rsf import read_rsf
-from ._segy import open_segy
 from ._segy_grid import read_segy_grid
-from ._table import read_table
+from ._segy_layout import open_segy
+from ._table_grid import read_table
 from ._text import decode
 
 _FORMATS = ("segy", "su", "rsf", "hdf5", "numpy", "raw", "text")
@@ -82,7 +83,7 @@ def read_model(
     _velocity.check_positive(grid.values, findings)
     unit = unit or _velocity.settle_units(grid.values, grid.units, grid.feet, findings)
     grid.values = _velocity.to_metres_per_second(grid.values, unit)
-    _arrange(grid, shape, axes, findings, velocity=True)
+    arrange(grid, shape, axes, findings, velocity=True)
     if spacing is None and grid.spacing is None:
         names = "(dx, dz)" if grid.values.ndim == 2 else "(dx, dy, dz)"
         findings.problems.append(f"{grid.spacing_doubt} Give spacing={names} in m.")
@@ -132,7 +133,7 @@ def read_image(
     file = existing(path)
     findings = Findings(str(file))
     grid = load_grid(file, format, shape, key, dtype, None, endian, sample_format)
-    _arrange(grid, shape, axes, findings, velocity=False)
+    arrange(grid, shape, axes, findings, velocity=False)
     findings.stop_on_problems()
     findings.warn()
     return np.ascontiguousarray(grid.values, grid.values.dtype.newbyteorder("="))
@@ -202,72 +203,3 @@ def load_grid(
     if not grid.values.size:
         raise ValueError(f"The array in {path} is empty; write it again.")
     return grid
-
-
-def _arrange(
-    grid: Grid, shape: Sequence[int] | None, axes: str | None, findings: Findings, velocity: bool
-) -> None:
-    """Put the values, spacing and origin in the order x, (y,) z, each ascending."""
-    values = grid.values if grid.axes or grid.spacing else grid.values.squeeze()
-    wanted = None if shape is None else tuple(int(size) for size in shape)
-    flat = values.ndim == 1 or (
-        wanted is not None and not grid.axes and not grid.spacing and sorted(values.shape) != sorted(wanted)
-    )
-    ndim = len(wanted) if flat and wanted else values.ndim
-    if ndim not in (2, 3) or (wanted and math.prod(wanted) != values.size):
-        fix = f"shape={wanted} does not match" if wanted else "give shape=(nx, nz) or (nx, ny, nz)"
-        raise findings.fatal(f"It holds {values.size} values in shape {values.shape}; {fix}.")
-    usual = "xz" if ndim == 2 else "xyz"
-    if axes is not None and sorted(str(axes)) != list(usual):
-        raise ValueError(
-            f"axes must be the letters '{usual}' in their stored order, slowest first, got {axes!r}."
-        )
-    stored = axes or grid.axes
-    if flat and wanted:
-        values = values.reshape([wanted[usual.index(letter)] for letter in stored or usual])
-        if (
-            stored
-            and velocity
-            and ndim == 2
-            and _roughness(values) > 3 * _roughness(values.reshape(-1, len(values)))
-        ):
-            findings.notes.append(
-                f"It is far smoother with its sizes swapped. Check shape={wanted} and axes=."
-            )
-    elif stored is None and wanted and len(set(wanted)) == ndim:
-        stored = "".join(usual[wanted.index(size)] for size in values.shape)
-    if stored is None:
-        depth = _depth_axis(values) if velocity else None
-        stored = grid.usual_axes or usual
-        if depth != stored.index("z"):
-            hint = " Velocity grows along the first axis, as with depth." if depth == 0 and not flat else ""
-            findings.problems.append(
-                f"Nothing says which axis of its {values.shape} values is depth.{hint} "
-                f"Give axes='{usual}' if depth varies fastest, or '{usual[::-1]}' if slowest."
-            )
-            wanted = None
-    order = [stored.index(letter) for letter in usual]
-    grid.values = values.transpose(order)
-    if wanted and grid.values.shape != wanted:
-        raise findings.fatal(f"With axes '{stored}' its shape is {grid.values.shape}, not shape={wanted}.")
-    if grid.origin:
-        grid.origin = tuple(grid.origin[axis] for axis in order)
-    if grid.spacing and grid.origin:
-        steps = np.array(grid.spacing)[order]
-        grid.values = np.flip(grid.values, tuple(np.flatnonzero(steps < 0)))
-        grid.origin = tuple(grid.origin + np.minimum(steps, 0) * (np.array(grid.values.shape) - 1))
-        grid.spacing = tuple(np.abs(steps))
-
-
-def _depth_axis(vp: Array) -> int | None:
-    """The axis along which velocity clearly grows, while it hardly changes along the others."""
-    profiles = [vp.mean(tuple(set(range(vp.ndim)) - {axis}), dtype=float) for axis in range(vp.ndim)]
-    spreads = [float(profile.std()) for profile in profiles]
-    axis = int(np.argmax(spreads))
-    half = len(profiles[axis]) // 2
-    growth = profiles[axis][-half:].mean() - profiles[axis][:half].mean()
-    return axis if growth > spreads[axis] > 3 * sorted(spreads)[-2] else None
-
-
-def _roughness(values: Array) -> float:
-    return float(np.abs(np.diff(values[:200], axis=0)).mean()) if len(values) > 1 else 0.0

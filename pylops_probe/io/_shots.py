@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import glob
-import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +12,12 @@ from numpy.typing import ArrayLike
 from .._checks import Array, frozen, positive, real_array
 from ..survey import Survey
 from . import _geometry, _hdf5, _headers
-from ._findings import Findings, check_choice, span
-from ._formats import FOOT, PathLike, check_kind, existing, marked_format
+from ._findings import Findings, check_choice
+from ._formats import check_kind, marked_format
 from ._line import Line, as_line
-from ._segy import SegyFile, float_format_doubt, open_segy, scaled
+from ._paths import PathLike, find_files
+from ._segy import scaled
+from ._segy_layout import float_format_doubt, open_segy
 from ._traces import TraceFile, Traces
 
 
@@ -209,7 +207,7 @@ def read_shots(
         natural = 3 if any(file.stamp and file.stamp.get("NDIM") == "3" for file in segy) else None
         if sources is None:
             owners = np.repeat(np.arange(len(segy)), [file.ntraces for file in segy])[kept]
-            found, spreads, counts, order = _place(segy, owners, headers, live, findings, **placing)
+            found, spreads, counts, order = _geometry.place(segy, owners, headers, live, findings, **placing)
             numbers = numbers[order]
             rounding = float(scaled(np.ones(1), headers["coordinate_scalar"][live]).max())
 
@@ -238,25 +236,6 @@ def read_shots(
     return Shots(frozen(found), gathers, float(dt), float(t0), Traces(files, numbers), course)
 
 
-def find_files(path: PathLike | Iterable[PathLike]) -> list[Path]:
-    """The files that paths and patterns name; a pattern's come with shot_2 before shot_10."""
-    files: list[Path] = []
-    for entry in [path] if isinstance(path, str | os.PathLike) else path:
-        pattern = os.path.expanduser(entry)
-        names = [pattern]
-        if not os.path.exists(pattern) and re.search(r"[*?\[]", pattern):
-            names = [name for name in glob.glob(pattern, recursive=True) if os.path.isfile(name)]
-            names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
-            if not names:
-                raise FileNotFoundError(f"No file matches {pattern}.")
-        files += map(existing, names)
-    if not files:
-        raise ValueError("The list of files is empty; give at least one.")
-    if len({file.resolve() for file in files}) < len(files):
-        raise ValueError("A file is listed twice, so its shots would count double; list each once.")
-    return files
-
-
 def _number(value: Any, name: str, words: tuple[str, ...] = ()) -> Any:
     if value is None or (isinstance(value, str) and value in words):
         return value
@@ -276,41 +255,3 @@ def _check_lengths(files: Sequence[TraceFile], findings: Findings) -> None:
             f"{files[0].path.name} has {files[0].nt} samples a trace and {other.path.name} has {other.nt}. "
             "Read them separately, or cut them to one length."
         )
-
-
-def _place(
-    files: Sequence[SegyFile],
-    owners: Array,
-    headers: Array,
-    live: Array,
-    findings: Findings,
-    *,
-    units: str | None,
-    coordinate_scalar: float | None,
-    group_by: str | None,
-    **depths: Any,
-) -> tuple[Array, Array, Array, Array]:
-    """Sources and receivers as (x, y, z), the traces in each shot, and the order of the traces."""
-    ours = all(file.stamp for file in files)
-    metres = np.array([FOOT if units == "ft" or (file.feet and not units) else 1.0 for file in files])[owners]
-    if not ours:
-        _headers.place_dead_traces(headers, live)
-    across = _headers.horizontal(headers, live, coordinate_scalar, units is not None, findings)
-    down = _headers.vertical(headers, live, metres, findings, ours=ours, **depths)
-    sources, receivers = (np.c_[xy * metres[:, None], z] for xy, z in zip(across, down, strict=True))
-    if not ours:
-        _geometry.check_positions(
-            headers[live], sources[live], receivers[live], group_by is not None, findings
-        )
-    by = group_by or ("both" if ours else None)
-    order, counts = _geometry.group(headers["record"], owners, sources, receivers, by, findings)
-    starts, sources = np.cumsum(counts) - counts, sources[order]
-    # A mean of differences leaves a constant position exact.
-    drift = sources - np.repeat(sources[starts], counts, axis=0)
-    centres = sources[starts] + np.add.reduceat(drift, starts) / counts[:, None]
-    if np.abs(drift).max() > 0.05 * np.ptp(receivers, axis=0).max():
-        findings.notes.append(
-            f"The source moves by {span(np.abs(drift).max())} m within one field record, which is read as "
-            "one shot. Leave out group_by= to split it."
-        )
-    return centres, receivers[order], counts, order

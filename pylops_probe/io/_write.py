@@ -14,7 +14,8 @@ from .._files import atomic_path
 from ..model import Model
 from ..survey import Survey
 from . import _arrays, _hdf5, _segy_write
-from ._formats import SUFFIXES, PathLike
+from ._formats import SUFFIXES
+from ._paths import PathLike
 from ._shots import Shots
 
 _SHOT_SUFFIXES = (".segy", ".sgy", ".h5", ".hdf5")

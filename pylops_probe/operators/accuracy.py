@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array
 from ..wave.box import Box
 from ..wave.store import Store
-from ..wave.sweep import Watch
+from ..wave.tap import Watch
 
 # Above this a gradient is poor enough to slow an inversion down or to show in an image.
 _POOR = 0.3

@@ -17,7 +17,8 @@ from ..storage.base import Background, new_watch
 from ..wave.buffers import zeros
 from ..wave.shot import Shot
 from ..wave.store import Store
-from ..wave.sweep import Expansion, Sweep, Tap, Watch
+from ..wave.sweep import Sweep
+from ..wave.tap import Expansion, Tap, Watch
 from .accuracy import Spots, compare
 
 

@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pylops
-from scipy import fft
-from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from .._checks import Array
 from ..survey import Survey
+from .data_operator import process, split_operator
 from .losses import Loss, as_loss
-from .preconditioners import ShotOperator
-
-PerShot = Callable[[int], Any]
-
-# Damping of the matching filter, as a fraction of the synthetic's mean spectral power.
-_WATER_LEVEL = 1e-4
+from .matching import Match
 
 
 class Fit(NamedTuple):
@@ -39,78 +32,6 @@ class Fit(NamedTuple):
     wavelet: Array | None
 
 
-class _Match:
-    """The filter that best turns one gather into another, frequency by frequency."""
-
-    def __init__(self, synthetic: Array, observed: Array) -> None:
-        self._synthetic, self._nt = synthetic.copy(), synthetic.shape[-1]
-        self._nfft = fft.next_fast_len(2 * self._nt, real=True)
-        self._s, self._d = fft.rfft(synthetic, self._nfft), fft.rfft(observed, self._nfft)
-        self._power = (np.abs(self._s) ** 2).sum(axis=0) + _WATER_LEVEL * (synthetic**2).sum()
-        self._power[self._power == 0] = np.inf
-        self._filter = (self._s.conj() * self._d).sum(axis=0) / self._power
-
-    def apply(self, traces: Array) -> Array:
-        return fft.irfft(self._filter * fft.rfft(traces, self._nfft), self._nfft)[..., : self._nt]
-
-    def pull_back(self, derivative: Array) -> Array:
-        """Turn a derivative in the filtered synthetic into one in the synthetic.
-
-        The filter is optimal only for undamped least squares, so its own change is included.
-        """
-        g = fft.rfft(derivative, self._nfft)
-        pull = (g.conj() * self._s).sum(axis=0) / self._power
-        shrink = 2 * (pull * self._filter).real
-        spectrum = self._filter.conj() * g + pull * self._d - shrink * self._s
-        damping = _WATER_LEVEL * fft.irfft(shrink, self._nfft)[0]
-        return fft.irfft(spectrum, self._nfft)[:, : self._nt] - damping * self._synthetic
-
-
-class _EveryShot:
-    """One operator for all shots. A lambda would not pickle."""
-
-    def __init__(self, operator: pylops.LinearOperator) -> None:
-        self._operator = operator
-
-    def __call__(self, shot: int) -> pylops.LinearOperator:
-        return self._operator
-
-
-def split_operator(operator: Any, survey: Survey) -> tuple[PerShot | None, pylops.LinearOperator | None]:
-    """Check a data operator, and return it as ``(shot -> operator, None)`` or ``(None, operator)``."""
-    if operator is None:
-        return None, None
-    if isinstance(operator, ShotOperator):
-        if not operator._suits(survey):
-            raise ValueError("The data operator was built for another survey; build it from F.survey.")
-        return operator._for_shot, None
-    sizes = [len(spread) * survey.nt for spread in survey.receivers]
-    if isinstance(operator, pylops.LinearOperator | SciPyOperator):
-        operator = pylops.aslinearoperator(operator)
-        if set(sizes) == {operator.shape[1]}:
-            return _EveryShot(operator), None
-        if operator.shape[1] == sum(sizes):
-            return None, operator
-        raise ValueError(
-            f"The data operator takes {operator.shape[1]} samples. It must take the whole data, "
-            f"{(survey.ntraces, survey.nt)}, or one gather where all have the same shape; "
-            "else pass a callable shot -> operator."
-        )
-    if not callable(operator) or isinstance(operator, type):
-        raise ValueError(
-            "The data operator must be a PyLops operator or a callable shot -> operator, got "
-            f"{type(operator).__name__}. Wrap an array of weights in pylops.Diagonal."
-        )
-    for shot, size in enumerate(sizes):
-        part = operator(shot)
-        if part is not None and not (isinstance(part, pylops.LinearOperator) and part.shape[1] == size):
-            raise ValueError(
-                f"The data operator of shot {shot} is {part!r}; it must be None or a PyLops operator on "
-                f"that shot's gather, {(size // survey.nt, survey.nt)}."
-            )
-    return operator, None
-
-
 def live_traces(observed: Array) -> Array:
     """Which traces of a gather count, shape (nrec, 1): the non-zero ones, or all if none is."""
     live = np.asarray(observed.any(axis=-1, keepdims=True))
@@ -125,16 +46,6 @@ def warn_if_empty(shot: int, observed: Array) -> None:
             "leave it out of the survey.",
             stacklevel=3,
         )
-
-
-def process(operator: pylops.LinearOperator | None, traces: Array) -> Array:
-    """Apply a data operator, giving the result a time axis wherever the operator tells of one."""
-    if operator is None:
-        return traces
-    flat = len(operator.dimsd) == 1 and operator.shape[0] % traces.shape[-1] == 0
-    result = np.asarray(operator.matvec(traces.flatten()))
-    result = result.astype(np.result_type(result.dtype, float), copy=False)
-    return result.reshape((-1, traces.shape[-1]) if flat else operator.dimsd)
 
 
 class DataFit:
@@ -218,8 +129,8 @@ class DataFit:
         match_last = target.shape == observed.shape and not np.iscomplexobj(target)
         groups = groups if self.estimate_wavelet else []
 
-        def match(traces: Array, goal: Array) -> list[_Match]:
-            matches = [_Match(traces[rows], goal[rows]) for _, rows in groups]
+        def match(traces: Array, goal: Array) -> list[Match]:
+            matches = [Match(traces[rows], goal[rows]) for _, rows in groups]
             for one, (_, rows) in zip(matches, groups, strict=True):
                 traces[rows] = one.apply(traces[rows])
             return matches

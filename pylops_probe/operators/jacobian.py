@@ -10,29 +10,17 @@ from typing import TYPE_CHECKING, Any
 import pylops
 
 from .._checks import Array, byte_count, like, shaped, whole_number
-from ..storage.base import Background, Storage
-from ..survey import Survey
+from ..storage.base import Background
 from ..wave.shot import normalised
-from . import job as work
-from . import memory
+from . import memory, work
 from .accuracy import warn_if_poor
-from .job import Job, Outcome, Task
-from .linearisation import Linearisation, check_data, tasks, with_data
+from .arguments import check_data, check_probe_data
+from .job import Job, Outcome, Task, tasks, with_data
+from .linearisation import Linearisation
 from .report import Report
 
 if TYPE_CHECKING:
     from .modeling import Modeling
-
-
-def check_probe_data(data: Any, storage: Storage, survey: Survey) -> Any:
-    """Return the checked data if `storage` draws its probes from them, and None otherwise."""
-    if data is None and storage._needs_data:
-        raise ValueError(
-            f"{storage!r} draws its probes from the observed data: pass data=, with all "
-            "the survey's traces, or use AlignedProbes, which needs none."
-        )
-    data = None if data is None else check_data(data, survey)
-    return data if storage._needs_data else None
 
 
 class Jacobian(pylops.LinearOperator):

@@ -2,77 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, real_array, shaped
+from .._checks import Array, shaped
 from ..imaging import Imaging, condition
 from ..model import Model
-from ..storage.aligned import AlignedProbes
 from ..storage.base import Storage
-from ..survey import Survey
 from ..wave import acoustic, sample
 from . import memory
 from .accuracy import Spots
-from .job import Job, Outcome, Task
+from .arguments import check_parameter, check_storage
+from .job import Job, Outcome
 from .report import Report
-
-PARAMETERS = ("velocity", "squared_slowness")
-
-
-def check_parameter(parameter: str) -> str:
-    if parameter not in PARAMETERS:
-        raise ValueError(f"parameter must be 'velocity' or 'squared_slowness', got {parameter!r}.")
-    return parameter
-
-
-def check_storage(storage: Storage | None) -> Storage:
-    if not (storage is None or isinstance(storage, Storage)):
-        raise ValueError(
-            f"storage must be an instance such as pp.AlignedProbes(8) or pp.Snapshots(), got {storage!r}."
-        )
-    return storage or AlignedProbes()
-
-
-def check_data(data: Any, survey: Survey) -> Any:
-    """Return in-memory data as a checked array, and lazy data as they are."""
-    shape = (survey.ntraces, survey.nt)
-    in_memory = (
-        isinstance(data, np.ndarray)
-        or hasattr(data, "__dlpack__")
-        or hasattr(data, "__cuda_array_interface__")
-    )
-    if in_memory or not hasattr(data, "shape"):
-        return shaped(data, "data", shape)
-    if tuple(data.shape) != shape:
-        raise ValueError(f"data has shape {tuple(data.shape)}, but the survey has (ntraces, nt) = {shape}.")
-    return data
-
-
-def check_shots(shots: Any, survey: Survey) -> tuple[int, ...]:
-    """Return shot indices; all of them for None."""
-    if shots is None or isinstance(shots, slice):
-        shots = range(survey.nshots)[shots or slice(None)]
-    indices = np.atleast_1d(real_array(shots, "shots"))
-    if indices.ndim != 1 or not indices.size or indices.dtype.kind not in "iu":
-        raise ValueError(f"shots must be a list of at least one shot index, got {shots!r}.")
-    if indices.min() < 0 or indices.max() >= survey.nshots or len(set(indices.tolist())) < len(indices):
-        raise ValueError(f"shots must be distinct indices from 0 to {survey.nshots - 1}, got {shots!r}.")
-    return tuple(indices.tolist())
-
-
-def with_data(job: Job, data: Any) -> Job:
-    """Lazy data travel with the job, so that each worker reads its own shots."""
-    return replace(job, lazy_data=None if isinstance(data, np.ndarray) else data)
-
-
-def tasks(job: Job, data: Any, shots: Sequence[int]) -> Iterator[Task]:
-    """A task for each shot, with its observed gather if that is in memory."""
-    rows = job.geometry.survey.rows
-    return (Task(i, data[rows(i)] if isinstance(data, np.ndarray) else None) for i in shots)
 
 
 class Linearisation:

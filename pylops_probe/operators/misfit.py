@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from .._checks import Array, like, whole_number
 from ..imaging import Imaging
 from ..storage.base import Storage
-from . import job as work
-from . import memory
+from . import memory, work
 from .accuracy import warn_if_poor
+from .arguments import check_data, check_shots
 from .datafit import DataFit, warn_if_empty
-from .job import Job, Outcome
-from .linearisation import Linearisation, check_data, check_shots, tasks, with_data
+from .job import Job, Outcome, Task, tasks, with_data
+from .linearisation import Linearisation
 from .modeling import Modeling
 from .report import Report
 
@@ -199,7 +199,7 @@ class Misfit:
             del self._values[next(iter(self._values))]
 
     def _map(
-        self, function: Callable[[Job, work.Task], Outcome], job: Job, shots: Sequence[int]
+        self, function: Callable[[Job, Task], Outcome], job: Job, shots: Sequence[int]
     ) -> Iterator[Outcome]:
         return self._modeling._map(function, job, tasks(job, self._data, shots))
 
@@ -219,7 +219,7 @@ class Misfit:
     def _fit_whole(self, job: Job, shots: Sequence[int], tally: _Tally) -> Array:
         """Fit all shots at once, for a data operator that may mix them. Return the adjoint source."""
         observed = np.concatenate([job.observed(task) for task in tasks(job, self._data, shots)])
-        modelled = self._modeling._map(work.model, replace(job, fit=None), map(work.Task, shots))
+        modelled = self._modeling._map(work.model, replace(job, fit=None), map(Task, shots))
         fit = self._fit.whole(shots, self._modeling._collect(shots, modelled), observed)
         tally.value = fit.value
         if fit.wavelet is not None:

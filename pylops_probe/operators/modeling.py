@@ -18,14 +18,15 @@ from ..wave import acoustic
 from ..wave.jit import OFFLOADS, check_offload
 from ..wave.medium import Scheme
 from ..wave.mesh import Mesh
-from . import job as work
-from . import memory, parallel
+from . import memory, parallel, work
+from .arguments import check_shots
 from .geometry import Geometry, check_points, check_scales
 from .jacobian import Jacobian
-from .job import Job, Task
-from .linearisation import Linearisation, check_shots
+from .job import Job, Outcome, Task
+from .linearisation import Linearisation
 from .report import Plan
 from .wavelet import WaveletOperator
+from .worker import Function
 
 _HEADROOM = 1.25  # of the default vmax over the model's highest velocity
 _LAYER = {2: 40, 3: 30}
@@ -307,7 +308,7 @@ class Modeling:
     def _check_fits(self, job: Job, shots: Sequence[int]) -> None:
         memory.check_fits(job, shots, parallel.slots_here(self._executor))
 
-    def _map(self, function: parallel.Function, job: Job, tasks: Iterable[Task]) -> Iterator[Any]:
+    def _map(self, function: Function, job: Job, tasks: Iterable[Task]) -> Iterator[Any]:
         return parallel.map_shots(self._executor, function, job, tasks)
 
     def _rows(self, shots: Sequence[int]) -> list[slice]:
@@ -315,7 +316,7 @@ class Modeling:
         ends = np.cumsum([len(self.survey.receivers[i]) for i in shots]).tolist()
         return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
-    def _collect(self, shots: Sequence[int], outcomes: Iterable[work.Outcome]) -> Array:
+    def _collect(self, shots: Sequence[int], outcomes: Iterable[Outcome]) -> Array:
         rows = self._rows(shots)
         data = np.empty((rows[-1].stop, self.survey.nt), self.dtype)
         for outcome, where in zip(outcomes, rows, strict=True):

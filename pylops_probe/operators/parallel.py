@@ -4,28 +4,19 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
-import functools
 import os
 import pickle
 import sys
 import tempfile
-import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
-# A job holds all that the shots of one evaluation share; `function(job, task)` does one shot.
-Function = Callable[[Any, Any], Any]
+from .worker import Function, JobUnknown, Opaque, run_here, run_sent
 
 _RESENDS = 3
-
-
-class _JobUnknown:
-    """A worker's answer when it has not been sent the job."""
 
 
 def is_dask(executor: Any) -> bool:
@@ -119,7 +110,7 @@ class _Threads:
         self.token = uuid.uuid4().hex
 
     def submit(self, task: Any) -> Any:
-        return self.executor.submit(_run, self.function, self.job, task)
+        return self.executor.submit(run_here, self.function, self.job, task)
 
     def result(self, task: Any, future: Any) -> Any:
         return future.result()
@@ -138,7 +129,7 @@ class _Processes(_Threads):
         self.job.write_bytes(payload)
 
     def submit(self, task: Any) -> Any:
-        return self.executor.submit(_work, self.function, self.token, self.job, task)
+        return self.executor.submit(run_sent, self.function, self.token, self.job, task)
 
     def close(self) -> None:
         self._folder.cleanup()
@@ -154,12 +145,14 @@ class _Remote(_Threads):
     def submit(self, task: Any) -> Any:
         self._unsent -= 1
         payload = self.job if self._unsent >= 0 else None
-        return self.executor.submit(_work, self.function, self.token, payload, _Opaque(task))
+        return self.executor.submit(run_sent, self.function, self.token, payload, Opaque(task))
 
     def result(self, task: Any, future: Any) -> Any:
         result = future.result()
-        if isinstance(result, _JobUnknown):
-            result = self.executor.submit(_work, self.function, self.token, self.job, _Opaque(task)).result()
+        if isinstance(result, JobUnknown):
+            result = self.executor.submit(
+                run_sent, self.function, self.token, self.job, Opaque(task)
+            ).result()
         return result
 
 
@@ -182,7 +175,7 @@ class _Dask(_Threads):
     def submit(self, task: Any) -> Any:
         if self._sent.status != "finished":
             self._scatter()
-        return self.executor.submit(_work, self.function, self.token, self._sent, _Opaque(task), pure=False)
+        return self.executor.submit(run_sent, self.function, self.token, self._sent, Opaque(task), pure=False)
 
     def result(self, task: Any, future: Any) -> Any:
         for _ in range(_RESENDS):
@@ -193,73 +186,3 @@ class _Dask(_Threads):
 
     def close(self) -> None:
         self._sent.release()  # a traceback may keep us alive
-
-
-class _Opaque:
-    """Keeps Dask from searching a task for keys and rebuilding its tuples."""
-
-    def __init__(self, task: Any) -> None:
-        self.task = task
-
-
-class _Worker:
-    """What the threads of one worker process share."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._jobs: dict[str, Any] = {}
-        self._running = 0
-        self._limit: Any = None
-
-    def job(self, token: str, payload: bytes | Path | None) -> Any:
-        """The job of `token`, unpickled once."""
-        with self._lock:
-            if token not in self._jobs:
-                if payload is None:
-                    return _JobUnknown()
-                # Two are held, so that two interleaved evaluations do not evict each other.
-                if len(self._jobs) > 1:
-                    del self._jobs[next(iter(self._jobs))]
-                pickled = payload.read_bytes() if isinstance(payload, Path) else payload
-                self._jobs[token] = pickle.loads(pickled)
-            return self._jobs[token]
-
-    @functools.cached_property
-    def _libraries(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    @contextlib.contextmanager
-    def serial_blas(self) -> Iterator[None]:
-        """Stop BLAS from filling every core in each shot. The limit is the process's, so shots share it."""
-        with self._lock:
-            if not self._running:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
-            self._running += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._running -= 1
-                if not self._running:
-                    self._limit.restore_original_limits()
-
-
-# By process id, since a fork may inherit a lock that is held.
-_WORKERS: dict[int, _Worker] = {}
-
-
-def _worker() -> _Worker:
-    return _WORKERS.setdefault(os.getpid(), _Worker())
-
-
-def _run(function: Function, job: Any, task: Any) -> Any:
-    with _worker().serial_blas():
-        return function(job, task)
-
-
-def _work(function: Function, token: str, payload: bytes | Path | None, task: Any) -> Any:
-    """Run one task in another process."""
-    job = _worker().job(token, payload)
-    if isinstance(job, _JobUnknown):
-        return job
-    return _run(function, job, task.task if isinstance(task, _Opaque) else task)

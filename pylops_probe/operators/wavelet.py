@@ -8,7 +8,7 @@ import numpy as np
 import pylops
 
 from .._checks import Array, like, shaped
-from . import job as work
+from . import work
 from .job import Job, Task
 
 if TYPE_CHECKING:

@@ -15,7 +15,8 @@ from ..wave.buffers import zeros
 from ..wave.reach import Reach
 from ..wave.shot import Outline, Shot
 from ..wave.store import Probing, probed_store, snapshot_store, step_numbers
-from ..wave.sweep import Sweep, Tap, Watch
+from ..wave.sweep import Sweep
+from ..wave.tap import Tap, Watch
 from . import aligned_basis
 from .base import Background, Request, field_bytes, record_into
 from .probed import Probed, empty_table, last_steps, probed_bytes

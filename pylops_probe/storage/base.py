@@ -14,11 +14,8 @@ from ..wave.box import Box
 from ..wave.buffers import zeros
 from ..wave.sample import Sample
 from ..wave.shot import Outline, Shot
-from ..wave.store import Store, snapshot_store
-from ..wave.sweep import Tap, Watch
-
-# Steps that are recomputed at a time: more would save Python calls and cost as many fields.
-PIECE = 4
+from ..wave.store import Store
+from ..wave.tap import Tap, Watch
 
 
 @dataclass(frozen=True)
@@ -51,33 +48,6 @@ class Background:
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
         """Yield runs of steps, in order or in reverse, while `store` holds each."""
         yield range(shot.clock.nsteps)
-
-
-@dataclass
-class Streamed(Background):
-    """Every step, computed again as it is needed. Subclasses can also go in reverse."""
-
-    def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
-        if reverse:
-            yield from self._backward(shot)
-            return
-        sweep, tap = shot.forward(recorded=False), Tap("record", self.store, field=self.field)
-        for piece in pieces(sweep.nsteps):
-            sweep.advance(piece.stop, tap)
-            yield piece
-
-    def _backward(self, shot: Shot) -> Iterator[range]:
-        raise TypeError("A streamed wavefield only goes forward.")
-
-
-def pieces(nsteps: int) -> list[range]:
-    """All steps, in runs that fill a `piece_store`."""
-    return [range(start, min(start + PIECE, nsteps)) for start in range(0, nsteps, PIECE)]
-
-
-def piece_store(shot: Shot, zone: Box) -> Store:
-    """A store for one of `pieces` at a time."""
-    return snapshot_store(zone, shot.clock.nsteps, shot.clock.tapped(False), PIECE, shot.dtype)
 
 
 def new_watch(shot: Shot, store: Store, cells: Array) -> Watch:

@@ -13,18 +13,10 @@ from ..wave.box import Box, copy_cells
 from ..wave.mesh import HALO, Mesh
 from ..wave.reach import Segment
 from ..wave.shot import Outline, Shot
-from ..wave.sweep import Sweep, Tap
-from .base import (
-    PIECE,
-    Background,
-    Request,
-    Storage,
-    Streamed,
-    field_bytes,
-    piece_store,
-    pieces,
-    recording_tap,
-)
+from ..wave.sweep import Sweep
+from ..wave.tap import Tap
+from .base import Background, Request, Storage, field_bytes, recording_tap
+from .recomputed import PIECE, Streamed, piece_store, pieces
 
 
 def _faces(mesh: Mesh) -> list[Box]:

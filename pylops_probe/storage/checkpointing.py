@@ -12,18 +12,10 @@ from .._checks import Array, whole_number
 from ..wave.box import Box
 from ..wave.mesh import HALO
 from ..wave.shot import Outline, Shot
-from ..wave.sweep import State, Tap
-from .base import (
-    PIECE,
-    Background,
-    Request,
-    Storage,
-    Streamed,
-    field_bytes,
-    piece_store,
-    pieces,
-    recording_tap,
-)
+from ..wave.sweep import State
+from ..wave.tap import Tap
+from .base import Background, Request, Storage, field_bytes, recording_tap
+from .recomputed import PIECE, Streamed, piece_store, pieces
 
 
 class _Revolve(Streamed):

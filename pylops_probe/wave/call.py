@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import ctypes.util
 import functools
 import multiprocessing
 import os
@@ -81,3 +80,8 @@ class Call:
     def _call(self) -> None:
         with floating_point_mode_kept():
             self._kernel.function(*self._values)
+
+
+def loop_bounds(name: str, lo: int, hi: int) -> dict[str, int]:
+    """The arguments that run the loop `name` from `lo` up to, but without, `hi`."""
+    return {f"{name}_m": lo, f"{name}_M": hi - 1}

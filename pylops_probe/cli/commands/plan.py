@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, format_bytes
-from ...inversion.constraints import total_variation
 from ...inversion.continuation import schedule
+from ...inversion.tv import total_variation
 from ...inversion.unknown import Unknown
-from ...io._shots import find_files
+from ...io._paths import find_files
 from ...operators.memory import available
 from ...operators.modeling import Modeling
 from .. import jobfile, options, outputs, pictures

@@ -1,10 +1,9 @@
-"""Convex sets of models, as PyProximal operators."""
+"""Total variation, and the projection on a ball of it."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyproximal
@@ -12,55 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
 from .._checks import Array, positive, real_array, shaped, whole_number
-
-
-def free_cells(mask: ArrayLike | None, shape: tuple[int, ...]) -> Array:
-    """Return a mask as a boolean array that is True where the model may change."""
-    if mask is None:
-        return np.ones(shape, bool)
-    values = shaped(mask, "mask", shape)
-    if not np.isin(values, (0, 1)).all():
-        raise ValueError("mask must be boolean: True where the model may change, False where it is fixed.")
-    if not values.any():
-        raise ValueError("mask is False everywhere; it must be True where the model may change.")
-    return values.astype(bool)
-
-
-def _limits(lower: Any, upper: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    def limit(value: Any, name: str) -> Array:
-        array = np.asarray(value, float)
-        if np.isnan(array).any() or array.shape not in ((), shape, (np.prod(shape),)):
-            raise ValueError(f"The {name} bound must be a number or an array of shape {shape}, without NaN.")
-        return array.reshape(shape) if array.ndim else array
-
-    low, high = limit(lower, "lower"), limit(upper, "upper")
-    if (low > high).any():
-        raise ValueError("The lower bound is above the upper one; give them as (lower, upper).")
-    return low, high
-
-
-def masked_box(x0: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, mask: ArrayLike) -> pyproximal.Box:
-    """Return bounds that also pin some cells to their starting values.
-
-    Parameters
-    ----------
-    x0 : array_like
-        The starting model, flat if the solver's is.
-    lower, upper : float or array_like
-        Bounds on the free cells, in the units of `x0`.
-    mask : array_like of bool
-        True where the model may change. It has as many cells as `x0`.
-
-    Returns
-    -------
-    pyproximal.Box
-        Its bounds have the shape of `x0`.
-    """
-    start = real_array(x0, "x0", float)
-    shape = np.shape(mask) if start.ndim == 1 and np.size(mask) == start.size else start.shape
-    free, fixed = free_cells(mask, shape), start.reshape(shape)
-    low, high = (np.where(free, limit, fixed).reshape(start.shape) for limit in _limits(lower, upper, shape))
-    return pyproximal.Box(low, high)
+from .bounds import limits
 
 
 def _steps(spacing: ArrayLike, ndim: int) -> Array:
@@ -183,7 +134,7 @@ class TVBall(pyproximal.ProxOperator):
         self.radius, self._spacing = positive(radius, "radius"), _steps(spacing, len(dims))
         self._tol, self._niter = positive(tol, "tol"), whole_number(niter, "niter")
         box = box or pyproximal.Box()
-        self._lower, self._upper = _limits(box.lower, box.upper, self.dims)
+        self._lower, self._upper = limits(box.lower, box.upper, self.dims)
         least = self._least_variation()
         if least > self.radius * (1 + self._tol):
             raise ValueError(
@@ -268,12 +219,3 @@ class TVBall(pyproximal.ProxOperator):
                 if variation <= radius * (1 + 0.9 * self._tol) and gap <= self._tol * level * radius:
                     break
         return x
-
-
-def project(constraint: pyproximal.ProxOperator | None, x: Array, scaling: Array | None = None) -> Array:
-    """Project on a set, in the metric of a diagonal preconditioner if there is one."""
-    if constraint is None:
-        return x
-    if isinstance(constraint, TVBall):
-        return constraint._project(x, scaling)
-    return np.asarray(constraint.prox(x, 1.0), float).reshape(x.shape)

@@ -1,0 +1,66 @@
+"""Checks of the arguments that the operators and the inversion drivers share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import real_array, shaped
+from ..storage.aligned import AlignedProbes
+from ..storage.base import Storage
+from ..survey import Survey
+
+PARAMETERS = ("velocity", "squared_slowness")
+
+
+def check_parameter(parameter: str) -> str:
+    if parameter not in PARAMETERS:
+        raise ValueError(f"parameter must be 'velocity' or 'squared_slowness', got {parameter!r}.")
+    return parameter
+
+
+def check_storage(storage: Storage | None) -> Storage:
+    if not (storage is None or isinstance(storage, Storage)):
+        raise ValueError(
+            f"storage must be an instance such as pp.AlignedProbes(8) or pp.Snapshots(), got {storage!r}."
+        )
+    return storage or AlignedProbes()
+
+
+def check_data(data: Any, survey: Survey) -> Any:
+    """Return in-memory data as a checked array, and lazy data as they are."""
+    shape = (survey.ntraces, survey.nt)
+    in_memory = (
+        isinstance(data, np.ndarray)
+        or hasattr(data, "__dlpack__")
+        or hasattr(data, "__cuda_array_interface__")
+    )
+    if in_memory or not hasattr(data, "shape"):
+        return shaped(data, "data", shape)
+    if tuple(data.shape) != shape:
+        raise ValueError(f"data has shape {tuple(data.shape)}, but the survey has (ntraces, nt) = {shape}.")
+    return data
+
+
+def check_shots(shots: Any, survey: Survey) -> tuple[int, ...]:
+    """Return shot indices; all of them for None."""
+    if shots is None or isinstance(shots, slice):
+        shots = range(survey.nshots)[shots or slice(None)]
+    indices = np.atleast_1d(real_array(shots, "shots"))
+    if indices.ndim != 1 or not indices.size or indices.dtype.kind not in "iu":
+        raise ValueError(f"shots must be a list of at least one shot index, got {shots!r}.")
+    if indices.min() < 0 or indices.max() >= survey.nshots or len(set(indices.tolist())) < len(indices):
+        raise ValueError(f"shots must be distinct indices from 0 to {survey.nshots - 1}, got {shots!r}.")
+    return tuple(indices.tolist())
+
+
+def check_probe_data(data: Any, storage: Storage, survey: Survey) -> Any:
+    """Return the checked data if `storage` draws its probes from them, and None otherwise."""
+    if data is None and storage._needs_data:
+        raise ValueError(
+            f"{storage!r} draws its probes from the observed data: pass data=, with all "
+            "the survey's traces, or use AlignedProbes, which needs none."
+        )
+    data = None if data is None else check_data(data, survey)
+    return data if storage._needs_data else None
