@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pylops.utils.backend import get_array_module, to_numpy
 
 Array = NDArray[Any]
@@ -107,3 +107,15 @@ def not_negative(value: Any, name: str) -> float:
     if number.ndim or number < 0:
         raise ValueError(f"{name} must be a number of at least zero, got {value!r}.")
     return float(number)
+
+
+def free_cells(mask: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+    """Return a mask as a boolean array that is True where the model may change."""
+    if mask is None:
+        return np.ones(shape, bool)
+    values = shaped(mask, "mask", shape)
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError("mask must be boolean: True where the model may change, False where it is fixed.")
+    if not values.any():
+        raise ValueError("mask is False everywhere; it must be True where the model may change.")
+    return values.astype(bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -92,3 +93,10 @@ class Model:
             f"Model(shape={self.shape}, spacing={self.spacing}, origin={self.origin}, "
             f"vp={self.vp.min():g}..{self.vp.max():g} m/s)"
         )
+
+
+def check_model(model: Any) -> Model:
+    """Refuse anything else, such as a bare array."""
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a Model, got {type(model).__name__}: use pp.Model(vp, spacing).")
+    return model

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, positive, real_array, shaped
-from .model import Model
+from .model import Model, check_model
 from .survey import Survey
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def model(
     -------
     matplotlib.axes.Axes
     """
-    _check_model(model)
+    check_model(model)
     values, where = _slice(model.vp, model, y)
     ax = _section(values, model, "Velocity (m/s)", _join(title, where), ax, {"cmap": "viridis"} | style)
     if survey is not None:
@@ -93,7 +93,7 @@ def image(
     -------
     matplotlib.axes.Axes
     """
-    _check_model(model)
+    check_model(model)
     values, where = _slice(shaped(image, "image", model.shape), model, y)
     return _section(values, model, label, _join(title, where), ax, _centred(values, clip, style))
 
@@ -206,11 +206,6 @@ def convergence(
     if label:
         ax.legend()
     return ax
-
-
-def _check_model(model: Any) -> None:
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a Model, got {type(model).__name__}: use pp.Model(vp, spacing).")
 
 
 def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -190,3 +191,23 @@ class Survey:
         return (
             f"Survey(nshots={self.nshots}, ntraces={self.ntraces}, nt={self.nt}, dt={self.dt}, t0={self.t0})"
         )
+
+
+def shot_rows(receivers: Sequence[Array], shots: Sequence[int] | None = None) -> list[slice]:
+    """Where each shot lies in data that hold only `shots`, or all."""
+    spreads = receivers if shots is None else [receivers[shot] for shot in shots]
+    ends = itertools.accumulate(map(len, spreads), initial=0)
+    return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+
+
+def strongest_wavelet(survey: Survey) -> Array:
+    """The wavelet that stands for the survey's: a dead shot's may be zero."""
+    wavelets = np.atleast_2d(survey.wavelet)
+    return wavelets[np.abs(wavelets).max(axis=1).argmax()]
+
+
+def with_length(wavelet: Array, nt: int) -> Array:
+    """Cut wavelets to `nt` samples, or pad them with zeros."""
+    padded = np.zeros((*wavelet.shape[:-1], nt))
+    padded[..., : wavelet.shape[-1]] = wavelet[..., :nt]
+    return padded

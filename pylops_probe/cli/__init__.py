@@ -1,4 +1,4 @@
-"""The ``pylops-probe`` command. A command's module is imported only when it runs, so help stays quick."""
+"""The ``pylops-probe`` command."""
 
 from __future__ import annotations
 

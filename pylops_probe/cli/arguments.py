@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 import textwrap
+from importlib import metadata
 from typing import Any, NoReturn
 
 from . import schema
@@ -82,8 +83,6 @@ class _Parser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib import metadata
-
         try:
             print("pylops-probe", metadata.version("pylops-probe"))
         except metadata.PackageNotFoundError:

@@ -6,6 +6,8 @@ import re
 import sys
 from typing import Any
 
+from tqdm import tqdm
+
 from .schema import STORAGES
 
 _REWORDED = (
@@ -33,7 +35,7 @@ _REWORDED = (
     (r"\b(shape|spacing|origin|bounds)=\(([^()]*)\)", r"\1=[\2]"),
     (r"=True\b", "=true"),
     (r"=False\b", "=false"),
-    *((rf"\b{name}(\([^()]*\)|\b)", f'storage "{kind}"') for kind, (name, _) in STORAGES.items()),
+    *((rf"\b{each.__name__}(\([^()]*\)|\b)", f'storage "{kind}"') for kind, (each, _) in STORAGES.items()),
 )
 
 
@@ -47,8 +49,6 @@ def reword(text: str) -> str:
 
 def say(label: str, message: object) -> None:
     """Write one line to standard error, clear of any progress bar."""
-    from tqdm import tqdm
-
     text = str(message) or ("Out of memory." if isinstance(message, MemoryError) else repr(message))
     if isinstance(message, OSError) and message.strerror:
         text = f"{message.filename}: {message.strerror}." if message.filename else f"{message.strerror}."

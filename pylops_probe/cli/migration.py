@@ -5,11 +5,10 @@ from __future__ import annotations
 import warnings
 from pathlib import Path
 
-import numpy as np
-
 from .._checks import Array
-from .._files import atomic_path
+from .._files import save_array
 from ..io import write_image
+from ..io._write import GRID_SUFFIXES
 from ..model import Model
 from . import outputs
 from .jobfile import JobFile
@@ -17,7 +16,7 @@ from .jobfile import JobFile
 
 def claim(job: JobFile, command: str, overwrite: bool) -> dict[str, Path]:
     """Check the paths of the image and its picture. Offset gathers have an axis too many for SEG-Y."""
-    formats = (".npy",) if "offsets" in job.get(command) else outputs.GRIDS
+    formats = (".npy",) if "offsets" in job.get(command) else GRID_SUFFIXES
     return outputs.claim(job, command, {"file": formats, "picture": outputs.PICTURES}, overwrite)
 
 
@@ -28,6 +27,5 @@ def write(path: Path, image: Array, model: Model, overwrite: bool) -> None:
     if image.shape == model.shape:
         write_image(path, image, model, overwrite=overwrite)
     else:
-        with atomic_path(path) as temporary, temporary.open("wb") as file:
-            np.save(file, image)
+        save_array(path, image)
     print(f"Wrote {path}")

@@ -10,8 +10,6 @@ from pathlib import Path
 from ..io._optional import require
 from .jobfile import JobFile
 
-SHOTS = (".segy", ".sgy", ".h5", ".hdf5")
-GRIDS = (*SHOTS, ".npy")
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
 _WRITERS = {".segy": "segyio", ".sgy": "segyio", ".h5": "h5py", ".hdf5": "h5py"}
 

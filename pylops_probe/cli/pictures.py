@@ -14,7 +14,7 @@ from .._checks import Array
 from .._files import atomic_path
 from ..inversion.history import FWIResult
 from ..model import Model
-from ..survey import Survey
+from ..survey import Survey, strongest_wavelet
 
 
 def save(figure: Figure, path: Path, command: str) -> None:
@@ -48,9 +48,7 @@ def geometry(model: Model, survey: Survey, gather: Array | None, shot: int) -> F
     """The model with its sources and receivers, the wavelet and its spectrum, a 3D map and a gather."""
     figure, axes = _panels(model, model.ndim + 1 + (gather is not None), 2)
     plot.model(model, survey=survey, ax=axes[0], title="Model and survey")
-    pulse = (
-        survey.wavelet if survey.wavelet.ndim == 1 else survey.wavelet[np.abs(survey.wavelet).max(1).argmax()]
-    )
+    pulse = strongest_wavelet(survey)
     axes[1].plot(survey.dt * np.arange(survey.nt), pulse)
     axes[1].set(title="Wavelet", xlabel="Time (s)", ylabel="Amplitude")
     spectrum = np.abs(np.fft.rfft(pulse))

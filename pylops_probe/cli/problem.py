@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,11 +81,11 @@ def _layered(table: dict[str, Any]) -> Model:
 
 def make_storage(kind: str, **settings: Any) -> Storage:
     """The storage that a job calls `kind`."""
-    name, keys = STORAGES[kind]
+    make, keys = STORAGES[kind]
     only(settings, keys, f'kind = "{kind}"')
     if kind != "aligned" and keys and keys[0] not in settings:
         raise ValueError(f'kind = "{kind}" needs {keys[0]}.')
-    return getattr(importlib.import_module("pylops_probe"), name)(**settings)
+    return make(**settings)
 
 
 def storage(job: JobFile) -> Storage:

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from ..storage.aligned import AlignedProbes
+from ..storage.base import Storage
+from ..storage.boundary import BoundarySaving
+from ..storage.checkpointing import Checkpointing
+from ..storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
+from ..storage.snapshots import FullStorage, Snapshots
 from .values import COUNT, FLAG, NUMBER, PATH, POSITIVE, SIZE, TEXT, WHOLE, Kind, choice, inline, listed
 
 VERSION = 1
 
 _PROBED = ("rank", "seed", "edges")
-# Each kind's class in the package, and the keys that it takes.
-STORAGES = {
-    "aligned": ("AlignedProbes", (*_PROBED, "tol", "memory")),
-    "qr": ("QRProbes", _PROBED),
-    "rademacher": ("RademacherProbes", _PROBED),
-    "gaussian": ("GaussianProbes", _PROBED),
-    "hutch++": ("HutchPPProbes", _PROBED),
-    "fourier": ("FourierProbes", _PROBED),
-    "snapshots": ("Snapshots", ()),
-    "checkpointing": ("Checkpointing", ("n",)),
-    "boundary": ("BoundarySaving", ()),
-    "full": ("FullStorage", ()),
+# Each kind's class, and the keys that it takes.
+STORAGES: dict[str, tuple[type[Storage], tuple[str, ...]]] = {
+    "aligned": (AlignedProbes, (*_PROBED, "tol", "memory")),
+    "qr": (QRProbes, _PROBED),
+    "rademacher": (RademacherProbes, _PROBED),
+    "gaussian": (GaussianProbes, _PROBED),
+    "hutch++": (HutchPPProbes, _PROBED),
+    "fourier": (FourierProbes, _PROBED),
+    "snapshots": (Snapshots, ()),
+    "checkpointing": (Checkpointing, ("n",)),
+    "boundary": (BoundarySaving, ()),
+    "full": (FullStorage, ()),
 }
 
 _PAIR = listed("a pair of numbers", NUMBER, 2)

@@ -15,7 +15,7 @@ from ..io._formats import marked_format
 from ..io._paths import existing
 from ..io._segy_layout import open_segy
 from ..io._table import read_columns
-from ..survey import ricker
+from ..survey import ricker, with_length
 from .jobfile import one_of, only
 
 
@@ -40,9 +40,7 @@ def wavelet(table: dict[str, Any], nshots: int, nt: int, dt: float) -> Array:
             f"{path} lasts {samples.shape[-1] * dt:g} s, but the records last {nt * dt:g} s. "
             "Give its sample interval as dt, or shorten it."
         )
-    padded = np.zeros((*samples.shape[:-1], nt))
-    padded[..., : samples.shape[-1]] = samples[..., :nt]
-    return scale * padded
+    return scale * with_length(samples, nt)
 
 
 def _read(path: Path) -> tuple[Array, float | None]:

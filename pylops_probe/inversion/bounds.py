@@ -8,19 +8,7 @@ import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
 
-from .._checks import Array, real_array, shaped
-
-
-def free_cells(mask: ArrayLike | None, shape: tuple[int, ...]) -> Array:
-    """Return a mask as a boolean array that is True where the model may change."""
-    if mask is None:
-        return np.ones(shape, bool)
-    values = shaped(mask, "mask", shape)
-    if not np.isin(values, (0, 1)).all():
-        raise ValueError("mask must be boolean: True where the model may change, False where it is fixed.")
-    if not values.any():
-        raise ValueError("mask is False everywhere; it must be True where the model may change.")
-    return values.astype(bool)
+from .._checks import Array, free_cells, real_array
 
 
 def limits(lower: Any, upper: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:

@@ -127,8 +127,7 @@ def fwi(
     check_callback(callback)
     path = saved.check_path(checkpoint, resume, overwrite)
     linearisation = Linearisation(F.model, F.dtype.name, storage, parameter, imaging)
-    if linearisation.dims != F.model.shape:
-        raise ValueError("Offset gathers are not shaped like a gradient; use them with rtm or lsrtm.")
+    linearisation.check_gradient()
     probing, once = {"storage": linearisation.storage, "imaging": imaging}, WarnOnce()
 
     def stage(frequency: float | None, scaling: Array | None) -> SPG | GaussNewtonSteps:

@@ -16,7 +16,7 @@ from ..operators.losses import RobustLoss, least_squares
 from ..operators.modeling import Modeling
 from . import linear
 from .history import Iteration
-from .inputs import read_shots
+from .inputs import read_gathers
 from .spg import Memory, project
 from .unknown import Unknown
 
@@ -90,7 +90,7 @@ class GaussNewtonSteps:
     def step(self, x: Array) -> Array:
         """Return the next model."""
         started, shots = time.perf_counter(), list(self._batches(self.iiter))
-        observed, synthetic = read_shots(self._data, self._F.survey, shots), self._synthetic(x, shots)
+        observed, synthetic = read_gathers(self._data, self._F.survey, shots), self._synthetic(x, shots)
         value = self._fit.whole(shots, synthetic, observed).value
         J = self._F.jacobian(
             x,

@@ -28,7 +28,7 @@ def read_gather(data: Any, survey: Survey, shot: int) -> Array:
     return real_array(data[survey.rows(shot)], f"The data of shot {shot}", float)
 
 
-def read_shots(data: Any, survey: Survey, shots: Sequence[int]) -> Array:
+def read_gathers(data: Any, survey: Survey, shots: Sequence[int]) -> Array:
     """Read several shots' traces, one shot after another."""
     return np.vstack([read_gather(data, survey, shot) for shot in shots])
 

@@ -11,6 +11,7 @@ from pylops.optimization.cls_basic import LSQR
 from .._checks import Array
 from ..operators.data_operator import process
 from ..operators.datafit import DataFit, live_traces
+from ..survey import shot_rows
 
 
 class DataWeights(pylops.LinearOperator):
@@ -19,9 +20,9 @@ class DataWeights(pylops.LinearOperator):
     def __init__(self, fit: DataFit, shots: Sequence[int], observed: Array) -> None:
         survey = fit.survey
         self._fit, self._shots = fit, list(shots)
-        self._ends = np.cumsum([len(survey.receivers[shot]) for shot in shots])[:-1]
+        self._gathers = shot_rows(survey.receivers, shots)
         self._rows = np.r_[tuple(survey.rows(shot) for shot in shots)]
-        self._live = np.vstack([live_traces(gather) for gather in np.split(observed, self._ends)])
+        self._live = np.vstack([live_traces(observed[rows]) for rows in self._gathers])
         self._sizes = []
         for piece in self.pieces(observed):
             if np.iscomplexobj(piece):
@@ -36,8 +37,8 @@ class DataWeights(pylops.LinearOperator):
         """The processed traces, in the parts that the loss sees one at a time."""
         traces = np.asarray(traces, float).reshape(len(self._live), -1) * self._live
         if self._fit.by_shot:
-            gathers = zip(self._shots, np.split(traces, self._ends), strict=True)
-            return [process(self._operator(shot), gather) for shot, gather in gathers]
+            gathers = zip(self._shots, self._gathers, strict=True)
+            return [process(self._operator(shot), traces[rows]) for shot, rows in gathers]
         padded = np.zeros((self._fit.survey.ntraces, self._fit.survey.nt))
         padded[self._rows] = traces
         return [process(self._fit.operator, padded)]

@@ -16,7 +16,7 @@ from ..operators.datafit import DataFit
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
 from . import linear
-from .inputs import check_callback, check_problem, read_shots
+from .inputs import check_callback, check_problem, read_gathers
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def lsrtm(
     right = pylops.Identity(J.shape[1]) if preconditioner is None else preconditioner
     if not isinstance(right, pylops.LinearOperator) or right.shape[0] != J.shape[1]:
         raise ValueError(f"preconditioner must be a PyLops operator whose output is an image, {J.dims}.")
-    observed = read_shots(data, survey, chosen)
+    observed = read_gathers(data, survey, chosen)
     weights = linear.DataWeights(DataFit(survey, data_operator=data_operator), chosen, observed)
     if subtract:
         observed -= F(shots=chosen)

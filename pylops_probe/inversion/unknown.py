@@ -8,10 +8,10 @@ import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
 
-from .._checks import Array, first_index, positive, real_array, shaped
+from .._checks import Array, first_index, free_cells, positive, real_array, shaped
 from ..model import Model, check_velocity
 from ..operators.arguments import check_parameter
-from .bounds import free_cells, masked_box
+from .bounds import masked_box
 from .tv import TVBall
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, frozen, positive, real_array
-from ..survey import Survey
+from ..survey import Survey, with_length
 from . import _geometry, _hdf5, _headers
 from ._findings import Findings, check_choice
 from ._formats import check_kind, marked_format
@@ -69,9 +69,7 @@ class Shots:
                 f"wavelet has {pulse.shape[-1]} samples, but the records have {nt}. "
                 f"Sample it at dt = {self.dt:g} s and cut it to at most {nt}."
             )
-        padded = np.zeros((*pulse.shape[:-1], nt))
-        padded[..., : pulse.shape[-1]] = pulse[..., :nt]
-        return Survey(self.sources, self.receivers, padded, self.dt, t0=self.t0)
+        return Survey(self.sources, self.receivers, with_length(pulse, nt), self.dt, t0=self.t0)
 
     def __repr__(self) -> str:
         (nshots, ndim), (ntraces, nt) = self.sources.shape, self.data.shape

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, shaped
 from .._files import atomic_path
-from ..model import Model
-from ..survey import Survey
+from ..model import Model, check_model
+from ..survey import Survey, shot_rows
 from . import _arrays, _hdf5, _segy_write
 from ._formats import SUFFIXES
 from ._paths import PathLike
 from ._shots import Shots
 
-_SHOT_SUFFIXES = (".segy", ".sgy", ".h5", ".hdf5")
+SHOT_SUFFIXES = (".segy", ".sgy", ".h5", ".hdf5")
+GRID_SUFFIXES = (*SHOT_SUFFIXES, ".npy")
 _GRID_WRITERS = {"segy": _segy_write.write_grid, "hdf5": _hdf5.write_grid, "numpy": _arrays.write_numpy}
 
 
@@ -38,20 +39,19 @@ def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite:
     """
     if not isinstance(survey, Survey | Shots):
         raise ValueError(f"survey must be a Survey or Shots, got {type(survey).__name__}.")
-    target, format = _target(path, _SHOT_SUFFIXES, overwrite)
-    ends = np.cumsum([len(spread) for spread in survey.receivers]).tolist()
+    target, format = _target(path, SHOT_SUFFIXES, overwrite)
+    places = shot_rows(survey.receivers)
     nt = survey.nt if isinstance(survey, Survey) else survey.data.shape[1]
+    shape = (places[-1].stop, nt)
     if not hasattr(data, "shape") or len(data.shape) == 1:
-        data = shaped(data, "data", (ends[-1], nt))
-    if tuple(data.shape) != (ends[-1], nt):
-        raise ValueError(
-            f"data has shape {data.shape}, but this survey has (ntraces, nt) = {(ends[-1], nt)}."
-        )
+        data = shaped(data, "data", shape)
+    if tuple(data.shape) != shape:
+        raise ValueError(f"data has shape {data.shape}, but this survey has (ntraces, nt) = {shape}.")
 
     def gathers() -> Iterator[Array]:
-        for shot, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+        for shot, rows in enumerate(places):
             name = f"The data of shot {shot}"
-            gather = shaped(data[start:end], name, (end - start, nt))
+            gather = shaped(data[rows], name, (rows.stop - rows.start, nt))
             _check_single(gather, name)
             yield gather.astype("f4", copy=False)
 
@@ -71,7 +71,7 @@ def write_model(path: PathLike, model: Model, *, overwrite: bool = False) -> Non
     overwrite : bool, optional
         Replace a file that exists.
     """
-    _write_grid(path, _checked(model).vp, model, "model", overwrite)
+    _write_grid(path, check_model(model).vp, model, "model", overwrite)
 
 
 def write_image(path: PathLike, image: ArrayLike, model: Model, *, overwrite: bool = False) -> None:
@@ -88,22 +88,16 @@ def write_image(path: PathLike, image: ArrayLike, model: Model, *, overwrite: bo
     overwrite : bool, optional
         Replace a file that exists.
     """
-    _write_grid(path, shaped(image, "image", _checked(model).shape), model, "image", overwrite)
+    _write_grid(path, shaped(image, "image", check_model(model).shape), model, "image", overwrite)
 
 
 def _write_grid(path: PathLike, values: Array, model: Model, kind: str, overwrite: bool) -> None:
-    target, format = _target(path, (*_SHOT_SUFFIXES, ".npy"), overwrite)
+    target, format = _target(path, GRID_SUFFIXES, overwrite)
     if format == "segy":
         _check_single(values, f"The {kind}")
     with atomic_path(target) as temporary:
         _GRID_WRITERS[format](temporary, values, model, kind)
         _check_free(target, overwrite)
-
-
-def _checked(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a Model, got {type(model).__name__}: use pp.Model(vp, spacing).")
-    return model
 
 
 def _check_single(values: Array, name: str) -> None:

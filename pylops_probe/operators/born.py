@@ -72,7 +72,7 @@ def migrate(
         nbytes = _correlate(shot, background, sweep, condition, image, watch)
     nbytes += sweep.nbytes + image.nbytes
     del sweep
-    scale = peak * shot.amplitude * (shot.clock.stride if strided else 1)
+    scale = peak * shot.amplitude * shot.clock.every(strided)
     spots = None
     if watch is not None and background.watch is not None:
         plain = image if condition is None else None
@@ -131,4 +131,4 @@ def demigrate(
                 sweep.advance(step + 1, tap)
         sweep.advance(sweep.nsteps, tap)
         nbytes += sources.stack.nbytes
-    return shot.gather(sweep.traces, strided, shot.clock.stride if strided else 1), nbytes
+    return shot.gather(sweep.traces, strided, shot.clock.every(strided)), nbytes

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..survey import Survey
+from ..survey import Survey, shot_rows
 from .data_operator import process, split_operator
 from .losses import Loss, as_loss
 from .matching import Match
@@ -95,8 +95,8 @@ class DataFit:
         """Return the fit of several shots (None for all), given their traces one after another."""
         survey = self.survey
         indices = list(range(survey.nshots) if shots is None else shots)
-        ends = np.cumsum([len(survey.receivers[shot]) for shot in indices])[:-1]
-        gathers = list(zip(indices, np.split(synthetic, ends), np.split(observed, ends), strict=True))
+        places = zip(indices, shot_rows(survey.receivers, indices), strict=True)
+        gathers = [(shot, synthetic[rows], observed[rows]) for shot, rows in places]
         if self.by_shot:
             values, sources, pulses = zip(*(self.shot(*gather) for gather in gathers), strict=True)
             return Fit(sum(values), np.vstack(sources), np.array(pulses) if self.estimate_wavelet else None)

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
 from ..model import Model
-from ..survey import Survey
+from ..survey import Survey, strongest_wavelet
 from ..wave import acoustic, clock
 from ..wave.medium import Scheme
 from ..wave.resample import Axis
@@ -31,18 +30,13 @@ class Geometry:
     def acquisition(self, shot: int) -> Acquisition:
         survey, scheme = self.survey, self.scheme
         wavelet = survey.wavelet if survey.wavelet.ndim == 1 else survey.wavelet[shot]
-        band = clock.bandwidth(wavelet if wavelet.any() else _strongest(survey), survey.dt)
+        band = clock.bandwidth(wavelet if wavelet.any() else strongest_wavelet(survey), survey.dt)
         ticks = clock.Clock(scheme.dt, Axis(survey.t0, survey.dt, survey.nt), band, scheme.dtype)
         source, receivers = (
             scheme.mesh.locate(points - self.origin)
             for points in (survey.sources[shot : shot + 1], survey.receivers[shot])
         )
         return Acquisition(shot, source, receivers, wavelet, ticks)
-
-
-def _strongest(survey: Survey) -> Array:
-    wavelets = np.atleast_2d(survey.wavelet)
-    return wavelets[np.abs(wavelets).max(axis=1).argmax()]
 
 
 def check_points(model: Model, survey: Survey, free_surface: bool) -> None:
@@ -84,7 +78,7 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme) -> None:
         raise ValueError(
             f"With t0 = {survey.t0:g} s the record ends before the source fires. Give t0 in s, not ms."
         )
-    wavelet = _strongest(survey)
+    wavelet = strongest_wavelet(survey)
     typical, highest = (clock.frequency_below(wavelet, survey.dt, share) for share in (0.5, 0.99))
     if typical * scheme.dt * _MOST_STEPS_PER_PERIOD < 1:
         raise ValueError(

@@ -11,6 +11,7 @@ import pylops
 
 from .._checks import Array, byte_count, like, shaped, whole_number
 from ..storage.base import Background
+from ..survey import shot_rows
 from ..wave.shot import normalised
 from . import memory, work
 from .accuracy import warn_if_poor
@@ -53,7 +54,7 @@ class Jacobian(pylops.LinearOperator):
         self._budget = min(byte_count(keep, "keep"), memory.available() // 2)
         self._kept: dict[int, Background] = {}
         self._progress: Callable[[], object] | None = None
-        self._rows = modeling._rows(shots)
+        self._rows = shot_rows(modeling.survey.receivers, shots)
         self.report = Report()
         dimsd = (self._rows[-1].stop, modeling.survey.nt)
         super().__init__(dtype=modeling.dtype, dims=options.dims, dimsd=dimsd, name="J")
@@ -72,11 +73,9 @@ class Jacobian(pylops.LinearOperator):
             See `Report.illumination`.
         """
         job = replace(self._job, illumination=True)
-        illumination = self._options.total(job, self._run(work.illuminate, job, self._tasks()))[
-            1
-        ].illumination
-        assert illumination is not None
-        return illumination
+        _, report = self._options.total(job, self._run(work.illuminate, job, self._tasks()))
+        assert report.illumination is not None
+        return report.illumination
 
     def _matvec(self, x: Array) -> Array:
         image = shaped(x, "The model perturbation", self.dims) * self._options.scale(self._job, self._job.vp)

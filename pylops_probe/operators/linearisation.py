@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, shaped
+from .._checks import Array, free_cells
 from ..imaging import Imaging, condition
 from ..model import Model
 from ..storage.base import Storage
@@ -35,13 +35,15 @@ class Linearisation:
         self.storage, self.parameter = check_storage(storage), check_parameter(parameter)
         self.condition = condition(imaging, model, dtype)
         self.dims = model.shape if self.condition is None else self.condition.dims
-        self.mask = None if mask is None else shaped(mask, "mask", model.shape).copy()
-        if self.mask is not None:
-            if not (np.isin(self.mask, (0, 1)).all() and self.mask.any()):
-                raise ValueError(
-                    "mask must be True in the cells that may change, at least one, and False elsewhere."
-                )
-            self.mask = self.mask.astype(bool)
+        self.mask = None if mask is None else free_cells(mask, model.shape)
+        self._shape = model.shape
+
+    def check_gradient(self) -> None:
+        """Refuse a condition whose image could not update the model."""
+        if self.dims != self._shape:
+            raise ValueError(
+                "Offset gathers are not shaped like a gradient; use them with rtm, lsrtm or F.jacobian."
+            )
 
     def job(self, job: Job, shots: Sequence[int], draw: int) -> Job:
         """Add these options to a modelling job."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, like, whole_number
 from ..imaging import Imaging
 from ..storage.base import Storage
+from ..survey import shot_rows
 from . import memory, work
 from .accuracy import warn_if_poor
 from .arguments import check_data, check_shots
@@ -110,10 +111,7 @@ class Misfit:
             raise ValueError(f"Misfit takes a pp.Modeling and then the data, got {type(F).__name__} first.")
         self._modeling, self._data = F, check_data(data, F.survey)
         self._options = Linearisation(F.model, F.dtype.name, storage, parameter, imaging, mask)
-        if self._options.dims != F.model.shape:
-            raise ValueError(
-                "Offset gathers are not shaped like a gradient; use them with rtm or F.jacobian."
-            )
+        self._options.check_gradient()
         self._fit = DataFit(
             F.survey, loss=loss, data_operator=data_operator, estimate_wavelet=estimate_wavelet
         )
@@ -208,7 +206,8 @@ class Misfit:
         if self._fit.by_shot:
             outcomes = tally.count(shots, self._map(work.gradient, job, shots))
         else:
-            source, rows = self._fit_whole(job, shots, tally), self._modeling._rows(shots)
+            source = self._fit_whole(job, shots, tally)
+            rows = shot_rows(self._modeling.survey.receivers, shots)
             todo = (
                 t._replace(vector=source[r]) for t, r in zip(tasks(job, self._data, shots), rows, strict=True)
             )

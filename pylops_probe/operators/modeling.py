@@ -13,7 +13,7 @@ from .._checks import Array, first_index, like, positive, shaped, whole_number
 from ..imaging import Imaging
 from ..model import Model, check_velocity
 from ..storage.base import Storage
-from ..survey import Survey
+from ..survey import Survey, shot_rows
 from ..wave import acoustic
 from ..wave.jit import OFFLOADS, check_offload
 from ..wave.medium import Scheme
@@ -263,8 +263,8 @@ class Modeling:
             "survey": self.survey,
             "threads": self._threads,
             "executor": self._executor,
+            "offload": self._geometry.scheme.offload,
         }
-        same["offload"] = self._geometry.scheme.offload
         return Modeling(**(self._settings | same | changes))
 
     def __repr__(self) -> str:
@@ -292,10 +292,8 @@ class Modeling:
             vp = shaped(x.vp if isinstance(x, Model) else x, "vp", self.model.shape)
             check_velocity(vp)
         else:
-            vp, copy = (
-                _from_squared_slowness(shaped(x, "The squared slowness", self.model.shape, float)),
-                False,
-            )
+            m = shaped(x, "The squared slowness", self.model.shape, float)
+            vp, copy = _from_squared_slowness(m), False
         self._check_limit(vp)
         threads = self._threads or parallel.default_threads(self._executor)
         return Job(self._geometry, vp.astype(self.dtype, copy=copy), threads)
@@ -311,13 +309,8 @@ class Modeling:
     def _map(self, function: Function, job: Job, tasks: Iterable[Task]) -> Iterator[Any]:
         return parallel.map_shots(self._executor, function, job, tasks)
 
-    def _rows(self, shots: Sequence[int]) -> list[slice]:
-        """Where each shot lies in data that hold only `shots`."""
-        ends = np.cumsum([len(self.survey.receivers[i]) for i in shots]).tolist()
-        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-
     def _collect(self, shots: Sequence[int], outcomes: Iterable[Outcome]) -> Array:
-        rows = self._rows(shots)
+        rows = shot_rows(self.survey.receivers, shots)
         data = np.empty((rows[-1].stop, self.survey.nt), self.dtype)
         for outcome, where in zip(outcomes, rows, strict=True):
             data[where] = outcome.gather

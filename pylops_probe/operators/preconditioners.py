@@ -7,7 +7,7 @@ import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import not_negative, positive, real_array
-from ..model import Model
+from ..model import Model, check_model
 from .filters import ramp
 
 
@@ -56,7 +56,7 @@ class DepthScaling(pylops.Diagonal):
     """
 
     def __init__(self, model: Model, *, power: float = 0.5, dtype: DTypeLike = "f8") -> None:
-        nz = model.shape[-1]
+        nz = check_model(model).shape[-1]
         gain = (np.arange(1, nz + 1) / nz) ** positive(power, "power")
         super().__init__(gain.astype(dtype), dims=model.shape, axis=-1, dtype=dtype)
 
@@ -80,7 +80,7 @@ class WaterMute(pylops.Diagonal):
         self, model: Model, depth: ArrayLike, *, taper: float = 0.0, dtype: DTypeLike = "f8"
     ) -> None:
         floor = real_array(depth, "depth", float)
-        if floor.shape not in ((), model.shape[:-1]):
+        if floor.shape not in ((), check_model(model).shape[:-1]):
             raise ValueError(f"depth has shape {floor.shape}; give a number or {model.shape[:-1]}, in m.")
         z = np.linspace(*model.extent[-1], model.shape[-1])
         gain = ramp(z - floor[..., None], not_negative(taper, "taper"))

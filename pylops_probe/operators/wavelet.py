@@ -8,6 +8,7 @@ import numpy as np
 import pylops
 
 from .._checks import Array, like, shaped
+from ..survey import shot_rows
 from . import work
 from .job import Job, Task
 
@@ -19,8 +20,9 @@ class WaveletOperator(pylops.LinearOperator):
     """Made by `Modeling.wavelet_operator`."""
 
     def __init__(self, modeling: Modeling, job: Job, shots: tuple[int, ...]) -> None:
-        self._modeling, self._job, self._shots, self._rows = modeling, job, shots, modeling._rows(shots)
+        self._modeling, self._job, self._shots = modeling, job, shots
         survey = modeling.survey
+        self._rows = shot_rows(survey.receivers, shots)
         dims = (survey.nt,) if survey.wavelet.ndim == 1 else (len(shots), survey.nt)
         super().__init__(dtype=modeling.dtype, dims=dims, dimsd=(self._rows[-1].stop, survey.nt), name="W")
 

@@ -151,7 +151,7 @@ def _energy(job: Job, shot: Shot, background: Background) -> tuple[tuple[slice, 
     assert job.storage is not None
     zone, interior, dt = background.store.zone, shot.mesh.interior, shot.clock.dt
     unit = shot.amplitude / (dt**2 if background.field == "scattering" else 1)
-    scale = unit**2 * dt * (shot.clock.stride if job.storage._strided else 1)
+    scale = unit**2 * dt * shot.clock.every(job.storage._strided)
     energy = np.multiply(background.energy[(zone & interior).within(zone).slices].T, scale)
     return (zone & interior).within(interior).slices[::-1], energy
 

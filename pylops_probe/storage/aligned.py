@@ -73,7 +73,7 @@ class AlignedProbes(Probed):
 
     def _highest_rank(self, shot: Outline, zone: Box) -> int | None:
         """The most probes that may be used; None if snapshots may."""
-        samples = len(shot.clock.tapped(True))
+        samples = shot.clock.samples
         if self.rank is not None:
             return self.rank if self.rank < samples else None
         if self.memory is None:
@@ -91,7 +91,7 @@ class AlignedProbes(Probed):
         return max(affordable, default=1)
 
     def _nbytes(self, shot: Outline, zone: Box) -> int:
-        rank, samples = self._highest_rank(shot, zone), len(shot.clock.tapped(True))
+        rank, samples = self._highest_rank(shot, zone), shot.clock.samples
         if rank is None and self.tol is not None:
             rank = min(_DEFAULT_RANK, samples)  # the usual case; snapshots are the last resort
         return samples * field_bytes(shot, zone) if rank is None else probed_bytes(shot, zone, rank)
@@ -129,7 +129,7 @@ class _Basis:
 
     def table(self, rank: int) -> Array:
         shot, stride = self.shot, self.shot.clock.stride
-        lags = min(len(shot.clock.tapped(True)), max(_LAGS, 2 * rank))
+        lags = min(shot.clock.samples, max(_LAGS, 2 * rank))
         # In the far field a 2D wave has the wavelet's half integral, and a 3D one the wavelet itself.
         derivatives = (2 if self.field == "scattering" else 0) - (0.5 if shot.mesh.ndim == 2 else 0)
         pulse = (shot.signal.astype(float).tobytes(), stride, lags, derivatives)

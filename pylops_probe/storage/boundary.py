@@ -46,12 +46,8 @@ class _Reversed(Streamed):
                 saved[step] = sweep.level()[cells]
             sweep.advance(step + 1, tap)
         self._frame, self._last = sweep.frame, sweep.save()
-        self._nbytes = _bytes(shot, self.store.zone)
+        self.held = _bytes(shot, self.store.zone)
         return sweep.traces
-
-    @property
-    def nbytes(self) -> int:
-        return self._nbytes
 
     def _backward(self, shot: Shot) -> Iterator[range]:
         nsteps, inside = shot.clock.nsteps, shot.mesh.interior & shot.mesh.stepped

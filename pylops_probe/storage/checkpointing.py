@@ -33,12 +33,8 @@ class _Revolve(Streamed):
                 break
             self._forward(action, always_tapped=request.illumination)
         self._tap = Tap("record", self.store, field=self.field)
-        self._nbytes = _bytes(shot, self.store.zone, count)
+        self.held = _bytes(shot, self.store.zone, count)
         return self._sweep.traces.copy()
-
-    @property
-    def nbytes(self) -> int:
-        return self._nbytes
 
     def _forward(self, action: schedules.Forward, always_tapped: bool = False) -> None:
         if action.write_ics:

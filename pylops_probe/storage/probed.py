@@ -54,7 +54,7 @@ class Probed(Storage):
 def probed_bytes(shot: Outline, zone: Box, rank: int) -> int:
     """The size of `rank` probed fields, their cells' windows, their table and the watched traces."""
     nsteps = shot.clock.nsteps
-    small = (rank * nsteps + 2 * MOST_SITES * len(shot.clock.tapped(True))) * np.dtype(shot.dtype).itemsize
+    small = (rank * nsteps + 2 * MOST_SITES * shot.clock.samples) * np.dtype(shot.dtype).itemsize
     return rank * field_bytes(shot, zone) + 2 * zone.size * window_dtype(nsteps).itemsize + small
 
 

@@ -19,6 +19,12 @@ PIECE = 4
 class Streamed(Background):
     """Every step, computed again as it is needed. Subclasses can also go in reverse."""
 
+    held: int | None = None  # a subclass's bytes, with all that it needs to go back
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes if self.held is None else self.held
+
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
         if reverse:
             yield from self._backward(shot)

@@ -51,7 +51,7 @@ class _Shared(Probed):
         """Q, shape (samples at the stride, rank)."""
 
     def _nbytes(self, shot: Outline, zone: Box) -> int:
-        return probed_bytes(shot, zone, min(self.rank, _samples(shot)) if self._complete else self.rank)
+        return probed_bytes(shot, zone, min(self.rank, shot.clock.samples) if self._complete else self.rank)
 
     def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
         zone, nsteps, steps = self._zone(shot), shot.clock.nsteps, shot.clock.tapped(True)
@@ -62,10 +62,6 @@ class _Shared(Probed):
         first = shot.reach.on(shot.reach.first, zone) if shot.local else np.zeros(zone.shape, np.float32)
         probing = Probing(table, step_numbers(first, nsteps), last_steps(shot, zone), aligned=False)
         return record_into(shot, request, probed_store(zone, nsteps, steps, probing))
-
-
-def _samples(shot: Outline) -> int:
-    return len(shot.clock.tapped(True))
 
 
 def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generator) -> Array:
@@ -100,7 +96,7 @@ class RademacherProbes(_Shared):
     _complete: ClassVar[bool] = False
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return bases.rademacher(_samples(shot), self.rank, rng)
+        return bases.rademacher(shot.clock.samples, self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,7 +106,7 @@ class GaussianProbes(_Shared):
     _complete: ClassVar[bool] = False
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return bases.gaussian(_samples(shot), self.rank, rng)
+        return bases.gaussian(shot.clock.samples, self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)

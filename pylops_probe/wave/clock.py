@@ -93,9 +93,18 @@ class Clock:
             max(first, 0), max(self._recorded + self._margin, (self._recorded + 2 * self.nsteps) // 3)
         )
 
+    def every(self, strided: bool) -> int:
+        """Steps from one stored or probed field to the next."""
+        return self.stride if strided else 1
+
     def tapped(self, strided: bool) -> Array:
         """The steps at which the field is stored or probed."""
-        return np.arange(0, self.nsteps, self.stride if strided else 1)
+        return np.arange(0, self.nsteps, self.every(strided))
+
+    @property
+    def samples(self) -> int:
+        """The number of steps at the stride."""
+        return -(-self.nsteps // self.stride)
 
     def at_stride(self, traces: Array) -> Array:
         """Traces of shape (nt, n) on the data's axis, low-passed and sampled at the stride."""

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._files import atomic_path
+from ..._files import save_array
 from ...inversion.fwi import fwi
 from ...inversion.history import FWIResult
 from ...io import write_model
+from ...io._write import GRID_SUFFIXES
 from ...model import Model
 from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
@@ -20,7 +21,7 @@ from ..problem import problem
 
 def run(arguments: Namespace) -> None:
     job = jobfile.load(arguments.job)
-    formats = {"checkpoint": (".npz",), "file": outputs.GRIDS, "picture": outputs.PICTURES}
+    formats = {"checkpoint": (".npz",), "file": GRID_SUFFIXES, "picture": outputs.PICTURES}
     if job.get("fwi").get("estimate_wavelet"):
         formats["wavelets"] = (".npy",)
     elif "wavelets" in job.get("output"):
@@ -64,6 +65,5 @@ def _write_wavelets(path: Path, result: FWIResult, survey: Survey) -> None:
     wavelets = np.zeros((survey.nshots, survey.nt))
     for shot, estimate in result.wavelets.items():
         wavelets[shot] = estimate
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.save(file, wavelets)
+    save_array(path, wavelets)
     print(f"Wrote {path}")

@@ -10,8 +10,10 @@ from tqdm import tqdm
 
 from ..._checks import Array
 from ...io import write_shots
+from ...io._write import SHOT_SUFFIXES
 from ...operators.modeling import Modeling
 from ...operators.parallel import slots
+from ...survey import shot_rows
 from .. import jobfile, outputs, pictures
 from ..executors import executor
 from ..problem import problem
@@ -30,8 +32,8 @@ class _Modelled:
         survey = F.survey
         for first in range(0, survey.nshots, group):
             shots = range(first, min(first + group, survey.nshots))
-            ends = np.cumsum([len(survey.receivers[shot]) for shot in shots])
-            gathers = np.split(F(shots=list(shots)), ends[:-1])
+            data = F(shots=list(shots))
+            gathers = [data[rows] for rows in shot_rows(survey.receivers, shots)]
             bar.update(len(shots))
             if self.middle in shots:
                 self.shown = gathers[self.middle - first].copy()
@@ -43,7 +45,7 @@ class _Modelled:
 
 def run(arguments: Namespace) -> None:
     job = jobfile.load(arguments.job)
-    formats = {"file": outputs.SHOTS, "picture": outputs.PICTURES}
+    formats = {"file": SHOT_SUFFIXES, "picture": outputs.PICTURES}
     paths = outputs.claim(job, "model", formats, arguments.overwrite)
     with executor(arguments.workers, arguments.scheduler) as pool:
         F = problem(job, observed="data" in job and "survey" not in job, executor=pool).F
