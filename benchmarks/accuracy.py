@@ -31,12 +31,12 @@ def main() -> None:
         x = case.start.vp if args.parameter == "velocity" else case.start.vp.astype(float) ** -2
         settings = {"parameter": args.parameter, "mask": None if args.whole else case.mask}
         reference = pp.Misfit(F, data, storage=pp.Snapshots(), **settings)
-        exact = [reference.value_and_grad(x, [shot])[1] for shot in range(args.shots)]
+        exact = [reference.value_and_grad(x, shots=[shot])[1] for shot in range(args.shots)]
         row = [case.name]
         for storage in ratios:
             misfit, errors = pp.Misfit(F, data, storage=storage, **settings), []
             for shot in range(args.shots):
-                errors.append(relative(misfit.value_and_grad(x, [shot])[1], exact[shot]))
+                errors.append(relative(misfit.value_and_grad(x, shots=[shot])[1], exact[shot]))
                 ratios[storage].append(misfit.report.error / errors[-1])
             row.append(f"{np.mean(errors):.3f}")
         rows.append(row)

@@ -24,6 +24,8 @@ RANKS = (4, 8, 16, 32)
 KINDS = {"qr": pp.QRProbes, "fourier": pp.FourierProbes, "aligned": pp.AlignedProbes}
 STORAGES = {"snapshots": pp.Snapshots()} | {f"{k}{r}": kind(r) for k, kind in KINDS.items() for r in RANKS}
 DEEP_ROW = 100  # 2.5 km
+RAISED_ROWS = 2  # 50 m
+TRACES_KM = (5, 10, 15)
 COLOURS = {"vmin": 1500, "vmax": 6000, "cmap": "turbo"}
 
 
@@ -51,7 +53,7 @@ def invert(case: Case, F: pp.Modeling, data: np.ndarray, name: str, out: Path) -
     return json.loads(summary.read_text()) | {"vp": result.vp, "gradients": gradients, "seconds": seconds}
 
 
-def costs(path: Path, names: list[str]) -> list[tuple[float, float]]:
+def costs(path: Path, names: list[str]) -> list[dict[str, float]]:
     """For each storage, the seconds a shot and the MB of a gradient of five shots on one thread."""
     warnings.simplefilter("ignore", pp.PoorGradientWarning)
     case = overthrust(path).spread(5)
@@ -62,11 +64,24 @@ def costs(path: Path, names: list[str]) -> list[tuple[float, float]]:
         pp.Misfit(F, data, storage=STORAGES[name]).value_and_grad(case.start.vp)
 
     runs = (warm(partial(gradient, name), 1) for name in names)
-    return [(seconds / 5, nbytes / 1e6) for _, seconds, nbytes in runs]
+    return [{"s a shot": seconds / 5, "MB": nbytes / 1e6} for _, seconds, nbytes in runs]
 
 
 def rms(case: Case, vp: np.ndarray, top: int) -> float:
     return float(np.sqrt(np.mean((vp - case.true.vp)[:, top:] ** 2)))
+
+
+def scores(case: Case, vp: np.ndarray, unprobed: np.ndarray | None) -> dict[str, object]:
+    start = case.start.vp
+    # Deep reflectors come out too deep. Raising the update tells that error from the rest.
+    raised = start + np.pad((vp - start)[:, RAISED_ROWS:], ((0, 0), (0, RAISED_ROWS)))
+    errors = {
+        "RMS error (m/s)": rms(case, vp, case.water_rows),
+        "below 2.5 km": rms(case, vp, DEEP_ROW),
+        "with the update raised 50 m": rms(case, raised, DEEP_ROW),
+    }
+    distance = "" if unprobed is None else relative(vp - start, unprobed - start)
+    return {name: f"{error:.1f}" for name, error in errors.items()} | {"distance from unprobed": distance}
 
 
 def draw_models(case: Case, runs: dict[str, dict], out: Path) -> None:
@@ -76,15 +91,15 @@ def draw_models(case: Case, runs: dict[str, dict], out: Path) -> None:
     panels |= {repr(STORAGES[name]): runs[name]["vp"] for name in names}
     columns = 3 if len(panels) > 3 else 1
     rows = -(-len(panels) // columns)
-    size = (15, 1.75 * rows) if columns > 1 else (10, 8)
+    size = (15, 2.1 * rows) if columns > 1 else (10, 8)
     figure, axes = plt.subplots(rows, columns, figsize=size, sharex=True, sharey=True, layout="constrained")
     (x0, x1), (z0, z1) = np.array(case.true.extent) / 1000
     for ax, (title, vp) in zip(axes.flat, panels.items(), strict=False):
-        picture = ax.imshow(vp.T, extent=(x0, x1, z1, z0), **COLOURS)
-        ax.set(
-            title=f"{title}: {rms(case, vp, case.water_rows):.0f} m/s off", xlabel="x (km)", ylabel="z (km)"
-        )
+        picture = ax.imshow(vp.T, extent=(x0, x1, z1, z0), aspect="auto", **COLOURS)
+        error = rms(case, vp, case.water_rows)
+        ax.set(title=f"{title}: {error:.0f} m/s off" if error else title, xlabel="x (km)", ylabel="z (km)")
         ax.label_outer()
+    axes.flat[0].vlines(TRACES_KM, z0, z1, colors="black", linewidths=1)
     for ax in axes.flat[len(panels) :]:
         ax.set_axis_off()
     figure.colorbar(picture, ax=axes, label="Velocity (m/s)", shrink=0.6)
@@ -96,7 +111,7 @@ def draw_traces(case: Case, runs: dict[str, dict], out: Path) -> None:
     figure, axes = plt.subplots(1, 3, figsize=(11, 5.5), sharey=True, layout="constrained")
     depth = np.arange(case.true.shape[1]) * case.true.spacing[1] / 1000
     shown = [name for name in ("snapshots", "qr16", "fourier16", "aligned8") if name in runs] or list(runs)
-    for ax, x in zip(axes, (5, 10, 15), strict=True):
+    for ax, x in zip(axes, TRACES_KM, strict=True):
         column = round(1000 * x / case.true.spacing[0])
         ax.plot(case.true.vp[column], depth, "k", lw=1, label="True")
         ax.plot(case.start.vp[column], depth, ":", color="gray", label="Start")
@@ -136,36 +151,16 @@ def main() -> None:
         }
     print(f"Wall time of this call, modelling the data included: {time.perf_counter() - started:.0f} s\n")
 
-    start = case.start.vp
-    header = ["Storage", "RMS error (m/s)", "below 2.5 km", "distance from unprobed", "misfit", "gradients"]
-    rows = [
-        [
-            "Start",
-            f"{rms(case, start, case.water_rows):.1f}",
-            f"{rms(case, start, DEEP_ROW):.1f}",
-            "",
-            1.0,
-            "",
-        ]
-    ]
+    rows = {"Start": scores(case, case.start.vp, None) | {"misfit": 1.0}}
+    unprobed = runs["snapshots"]["vp"] if "snapshots" in runs else None
     for name, run in runs.items():
-        vp = run["vp"]
-        distance = relative(vp - start, runs["snapshots"]["vp"] - start) if "snapshots" in runs else ""
-        errors = (f"{rms(case, vp, top):.1f}" for top in (case.water_rows, DEEP_ROW))
-        rows.append(
-            [
-                repr(STORAGES[name]),
-                *errors,
-                distance,
-                run["misfit"] / initial,
-                run["gradients"],
-                round(run["seconds"]),
-            ]
-        )
+        spent = {"misfit": run["misfit"] / initial, "gradients": run["gradients"], "s": round(run["seconds"])}
+        rows[repr(STORAGES[name])] = scores(case, run["vp"], unprobed) | spent
     if args.cost:
-        for row, cost in zip(rows, [("", ""), *apart(costs, args.model, list(runs))], strict=True):
-            row += cost
-    table(header + ["s a shot", "MB"] * args.cost, rows)
+        for name, cost in zip(runs, apart(costs, args.model, list(runs)), strict=True):
+            rows[repr(STORAGES[name])] |= cost
+    header = list(max(rows.values(), key=len))
+    table(["Storage", *header], [[name, *(row.get(key, "") for key in header)] for name, row in rows.items()])
     draw_models(case, runs, args.out)
     draw_traces(case, runs, args.out)
     print(f"Pictures are in {args.out}")

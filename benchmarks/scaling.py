@@ -2,33 +2,58 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from cases import overthrust, parser, table
+from cases import Case, overthrust, parser, table
 from dask.distributed import Client, LocalCluster
 from measure import apart, measured, pool, resident
 
 import pylops_probe as pp
 
 
-def workers(path: Path) -> None:
+@functools.cache
+def problem(path: Path) -> tuple[Case, np.ndarray]:
     case = overthrust(path).spread(20)
-    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with pool(2) as processes, LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
-        executors = {"One process": None, "Two processes": processes, "Two Dask workers": client}
-        data = case.modeling(executor=processes)(case.true.vp)
+    return case, case.modeling(threads=1)(case.true.vp)
 
-        def gradient(executor: object) -> np.ndarray:
-            F = case.modeling(threads=1, executor=executor)
-            return pp.Misfit(F, data, storage=pp.AlignedProbes(8)).value_and_grad(case.start.vp)[1]
 
-        rounds = [[measured(lambda e=e: gradient(e)) for e in executors.values()] for _ in range(4)]
+def gradient(path: Path, executor: object = None, shots: range | None = None) -> np.ndarray:
+    case, data = problem(path)
+    misfit = pp.Misfit(case.modeling(threads=1, executor=executor), data, storage=pp.AlignedProbes(8))
+    return misfit.value_and_grad(case.start.vp, shots=shots)[1]
+
+
+def workers(path: Path) -> None:
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        pool(2) as processes,
+        pool(1) as left,
+        pool(1) as right,
+        LocalCluster(n_workers=2, **local) as cluster,
+        Client(cluster) as client,
+    ):
+
+        def unrelated() -> np.ndarray:
+            """What the machine allows: each process has its own half of the shots, and no executor."""
+            halves = [
+                each.submit(gradient, path, None, range(i, 20, 2)) for i, each in enumerate((left, right))
+            ]
+            return sum(half.result() for half in halves)
+
+        works = {
+            "One process": lambda: gradient(path),
+            "Two processes": lambda: gradient(path, processes),
+            "Two Dask workers": lambda: gradient(path, client),
+            "Two separate programs": unrelated,
+        }
+        rounds = [[measured(work) for work in works.values()] for _ in range(6)]
     seconds = np.min([[run[1] for run in runs] for runs in rounds[1:]], axis=0)
     same = [np.array_equal(run[0], rounds[0][0][0]) for run in rounds[0]]
-    rows = [[name, s, seconds[0] / s, equal] for name, s, equal in zip(executors, seconds, same, strict=True)]
+    rows = [[name, s, seconds[0] / s, equal] for name, s, equal in zip(works, seconds, same, strict=True)]
     table(["20 shots", "s", "speed-up", "equal to the bit"], rows)
 
 
@@ -42,7 +67,7 @@ def peak(path: Path, file: Path) -> int:
     case, shots = overthrust(path), pp.io.read_shots(file)
     F = pp.Modeling(case.start, shots.survey(case.survey.wavelet), vmax=case.vmax)
     misfit = pp.Misfit(F, shots.data, storage=pp.AlignedProbes(8))
-    misfit.value_and_grad(case.start.vp, [0])
+    misfit.value_and_grad(case.start.vp, shots=[0])
     measured(lambda: misfit.value_and_grad(case.start.vp))
     return resident("VmHWM")
 

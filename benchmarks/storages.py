@@ -1,7 +1,9 @@
 """Every storage on the paper's shot at x = 10 km, on one thread.
 
-It plots error against measured memory, gives the time in modelling runs, and measures the paper's table 1:
-time and memory as the record grows.
+overhead  the time of a gradient, in modelling runs
+errors    a plot of error against measured memory
+records   the paper's table 1: time and memory as the record grows, with the whole grid stepped
+bias      the error of the mean of many draws
 """
 
 from __future__ import annotations
@@ -37,7 +39,8 @@ GROWING = [
     pp.Snapshots(),
     pp.AlignedProbes(16),
 ]
-SECONDS = (1.5, 3.0, 6.0)
+SECONDS = (3.0, 6.0, 12.0)
+DRAWS = (1, 4, 16, 64)
 FLOOR = 1e-5  # where exact gradients are drawn
 
 
@@ -47,11 +50,13 @@ def the_case(models: Path, seconds: float = 3.0) -> Case:
     return replace(case, survey=pp.Survey(case.survey.sources, case.survey.receivers, wavelet, 0.004))
 
 
-def run(models: Path, storages: list, seconds: float, repeats: int) -> list[tuple[np.ndarray, float, int]]:
+def run(
+    models: Path, storages: list, seconds: float, repeats: int, moving_box: bool = True
+) -> list[tuple[np.ndarray, float, int]]:
     """Each storage's gradient below the water, its seconds and its bytes."""
     warnings.simplefilter("ignore", pp.PoorGradientWarning)
     case = the_case(models, seconds)
-    F = case.modeling(threads=1)
+    F = case.modeling(threads=1, moving_box=moving_box)
     data, m = F(case.true.vp), case.start.vp.astype(float) ** -2
 
     def gradient(storage: object) -> np.ndarray:
@@ -68,13 +73,23 @@ def in_modelling_runs(models: Path) -> list[list]:
     case = the_case(models)
     F = case.modeling(threads=1)
     data, works = F(case.true.vp), {"Modelling": F, "Modelling, whole grid": F.replace(moving_box=False)}
-    for storage in (pp.QRProbes(16), pp.AlignedProbes(16), pp.AlignedProbes(8), pp.AlignedProbes(tol=0.05)):
+    for storage in (
+        pp.Snapshots(),
+        pp.QRProbes(16),
+        pp.AlignedProbes(16),
+        pp.AlignedProbes(8),
+        pp.AlignedProbes(tol=0.05),
+    ):
         works[repr(storage)] = lambda s=storage: pp.Misfit(F, data, storage=s).value_and_grad(case.start.vp)
     best = np.min([[measured(work)[1] for work in works.values()] for _ in range(12)], axis=0)
     return [[name, seconds, seconds / best[0]] for name, seconds in zip(works, best, strict=True)]
 
 
-def error_against_memory(models: Path) -> None:
+def overhead(models: Path) -> None:
+    table(["", "s", "modelling runs"], apart(in_modelling_runs, models))
+
+
+def errors(models: Path) -> None:
     storages = UNPROBED + [kind(rank) for kind in PROBED for rank in RANKS]
     results = dict(zip(storages, apart(run, models, storages, 3.0, 1), strict=True))
     exact = results[pp.FullStorage()][0]
@@ -97,17 +112,43 @@ def error_against_memory(models: Path) -> None:
     figure.savefig(OUT / "error_memory.png", dpi=100)
 
 
-def main() -> None:
-    models = parser(__doc__).parse_args().models
-    os.environ["OMP_NUM_THREADS"] = "1"
-    table(["", "s", "modelling runs"], apart(in_modelling_runs, models))
-    error_against_memory(models)
-    columns = [apart(run, models, GROWING, seconds, 1) for seconds in SECONDS]
+def records(models: Path) -> None:
+    columns = [apart(run, models, GROWING, seconds, 2, False) for seconds in SECONDS]
     rows = [
-        [repr(storage), *(f"{column[i][1]:.2f} s, {column[i][2] / 1e6:.0f} MB" for column in columns)]
+        [repr(storage), *(f"{column[i][1]:.1f} s, {column[i][2] / 1e6:.0f} MB" for column in columns)]
         for i, storage in enumerate(GROWING)
     ]
     table(["Record", *(f"{seconds:g} s" for seconds in SECONDS)], rows)
+
+
+def bias(models: Path) -> None:
+    """Without bias, four times the draws halve the error."""
+    warnings.simplefilter("ignore", pp.PoorGradientWarning)
+    case = the_case(models)
+    F = case.modeling()
+    data, m = F(case.true.vp), case.start.vp.astype(float) ** -2
+    settings = {"parameter": "squared_slowness", "mask": case.mask}
+    exact = pp.Misfit(F, data, storage=pp.Snapshots(), **settings).value_and_grad(m)[1]
+    rows = []
+    for kind in PROBED:
+        misfit, total = pp.Misfit(F, data, storage=kind(16), **settings), np.zeros(exact.shape)
+        rows.append([repr(kind(16))])
+        for count in range(1, DRAWS[-1] + 1):
+            total += misfit.value_and_grad(m)[1]
+            misfit.redraw()
+            if count in DRAWS:
+                rows[-1].append(f"{relative(total / count, exact):.2f}")
+    table(["Draws", *map(str, DRAWS)], rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (overhead, errors, records, bias)}
+    options = parser(__doc__)
+    options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    args = options.parse_args()
+    os.environ["OMP_NUM_THREADS"] = "1"
+    for name in args.only:
+        parts[name](args.models)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ if __name__ == "__main__":
     data, rows = F(true), []
     for seed in range(3):
         options = {"storage": pp.RademacherProbes(4, seed=seed), "niter": 15, "bounds": (1900, 2300)}
-        models = [pp.fwi(F, data, tv=tv, **options).vp for tv in (None, pp.total_variation(true, 15.0))]
+        models = [
+            pp.fwi(F, data, tv=tv, **options).vp for tv in (None, pp.total_variation(true, spacing=15.0))
+        ]
         rows.append([seed, *(float(np.sqrt(np.mean((vp - true) ** 2))) for vp in (F.model.vp, *models))])
     table(["Seed", "start (m/s RMS)", "box", "box and TV"], rows)

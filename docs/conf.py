@@ -8,9 +8,8 @@ from pathlib import Path
 
 project = "pylops_probe"
 author = "The pylops_probe developers"
-release = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"][
-    "version"
-]
+pyproject = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+release = pyproject["project"]["version"]
 
 extensions = [
     "myst_parser",

@@ -15,6 +15,8 @@ from scipy.linalg import toeplitz
 from ._checks import Array, real_array
 from .model import Model
 
+__all__ = ["SubsurfaceOffsets"]
+
 Pair = tuple[pylops.LinearOperator | None, pylops.LinearOperator | None]
 
 

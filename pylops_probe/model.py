@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, first_index, frozen, real_array
 
+__all__ = ["Model"]
+
 # Nothing that carries sound is this slow in m/s, and no rock is this fast in km/s.
 _SLOWEST = 20.0
 

@@ -101,8 +101,8 @@ def image(
 def gather(
     data: Any,
     survey: Any,
-    shot: int = 0,
     *,
+    shot: int = 0,
     clip: float = 98.0,
     title: str | None = None,
     ax: Axes | None = None,

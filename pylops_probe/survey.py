@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, frozen, number, positive, real_array, whole_number
 
+__all__ = ["Survey", "ricker"]
+
 
 def ricker(frequency: float, nt: int, dt: float, *, delay: float | None = None) -> Array:
     """Return a Ricker wavelet of unit peak whose first sample is at time zero.

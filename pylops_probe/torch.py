@@ -73,7 +73,7 @@ class TorchModeling(torch.nn.Module):
         """Move on to the next draw of random probes."""
         self.draw += 1
 
-    def forward(self, vp: torch.Tensor, shots: Sequence[int] | torch.Tensor | None = None) -> torch.Tensor:
+    def forward(self, vp: torch.Tensor, *, shots: Sequence[int] | torch.Tensor | None = None) -> torch.Tensor:
         """Model the data.
 
         Parameters

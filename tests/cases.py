@@ -101,7 +101,7 @@ def layered(free_surface=False):
 def gradient(F, data, storage, shots=None, **options):
     """The misfit's gradient in F's model, and its report."""
     misfit = pp.Misfit(F, data, storage=storage, **options)
-    return misfit.value_and_grad(F.model.vp, shots)[1], misfit.report
+    return misfit.value_and_grad(F.model.vp, shots=shots)[1], misfit.report
 
 
 def assert_adjoint(operator):

@@ -75,7 +75,7 @@ def test_a_jacobian_reports_the_error_of_its_adjoint(ndim):
 def test_only_a_poor_gradient_warns_and_at_the_callers_line():
     F, data = layered()
     with pytest.warns(pp.PoorGradientWarning, match=r"RademacherProbes\(8\)") as caught:
-        pp.Misfit(F, data, storage=pp.RademacherProbes(RANK)).value_and_grad(F.model.vp, [0])
+        pp.Misfit(F, data, storage=pp.RademacherProbes(RANK)).value_and_grad(F.model.vp, shots=[0])
         F.jacobian(storage=pp.RademacherProbes(RANK)).H @ data
         pp.rtm(F, data, storage=pp.RademacherProbes(RANK))
     assert [warning.filename for warning in caught] == [__file__] * 3

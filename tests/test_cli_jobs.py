@@ -313,9 +313,9 @@ def test_keys_are_the_python_keywords(table, function, own):
 def test_choices_are_the_library_s():
     assert set(schema.TABLES["modeling"]["offload"].words) == set(jit.OFFLOADS)
     values = {"rank": 4, "seed": 3, "edges": False, "n": 5}
-    for kind, (name, keys) in schema.STORAGES.items():
+    for kind, (make, keys) in schema.STORAGES.items():
         settings = {key: values[key] for key in keys if key in values}
-        assert make_storage(kind, **settings) == getattr(pp, name)(**settings)
+        assert make_storage(kind, **settings) == getattr(pp, make.__name__)(**settings)
 
 
 def test_the_manual_lists_every_key_and_its_jobs_are_valid(tmp_path):

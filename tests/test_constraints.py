@@ -27,7 +27,7 @@ def gradient(shape, spacing):
 def test_total_variation_matches_pylops(shape, spacing):
     x = rough(shape)
     slopes = (gradient(shape, spacing) @ x.ravel()).reshape(len(shape), -1)
-    assert total_variation(x, spacing) == pytest.approx(np.linalg.norm(slopes, axis=0).sum())
+    assert total_variation(x, spacing=spacing) == pytest.approx(np.linalg.norm(slopes, axis=0).sum())
 
 
 @pytest.mark.parametrize("case", ["ball", "box", "metric"])
@@ -35,7 +35,7 @@ def test_total_variation_matches_pylops(shape, spacing):
 def test_projection_matches_a_convex_solver(shape, spacing, case):
     cp = pytest.importorskip("cvxpy")
     y = rough(shape) / 1000
-    radius = 0.5 * total_variation(y, spacing)
+    radius = 0.5 * total_variation(y, spacing=spacing)
     mask = np.broadcast_to(np.arange(shape[-1]) > 0, shape)
     box = None if case == "ball" else masked_box(np.full(y.size, 1.5), 2.05, 2.6, mask=mask)
     scaling = np.random.default_rng(1).uniform(0.05, 1, y.size) if case == "metric" else None

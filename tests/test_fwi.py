@@ -140,11 +140,11 @@ def test_wavelet_is_recovered_with_the_model():
 
 def test_tv_beats_the_box_alone_with_noisy_probes():
     F, data = problem()
-    radius = pp.total_variation(TRUE, H)
+    radius = pp.total_variation(TRUE, spacing=H)
     options = {"niter": 10, "storage": pp.RademacherProbes(8), "mask": MASK, "bounds": (1800, 2300)}
     box, ball = pp.fwi(F, data, **options).vp, pp.fwi(F, data, tv=radius, **options).vp
     assert error(ball) < 0.9 * error(box)
-    assert pp.total_variation(ball, H) < 1.002 * radius < pp.total_variation(box, H)
+    assert pp.total_variation(ball, spacing=H) < 1.002 * radius < pp.total_variation(box, spacing=H)
     np.testing.assert_array_equal(ball[~MASK], F.model.vp[~MASK])
 
 
@@ -210,9 +210,9 @@ def test_three_dimensions():
     receivers = [[x, y, 130] for x in (20, 80, 140) for y in (20, 80, 140)]
     survey = pp.Survey([[50, 60, 10], [120, 90, 10]], receivers, pp.ricker(12, 75, DT), DT)
     F = pp.Modeling(pp.Model(start, H), survey, absorbing_cells=8)
-    data, radius = F(true), 0.5 * pp.total_variation(true, H)
+    data, radius = F(true), 0.5 * pp.total_variation(true, spacing=H)
     result = pp.fwi(F, data, niter=2, tv=radius, storage=pp.Snapshots(), illumination=True)
-    assert data_error(F, data, result.vp) < 0.6 and pp.total_variation(result.vp, H) < 1.002 * radius
+    assert data_error(F, data, result.vp) < 0.6 and pp.total_variation(result.vp, spacing=H) < 1.002 * radius
     assert np.vdot(pp.rtm(F, data, subtract=True, storage=pp.Snapshots()), true - start) > 0
 
 
@@ -233,7 +233,7 @@ def test_proximal_gradient_drives_a_misfit():
     F, data = problem()
     smooth, x0 = pp.SmoothTerm(pp.Misfit(F, data, mask=MASK)), START.ravel()
     box = pp.masked_box(x0, 1800, 2400, mask=MASK)
-    ball = pp.TVBall(SHAPE, 0.7 * pp.total_variation(TRUE, H), spacing=H, box=box)
+    ball = pp.TVBall(SHAPE, 0.7 * pp.total_variation(TRUE, spacing=H), spacing=H, box=box)
     tau = 50 / np.abs(smooth.grad(x0)).max()
     x = ProximalGradient(smooth, ball, x0, tau=tau, backtracking=True, niter=5)
     assert ball(x) and data_error(F, data, x.reshape(SHAPE)) < 0.6

@@ -303,5 +303,5 @@ def test_a_probed_sweep_is_one_call(host, monkeypatch):
     F, calls, run = modeling(offload="openacc", **SMALL | {"free_surface": False}), [], Call.run
     misfit = pp.Misfit(F, F(START + CHANGE), storage=STORAGE)
     monkeypatch.setattr(Call, "run", lambda self, *steps: calls.append(steps) or run(self, *steps))
-    misfit.value_and_grad(START, [0])
+    misfit.value_and_grad(START, shots=[0])
     assert calls == [(0, F.plan(STORAGE).steps)] * 2

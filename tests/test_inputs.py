@@ -83,7 +83,7 @@ REFUSED = {
     r"perturbation is nan at index": lambda: modeling().jacobian() @ with_cell(np.nan),
     r"data is inf at index \(3, 7\)": lambda: pp.Misfit(modeling(), with_cell(np.inf, DATA)),
     r"data has shape \(7, 100\)": lambda: pp.Misfit(modeling(), DATA[1:]),
-    r"mask must be True": lambda: pp.Misfit(modeling(), DATA, mask=0 * VP),
+    r"mask is False everywhere; it must be True": lambda: pp.Misfit(modeling(), DATA, mask=0 * VP),
     r"Offset gathers": lambda: pp.Misfit(modeling(), DATA, imaging=pp.SubsurfaceOffsets([0])),
     r"rank must be a whole number of at least 1, got 0": lambda: pp.QRProbes(0),
     r"rank must be a whole number of at least 1, got 2.5": lambda: pp.AlignedProbes(2.5),

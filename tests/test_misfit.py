@@ -67,7 +67,7 @@ def test_a_point_just_seen_costs_no_sweep(monkeypatch):
     assert distance(misfit.value_and_grad(vp)[1], expected) > 1e-3
     vp[5, 5] += 1
     assert misfit.value(vp) != value
-    assert misfit.value(vp, [0]) < misfit.value(vp)
+    assert misfit.value(vp, shots=[0]) < misfit.value(vp)
     assert len(sweeps) == 2 * 3 + 2 * 3 + 3 + 1
 
 

@@ -75,7 +75,11 @@ def dask_cluster(workers):
     distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(
-            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            memory_limit=0,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
@@ -207,7 +211,7 @@ def test_memory_does_not_grow_with_the_shots(serial, monkeypatch):
         misfit = pp.Misfit(F, F(START + CHANGE), storage=STORAGE)
         for point, count in [(START + 1, 8), (START + 2, 8), (START + 3, 80)]:
             tracemalloc.start()
-            misfit.value_and_grad(point, range(count))
+            misfit.value_and_grad(point, shots=range(count))
             here = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             peaks.append((here, sum(psutil.Process(pid).memory_info().rss for pid in pool._processes)))
@@ -250,7 +254,12 @@ def test_the_only_dask_worker_dies(data, serial, tmp_path):
 
 def test_an_adaptive_cluster_starts_from_no_workers(serial):
     distributed = pytest.importorskip("distributed")
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "processes": False,
+    }
     with distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as cluster:
         cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=50)
         with distributed.Client(cluster, set_as_default=False) as client:

@@ -50,11 +50,11 @@ def test_clipping_ignores_spikes_and_zeros(ax):
 def test_gather(ax, shot, rows, label):
     data = np.arange(20.0).reshape(5, 4)
     for given in (data, data.ravel(), data[rows]):
-        plot.gather(given, SURVEY, shot, ax=ax)
+        plot.gather(given, SURVEY, shot=shot, ax=ax)
         assert_array_equal(ax.images[-1].get_array(), data[rows].T)
     assert (ax.get_xlabel(), ax.get_ylim()) == (label, (2.75, 0.75))
     with pytest.raises(ValueError, match="no shot 2"):
-        plot.gather(data, SURVEY, 2, ax=ax)
+        plot.gather(data, SURVEY, shot=2, ax=ax)
 
 
 def test_convergence(ax):

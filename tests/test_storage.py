@@ -71,7 +71,7 @@ def test_unbiased_probes_converge_as_one_over_the_root_of_the_draws(storage):
     misfit, exact = pp.Misfit(F, data, storage=storage), gradient(F, data, pp.Snapshots(), [0])[0]
     draws = []
     for misfit.draw in range(256):
-        draws.append(misfit.value_and_grad(F.model.vp, [0])[1] - exact)
+        draws.append(misfit.value_and_grad(F.model.vp, shots=[0])[1] - exact)
     counts = np.array([1, 4, 16, 64])
     errors = [np.sqrt(np.mean(np.reshape(draws, (-1, n, exact.size)).mean(axis=1) ** 2)) for n in counts]
     assert np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(-0.5, abs=0.07)

@@ -45,7 +45,7 @@ def sweeps(monkeypatch):
 
 
 def loss(module, vp, data, shots=None):
-    return 0.5 * (module(vp, shots) - torch.tensor(data)).square().sum()
+    return 0.5 * (module(vp, shots=shots) - torch.tensor(data)).square().sum()
 
 
 def distance(a, b):
@@ -75,7 +75,12 @@ def test_gradient_of_a_composed_loss_matches_finite_differences(F):
     module = TorchModeling(F, storage=pp.FullStorage())
 
     def objective(height):
-        return (10 * module(torch.tensor(START) + height * torch.tensor(BLOB), [2, 0])).tanh().square().sum()
+        return (
+            (10 * module(torch.tensor(START) + height * torch.tensor(BLOB), shots=[2, 0]))
+            .tanh()
+            .square()
+            .sum()
+        )
 
     height = torch.tensor(50.0, dtype=torch.float64, requires_grad=True)
     objective(height).backward()
@@ -108,10 +113,10 @@ def test_backward_frees_the_backgrounds_and_can_be_repeated(F):
 
 def test_result_follows_the_inputs_dtype_shape_and_shots(F):
     vp = torch.tensor(START, dtype=torch.float32).ravel().requires_grad_()
-    modelled = TorchModeling(F, storage=pp.AlignedProbes(8))(vp, torch.tensor([2, 0]))
+    modelled = TorchModeling(F, storage=pp.AlignedProbes(8))(vp, shots=torch.tensor([2, 0]))
     modelled.sum().backward()
     assert (modelled.dtype, vp.grad.dtype, vp.grad.shape) == (torch.float32, torch.float32, vp.shape)
-    assert distance(modelled.detach(), F(START, [2, 0])) < 1e-6
+    assert distance(modelled.detach(), F(START, shots=[2, 0])) < 1e-6
 
 
 def test_pylops_torch_operator(F, data):

@@ -41,7 +41,7 @@ data = clean + 0.3 * np.linalg.norm(clean) / np.linalg.norm(noise) * noise
 storage = pp.AlignedProbes(8)
 bounds = (1900.0, 2300.0)
 free = (x > 90) & (x < 810)
-radius = pp.total_variation(true.vp, spacing)
+radius = pp.total_variation(true.vp, spacing=spacing)
 
 common = {"storage": storage, "bounds": bounds, "mask": free}
 runs = {
@@ -84,7 +84,7 @@ models["PyProximal, bounds and TV"] = solution.reshape(start.shape)
 first = misfit.value(start.vp)
 print(f"{'':28}{'misfit / first':>16}{'TV / limit':>12}{'RMS error (m/s)':>17}")
 for name, vp in ({"Start": start.vp, "True model": true.vp} | models).items():
-    variation, error = pp.total_variation(vp, spacing) / radius, np.sqrt(np.mean((vp - true.vp) ** 2))
+    variation, error = pp.total_variation(vp, spacing=spacing) / radius, np.sqrt(np.mean((vp - true.vp) ** 2))
     print(f"{name:28}{misfit.value(vp) / first:16.3f}{variation:12.2f}{error:17.1f}")
 
 style = {"vmin": bounds[0], "vmax": bounds[1]}

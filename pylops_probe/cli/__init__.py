@@ -1,4 +1,4 @@
-"""The ``pylops-probe`` command."""
+"""The ``pylops-probe`` command. Its flags and job files are public; its Python names are not."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from .arguments import parser
 from .messages import say, show_warning
 
-__all__ = ["main"]
+__all__: list[str] = []
 
 
 def main(argv: Sequence[str] | None = None) -> int:

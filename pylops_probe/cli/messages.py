@@ -18,7 +18,7 @@ _REWORDED = (
     (r" \(see report\.error\)", ""),
     (r"use AlignedProbes\(tol=0\.05\) or Snapshots\(\)", 'set [storage] tol = 0.05 or kind = "snapshots"'),
     (r"such as AlignedProbes\(8\)", 'such as [storage] kind = "aligned" with rank = 8'),
-    (r"compute it with total_variation\(x, spacing\)", "`pylops-probe plan` gives the start's"),
+    (r"compute it with total_variation", "`pylops-probe plan` gives the start's"),
     (r", or give them as arrays shaped like the model", ""),
     (r", such as pp\.ricker\(\.\.\.\)", ""),
     (r"give line=shots\.line", 'give line = "data"'),

@@ -60,7 +60,7 @@ def geometry(model: Model, survey: Survey, gather: Array | None, shot: int) -> F
         axes[3].plot(*survey.sources[:, :2].T, "*", color="red", ms=9)
         axes[3].set(title="Map", xlabel="x (m)", ylabel="y (m)", xlim=model.extent[0], ylim=model.extent[1])
     if gather is not None:
-        plot.gather(gather, survey, shot, ax=axes[-1], title=f"Shot {shot}, after any mutes and filter")
+        plot.gather(gather, survey, shot=shot, ax=axes[-1], title=f"Shot {shot}, after any mutes and filter")
     return figure
 
 
@@ -69,7 +69,7 @@ def shots(model: Model, survey: Survey, gather: Array, shot: int) -> Figure:
     figure = Figure(figsize=(13, 5), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     plot.model(model, survey=survey, ax=left, title="Model and survey")
-    plot.gather(gather, survey, shot, ax=right)
+    plot.gather(gather, survey, shot=shot, ax=right)
     return figure
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..model import Model
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Dataset:
     """A true model and a start for inverting it.
 

@@ -46,7 +46,7 @@ def faulted(shape: Sequence[int] = (201, 81), spacing: ArrayLike = 25.0) -> Data
         section[:, water:] = _layers(z - np.minimum(1, 0.2 + 2.5 * z) * (fold + 0.075 * graben), _FAULTED)
     true = Model(vp.reshape(shape), spacing)
     _smooth(vp[..., water:])
-    return Dataset(true, Model(vp.reshape(shape), spacing), water, _GENERATED)
+    return Dataset(true=true, start=Model(vp.reshape(shape), spacing), water_rows=water, credit=_GENERATED)
 
 
 def salt(shape: Sequence[int] = (241, 101), spacing: ArrayLike = 25.0) -> Dataset:
@@ -82,7 +82,9 @@ def salt(shape: Sequence[int] = (241, 101), spacing: ArrayLike = 25.0) -> Datase
     del vp, rock
     _smooth(background[..., water:])
     background[..., water:][body] = _SALT
-    return Dataset(true, Model(background.reshape(shape), spacing), water, _GENERATED)
+    return Dataset(
+        true=true, start=Model(background.reshape(shape), spacing), water_rows=water, credit=_GENERATED
+    )
 
 
 def _canvas(shape: Sequence[int]) -> tuple[Array, int, Array, Array]:

@@ -61,7 +61,7 @@ def overthrust(
         "SEG/EAGE Overthrust model, copyright SEG and EAGE: Aminzadeh, Burkhard, Kunz, Nicoletis and Rocca "
         "(1995), doi 10.1190/1.1437102. Slice and start model from JUDI.jl."
     )
-    return Dataset(true, start, 20, credit)
+    return Dataset(true=true, start=start, water_rows=20, credit=credit)
 
 
 def marmousi(
@@ -97,7 +97,7 @@ def marmousi(
         "Marmousi-II model, copyright Allied Geophysics Laboratory, University of Houston: Martin, Wiley and "
         "Marfurt (2006). Grid and start models from Daniel Köhn's DENISE-Benchmark."
     )
-    return Dataset(true, first, 22, credit)
+    return Dataset(true=true, start=first, water_rows=22, credit=credit)
 
 
 def _fetch(name: str, mirror: str | os.PathLike[str] | None, cache: str | os.PathLike[str] | None) -> Path:

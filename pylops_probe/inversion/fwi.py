@@ -87,7 +87,7 @@ def fwi(
     mask : array_like of bool, shaped like the model, optional
         True where the model may change. Other cells keep their starting value exactly.
     tv : float, optional
-        Upper limit on ``total_variation(x, F.model.spacing)``, with ``x`` in the units of `parameter`.
+        Upper limit on ``total_variation(x, spacing=F.model.spacing)``, with ``x`` in `parameter`'s units.
     parameter : {"velocity", "squared_slowness"}, optional
         The unknown that the solver updates, in m/s or s²/m².
     method : {"spg", "gauss-newton"} or GaussNewton, optional
@@ -235,4 +235,6 @@ def _advance(
 
 def _result(state: saved.State, unknown: Unknown, data: Any) -> FWIResult:
     wavelets = {shot: state.wavelets[shot].copy() for shot in sorted(state.wavelets)}
-    return FWIResult(like(data, unknown.velocity(state.best)), tuple(state.history), wavelets)
+    return FWIResult(
+        vp=like(data, unknown.velocity(state.best)), history=tuple(state.history), wavelets=wavelets
+    )

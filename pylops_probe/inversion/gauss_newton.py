@@ -109,10 +109,17 @@ class GaussNewtonSteps:
                 new, new_value = trial, trial_value
                 break
         self.iiter += 1
-        error, peak = J.report.error, J.report.peak_bytes
-        change, seconds = float(np.abs(new - x).max()), time.perf_counter() - started
         self.history.append(
-            Iteration(value, new_value, tuple(shots), change, trials, error, seconds, None, peak)
+            Iteration(
+                misfit=value,
+                misfit_after=new_value,
+                shots=tuple(shots),
+                step=float(np.abs(new - x).max()),
+                trials=trials,
+                error=J.report.error,
+                seconds=time.perf_counter() - started,
+                peak_bytes=J.report.peak_bytes,
+            )
         )
         return new
 

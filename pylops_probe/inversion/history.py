@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from .._checks import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Iteration:
     """The record of one iteration.
 
@@ -42,7 +42,7 @@ class Iteration:
     peak_bytes: int | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FWIResult:
     """What `fwi` returns.
 

@@ -19,7 +19,7 @@ from . import linear
 from .inputs import check_callback, check_problem, read_gathers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LSRTMResult:
     """What `lsrtm` returns.
 
@@ -113,4 +113,4 @@ def lsrtm(
         z, residuals = linear.solve(
             weights @ J @ right, weights.matvec(observed.ravel()), niter, damp, report
         )
-    return LSRTMResult(image(z), residuals)
+    return LSRTMResult(image=image(z), residuals=residuals)

@@ -33,16 +33,16 @@ class SmoothTerm(pyproximal.ProxOperator):
 
     def __init__(self, misfit: Any) -> None:
         super().__init__(None, True)
-        self.misfit = misfit
+        self._misfit = misfit
         self._iterate: _Point | None = None
         self._trial: _Point | None = None
 
     def _at(self, x: Array) -> _Point:
-        draw = getattr(self.misfit, "draw", None)
+        draw = getattr(self._misfit, "draw", None)
         for point in (self._iterate, self._trial):
             if point is not None and point.draw == draw and np.array_equal(point.x, x):
                 return point
-        value, gradient = self.misfit.value_and_grad(x)
+        value, gradient = self._misfit.value_and_grad(x)
         self._trial = _Point(x.copy(), draw, float(value), np.array(gradient, float))
         return self._trial
 

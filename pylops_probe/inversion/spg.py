@@ -176,9 +176,20 @@ class SPG(Solver):
 
         self.iiter += 1
         self.cost += [new_value] if self.cost else [value, new_value]
-        change, seconds = float(np.abs(new - x).max()), time.perf_counter() - started
+        change = float(np.abs(new - x).max())
         peak = getattr(getattr(self.Op, "report", None), "peak_bytes", None)
-        self.history.append(Iteration(value, new_value, shots, change, trials, error, seconds, None, peak))
+        self.history.append(
+            Iteration(
+                misfit=value,
+                misfit_after=new_value,
+                shots=shots,
+                step=change,
+                trials=trials,
+                error=error,
+                seconds=time.perf_counter() - started,
+                peak_bytes=peak,
+            )
+        )
         if show:
             print(f"{self.iiter:6d}{value:15.6e}{new_value:15.6e}{change:15.3e}{trials:9d}")
         return new

@@ -53,7 +53,7 @@ def _lengths(vectors: Array) -> Array:
     return np.sqrt(np.einsum("ai,ai->i", vectors, vectors))
 
 
-def total_variation(x: ArrayLike, spacing: ArrayLike = 1.0) -> float:
+def total_variation(x: ArrayLike, *, spacing: ArrayLike = 1.0) -> float:
     """Return the isotropic total variation: the sum over cells of the length of the gradient.
 
     Parameters
@@ -130,21 +130,21 @@ class TVBall(pyproximal.ProxOperator):
             raise ValueError("dims must be the model's shape, (nx, nz) or (nx, ny, nz).")
         if box is not None and not isinstance(box, pyproximal.Box):
             raise ValueError("box must be a pyproximal.Box(lower, upper).")
-        self.dims = tuple(whole_number(count, "each of dims") for count in dims)
-        self.radius, self._spacing = positive(radius, "radius"), _steps(spacing, len(dims))
+        self._dims = tuple(whole_number(count, "each of dims") for count in dims)
+        self._radius, self._spacing = positive(radius, "radius"), _steps(spacing, len(dims))
         self._tol, self._niter = positive(tol, "tol"), whole_number(niter, "niter")
         box = box or pyproximal.Box()
-        self._lower, self._upper = limits(box.lower, box.upper, self.dims)
+        self._lower, self._upper = limits(box.lower, box.upper, self._dims)
         least = self._least_variation()
-        if least > self.radius * (1 + self._tol):
+        if least > self._radius * (1 + self._tol):
             raise ValueError(
                 f"The bounds and fixed cells alone force a total variation of {least:.4g}, above the "
-                f"radius of {self.radius:.4g}. Raise the radius."
+                f"radius of {self._radius:.4g}. Raise the radius."
             )
 
     def _least_variation(self) -> float:
-        low, high = np.broadcast_to(self._lower, self.dims), np.broadcast_to(self._upper, self.dims)
-        squares = np.zeros(self.dims)
+        low, high = np.broadcast_to(self._lower, self._dims), np.broadcast_to(self._upper, self._dims)
+        squares = np.zeros(self._dims)
         for axis, step in enumerate(self._spacing):
             a, b = low.swapaxes(0, axis), high.swapaxes(0, axis)
             gap = np.maximum(np.maximum(a[1:] - b[:-1], a[:-1] - b[1:]), 0)
@@ -153,9 +153,9 @@ class TVBall(pyproximal.ProxOperator):
 
     def __call__(self, x: ArrayLike) -> bool:
         """Say whether a model is in the set, to the projection's tolerance."""
-        model = shaped(x, "x", self.dims)
+        model = shaped(x, "x", self._dims)
         boxed = np.all((model >= self._lower) & (model <= self._upper))
-        return bool(boxed and total_variation(model, self._spacing) <= self.radius * (1 + self._tol))
+        return bool(boxed and total_variation(model, spacing=self._spacing) <= self._radius * (1 + self._tol))
 
     def prox(self, x: ArrayLike, tau: float = 1.0) -> Array:
         """Return the nearest model in the set, in float64 and shaped like `x`; `tau` has no effect."""
@@ -163,7 +163,7 @@ class TVBall(pyproximal.ProxOperator):
 
     def _project(self, x: ArrayLike, scaling: Array | None) -> Array:
         """Minimise ``sum((result - x)**2 / scaling)`` over the set."""
-        point = shaped(x, "x", self.dims, float)
+        point = shaped(x, "x", self._dims, float)
         result = np.clip(point, self._lower, self._upper)
         if not self(result):
             # Centred and scaled, the problem fits float32 whatever the units, at twice the speed.
@@ -172,11 +172,11 @@ class TVBall(pyproximal.ProxOperator):
             y, low, high = (
                 ((a - centre) / size).astype(dtype).ravel() for a in (point, self._lower, self._upper)
             )
-            metric = np.ones(self.dims) if scaling is None else scaling.reshape(self.dims) / scaling.max()
-            radius = float(self.radius * self._spacing.min() / size)
-            unit = self._solve(y, low, high, metric.astype(dtype), radius).reshape(self.dims)
+            metric = np.ones(self._dims) if scaling is None else scaling.reshape(self._dims) / scaling.max()
+            radius = float(self._radius * self._spacing.min() / size)
+            unit = self._solve(y, low, high, metric.astype(dtype), radius).reshape(self._dims)
             result = np.clip(centre + size * unit.astype(float), self._lower, self._upper)
-            excess = total_variation(result, self._spacing) / self.radius - 1
+            excess = total_variation(result, spacing=self._spacing) / self._radius - 1
             if excess > 10 * self._tol:
                 warnings.warn(
                     f"The TV projection ended {excess:.1%} above the radius after {self._niter} iterations. "
@@ -187,10 +187,10 @@ class TVBall(pyproximal.ProxOperator):
 
     def _solve(self, y: Array, low: Array, high: Array, metric: Array, radius: float) -> Array:
         steps = self._spacing / self._spacing.min()
-        differences = _Differences(self.dims, steps)
+        differences = _Differences(self._dims, steps)
         curvature = 4 * float(np.sum(steps**-2.0)) * maximum_filter(metric, 3).ravel()
         rate, descent = 1 / curvature, -metric.ravel()
-        dual, ahead, slopes = np.zeros((3, len(self.dims), y.size), y.dtype)
+        dual, ahead, slopes = np.zeros((3, len(self._dims), y.size), y.dtype)
         x, level = np.empty_like(y), 0.0
 
         def primal(p: Array) -> None:

@@ -33,7 +33,7 @@ class Unknown:
             if positive(tv, "tv") > span * model.vp.size * np.linalg.norm(1 / np.array(model.spacing)):
                 raise ValueError(
                     f"tv={tv:g} is more than any model within the bounds can have. It is the total variation "
-                    f"of the {parameter}: compute it with total_variation(x, spacing) in those units."
+                    f"of the {parameter}: compute it with total_variation in those units."
                 )
             self.constraint = TVBall(model.shape, tv, spacing=model.spacing, box=box)
 

@@ -21,7 +21,7 @@ from ._segy_layout import float_format_doubt, open_segy
 from ._traces import TraceFile, Traces
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Shots:
     """Recorded shots, whose samples stay on disk. `read_shots` makes them.
 
@@ -231,7 +231,14 @@ def read_shots(
         found, spreads = (np.insert(points, 1, 0, axis=1) for points in (found, spreads))
     findings.warn()
     gathers = np.split(frozen(spreads), np.cumsum(counts)[:-1])
-    return Shots(frozen(found), gathers, float(dt), float(t0), Traces(files, numbers), course)
+    return Shots(
+        sources=frozen(found),
+        receivers=gathers,
+        dt=float(dt),
+        t0=float(t0),
+        data=Traces(files, numbers),
+        line=course,
+    )
 
 
 def _number(value: Any, name: str, words: tuple[str, ...] = ()) -> Any:

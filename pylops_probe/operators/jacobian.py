@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Jacobian(pylops.LinearOperator):
-    """The derivative of a `Modeling` at one model. Make it with `Modeling.jacobian`.
+    """The derivative of a `Modeling` at one model. Only `Modeling.jacobian` makes one.
 
     ``J @ dv`` is Born modelling, and ``J.H @ d`` is migration. Its probes stay fixed until `redraw`,
     so it is an ordinary, deterministic linear operator.

@@ -128,7 +128,7 @@ class Misfit:
         """Move on to the next draw of random probes."""
         self.draw += 1
 
-    def value(self, vp: ArrayLike, shots: Sequence[int] | None = None) -> float:
+    def value(self, vp: ArrayLike, *, shots: Sequence[int] | None = None) -> float:
         """Return the misfit, in one sweep a shot.
 
         Parameters
@@ -156,7 +156,7 @@ class Misfit:
         value, self.report = self._values[key]
         return value
 
-    def value_and_grad(self, vp: ArrayLike, shots: Sequence[int] | None = None) -> tuple[float, Array]:
+    def value_and_grad(self, vp: ArrayLike, *, shots: Sequence[int] | None = None) -> tuple[float, Array]:
         """Return the misfit and its gradient, in two sweeps a shot.
 
         Parameters

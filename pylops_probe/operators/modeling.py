@@ -136,7 +136,7 @@ class Modeling:
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self._settings["dtype"])
 
-    def __call__(self, vp: ArrayLike | None = None, shots: Sequence[int] | None = None) -> Array:
+    def __call__(self, vp: ArrayLike | None = None, *, shots: Sequence[int] | None = None) -> Array:
         """Model the data.
 
         Parameters

@@ -47,7 +47,7 @@ class AlignedProbes(Probed):
         It costs two more sweeps. A Jacobian must not depend on its input, so it chooses for noise.
     memory : int or str, optional
         Instead of `rank`, or as a limit for `tol`: bytes such as ``"2GB"`` for one shot's whole gradient.
-        If `Snapshots` fit, they are used.
+        If `Snapshots` fit, they are used. An illumination that is gathered alongside is not counted.
     seed : int, optional
         The pilot's cells are drawn from (seed, draw, shot).
     edges : bool, optional

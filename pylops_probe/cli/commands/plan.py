@@ -107,7 +107,7 @@ def _check_solvers(job: JobFile, F: Modeling) -> tuple[Any, list[str]]:
                 F.model, F.vmax, parameter, table.get("bounds"), keywords.get("mask"), table.get("tv")
             )
             schedule(table.get("continuation"), F.survey)
-        variation = total_variation(start.start, F.model.spacing)
+        variation = total_variation(start.start, spacing=F.model.spacing)
         facts.append(
             f"FWI      {start.free.mean():.0%} of the cells are free; the start has tv = {variation:.4g}"
         )
