@@ -120,6 +120,12 @@ def relative(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.linalg.norm((a - b).astype(float)) / np.linalg.norm(b.astype(float)))
 
 
+def fitted(a: np.ndarray, b: np.ndarray) -> float:
+    """The distance of `a` from `b` at its best scale."""
+    a, b = a.astype(float), b.astype(float)
+    return relative(a * np.vdot(a, b) / np.vdot(a, a), b)
+
+
 def save_json(path: Path, value: Any) -> None:
     """Write atomically, so that a killed benchmark can go on."""
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -11,9 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from cases import Case, cube, overthrust, parser, relative, table
+from cases import Case, cube, fitted, overthrust, parser, table
 from measure import apart, measured, pool
-from rivals import CONTESTANTS, REFERENCES, Gradient
+from rivals import CONTESTANTS, REFERENCES, THICK, Gradient
 
 _gradient: list[Gradient] = []
 
@@ -33,12 +33,6 @@ def prepare(name: str, models: Path, ndim: int, threads: int) -> np.ndarray:
 
 def turn() -> tuple[float, int]:
     return measured(_gradient[0])[1:]
-
-
-def fitted(a: np.ndarray, b: np.ndarray) -> float:
-    """The distance of `a` from `b` at its best scale."""
-    a, b = a.astype(float), b.astype(float)
-    return relative(a * np.vdot(a, b) / np.vdot(a, a), b)
 
 
 def main() -> None:
@@ -63,7 +57,8 @@ def main() -> None:
 
         # Setting up is not timed, so it may share the cores.
         with ThreadPoolExecutor(2 if args.threads == 1 else 1) as starter:
-            everyone = names if args.no_errors else [*REFERENCES, *names]
+            references = [name for name in REFERENCES if name != THICK or args.ndim == 2]
+            everyone = names if args.no_errors else [*references, *names]
             gradients = dict(zip(everyone, starter.map(start, everyone), strict=True))
         rounds = [[each.submit(turn).result() for each in processes.values()] for _ in range(args.rounds)]
     seconds, nbytes = np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
@@ -77,6 +72,8 @@ def main() -> None:
         rows.append([name, time, time / seconds[0], round(size / 1e6), *(errors or ["", ""])])
     print(f"{args.ndim}D, {args.threads} thread(s), best of {args.rounds}\n")
     table(["", "s", "ratio", "MB", "error", "distance from our exact gradient"], rows)
+    if THICK in gradients:
+        print(f"{THICK}: {fitted(gradients[THICK][inside], gradients['exact'][inside]):.3f} from ours")
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ def deepwave(case: Case, threads: int, tuned: bool = True, compression: bool = F
     return gradient
 
 
-def _devito_solver(case: Case, threads: int) -> tuple:
+def _devito_solver(case: Case, threads: int, layer: int = LAYER) -> tuple:
     """Devito's example solver in the starting model, and its observed data."""
     import os
 
@@ -76,8 +76,8 @@ def _devito_solver(case: Case, threads: int) -> tuple:
 
     configuration["language"], configuration["log-level"] = "openmp" if threads > 1 else "C", "ERROR"
     grid = {"origin": case.true.origin, "spacing": case.true.spacing, "shape": case.true.shape}
-    true = Model(vp=case.true.vp / 1000, space_order=8, nbl=LAYER, bcs="damp", **grid)
-    start = Model(vp=case.start.vp / 1000, space_order=8, nbl=LAYER, bcs="damp", dt=true.critical_dt, **grid)
+    true = Model(vp=case.true.vp / 1000, space_order=8, nbl=layer, bcs="damp", **grid)
+    start = Model(vp=case.start.vp / 1000, space_order=8, nbl=layer, bcs="damp", dt=true.critical_dt, **grid)
     points, end = (case.survey.receivers[0], case.survey.sources), 1000 * case.survey.times[-1]
     solvers = [
         AcousticWaveSolver(
@@ -88,15 +88,15 @@ def _devito_solver(case: Case, threads: int) -> tuple:
     return solvers[1], solvers[0].forward()[0].data.copy()
 
 
-def devito(case: Case, threads: int, checkpointing: bool = False) -> Gradient:
-    solver, data = _devito_solver(case, threads)
+def devito(case: Case, threads: int, checkpointing: bool = False, layer: int = LAYER) -> Gradient:
+    solver, data = _devito_solver(case, threads, layer)
     from devito import clear_cache
 
     def gradient() -> np.ndarray:
         residual, u, _ = solver.forward(save=not checkpointing)
         residual.data[:] -= data
         image = solver.jacobian_adjoint(rec=residual, u=u, checkpointing=checkpointing)[0]
-        result = np.array(image.data[(slice(LAYER, -LAYER),) * case.true.ndim])
+        result = np.array(image.data[(slice(layer, -layer),) * case.true.ndim])
         del u, image
         clear_cache()
         return result
@@ -145,7 +145,9 @@ CONTESTANTS = {
     "Devito, checkpointed": (partial(devito, checkpointing=True), "Devito, stored"),
     "PyLops AcousticWave2D": (pylops_2d, "Devito, stored"),
 }
+THICK = "Devito with a 120-cell layer"  # its thin layer reflects; this shows how much that matters
 REFERENCES = {
     "exact": partial(ours, storage=pp.Checkpointing(30)),
     "Deepwave, exact": partial(deepwave, tuned=False),
+    THICK: partial(devito, layer=120),
 }

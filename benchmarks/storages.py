@@ -15,7 +15,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from cases import OUT, Case, overthrust, parser, relative, table
+from cases import OUT, Case, fitted, overthrust, parser, relative, table
 from measure import apart, measured, warm
 
 import pylops_probe as pp
@@ -138,7 +138,8 @@ def bias(models: Path) -> None:
             misfit.redraw()
             if count in DRAWS:
                 rows[-1].append(f"{relative(total / count, exact):.2f}")
-    table(["Draws", *map(str, DRAWS)], rows)
+        rows[-1].append(f"{fitted(total, exact):.2f}")
+    table(["Draws", *map(str, DRAWS), f"{DRAWS[-1]}, at its best scale"], rows)
 
 
 def main() -> None:
