@@ -22,5 +22,5 @@ def test_the_readme_examples_run_and_do_what_they_say(tmp_path, monkeypatch):
     pp.io.write_shots("line.segy", names["survey"], names["d"])
     pp.io.write_model("vp.segy", names["earth"].start)
     exec(own_rtm, names)
-    image, rock = pp.io.read_image("image.segy"), np.s_[:, names["earth"].water_rows :]
+    image, rock = pp.io.read_image("image.npy"), np.s_[:, names["earth"].water_rows :]
     assert np.corrcoef(image[rock].ravel(), (true - start)[rock].ravel())[0, 1] > 0.3

@@ -21,7 +21,7 @@ from pylops.optimization.sparsity import fista
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing Devito's examples, as PyLops does, enlarges the fonts
+plt.style.use("default")  # importing PyLops before pylops_probe enlarges the fonts
 
 earth = pp.datasets.faulted(shape=(128, 64), spacing=15.0)
 model = earth.start

@@ -17,6 +17,8 @@ from pyproximal.optimization.primal import ProximalGradient
 
 import pylops_probe as pp
 
+plt.style.use("default")  # importing PyProximal before pylops_probe enlarges the fonts
+
 spacing = 15.0
 x, z = np.meshgrid(spacing * np.arange(61), spacing * np.arange(61), indexing="ij")
 start = pp.Model(np.full(x.shape, 2000.0), spacing)
