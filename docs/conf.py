@@ -43,3 +43,11 @@ sphinx_gallery_conf = {
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
+
+
+def setup(app):
+    def hide_constructor(app, what, name, *_):
+        """Only `Modeling.jacobian` makes a Jacobian, so its arguments are not public."""
+        return ("", None) if name == "pylops_probe.Jacobian" else None
+
+    app.connect("autodoc-process-signature", hide_constructor, priority=1)
