@@ -203,8 +203,7 @@ def test_few_tasks_are_under_way(executor):
     assert len(drawn) == 30
 
 
-def test_memory_does_not_grow_with_the_shots(serial, monkeypatch):
-    monkeypatch.setattr("pylops_probe.wave.sample._MOST_SOURCES", 8)  # the error sample grows up to this
+def peaks_of_8_8_and_80_shots():
     peaks = []
     with ProcessPoolExecutor(2, FORK) as pool:
         F = modeling(80, executor=pool)
@@ -215,6 +214,15 @@ def test_memory_does_not_grow_with_the_shots(serial, monkeypatch):
             here = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             peaks.append((here, sum(psutil.Process(pid).memory_info().rss for pid in pool._processes)))
+    return peaks
+
+
+def test_memory_does_not_grow_with_the_shots(serial, monkeypatch):
+    monkeypatch.setattr("pylops_probe.wave.sample._MOST_SOURCES", 8)  # the error sample grows up to this
+    # In a child, since tracemalloc would also count the threads of this module's Dask scheduler.
+    with ProcessPoolExecutor(1, FORK) as child:
+        peaks = child.submit(peaks_of_8_8_and_80_shots).result()
+    F = modeling(80)
     assert peaks[2][0] < 1.5 * peaks[1][0]
     assert peaks[2][1] - peaks[1][1] < 72 * F.plan(STORAGE, shots=[0]).storage_bytes / 2
 
