@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, positive, real_array, shaped
 from .model import Model, check_model
-from .survey import Survey
+from .survey import Survey, shot_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,7 +142,7 @@ def gather(
     if tuple(data.shape) == (sum(counts) * nt,):
         data = data.reshape(-1, nt)
     if tuple(data.shape) == (sum(counts), nt):
-        data = data[sum(counts[:shot]) : sum(counts[: shot + 1])]
+        data = data[shot_rows(survey.receivers)[shot]]
     traces = shaped(data, "data", (counts[shot], nt))
 
     x = survey.receivers[shot][:, 0]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..io._text import read_text
+from ..io._text import decode
 from . import schema, syntax
 from .values import closest, nearest
 
@@ -66,7 +66,8 @@ def load(name: str | os.PathLike[str]) -> JobFile:
         raise FileNotFoundError(f"There is no job file {path}. `pylops-probe --help` shows how to write one.")
     if path.stat().st_size > _LARGEST:
         raise ValueError(f"{path} is too large for a job file. Name data files inside a job; see --help.")
-    text = read_text(path)
+    raw = path.read_bytes()
+    text = decode(raw, str(path))
     tables = syntax.parse(text, str(path))
     version = tables.pop("version", 1)
     if type(version) is not int or version < 1:
@@ -79,7 +80,7 @@ def load(name: str | os.PathLike[str]) -> JobFile:
             f"{schema.VERSION}. Upgrade pylops-probe."
         )
 
-    guessed = _in_code_page(path.read_bytes())
+    guessed = _in_code_page(raw)
 
     @contextmanager
     def at(table: str, key: str | None = None) -> Iterator[None]:

@@ -150,9 +150,8 @@ class Sweep:
         self._held["free_surface"] = int(mesh.free_surface and box.lo[0] == 1)
         for axis, (name, count) in enumerate(zip("xyz", box.shape, strict=False)):
             corner = self.frame.lo[axis]
-            self._held |= loop_bounds(name, HALO, HALO + count) | loop_bounds(
-                f"top{axis}", HALO, HALO + count
-            )
+            for loop in (name, f"top{axis}"):
+                self._held |= loop_bounds(loop, HALO, HALO + count)
             self._held |= {
                 f"origin{axis}": corner + HALO,
                 f"shift{axis}": corner,
