@@ -263,7 +263,7 @@ def test_plan_counts_each_storage_and_replaces_only_its_own_picture(tmp_path, ca
     assert main(["plan", str(job.path)]) == 0
     out = capsys.readouterr().out
     assert f"{F.plan().steps} of" in out
-    assert all(f"\n{kind}" in out for kind in schema.STORAGES)
+    assert all(f"\n{kind}" in out for kind in schema.solvers.STORAGES)
     full = re.search(r"\nfull +([\d.]+) MB", out)
     assert float(full[1]) == pytest.approx(F.plan(pp.FullStorage()).storage_bytes / 1e6, rel=0.01)
 
@@ -313,7 +313,7 @@ def test_keys_are_the_python_keywords(table, function, own):
 def test_choices_are_the_library_s():
     assert set(schema.TABLES["modeling"]["offload"].words) == set(jit.OFFLOADS)
     values = {"rank": 4, "seed": 3, "edges": False, "n": 5}
-    for kind, (make, keys) in schema.STORAGES.items():
+    for kind, (make, keys) in schema.solvers.STORAGES.items():
         settings = {key: values[key] for key in keys if key in values}
         assert make_storage(kind, **settings) == getattr(pp, make.__name__)(**settings)
 

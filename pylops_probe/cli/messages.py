@@ -8,7 +8,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .schema import STORAGES
+from .schema.solvers import STORAGES
 
 _REWORDED = (
     (r"(start afresh with|give) overwrite=True", r"\1 --overwrite"),

@@ -14,7 +14,7 @@ from ..storage.base import Storage
 from ..survey import Survey
 from .jobfile import JobFile, one_of, only
 from .points import with_positions
-from .schema import STORAGES
+from .schema.solvers import STORAGES
 from .wavelet import wavelet
 
 

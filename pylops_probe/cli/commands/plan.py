@@ -19,7 +19,7 @@ from ...operators.modeling import Modeling
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
 from ..problem import Problem, make_storage, problem, storage
-from ..schema import STORAGES
+from ..schema.solvers import STORAGES
 
 # Counting a shot takes a travel-time solve, and there are ten storages.
 _MOST_SHOTS = 5

@@ -1,0 +1,26 @@
+"""The tables and keys of a job file. They are a stored format: add to them, but change none."""
+
+from __future__ import annotations
+
+from . import inputs, solvers
+
+VERSION = 1
+TABLES = inputs.TABLES | solvers.TABLES
+
+# Keys that a table must have, if the table is there.
+REQUIRED = {
+    "data": ("file",),
+    "survey": ("sources", "receivers", "dt", "nt"),
+    "direct_wave_mute": ("velocity",),
+    "fwi": ("niter",),
+}
+
+_FITTING = ("model", "data", "wavelet", "modeling", "storage")
+_WEIGHTS = ("direct_wave_mute", "offset_mute", "band_pass", "water_mute")
+USED = {
+    "plan": tuple(TABLES),
+    "model": ("model", "survey", "data", "wavelet", "modeling", "output"),
+    "rtm": (*_FITTING, *_WEIGHTS, "rtm", "output"),
+    "lsrtm": (*_FITTING, *_WEIGHTS, "lsrtm", "output"),
+    "fwi": (*_FITTING, *_WEIGHTS, "fwi", "gauss_newton", "output"),
+}

@@ -1,0 +1,83 @@
+"""The tables that say what is done with a job's inputs."""
+
+from __future__ import annotations
+
+from ...storage.aligned import AlignedProbes
+from ...storage.base import Storage
+from ...storage.boundary import BoundarySaving
+from ...storage.checkpointing import Checkpointing
+from ...storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
+from ...storage.snapshots import FullStorage, Snapshots
+from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, SIZE, WHOLE, Kind, choice, inline, listed
+from .inputs import PAIR, RANGE, SERIES
+
+_PROBED = ("rank", "seed", "edges")
+# Each kind's class, and the keys that it takes.
+STORAGES: dict[str, tuple[type[Storage], tuple[str, ...]]] = {
+    "aligned": (AlignedProbes, (*_PROBED, "tol", "memory")),
+    "qr": (QRProbes, _PROBED),
+    "rademacher": (RademacherProbes, _PROBED),
+    "gaussian": (GaussianProbes, _PROBED),
+    "hutch++": (HutchPPProbes, _PROBED),
+    "fourier": (FourierProbes, _PROBED),
+    "snapshots": (Snapshots, ()),
+    "checkpointing": (Checkpointing, ("n",)),
+    "boundary": (BoundarySaving, ()),
+    "full": (FullStorage, ()),
+}
+
+_IMAGING = choice("cross-correlation", "isic", "low-wavenumber", "up-down")
+_MIGRATION = {
+    "imaging": _IMAGING,
+    "offsets": SERIES,
+    "shots": listed("a list of shot numbers", WHOLE)
+    | inline(RANGE.name, set(RANGE.keys), start=WHOLE, stop=WHOLE, step=WHOLE),
+    "subtract": FLAG,
+    "illumination": FLAG,
+}
+
+TABLES: dict[str, dict[str, Kind]] = {
+    "modeling": {
+        "vmax": POSITIVE,
+        "free_surface": FLAG,
+        "space_order": COUNT,
+        "dtype": choice("float32", "float64"),
+        "absorbing_cells": COUNT,
+        "moving_box": FLAG,
+        "threads": COUNT,
+        "offload": choice("openacc", "openmp", "openmp-amd"),
+    },
+    "storage": {
+        "kind": choice(*STORAGES),
+        "rank": COUNT,
+        "tol": POSITIVE,
+        "memory": SIZE,
+        "seed": WHOLE,
+        "edges": FLAG,
+        "n": COUNT,
+    },
+    "direct_wave_mute": {"velocity": POSITIVE, "delay": NUMBER, "taper": NUMBER},
+    "offset_mute": {"near": NUMBER, "far": POSITIVE, "taper": NUMBER},
+    "band_pass": {"low": POSITIVE, "high": POSITIVE, "order": COUNT},
+    "water_mute": {"depth": NUMBER, "velocity": POSITIVE, "taper": NUMBER},
+    "rtm": _MIGRATION,
+    "lsrtm": {**_MIGRATION, "niter": COUNT, "damp": NUMBER, "keep": SIZE},
+    "fwi": {
+        "niter": COUNT,
+        "batch": COUNT,
+        "seed": WHOLE,
+        "bounds": listed("[lower, upper]", POSITIVE, 2),
+        "mask": PATH,
+        "tv": POSITIVE,
+        "parameter": choice("velocity", "squared_slowness"),
+        "method": choice("spg", "gauss-newton"),
+        "continuation": listed("a list of [frequency, iterations], such as [[3, 5], [6, 5]]", PAIR),
+        "illumination": FLAG,
+        "loss": choice("l2", "huber", "student-t", "normalized"),
+        "loss_scale": POSITIVE,
+        "estimate_wavelet": FLAG,
+        "imaging": _IMAGING,
+    },
+    "gauss_newton": {"niter": COUNT, "damp": NUMBER, "keep": SIZE},
+    "output": {"file": PATH, "picture": PATH, "checkpoint": PATH, "wavelets": PATH},
+}
