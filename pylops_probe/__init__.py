@@ -2,10 +2,12 @@
 
 from . import _pylops, datasets, io, plot  # noqa: F401
 from .imaging import SubsurfaceOffsets
+from .inversion.adam import Adam
 from .inversion.bounds import masked_box
 from .inversion.fwi import fwi
 from .inversion.gauss_newton import GaussNewton
-from .inversion.history import FWIResult, Iteration
+from .inversion.history import FWIResult, Iteration, TraceFit
+from .inversion.lbfgs import LBFGS
 from .inversion.lsrtm import LSRTMResult, lsrtm
 from .inversion.rtm import rtm
 from .inversion.smooth import SmoothTerm
@@ -15,11 +17,13 @@ from .model import Model
 from .operators.accuracy import PoorGradientWarning
 from .operators.filters import BandPass, DirectWaveMute, OffsetMute
 from .operators.jacobian import Jacobian
+from .operators.line_source import to_line_source
 from .operators.losses import Huber, StudentT
 from .operators.misfit import Misfit
 from .operators.modeling import Modeling
-from .operators.preconditioners import DepthScaling, IlluminationScaling, WaterMute
+from .operators.preconditioners import DepthScaling, GaussianSmoothing, IlluminationScaling, WaterMute
 from .operators.report import Plan, Report
+from .operators.weights import Gain, MoveoutWindow, TraceBalance
 from .storage.aligned import AlignedProbes
 from .storage.boundary import BoundarySaving
 from .storage.checkpointing import Checkpointing
@@ -28,7 +32,9 @@ from .storage.snapshots import FullStorage, Snapshots
 from .survey import Survey, ricker
 
 __all__ = [
+    "LBFGS",
     "SPG",
+    "Adam",
     "AlignedProbes",
     "BandPass",
     "BoundarySaving",
@@ -38,8 +44,10 @@ __all__ = [
     "FWIResult",
     "FourierProbes",
     "FullStorage",
+    "Gain",
     "GaussNewton",
     "GaussianProbes",
+    "GaussianSmoothing",
     "Huber",
     "HutchPPProbes",
     "IlluminationScaling",
@@ -49,6 +57,7 @@ __all__ = [
     "Misfit",
     "Model",
     "Modeling",
+    "MoveoutWindow",
     "OffsetMute",
     "Plan",
     "PoorGradientWarning",
@@ -61,6 +70,8 @@ __all__ = [
     "SubsurfaceOffsets",
     "Survey",
     "TVBall",
+    "TraceBalance",
+    "TraceFit",
     "WaterMute",
     "datasets",
     "fwi",
@@ -70,5 +81,6 @@ __all__ = [
     "plot",
     "ricker",
     "rtm",
+    "to_line_source",
     "total_variation",
 ]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pylops_probe.inversion.bounds import masked_box
-from pylops_probe.inversion.spg import project
+from pylops_probe.inversion.descent import project
 from pylops_probe.inversion.tv import TVBall, total_variation
 
 GRIDS = [((9, 7), (10.0, 25.0)), ((5, 4, 6), (20.0, 10.0, 5.0))]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import glob
+import itertools
 import json
 import os
 import zipfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -14,27 +15,40 @@ import numpy as np
 
 from .._checks import Array
 from .._files import atomic_path
+from .adam import AdamState
 from .fingerprint import differences
 from .history import Iteration
-from .spg import Memory
+from .lbfgs import LBFGSState
+from .schedule import Schedule
+from .spg import SPGState
+from .stage import Band
 
-FORMAT, VERSION = "pylops-probe fwi state", 1
+FORMAT, VERSION = "pylops-probe fwi state", 2
 
 
 @dataclass
 class State:
-    """All that a run needs to go on."""
+    """All that a run needs to go on. Version 1 serves runs that choose nothing, and lacks the last three."""
 
     x: Array
     scaling: Array | None = None
-    memory: Memory = field(default_factory=Memory)
+    solver: Any = None
     history: list[Iteration] = field(default_factory=list)
     wavelets: dict[int, Array] = field(default_factory=dict)
+    spent: float = 0  # of the budget
+    schedule: Schedule | None = None
+    band: Band | None = None
 
     @property
     def best(self) -> Array:
         """The model to report, which a non-monotone search may have left behind."""
-        return self.x if self.memory.best is None else self.memory.best
+        best = getattr(self.solver, "best", None)
+        return self.x if best is None else best
+
+
+def solver_state(method: str) -> type:
+    """The class of a method's own state."""
+    return {"adam": AdamState, "lbfgs": LBFGSState}.get(method, SPGState)
 
 
 def check_path(checkpoint: str | os.PathLike[str] | None, resume: bool, overwrite: bool) -> Path | None:
@@ -57,16 +71,20 @@ def check_path(checkpoint: str | os.PathLike[str] | None, resume: bool, overwrit
     return path
 
 
-def save(path: Path, inputs: dict[str, Any], state: State, vp: Array) -> None:
+def save(path: Path, inputs: dict[str, Any], state: State, vp: Array, version: int) -> None:
     """Write the state so that a kill at any moment leaves the old file or the new one."""
-    solver = dict(vars(state.memory))
+    solver = dict(vars(state.solver))
     arrays = {"vp": vp, "x": state.x, "scaling": state.scaling}
-    arrays |= {name: solver.pop(name) for name in ("gradient", "best")}
+    for name, listed in _array_fields(type(state.solver)).items():
+        value = solver.pop(name)
+        arrays |= {f"{name}_{index}": each for index, each in enumerate(value)} if listed else {name: value}
     if state.wavelets:
         arrays["wavelet_shots"] = np.array(list(state.wavelets))
         arrays["wavelets"] = np.array(list(state.wavelets.values()))
-    history = [asdict(record) for record in state.history]
-    header = {"format": FORMAT, "version": VERSION, "inputs": inputs, "solver": solver, "history": history}
+    history = [vars(record) for record in state.history]
+    header = {"format": FORMAT, "version": version, "inputs": inputs, "solver": solver, "history": history}
+    if version > 1:
+        header |= {"spent": state.spent, "schedule": vars(state.schedule), "band": vars(state.band)}
     arrays["header"] = np.array(json.dumps(header, default=lambda number: number.item()).encode())
     members: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None}
     # Given a name, NumPy would add ".npz" to it.
@@ -89,13 +107,13 @@ def load(path: Path, inputs: dict[str, Any]) -> State:
         if header["format"] != FORMAT:
             raise KeyError("format")
         version = header["version"]
-        if version == VERSION:
+        if version in range(1, VERSION + 1):
             saved, state = dict(header["inputs"]), _state(header, arrays)
     except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError) as error:
         raise ValueError(f"{path} is damaged, or is not a saved FWI state. {advice}") from error
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise ValueError(
-            f"{path} has format version {version}, but this pylops_probe reads version {VERSION}. "
+            f"{path} has format version {version}, but this pylops_probe reads up to version {VERSION}. "
             "Resume with the release that wrote it."
         )
     if changed := differences(saved, inputs):
@@ -103,8 +121,22 @@ def load(path: Path, inputs: dict[str, Any]) -> State:
     return state
 
 
+def _array_fields(kind: type) -> dict[str, bool]:
+    """The fields of a solver's state that hold arrays, and whether each is a list of them."""
+    return {
+        each.name: str(each.type).startswith("list") for each in fields(kind) if "Array" in str(each.type)
+    }
+
+
 def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
-    memory = Memory(**header["solver"], gradient=arrays.get("gradient"), best=arrays.get("best"))
+    kind, solver = solver_state(header["inputs"]["method"]), dict(header["solver"])
+    for name, listed in _array_fields(kind).items():
+        keys = itertools.takewhile(arrays.__contains__, map(f"{name}_{{}}".format, itertools.count()))
+        solver[name] = [arrays[key] for key in keys] if listed else arrays.get(name)
     history = [Iteration(**record | {"shots": tuple(record["shots"])}) for record in header["history"]]
     wavelets = zip(map(int, arrays.get("wavelet_shots", ())), arrays.get("wavelets", ()), strict=True)
-    return State(arrays["x"], arrays.get("scaling"), memory, history, dict(wavelets))
+    state = State(arrays["x"], arrays.get("scaling"), kind(**solver), history, dict(wavelets), len(history))
+    if header["version"] > 1:
+        state.spent = header["spent"]
+        state.schedule, state.band = Schedule(**header["schedule"]), Band(**header["band"])
+    return state

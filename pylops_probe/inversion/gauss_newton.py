@@ -15,9 +15,10 @@ from ..operators.datafit import DataFit
 from ..operators.losses import RobustLoss, least_squares
 from ..operators.modeling import Modeling
 from . import linear
+from .descent import project
 from .history import Iteration
 from .inputs import read_gathers
-from .spg import Memory, project
+from .spg import SPGState
 from .unknown import Unknown
 
 
@@ -72,13 +73,14 @@ class GaussNewtonSteps:
         *,
         batches: Callable[[int], Sequence[int]],
         scaling: Array | None,
+        preconditioner: pylops.LinearOperator | None,
         max_step: float,
         **jacobian: Any,
     ) -> None:
         self._settings, self._F, self._data, self._fit, self._unknown = settings, F, data, fit, unknown
         self._batches, self._scaling, self._max_step, self._jacobian = batches, scaling, max_step, jacobian
         self._modelled: tuple[Array, Sequence[int], Array] | None = None
-        self._memory, self.iiter = Memory(), 0
+        self._preconditioner, self.state, self.iiter = preconditioner, SPGState(), 0
         self.history: list[Iteration] = []
 
     def _synthetic(self, x: Array, shots: Sequence[int]) -> Array:
@@ -104,6 +106,7 @@ class GaussNewtonSteps:
         new, new_value, trials = x, value, 0
         for update in self._updates(J, x, shots, synthetic, observed):
             trial, trials = project(self._unknown.constraint, x + update, self._scaling), trials + 1
+            np.copyto(trial, x, where=~self._unknown.free)
             trial_value = self._fit.whole(shots, self._synthetic(trial, shots), observed).value
             if trial_value < value:
                 new, new_value = trial, trial_value
@@ -135,6 +138,8 @@ class GaussNewtonSteps:
                 pylops.Diagonal(np.sqrt(np.concatenate([loss._weights(*p).ravel() for p in pairs]))) @ weights
             )
         root = self._unknown.free * (1.0 if self._scaling is None else np.sqrt(self._scaling))
+        right = pylops.Diagonal(root)
+        right = right if self._preconditioner is None else right @ self._preconditioner
         iterates: list[Array] = []
 
         def keep_first(z: Array) -> None:
@@ -142,12 +147,11 @@ class GaussNewtonSteps:
                 iterates.append(z)
 
         rhs = left.matvec((observed - synthetic).ravel())
-        operator = left @ J @ pylops.Diagonal(root)
-        last, _ = linear.solve(operator, rhs, self._settings.niter, self._settings.damp, keep_first)
+        last, _ = linear.solve(left @ J @ right, rhs, self._settings.niter, self._settings.damp, keep_first)
         if not last.any():
             return
         # A projected Newton step need not descend. LSQR's first iterate is along the gradient, and does.
         tries = [(last, 1.0), (last, 0.3)] if self._settings.niter > 1 else []
         for z, fraction in [*tries, (iterates[0], 1.0), (iterates[0], 0.3), (iterates[0], 0.05)]:
-            update = root * z.reshape(x.shape)
+            update = right.matvec(z).real.reshape(x.shape)
             yield fraction * min(1.0, self._max_step * np.abs(x).mean() / np.abs(update).max()) * update

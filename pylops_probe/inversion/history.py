@@ -13,14 +13,16 @@ class Iteration:
 
     Attributes
     ----------
-    misfit, misfit_after : float
-        The misfit before and after the update, both on `shots` and in the same frequency band.
+    misfit : float
+        The misfit before the update, on `shots`.
+    misfit_after : float or None
+        The misfit after it, on the same shots and in the same band. `Adam` does not compute it.
     shots : tuple of int or None
-        The shots used. `SPG` gives None for all of them; `fwi` always lists them.
+        The shots used. A solver on its own gives None for all of them; `fwi` always lists them.
     step : float
         Largest change of any cell, in the units of the unknown (`fwi`: m/s). 0 if no step helped.
     trials : int
-        Number of models that the line search tried.
+        Number of models that the line search tried, or that `Adam` checked.
     error : float or None
         Estimated relative error of the gradient, where the storage gives one.
     seconds : float
@@ -32,7 +34,7 @@ class Iteration:
     """
 
     misfit: float
-    misfit_after: float
+    misfit_after: float | None
     shots: tuple[int, ...] | None
     step: float
     trials: int
@@ -40,6 +42,34 @@ class Iteration:
     seconds: float
     frequency: float | None = None
     peak_bytes: int | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TraceFit:
+    """How the start and the result of `fwi` fit the data: in the full band, on the model's own grid.
+
+    Traces are as the misfit sees them, after the data operator and with estimated wavelets.
+
+    Attributes
+    ----------
+    explained_before, explained_after : float
+        One less the residual's energy over the data's, on `shots`. It is 1 for a perfect fit, and negative
+        for one that is worse than silence.
+    shots : tuple of int
+        Up to five, spread over those that were inverted.
+    shot : int
+        The middle one, whose traces follow.
+    observed, before, after : numpy.ndarray, shape (nreceivers, nt)
+        Its data, and those modelled in the start and in the result.
+    """
+
+    explained_before: float
+    explained_after: float
+    shots: tuple[int, ...]
+    shot: int
+    observed: Array = field(repr=False)
+    before: Array = field(repr=False)
+    after: Array = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,12 +83,16 @@ class FWIResult:
     history : tuple of Iteration
         One record for each iteration, those before a resume included.
     wavelets : dict of int to numpy.ndarray
-        With ``estimate_wavelet=True``, the latest (nt,) estimate of each shot used; else empty.
+        With ``estimate_wavelet=True``, each shot's (nt,) estimate in the final model and the last band;
+        else empty. A callback gets the latest of those that the current band has used.
+    fit : TraceFit or None
+        Observed against modelled traces, before and after. A callback gets None.
     """
 
     vp: Array = field(repr=False)
     history: tuple[Iteration, ...]
     wavelets: dict[int, Array] = field(repr=False)
+    fit: TraceFit | None = None
 
     def __repr__(self) -> str:
         return f"FWIResult(vp={self.vp.min():g}..{self.vp.max():g} m/s, iterations={len(self.history)})"

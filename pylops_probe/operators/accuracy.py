@@ -51,11 +51,11 @@ def warn_if_poor(error: float | None, storage: object) -> None:
             f"The gradient from {storage!r} is poor: its estimated error is above {_POOR:.0%} (see "
             "report.error). Raise the rank, or use AlignedProbes(tol=0.05) or Snapshots().",
             PoorGradientWarning,
-            stacklevel=_user_level(),
+            stacklevel=user_level(),
         )
 
 
-def _user_level() -> int:
+def user_level() -> int:
     """The stack level, from our caller, of the first frame outside this package and PyLops."""
     ours = ("pylops_probe", "pylops")
     modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1)))

@@ -55,8 +55,7 @@ class DataFit:
     ----------
     survey : Survey
     loss : str or callable, optional
-        ``"l2"``, ``"huber"``, ``"student-t"``, ``"normalized"``, or a callable
-        ``(synthetic, observed) -> (value, derivative)``.
+        As for `Misfit`.
     data_operator : pylops.LinearOperator or callable, optional
         Applied to synthetic and observed traces alike: an operator on the whole (ntraces, nt) data,
         one on a single gather, or a callable ``shot -> operator``.

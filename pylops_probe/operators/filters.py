@@ -20,6 +20,12 @@ def ramp(distance: Array, width: float) -> Array:
     return np.sin(0.5 * np.pi * np.clip(distance / width, 0, 1)) ** 2
 
 
+def wavelet_times(survey: Survey) -> Array:
+    """When the wavelets start, have spent half their energy, and end, in s."""
+    energy = np.cumsum((np.atleast_2d(survey.wavelet) ** 2).sum(axis=0))
+    return survey.dt * np.searchsorted(energy / energy[-1], [1e-4, 0.5, 1 - 1e-4])
+
+
 class ShotOperator(pylops.LinearOperator):
     """An operator on (ntraces, nt) data that treats each shot alone.
 
@@ -36,6 +42,12 @@ class ShotOperator(pylops.LinearOperator):
 
     def _gather_shape(self, shot: int) -> tuple[int, int]:
         return len(self._survey.receivers[shot]), self._survey.nt
+
+    def _distances(self, shot: int) -> Array:
+        return np.linalg.norm(self._survey.receivers[shot] - self._survey.sources[shot], axis=1)
+
+    def _offsets(self, shot: int) -> Array:
+        return np.linalg.norm((self._survey.receivers[shot] - self._survey.sources[shot])[:, :-1], axis=1)
 
     def _suits(self, survey: Survey) -> bool:
         own = self._survey
@@ -104,8 +116,7 @@ class DirectWaveMute(ShotOperator):
         dtype: DTypeLike = "f8",
     ) -> None:
         super().__init__(survey, dtype)
-        energy = np.cumsum((np.atleast_2d(survey.wavelet) ** 2).sum(axis=0))
-        start, end = survey.dt * np.searchsorted(energy / energy[-1], [1e-4, 1 - 1e-4])
+        start, _, end = wavelet_times(survey)
         self._velocity = positive(velocity, "velocity")
         self._delay = float(end if delay is None else real_array(delay, "delay"))
         self._taper = not_negative((end - start) / 4 if taper is None else taper, "taper")
@@ -117,8 +128,7 @@ class DirectWaveMute(ShotOperator):
             )
 
     def _ends(self, shot: int) -> Array:
-        distance = np.linalg.norm(self._survey.receivers[shot] - self._survey.sources[shot], axis=1)
-        return distance / self._velocity + self._delay
+        return self._distances(shot) / self._velocity + self._delay
 
     def _for_shot(self, shot: int) -> pylops.LinearOperator:
         gain = ramp(self._survey.times - self._ends(shot)[:, None], self._taper)
@@ -157,7 +167,7 @@ class OffsetMute(ShotOperator):
             raise ValueError(f"No trace has an offset between near={near} and far={far}; give them in m.")
 
     def _gain(self, shot: int) -> Array:
-        offset = np.linalg.norm((self._survey.receivers[shot] - self._survey.sources[shot])[:, :-1], axis=1)
+        offset = self._offsets(shot)
         return ramp(offset - self._near, self._taper) * ramp(self._far - offset, self._taper)
 
     def _for_shot(self, shot: int) -> pylops.LinearOperator:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from .._checks import Array, positive
 
@@ -17,6 +18,8 @@ Loss = Callable[[Array, Array], tuple[float, Array]]
 
 # Traces this much weaker than the gather's RMS trace hold rounding noise, which must not be blown up.
 _QUIET = 1e-4
+# Damping of the adaptive loss's filters, as a fraction of each observed trace's peak spectral power.
+_WATER_LEVEL = 1e-2
 
 
 def _power(traces: Array) -> Array:
@@ -37,12 +40,67 @@ def _normalise(traces: Array) -> tuple[Array, Array]:
     return traces / norm, norm
 
 
+def _through_norm(derivative: Array, traces: Array, unit: Array, norm: Array) -> Array:
+    """Turn a derivative in the normalised traces into one in the traces."""
+    along = (derivative.conj() * unit).real.sum(axis=-1, keepdims=True) / norm**2
+    return derivative / norm - (along + _QUIET**2 * along.mean()) * traces
+
+
 def trace_normalized(synthetic: Array, observed: Array) -> tuple[float, Array]:
     """Least squares between traces that are each scaled to unit norm."""
     unit, norm = _normalise(synthetic)
     value, residual = least_squares(unit, _normalise(observed)[0])
-    along = (residual.conj() * unit).real.sum(axis=-1, keepdims=True) / norm**2
-    return value, residual / norm - (along + _QUIET**2 * along.mean()) * synthetic
+    return value, _through_norm(residual, synthetic, unit, norm)
+
+
+def _real(traces: Array, name: str) -> None:
+    if np.iscomplexobj(traces):
+        raise ValueError(f"The {name} loss needs traces in time, but the data operator makes them complex.")
+
+
+def _hilbert(traces: Array) -> Array:
+    """Its transpose is its negative. The padding keeps a trace's end from wrapping round."""
+    nt = traces.shape[-1]
+    size = fft.next_fast_len(2 * nt, real=True)
+    return fft.irfft(-1j * fft.rfft(traces, size), size)[..., :nt]
+
+
+def envelope(synthetic: Array, observed: Array) -> tuple[float, Array]:
+    """Least squares between envelopes, which have no cycles to skip."""
+    _real(synthetic, "envelope")
+    turned = _hilbert(synthetic)
+    # The floor rounds off the kink of an envelope at zero.
+    floor = _QUIET * _power(observed).mean()
+    own = np.sqrt(synthetic**2 + turned**2 + floor)
+    value, residual = least_squares(own, np.sqrt(observed**2 + _hilbert(observed) ** 2 + floor))
+    residual /= np.where(own > 0, own, np.inf)
+    return value, residual * synthetic - _hilbert(residual * turned)
+
+
+def adaptive(synthetic: Array, observed: Array) -> tuple[float, Array]:
+    """How far from zero lag the filters lie that turn each observed trace into the synthetic one.
+
+    This is adaptive waveform inversion (Warner and Guasch 2016, doi 10.1190/geo2015-0387.1), less the filter
+    that a perfect fit gives: a band-limited spike, whose side lobes would pull the true model away.
+    """
+    _real(synthetic, "adaptive")
+    nt = synthetic.shape[-1]
+    size = fft.next_fast_len(2 * nt, real=True)
+    spectrum = fft.rfft(observed, size)
+    power = _power(spectrum)
+    level = _WATER_LEVEL * power.max(axis=-1, keepdims=True) + _QUIET**2 * power.max()
+    inverse = spectrum.conj() / np.where(level > 0, power + level, np.inf)
+    ideal, filters = (fft.irfft(inverse * each, size) for each in (spectrum, fft.rfft(synthetic, size)))
+    lags = fft.fftfreq(size) * size / nt
+    unit, norm = _normalise(filters)
+    value, residual = least_squares(lags * unit, lags * _normalise(ideal)[0])
+    derivative = _through_norm(lags * residual, filters, unit, norm)
+    return value, fft.irfft(inverse.conj() * fft.rfft(derivative, size), size)[..., :nt]
+
+
+def resists_skipping(loss: Loss) -> bool:
+    """Whether a start that is out of phase is what the loss is for."""
+    return loss in (envelope, adaptive)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +181,8 @@ _NAMED: dict[str, Loss] = {
     "huber": Huber(),
     "student-t": StudentT(),
     "normalized": trace_normalized,
+    "envelope": envelope,
+    "adaptive": adaptive,
 }
 
 

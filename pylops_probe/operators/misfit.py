@@ -72,8 +72,8 @@ class Misfit:
     mask : array_like of bool, shaped like the model, optional
         The cells that may change. The gradient is zero elsewhere, and its reported error is that within.
     loss : str or callable, optional
-        ``"l2"``, ``"huber"``, ``"student-t"``, ``"normalized"``, or a callable
-        ``(synthetic, observed) -> (value, derivative)`` on one shot's gathers.
+        ``"l2"``, ``"huber"``, ``"student-t"``, ``"normalized"``, ``"envelope"``, ``"adaptive"``, or a
+        callable ``(synthetic, observed) -> (value, derivative)`` on one shot's gathers.
     data_operator : pylops.LinearOperator or callable, optional
         Applied to modelled and observed data alike: an operator on one gather, a callable
         ``shot -> operator``, or an operator on all the data. The last, unless it is one of ours,
@@ -87,6 +87,8 @@ class Misfit:
 
     Attributes
     ----------
+    dims : tuple of int
+        The model's shape.
     report : Report
         About the latest evaluation.
     draw : int
@@ -121,7 +123,7 @@ class Misfit:
         self._illumination = bool(illumination)
         self._values: dict[tuple[Any, ...], tuple[float, Report]] = {}
         self._latest: _Gradient | None = None
-        self.draw = 0
+        self.dims, self.draw = F.model.shape, 0
         self.report = Report()
 
     def redraw(self) -> None:

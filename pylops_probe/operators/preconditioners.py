@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
+from scipy.ndimage import gaussian_filter
 
-from .._checks import not_negative, positive, real_array
+from .._checks import Array, not_negative, positive, real_array
 from ..model import Model, check_model
 from .filters import ramp
 
@@ -59,6 +60,38 @@ class DepthScaling(pylops.Diagonal):
         nz = check_model(model).shape[-1]
         gain = (np.arange(1, nz + 1) / nz) ** positive(power, "power")
         super().__init__(gain.astype(dtype), dims=model.shape, axis=-1, dtype=dtype)
+
+
+class GaussianSmoothing(pylops.LinearOperator):
+    """Smooth a model-shaped array with a Gaussian. It mirrors at the edges, so it is symmetric.
+
+    Parameters
+    ----------
+    model : Model
+        Gives the grid.
+    length : float or sequence of float
+        The Gaussian's standard deviation in m: one for all axes, or one for each. Zero leaves an axis alone.
+    dtype : dtype, optional
+        Type of the operator.
+    """
+
+    def __init__(self, model: Model, length: ArrayLike, *, dtype: DTypeLike = "f8") -> None:
+        lengths = real_array(length, "length", float)
+        if lengths.shape not in ((), (check_model(model).ndim,)) or lengths.min() < 0:
+            raise ValueError(
+                f"The smoothing length must be a distance in m, or one for each of {model.ndim} axes, "
+                f"and not negative; got {length!r}."
+            )
+        self._cells = lengths / model.spacing
+        if (self._cells > 10 * np.array(model.shape)).any():
+            raise ValueError(f"The smoothing length {length!r} is far beyond the model's size; give it in m.")
+        super().__init__(dtype=np.dtype(dtype), dims=model.shape, dimsd=model.shape, name="S")
+
+    def _matvec(self, x: Array) -> Array:
+        values = x.reshape(self.dims).astype(np.result_type(x.dtype, np.float32), copy=False)
+        return gaussian_filter(values, self._cells).ravel()
+
+    _rmatvec = _matvec
 
 
 class WaterMute(pylops.Diagonal):

@@ -1,0 +1,189 @@
+"""Modelled against observed traces on a few shots: how far apart they are, and why."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .._checks import Array
+from ..operators.accuracy import user_level
+from ..operators.data_operator import PerShot, process
+from ..operators.datafit import live_traces
+from ..operators.matching import Match
+from ..operators.modeling import Modeling
+from ..operators.parallel import slots
+from ..survey import Survey, shot_rows, strongest_wavelet
+from ..wave.clock import frequency_below
+from .continuation import ORDER
+from .inputs import read_gather
+
+_SHOTS, _TRACES = 5, 64  # shots compared, and traces of each that are kept for their arrivals
+_ONSET = 1e-2  # of a trace's peak power
+_FIRST_PERIODS = 1.5
+_IN_PHASE = 0.1  # the least correlation: at zero a quarter of a period is missed
+_SKIPPED = 0.25  # share of the first arrivals beyond which a start is warned of
+
+
+def spread(shots: Sequence[int]) -> list[int]:
+    """A few of the shots, evenly spaced."""
+    count = min(_SHOTS, len(shots))
+    return [shots[int((index + 0.5) * len(shots) / count)] for index in range(count)]
+
+
+def gathers(
+    F: Modeling, data: Any, shots: Sequence[int], vp: Array | None
+) -> Iterator[tuple[int, Array, Array]]:
+    """Each shot with its modelled and observed traces, the dead ones zero in both. Few are held at once."""
+    group = 1 if F._executor is None else 2 * slots(F._executor)
+    for start in range(0, len(shots), group):
+        some = shots[start : start + group]
+        modelled = F(vp, shots=some)
+        for shot, rows in zip(some, shot_rows(F.survey.receivers, some), strict=True):
+            observed = read_gather(data, F.survey, shot)
+            yield shot, (modelled[rows] * live_traces(observed)).astype(float), observed
+
+
+@dataclass(frozen=True)
+class Products:
+    """Sums of squares and of products of modelled and observed samples."""
+
+    modelled: float = 0.0
+    observed: float = 0.0
+    cross: float = 0.0
+
+    def plus(self, modelled: Array, observed: Array) -> Products:
+        pairs = ((modelled, modelled), (observed, observed), (modelled, observed))
+        sums = (old + float(np.sum(a * b)) for old, (a, b) in zip(vars(self).values(), pairs, strict=True))
+        return Products(*sums)
+
+    @property
+    def ratio(self) -> float:
+        """Observed over modelled RMS amplitude; 1 if either is silent."""
+        return (self.observed / self.modelled) ** 0.5 if self.modelled and self.observed else 1.0
+
+    @property
+    def correlation(self) -> float:
+        return self.cross / (self.modelled**0.5 * self.observed**0.5 or 1.0)
+
+    @property
+    def explained(self) -> float:
+        """One less the residual's energy over the observed."""
+        return (2 * self.cross - self.modelled) / (self.observed or np.inf)
+
+
+class Comparison:
+    """A model's traces beside the data's, `raw` and as they are `fitted`: weighted, and matched if asked."""
+
+    def __init__(
+        self,
+        F: Modeling,
+        data: Any,
+        shots: Sequence[int],
+        weights: PerShot | None,
+        match: bool,
+        vp: Array | None = None,
+    ) -> None:
+        self.shots, self._survey, self._matched = spread(shots), F.survey, match
+        self.shot = self.shots[len(self.shots) // 2]
+        self.raw = self.fitted = Products()
+        self._direct = _holds_direct_wave(F, self.shots)
+        kept = []
+        for shot, *pair in gathers(F, data, self.shots, vp):
+            self.raw = self.raw.plus(*pair)
+            modelled, observed = (_weighted(weights and weights(shot), each) for each in pair)
+            if match:
+                modelled = Match(modelled, observed).apply(modelled)
+            self.fitted = self.fitted.plus(modelled, observed)
+            if shot == self.shot:
+                self.modelled, self.observed = modelled.astype(F.dtype), observed.astype(F.dtype)
+            live = np.flatnonzero(observed.any(axis=1))
+            rows = live[:: -(-len(live) // _TRACES) or 1]
+            kept.append([modelled[rows], observed[rows]])
+        self._traces: Array = np.concatenate(kept, axis=1)
+
+    def spectrum(self) -> tuple[Array, Array]:
+        """Frequencies in Hz, and the observed traces' power there."""
+        size = 4 * self._survey.nt
+        return fft.rfftfreq(size, self._survey.dt), (np.abs(fft.rfft(self._traces[1], size)) ** 2).sum(axis=0)
+
+    def centre(self) -> float:
+        """The frequency in Hz that halves the gradient's spectrum, as far as data and wavelet both reach."""
+        (frequency, power), wavelet, dt = self.spectrum(), strongest_wavelet(self._survey), self._survey.dt
+        total = np.cumsum(frequency**2 * power * (frequency <= frequency_below(wavelet, dt, 0.99)))
+        own = frequency_below(wavelet, dt, 0.5)
+        return min(own, float(frequency[np.searchsorted(total, total[-1] / 2)]) or own)
+
+    def skipped(self, corner: float | None) -> float:
+        """The share of the modelled first arrivals that miss the observed ones, below a corner frequency."""
+        nt, dt = self._survey.nt, self._survey.dt
+        size = fft.next_fast_len(2 * nt)
+        gain = (1 + (fft.rfftfreq(size, dt) / (corner or np.inf)) ** (2 * ORDER)) ** -0.5
+        modelled, observed = fft.ifft(fft.rfft(self._traces, size) * gain, size)[..., :nt]  # analytic
+        if not self._matched:
+            modelled *= self.raw.ratio
+        power = np.abs(modelled) ** 2
+        # Under a mute, or before the first echo comes back, a smooth model has nothing to compare.
+        heard = power.sum(axis=1) > 0.05 * (np.abs(observed) ** 2).sum(axis=1)
+        since = np.arange(nt) - np.argmax(power > _ONSET * power.max(axis=1, keepdims=True), axis=1)[:, None]
+        window = (since >= 0) & (since * dt < _FIRST_PERIODS / min(corner or np.inf, self.centre()))
+        own, other, cross = (
+            (each * window)[heard].sum(axis=1)
+            for each in (power, np.abs(observed) ** 2, (modelled * observed.conj()).real)
+        )
+        # An arrival that meets silence is missed too.
+        missed = cross < _IN_PHASE * np.sqrt(own) * np.sqrt(np.maximum(other, own / 4))
+        return float(missed.sum() / max(len(heard), 1))
+
+    def warn_of_amplitude(self, *, whole: bool = True) -> bool:
+        """Warn, and return True, if scale or polarity is far off. Data not `whole` may be echoes alone."""
+        ratio, correlation = self.raw.ratio, self.raw.correlation
+        alike = abs(correlation) > 0.9
+        if self._matched or not (alike or self._direct):
+            return False
+        limit = 1.5 if alike else 3.0
+        # Data that come muted look weak until the modelled ones are muted too.
+        weak = max(ratio, self.fitted.ratio) < 1 / limit and (whole or alike)
+        strong = ratio > (limit if whole or alike else 10.0)
+        flipped = correlation < -0.5 and (whole or alike)
+        if not (weak or strong or flipped):
+            return False
+        factor = -ratio if flipped else ratio
+        warnings.warn(
+            f"The data are {factor:.3g} times the modelled traces"
+            + (": their polarity looks reversed" if flipped else " in RMS amplitude")
+            + ". Pass estimate_wavelet=True, or multiply the wavelet by that factor.",
+            stacklevel=user_level(),
+        )
+        return True
+
+    def warn_if_skipped(self, corner: float | None) -> None:
+        """Warn if many first arrivals are out of phase in the first band."""
+        if (share := self.skipped(corner)) > _SKIPPED:
+            band = "the full band" if corner is None else f"the first band, below {corner:g} Hz"
+            warnings.warn(
+                f"The start looks cycle-skipped: in {band}, {share:.0%} of the first arrivals miss the "
+                "data's by a quarter of a period or more. Begin lower (passes= chooses the bands), use "
+                "loss='adaptive', or improve the start"
+                + ("." if self._matched else "; if the wavelet is a guess, pass estimate_wavelet=True."),
+                stacklevel=user_level(),
+            )
+
+
+def _weighted(operator: Any, traces: Array) -> Array:
+    """An operator whose result is no gather, such as a Fourier transform, is left out."""
+    result = process(operator, traces)
+    return result if result.shape == traces.shape and not np.iscomplexobj(result) else traces
+
+
+def _holds_direct_wave(F: Modeling, shots: Sequence[int]) -> bool:
+    """Whether a wave at the slowest speed would reach most receivers while they record."""
+    survey: Survey = F.survey
+    distances = np.concatenate(
+        [np.linalg.norm(survey.receivers[s] - survey.sources[s], axis=1) for s in shots]
+    )
+    return bool(np.median(distances) / F.model.vp.min() >= survey.t0)

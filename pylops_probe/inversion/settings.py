@@ -1,0 +1,178 @@
+"""The options of an FWI run, checked before any wave is run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pylops
+
+from .._checks import positive, whole_number
+from ..operators.arguments import check_shots
+from ..operators.datafit import DataFit
+from ..operators.linearisation import Linearisation
+from ..operators.modeling import Modeling
+from . import continuation as bands
+from . import schedule
+from .adam import Adam
+from .comparison import Comparison
+from .descent import check_preconditioner
+from .fingerprint import action, describe_imaging, digest
+from .gauss_newton import GaussNewton, check_fit
+from .lbfgs import LBFGS
+from .schedule import Schedule
+from .spg import SPG
+from .unknown import Unknown
+
+
+@dataclass(frozen=True)
+class Method:
+    """What the driver needs to know of a solver."""
+
+    title: str
+    fields: int  # the most arrays of the model's size that a run holds beside one shot's, as measured
+    batches: int  # the least of them for which a band is worth entering
+    double: bool  # whether its state is in float64, whatever the model's precision
+
+
+METHODS = {
+    "adam": Method("Adam", 10, 8, False),
+    "lbfgs": Method("L-BFGS", 22, 5, False),
+    "spg": Method("SPG", 12, 8, True),
+    "gauss-newton": Method("Gauss-Newton", 16, 16, True),
+}
+_CLASSES = ((Adam, "adam"), (LBFGS, "lbfgs"), (SPG, "spg"))
+_TV_FIELDS = {2: 26, 3: 30}  # in float32
+
+
+class Settings:
+    """See `fwi` for the arguments. A run that is `automatic` chooses what they leave open."""
+
+    def __init__(
+        self,
+        F: Modeling,
+        *,
+        passes: float | None = None,
+        niter: int | None = None,
+        method: Any = None,
+        shots: Any = None,
+        batch: int | None = None,
+        seed: int = 0,
+        continuation: Any = None,
+        coarsen: bool | None = None,
+        step: float | None = None,
+        preconditioner: pylops.LinearOperator | None = None,
+        illumination: bool = False,
+        bounds: Any = None,
+        mask: Any = None,
+        tv: float | None = None,
+        parameter: str = "velocity",
+        storage: Any = None,
+        imaging: Any = "cross-correlation",
+        loss: Any = "l2",
+        data_operator: Any = None,
+        estimate_wavelet: bool = False,
+    ) -> None:
+        if passes is not None and niter is not None:
+            raise ValueError("passes and niter are two ways to give the budget; give one.")
+        self.F, self.shots, self.seed = F, sorted(check_shots(shots, F.survey)), whole_number(seed, "seed", 0)
+        self.niter = None if niter is None else whole_number(niter, "niter")
+        self.passes = (
+            None if self.niter else positive(schedule.PASSES if passes is None else passes, "passes")
+        )
+        self.batch = None if batch is None else whole_number(batch, "batch")
+        if (self.batch or 0) > len(self.shots):
+            raise ValueError(f"batch is {batch}, but there are {len(self.shots)} shots; lower it or omit it.")
+        self.stages = None if continuation is None else bands.stages(continuation, F.survey, not self.niter)
+        self.unknown, self.tv = Unknown(F.model, F.vmax, parameter, bounds, mask, tv), tv and float(tv)
+        self.data_operator, self.fitting = data_operator, {"loss": loss, "estimate_wavelet": estimate_wavelet}
+        self.fit = DataFit(F.survey, data_operator=data_operator, **self.fitting)
+
+        self.method = _name(("spg" if self.niter else "adam") if method is None else method)
+        self.newton = method if isinstance(method, GaussNewton) else GaussNewton()
+        if self.method == "gauss-newton":
+            check_fit(self.fit)
+        self.automatic = not self.niter or self.method in ("adam", "lbfgs")
+        self.dtype = np.dtype(float if METHODS[self.method].double else F.dtype)
+        self.illumination, self.imaging = bool(illumination), imaging
+        self.preconditioner = check_preconditioner(preconditioner, F.model.shape)
+        self.step = None if step is None else positive(step, "step")
+        if self.step and self.method == "gauss-newton":
+            raise ValueError("Gauss-Newton finds its own step; remove step, or choose another method.")
+        movable = self.method != "gauss-newton" and isinstance(imaging, str)
+        if coarsen and not movable:
+            raise ValueError("Gauss-Newton and imaging operators need the model's own grid; remove coarsen.")
+        self.coarsen = self.automatic and movable if coarsen is None else bool(coarsen)
+        linearisation = Linearisation(F.model, F.dtype.name, storage, parameter, imaging)
+        linearisation.check_gradient()
+        self.storage, self.chooses_storage = linearisation.storage, self.automatic and storage is None
+
+    @property
+    def budget(self) -> float:
+        """Iterations, or shot gradients."""
+        return self.niter or math.ceil((self.passes or 0) * len(self.shots) - 1e-9)
+
+    @property
+    def nbytes(self) -> int:
+        """The most that the driver holds, beside one shot's gradient."""
+        model = self.F.model
+        ball = 4 * _TV_FIELDS[model.ndim] if self.tv else 0
+        return model.vp.size * (METHODS[self.method].fields * self.dtype.itemsize + ball)
+
+    def describe(self) -> dict[str, Any]:
+        """The options that a saved run must share. Those that came after version 1 are absent unless used."""
+        unknown, shape, newton = self.unknown, self.F.model.shape, self.newton
+        detail = f", niter={newton.niter}, damp={newton.damp}" if self.method == "gauss-newton" else ""
+        released = {
+            "storage": None if self.chooses_storage else repr(self.storage),
+            "imaging": describe_imaging(self.imaging, shape),
+            "batch": self.batch if self.automatic else self.batch or len(self.shots),
+            "seed": self.seed,
+            "bounds": digest(np.broadcast_to(unknown.lower, shape), np.broadcast_to(unknown.upper, shape)),
+            "mask": digest(unknown.free),
+            "tv": self.tv,
+            "parameter": unknown.parameter,
+            "method": self.method + detail,
+            "continuation": self.stages
+            if self.passes
+            else [f for f, n in self.stages or () for _ in range(int(n or 0))],
+            "illumination": self.illumination,
+        }
+        operator = self.preconditioner
+        later = {
+            "budget": self.passes and "passes",
+            "shots": len(self.shots) < self.F.survey.nshots and digest(self.shots),
+            "coarsen": self.coarsen,
+            "step": self.step,
+            "preconditioner": operator is not None and action(operator, (operator.shape[1],)),
+        }
+        return released | {name: value for name, value in later.items() if value}
+
+    def schedule(self, start: Comparison) -> Schedule:
+        """Choose what is open, from how the start's traces compare with the data."""
+        count = len(self.shots)
+        usual = schedule.stochastic_batch(count, self.passes or schedule.PASSES)
+        batch, stages, shift = self.batch or (usual if self.method == "adam" else count), self.stages, None
+        if self.automatic:
+            safe, centre = schedule.safe_corner(start, self.F.survey), start.centre()
+            shift = schedule.boldness(safe, centre)
+            if stages is None and self.passes:
+                most = int(self.budget / batch / METHODS[self.method].batches) - 1
+                stages = [(corner, None) for corner in schedule.corners(safe, centre, most)]
+        stages = stages or []
+        unit = count if self.passes else 1
+        lengths = [self.budget / (len(stages) + 1) if n is None else n * unit for _, n in stages]
+        return Schedule([*(f for f, _ in stages), None], np.cumsum(lengths).tolist(), batch, shift)
+
+
+def _name(method: Any) -> str:
+    if isinstance(method, GaussNewton):
+        return "gauss-newton"
+    name = next((name for kind, name in _CLASSES if method is kind), method)
+    if not (isinstance(name, str) and name in METHODS):
+        raise ValueError(
+            f"method must be one of {', '.join(map(repr, METHODS))} or GaussNewton(...), got {method!r}."
+        )
+    return name

@@ -1,0 +1,55 @@
+"""Estimating each shot's wavelet in a given model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..operators.accuracy import user_level
+from ..operators.data_operator import PerShot
+from ..operators.filters import ramp
+from ..operators.matching import Match
+from ..operators.modeling import Modeling
+from ..survey import Survey, strongest_wavelet
+from ..wave.clock import frequency_below
+from .comparison import Comparison, Products, gathers
+
+# Periods after its peak over which an estimate fades out: time for a bubble, but not for the echoes
+# that a smooth model lacks, and that the match would put in the wavelet.
+_FADE = (4.0, 6.0)
+_LEAST_EXPLAINED = 0.3
+
+
+def for_migration(
+    F: Modeling, data: Any, shots: Sequence[int], weights: PerShot | None, subtract: bool, estimate: bool
+) -> Modeling:
+    """Return `F` with the wavelets that the data hold if `estimate`; else check the survey's against them."""
+    if not estimate:
+        Comparison(F, data, shots, weights, False).warn_of_amplitude(whole=subtract)
+        return F
+    survey, fit = F.survey, Products()
+    wavelets = np.array(np.broadcast_to(survey.wavelet, (survey.nshots, survey.nt)))
+    period = 1 / frequency_below(strongest_wavelet(survey), survey.dt, 0.5) / survey.dt
+    # Unmuted, since the direct wave is what a migration model predicts.
+    for shot, modelled, observed in gathers(F, data, shots, None):
+        match = Match(modelled, observed)
+        fit = fit.plus(match.apply(modelled), observed)
+        wavelets[shot] = _faded(match.apply(wavelets[shot]), period)
+    if not wavelets[list(shots)].any():
+        raise ValueError("No wavelet can be estimated: the data, or the modelled traces, are all zero.")
+    if fit.explained < _LEAST_EXPLAINED:
+        warnings.warn(
+            f"The estimated wavelets explain only {fit.explained:.0%} of the data, and may be wrong. They "
+            "are found from the direct wave: give unmuted data that hold it, or the wavelet itself.",
+            stacklevel=user_level(),
+        )
+    return F.replace(survey=Survey(survey.sources, survey.receivers, wavelets, survey.dt, t0=survey.t0))
+
+
+def _faded(wavelet: Array, period: float) -> Array:
+    periods = (np.arange(len(wavelet)) - np.abs(wavelet).argmax()) / period
+    return wavelet * ramp(_FADE[1] - periods, _FADE[1] - _FADE[0])
