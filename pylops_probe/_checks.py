@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 from typing import Any
 
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pylops.utils.backend import get_array_module, to_numpy
 
@@ -17,6 +19,30 @@ _BYTE_UNITS = {"": 1} | {
     for power, prefix in enumerate("kmgt", start=1)
     for binary in ("", "i")
 }
+
+# Far above real work, so that a slip of a unit or a digit is refused before it takes all memory or time.
+LIMITS = {
+    "shots": 10**6,
+    "receivers in a shot": 10**7,
+    "traces": 10**10,
+    "samples in a trace": 10**7,
+    "cells": 10**11,
+    "time steps": 2 * 10**6,
+}
+
+
+def check_limit(count: float, what: str, name: str, itemsize: int = 0) -> None:
+    """Refuse a count that the key `name` gives, if it is beyond its limit or the machine's memory."""
+    if count > LIMITS[what]:
+        shown = f"{math.ceil(count):,}" if count < 1e15 else "over 1e15"
+        raise ValueError(
+            f"{name} gives {shown} {what}, but the limit is {LIMITS[what]:,}. Check its digits and its unit."
+        )
+    if itemsize and count * itemsize > psutil.virtual_memory().total:
+        raise ValueError(
+            f"{name} gives {math.ceil(count):,} {what}, which take {format_bytes(count * itemsize)}: more "
+            "than this machine's memory. Check its digits and its unit."
+        )
 
 
 def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:

@@ -17,7 +17,8 @@ from ._checks import Array
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block succeeds.
 
-    The temporary keeps the suffix, since writers choose their format from it.
+    The temporary keeps the suffix, since writers choose their format from it. A failure to write names
+    `path`, and says what is left there.
     """
     target = Path(path)
     if not target.parent.is_dir():
@@ -28,6 +29,15 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
         os.replace(temporary, target)
+    except OSError as error:
+        # The block also reads and computes, and those errors are not the output's.
+        elsewhere = error.filename is not None and str(error.filename) != str(temporary)
+        if elsewhere or isinstance(error, FileExistsError | FileNotFoundError | ConnectionError):
+            raise
+        cause = os.strerror(error.errno) if error.errno else f"{str(error).rstrip('.')}; the disk may be full"
+        left = "The earlier file of that name is unchanged" if target.exists() else "No part of it is left"
+        text = f"Cannot write {target}: {cause}. {left}, and files written before it are whole"
+        raise (OSError(error.errno, text) if error.errno else OSError(f"{text}.")) from error
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, frozen, number, positive, real_array, whole_number
+from ._checks import Array, check_limit, frozen, number, positive, real_array, whole_number
+from ._map import Line, as_line
 
 __all__ = ["Survey", "ricker"]
 
@@ -34,6 +35,7 @@ def ricker(frequency: float, nt: int, dt: float, *, delay: float | None = None) 
     numpy.ndarray, shape (nt,)
     """
     frequency, nt, dt = positive(frequency, "frequency"), whole_number(nt, "nt", 2), positive(dt, "dt")
+    check_limit(nt, "samples in a trace", "nt")
     if frequency * dt > 0.25:
         raise ValueError(
             f"A {frequency:g} Hz Ricker wavelet is aliased at dt = {dt:g} s. "
@@ -56,6 +58,7 @@ def _points(value: Any, name: str, ndim: int | None = None) -> Array:
             f"{name} has shape {points.shape}; it must be (n, {ndim or '2 or 3'}) with n >= 1: "
             "one row of (x, z) or (x, y, z) for each point, in m."
         )
+    check_limit(len(points), "shots" if name == "sources" else "receivers in a shot", name)
     return frozen(points)
 
 
@@ -87,6 +90,9 @@ class Survey:
         Sample interval of the data and the wavelet, in s.
     t0 : float, optional
         Time of the first data sample after the first wavelet sample, in s: the recording delay.
+    line : array_like, shape (2, 2) or (3, 2), optional
+        Where the positions' x axis lies on the map, as for `Model`. `Modeling` moves them from there into the
+        model's coordinates. Without it, they are in the model's coordinates already.
 
     Attributes
     ----------
@@ -95,6 +101,7 @@ class Survey:
         One (n, ndim) array for each shot.
     wavelet : numpy.ndarray, shape (nt,) or (nshots, nt)
     dt, t0 : float
+    line : tuple or None
     """
 
     sources: Array
@@ -103,6 +110,7 @@ class Survey:
     dt: float
     t0: float
     _starts: Array
+    line: Line | None = None
 
     def __init__(
         self,
@@ -112,6 +120,7 @@ class Survey:
         dt: float,
         *,
         t0: float = 0.0,
+        line: ArrayLike | None = None,
     ) -> None:
         points = _points(sources, "sources")
         spreads = _spreads(receivers, *points.shape)
@@ -128,10 +137,12 @@ class Survey:
             "wavelet": frozen(pulse),
             "dt": positive(dt, "dt"),
             "t0": number(t0, "t0"),
+            "line": None if line is None else as_line(line),
             "_starts": np.cumsum([0] + [len(spread) for spread in spreads]),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
+        check_limit(self.ntraces, "traces", "sources times receivers")
 
     @property
     def nshots(self) -> int:

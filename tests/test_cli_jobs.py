@@ -294,7 +294,7 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
 @pytest.mark.parametrize(
     ("table", "function", "own"),
     [
-        ("model", pp.io.read_model, {"file", "vp"}),
+        ("model", pp.io.read_model, {"file", "vp", "regrid"}),
         ("data", pp.io.read_shots, {"file", "towed"}),
         ("modeling", pp.Modeling, set()),
         ("direct_wave_mute", pp.DirectWaveMute, set()),

@@ -231,8 +231,9 @@ def test_segy_cube_in_any_trace_order(tmp_path):
 def test_segy_section_across_the_map(tmp_path):
     along = 100 + 20 * np.arange(7)[::-1]
     path = foreign_segy(tmp_path / "vp.sgy", VP[::-1], 5e5 + 0.8 * along, 6.7e6 + 0.6 * along)
-    with pytest.raises(ValueError, match=r"line=.*origin="):
-        read_model(path, spacing=(20, 5))
+    own = read_model(path, spacing=(20, 5))
+    assert_array_equal(own.vp, VP[::-1])
+    assert_allclose(own.line, 100 * np.array([[2.2], [1]]) * (0.8, 0.6) + (5e5, 6.7e6), rtol=0, atol=0.01)
     model = read_model(path, spacing=(20, 5), line=[(5e5, 6.7e6), (5e5 + 8, 6.7e6 + 6)])
     assert_array_equal(model.vp, VP)
     assert model.origin == pytest.approx((100, 0))

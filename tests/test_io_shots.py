@@ -1,6 +1,5 @@
 import os
 import pickle
-import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -11,59 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from segy_files import DATA, GX, SX, TYPES, segy
 
 from pylops_probe.io import read_shots
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-# Byte positions from the SEG-Y standard, kept apart from the reader's own table.
-BYTES = dict(fldr=(9, "i"), trid=(29, "h"), offset=(37, "i"), gelev=(41, "i"), selev=(45, "i"))
-BYTES |= dict(sdepth=(49, "i"), gwdep=(65, "i"), scalel=(69, "h"), scalco=(71, "h"), sx=(73, "i"))
-BYTES |= dict(sy=(77, "i"), gx=(81, "i"), gy=(85, "i"), counit=(89, "h"), delrt=(109, "h"))
-BYTES |= dict(ns=(115, "H"), dt=(117, "H"), sctrh=(215, "h"))
-TYPES = {2: "i", 3: "h", 5: "f", 6: "d", 8: "b", 9: "q", 11: "H", 16: "B"}
-
-DATA = np.arange(1, 61, dtype="f4").reshape(6, 10)
-SX, GX = np.repeat([100, 300], 3), np.array([150, 200, 250, 350, 400, 450])
-
-
-def ibm(value):
-    if not value:
-        return 0
-    fraction, exponent = abs(float(value)), 64
-    while fraction >= 1:
-        fraction, exponent = fraction / 16, exponent + 1
-    while fraction < 1 / 16:
-        fraction, exponent = fraction * 16, exponent - 1
-    return int(value < 0) << 31 | exponent << 24 | int(fraction * 2**24)
-
-
-def segy(path, data=DATA, *, order=">", code=5, su=False, binary=(), extra=b"", **fields):
-    """Write two shots of three traces, or whatever the arguments make of them."""
-    nt = data.shape[1]
-    fields = dict(fldr=np.repeat([1, 2], 3), sx=SX, gx=GX, selev=-5, gelev=-10, ns=nt, dt=2000) | fields
-    head = bytearray(b" " * 3200 + bytes(400))
-    for byte, kind, value in [(3217, "H", 2000), (3221, "H", nt), (3225, "h", code), *binary]:
-        struct.pack_into(order + kind, head, byte - 1, value)
-    parts = [] if su else [head, extra]
-    for row, trace in enumerate(data):
-        header = bytearray(240)
-        for name, values in fields.items():
-            value = values[row] if np.ndim(values) else values
-            struct.pack_into(order + BYTES[name][1], header, BYTES[name][0] - 1, int(value))
-        if code == 1:
-            samples = struct.pack(f"{order}{nt}I", *map(ibm, trace))
-        elif code == 7:
-            samples = b"".join(
-                int(v).to_bytes(3, "big" if order == ">" else "little", signed=True) for v in trace
-            )
-        else:
-            samples = struct.pack(
-                f"{order}{nt}{TYPES[code]}", *(trace if code in (5, 6) else map(int, trace))
-            )
-        parts += [header, samples]
-    path.write_bytes(b"".join(parts))
-    return path
 
 
 @pytest.fixture
@@ -79,9 +30,9 @@ def check_default(shots, data=DATA):
 
 
 @pytest.mark.parametrize("order", "<>")
-@pytest.mark.parametrize("code", [1, 7, *TYPES])
+@pytest.mark.parametrize("code", [1, 7, 15, *TYPES])
 def test_sample_formats_and_byte_orders(path, order, code):
-    data = DATA if code in (11, 16) else DATA - 30
+    data = DATA if code in (10, 11, 12, 15, 16) else DATA - 30
     check_default(read_shots(segy(path, data, order=order, code=code)), data)
 
 

@@ -153,12 +153,12 @@ def test_versions_kinds_and_truncation(tmp_path, suffix):
     path.write_bytes(whole[: -256 if suffix == ".sgy" else -10])
     with pytest.raises(ValueError, match="truncated"):
         io.read_image(path)
-    old, new = ("VERSION = 1".encode("cp037"), "VERSION = 2".encode("cp037"))
-    path.write_bytes(whole.replace(old, new).replace(b'"version": 1', b'"version": 2'))
+    old, new = ("VERSION = 1".encode("cp037"), "VERSION = 3".encode("cp037"))
+    path.write_bytes(whole.replace(old, new).replace(b'"version": 1', b'"version": 3'))
     if suffix == ".h5":
         with h5py.File(path, "r+") as file:
-            file.attrs["pylops_probe_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+            file.attrs["pylops_probe_version"] = 3
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         io.read_image(path)
 
 

@@ -15,7 +15,7 @@ RECORD = Path(__file__).with_name("public_api.txt")
 MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_probe.plot")
 # From the bottom up; a room may import from its own level and those before it.
 LEVELS = (
-    ("_checks", "_files", "_pylops"),
+    ("_checks", "_files", "_map", "_pylops"),
     ("model", "survey"),
     ("wave",),
     ("storage", "imaging"),

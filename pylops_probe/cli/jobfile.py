@@ -44,6 +44,10 @@ class JobFile:
             if str(error).startswith(f"{self.path}, ["):
                 raise
             raise ValueError(f"{self.path}, [{name}]: {error}") from error
+        except MemoryError as error:
+            raise MemoryError(
+                f"{self.path}, [{name}]: its sizes need more memory than is free. {error}"
+            ) from error
 
 
 def only(table: dict[str, Any], keys: Collection[str], case: str) -> None:

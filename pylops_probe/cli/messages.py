@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from .schema.solvers import STORAGES
 
-_REWORDED = (
+_REWORDED: tuple[tuple[str, Any], ...] = (
     (r"(start afresh with|give) overwrite=True", r"\1 --overwrite"),
     (r"Build F with Modeling\(\.\.\., vmax=(.*?)\)", r"Set [modeling] vmax = \1"),
     (r"\bF\.vmax|Modeling's vmax", "[modeling] vmax"),
@@ -21,12 +21,12 @@ _REWORDED = (
     (r"compute it with total_variation", "`pylops-probe plan` gives the start's"),
     (r", or give them as arrays shaped like the model", ""),
     (r", such as pp\.ricker\(\.\.\.\)", ""),
-    (r"give line=shots\.line", 'give line = "data"'),
+    (r"use Model\.regrid", "set regrid = { spacing = ... }"),
+    (r"header_bytes=\{.*?\}", lambda found: re.sub(r"'(\w+)': ", r"\1=", found[0])),
     (r"Call read_shots again", "Run the command again"),
     (r"; convert them with write_shots", ""),
     (r"a shot file from write_shots", "a shot file of pylops-probe"),
     (r"; read an image with read_image, and shots with read_shots", ""),
-    (r" Read a model with read_model; read other programs' shots .*", " Give others' shots as SEG-Y."),
     (r"\bread_shots\b", "[data]"),
     (r"\bread_model\b", "[model]"),
     (r"\bread_image\b", "pylops_probe.io.read_image, in Python"),

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, check_limit
+from ..io._columns import read_positions
 from ..io._paths import existing
-from ..io._table import read_columns
 
 _MOST = 10_000_000
 
@@ -23,27 +22,19 @@ def series(value: Any, name: str) -> Array:
     start, stop, step = value["start"], value["stop"], value["step"]
     steps = (stop - start) / step if step else -1
     if not 0 <= steps < _MOST:
-        raise ValueError(f"{name} cannot go from {start:g} to {stop:g} in steps of {step:g}.")
+        many = f", which is over {_MOST:,} values" if steps > 0 else ""
+        raise ValueError(f"{name} cannot go from {start:g} to {stop:g} in steps of {step:g}{many}.")
     return start + step * np.arange(math.floor(steps + 1e-9) + 1)
-
-
-def _from_file(path: Path) -> Array:
-    titles, rows = read_columns(existing(path))
-    if re.search(r"(?<![a-z])(km|ft|feet)\b", " ".join(titles).lower()):
-        raise ValueError(f"{path} has the columns {', '.join(titles)}. Give positions in m.")
-    words = [re.split(r"[^a-z]", title.lower())[0].replace("depth", "z") for title in titles]
-    words = [word for word in words if word] if len(words) > rows.shape[1] else words
-    if len(words) == rows.shape[1] and {"x", "z"} <= set(words):
-        return rows[:, [words.index(axis) for axis in "xyz" if axis in words]]
-    return rows
 
 
 def points(value: Any, name: str) -> Array:
     """Rows of (x, z) or (x, y, z), from a list, a file, or every combination of the axes' values."""
     if isinstance(value, dict):
         axes = [series(value[axis], f"{name}.{axis}") for axis in "xyz" if axis in value]
+        what = "shots" if name == "sources" else "receivers in a shot"
+        check_limit(math.prod(map(len, axes)), what, name)
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)).astype(float)
-    rows = _from_file(value) if isinstance(value, Path) else value
+    rows = read_positions(existing(value)) if isinstance(value, Path) else value
     if {len(row) for row in rows} not in ({2}, {3}):
         raise ValueError(f"{name} must be all [x, z] or all [x, y, z].")
     return np.array(rows, float)
@@ -58,5 +49,6 @@ def with_positions(table: dict[str, Any]) -> dict[str, Any]:
         sources, spread = table["sources"], table["receivers"]
         if sources.shape[1] != spread.shape[1]:
             raise ValueError(f"sources are {sources.shape[1]}D, but receivers are {spread.shape[1]}D.")
+        check_limit(len(sources) * len(spread), "traces", "sources times receivers", 100)
         table["receivers"] = [spread + np.append(source[:-1], 0) for source in sources]
     return table

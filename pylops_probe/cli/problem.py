@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._checks import check_limit
 from ..io import Shots, read_model, read_shots
 from ..model import Model
 from ..operators.modeling import Modeling
@@ -48,6 +50,7 @@ def _survey(job: JobFile, shots: Shots | None) -> Survey:
         with job.table("wavelet", needed=True) as table:
             return shots.survey(wavelet(table, len(shots.sources), shots.data.shape[1], shots.dt))
     with job.table("survey", needed=True) as table:
+        check_limit(table["nt"], "samples in a trace", "nt")
         geometry = with_positions(table)
     with job.table("wavelet", needed=True) as table:
         pulse = wavelet(table, len(geometry["sources"]), geometry.pop("nt"), geometry["dt"])
@@ -57,26 +60,34 @@ def _survey(job: JobFile, shots: Shots | None) -> Survey:
 
 def _model(job: JobFile, shots: Shots | None) -> Model:
     with job.table("model", needed=True) as table:
-        if one_of(table, "file", "vp") == "vp":
-            return _layered(table)
+        regrid = table.pop("regrid", None)
         if table.get("line") == "data":
             if not (shots and shots.line):
                 raise ValueError('line = "data" needs a [data] table whose shots lie on a line on the map.')
             table["line"] = shots.line
-        return read_model(table.pop("file"), **table)
+        model = (
+            _layered(table) if one_of(table, "file", "vp") == "vp" else read_model(table.pop("file"), **table)
+        )
+        try:
+            return model.regrid(**regrid) if regrid else model
+        except ValueError as error:
+            raise ValueError(f"regrid: {error}") from error
 
 
 def _layered(table: dict[str, Any]) -> Model:
-    only(table, ("vp", "shape", "spacing", "origin"), "a model given by vp")
+    only(table, ("vp", "shape", "spacing", "origin", "line"), "a model given by vp")
     if missing := [key for key in ("shape", "spacing") if key not in table]:
         raise ValueError(f"vp needs {' and '.join(missing)} beside it.")
     shape, place = table["shape"], (table["spacing"], table.get("origin", 0.0))
+    check_limit(math.prod(shape), "cells", "shape", 16)
     depths, speeds = np.transpose(table["vp"] if isinstance(table["vp"], list) else [[0, table["vp"]]])
     if (np.diff(depths) < 0).any():
         raise ValueError("vp is a list of [depth, velocity], whose depths must not decrease.")
     grid = Model(np.full([2] * len(shape), 1500.0), *place)
     z = grid.origin[-1] + grid.spacing[-1] * np.arange(shape[-1])
-    return Model(np.broadcast_to(np.interp(z, depths, speeds).astype("f4"), shape), *place)
+    return Model(
+        np.broadcast_to(np.interp(z, depths, speeds).astype("f4"), shape), *place, line=table.get("line")
+    )
 
 
 def make_storage(kind: str, **settings: Any) -> Storage:

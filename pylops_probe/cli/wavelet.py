@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,10 @@ from scipy.signal import resample_poly
 
 from .._checks import Array, real_array
 from ..io._arrays import read_numpy
+from ..io._columns import read_signal
 from ..io._formats import marked_format
 from ..io._paths import existing
 from ..io._segy_layout import open_segy
-from ..io._table import read_columns
 from ..survey import ricker, with_length
 from .jobfile import one_of, only
 
@@ -50,20 +51,27 @@ def _read(path: Path) -> tuple[Array, float | None]:
         return read_numpy(path, None).values, None
     if format in ("segy", "su"):
         file = open_segy(path, format)
-        interval = file.headers()["interval"][0] or file.interval
+        first = file.headers()[0]
+        interval = first["interval"] or file.interval
+        if first["delay"]:
+            warnings.warn(
+                f"{path} starts at {first['delay']:g} ms (bytes 109-110), but its first sample is taken as "
+                "time zero. Subtract that from the data's t0 to keep them in step.",
+                stacklevel=2,
+            )
         return file.read(np.arange(file.ntraces)), float(interval) / 1e6
     if format not in (None, "text"):
         raise ValueError(f"A wavelet is read from text, .npy, SEG-Y or Seismic Unix, but {path} is {format}.")
-    rows = read_columns(path)[1]
-    if rows.shape[1] != 2 or len(rows) < 3:
-        return rows, None
-    times, step = rows[:, 0], float(rows[-1, 0] - rows[0, 0]) / (len(rows) - 1)
+    times, samples = read_signal(path)
+    if times is None or len(times) < 2:
+        return samples, None
+    step = float(times[-1] - times[0]) / (len(times) - 1)
     if not 0 < step < 0.1 or np.abs(times - step * np.arange(len(times))).max() > 0.1 * step:
         raise ValueError(
-            f"The first column of {path} runs from {times[0]:g} to {times[-1]:g}. It must be evenly spaced "
-            "times in s from 0; or give the amplitudes alone, and dt."
+            f"The times in {path} run from {times[0]:g} to {times[-1]:g}. They must be evenly spaced, "
+            "in s from 0; or give the amplitudes alone, and dt."
         )
-    return rows[:, 1], step
+    return samples, step
 
 
 def _resampled(samples: Array, step: float, dt: float) -> Array:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
-from .._checks import Array, whole_number
+from .._checks import Array, check_limit, whole_number
 from ..model import Model
 from ._dataset import Dataset
 
@@ -92,6 +93,7 @@ def _canvas(shape: Sequence[int]) -> tuple[Array, int, Array, Array]:
     if np.ndim(shape) != 1 or len(shape) not in (2, 3):
         raise ValueError(f"shape must be (nx, nz) or (nx, ny, nz), got {shape!r}.")
     nx, *ny, nz = (whole_number(count, "Each size in shape", 4) for count in shape)
+    check_limit(math.prod((nx, *ny, nz)), "cells", "shape", 16)
     y = np.linspace(-0.5, 0.5, ny[0]) if ny else np.zeros(1)
     water = max(1, round(nz / 8))
     return np.full((nx, len(y), nz), _WATER, "f4"), water, y[:, None], np.linspace(0, 1, nz - water)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
 from ._findings import Findings
 from ._grid import Grid
+from ._plausible import check_earth, check_shape, depth_axis
 
 
 def arrange(
@@ -26,26 +27,20 @@ def arrange(
         fix = f"shape={wanted} does not match" if wanted else "give shape=(nx, nz) or (nx, ny, nz)"
         raise findings.fatal(f"It holds {values.size} values in shape {values.shape}; {fix}.")
     usual = "xz" if ndim == 2 else "xyz"
-    if axes is not None and sorted(str(axes)) != list(usual):
+    letters = None if axes is None else re.sub(r"-(?=[xyz])", "", str(axes))
+    if letters is not None and sorted(letters) != list(usual):
         raise ValueError(
-            f"axes must be the letters '{usual}' in their stored order, slowest first, got {axes!r}."
+            f"axes must be the letters '{usual}' in their stored order, slowest first, with - before one "
+            f"that runs backward, got {axes!r}."
         )
-    stored = axes or grid.axes
+    stored, questioned = letters or grid.axes, not velocity or grid.kind is not None
     if flat and wanted:
         values = values.reshape([wanted[usual.index(letter)] for letter in stored or usual])
-        if (
-            stored
-            and velocity
-            and ndim == 2
-            and _roughness(values) > 3 * _roughness(values.reshape(-1, len(values)))
-        ):
-            findings.notes.append(
-                f"It is far smoother with its sizes swapped. Check shape={wanted} and axes=."
-            )
+        questioned = questioned or check_shape(values, findings)
     elif stored is None and wanted and len(set(wanted)) == ndim:
         stored = "".join(usual[wanted.index(size)] for size in values.shape)
     if stored is None:
-        depth = _depth_axis(values) if velocity else None
+        depth = depth_axis(values) if velocity else None
         stored = grid.usual_axes or usual
         if depth != stored.index("z"):
             hint = " Velocity grows along the first axis, as with depth." if depth == 0 and not flat else ""
@@ -54,6 +49,10 @@ def arrange(
                 f"Give axes='{usual}' if depth varies fastest, or '{usual[::-1]}' if slowest."
             )
             wanted = None
+    elif letters and letters != grid.axes and not questioned:
+        questioned = _question_axes(
+            grid, depth_axis(values), letters, values.shape, wanted is not None, findings
+        )
     order = [stored.index(letter) for letter in usual]
     grid.values = values.transpose(order)
     if wanted and grid.values.shape != wanted:
@@ -65,17 +64,23 @@ def arrange(
         grid.values = np.flip(grid.values, tuple(np.flatnonzero(steps < 0)))
         grid.origin = tuple(grid.origin + np.minimum(steps, 0) * (np.array(grid.values.shape) - 1))
         grid.spacing = tuple(np.abs(steps))
+    backward = tuple(usual.index(letter) for letter in re.findall(r"-(.)", axes or ""))
+    grid.values = np.flip(grid.values, backward)
+    if not (questioned or findings.problems):
+        check_earth(grid.values, axes or stored, findings)
 
 
-def _depth_axis(vp: Array) -> int | None:
-    """The axis along which velocity clearly grows, while it hardly changes along the others."""
-    profiles = [vp.mean(tuple(set(range(vp.ndim)) - {axis}), dtype=float) for axis in range(vp.ndim)]
-    spreads = [float(profile.std()) for profile in profiles]
-    axis = int(np.argmax(spreads))
-    half = len(profiles[axis]) // 2
-    growth = profiles[axis][-half:].mean() - profiles[axis][:half].mean()
-    return axis if growth > spreads[axis] > 3 * sorted(spreads)[-2] else None
-
-
-def _roughness(values: Array) -> float:
-    return float(np.abs(np.diff(values[:200], axis=0)).mean()) if len(values) > 1 else 0.0
+def _question_axes(
+    grid: Grid, depth: int | None, axes: str, shape: tuple[int, ...], sized: bool, findings: Findings
+) -> bool:
+    """Question the order that the user gave, where the values or the format speak against it."""
+    read = f"axes='{axes}' takes the stored shape {shape} to have {shape[axes.index('z')]} cells in depth"
+    matlab = " MATLAB 7.3 files store the axes in the reverse of MATLAB's order." * grid.reversed
+    if depth is not None and depth != axes.index("z"):
+        findings.doubt(
+            "axes", f"{read}, but velocity grows along axis {depth}, of {shape[depth]} cells.{matlab}"
+        )
+        return True
+    if depth is None and grid.reversed and not sized:
+        findings.doubt("axes", f"{read}.{matlab}")
+    return False

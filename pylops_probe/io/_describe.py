@@ -11,16 +11,27 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, format_bytes
+from .._map import EAST, Line, to_map
 from . import _hdf5
-from ._findings import span
+from ._arrays import listing
+from ._containers import matlab_arrays
+from ._fields import FIELDS
+from ._findings import Findings, span
 from ._models import grid_format, load_grid, read_image, read_model
 from ._paths import PathLike, find_files
-from ._segy import FIELDS
 from ._segy_layout import open_segy
 from ._shots import read_shots
 
 _Lines = list[tuple[str, str]]
-_NAMES = {"segy": "SEG-Y", "su": "Seismic Unix", "hdf5": "HDF5", "rsf": "RSF", "numpy": "NumPy"}
+_NAMES = {
+    "segy": "SEG-Y",
+    "su": "Seismic Unix",
+    "hdf5": "HDF5",
+    "rsf": "RSF",
+    "numpy": "NumPy",
+    "seg2": "SEG-2",
+    "matlab": "MATLAB",
+}
 
 
 def describe(path: PathLike, **keywords: Any) -> str:
@@ -78,23 +89,33 @@ def _survey_file(path: Path, format: str, keywords: dict[str, Any]) -> tuple[str
         stored += [] if file.su else [("Binary header", f"sample interval {file.interval:g}")]
         fields = [
             f"{key} (byte {byte}): {span(headers[key])}"
-            for key, (byte, _) in FIELDS.items()
+            for key, byte in (
+                {key: byte for key, (byte, _) in FIELDS.items()} | {m[0]: m[1] for m in file.moved}
+            ).items()
             if headers[key].any()
         ]
         stored += [("" if index else "Trace headers", text) for index, text in enumerate(fields)]
         return (
-            file.kind or ("model" if samples.min() > 0 and samples.max() >= 300 else None),
+            file.kind
+            or (
+                "model" if samples.min() > 0 and samples.max() >= 300 and "sources" not in keywords else None
+            ),
             [("Format", coding)],
             stored,
         )
     facts = [("Format", name)]
-    if format == "hdf5":
-        kind, shapes = _hdf5.contents(path)
-        facts.append(("Datasets", ", ".join(f"{key} {shape}" for key, shape in shapes.items())))
+    if format == "seg2" or "sources" in keywords:
+        return "shots", facts, []
+    if format in ("hdf5", "matlab"):
+        arrays = {} if format == "hdf5" else matlab_arrays(path)
+        kind, shapes = (
+            _hdf5.contents(path) if format == "hdf5" else (None, {k: a.shape for k, a in arrays.items()})
+        )
+        facts.append(("Datasets", listing(shapes).replace("'", "")))
         if kind:
             return kind, facts, []
     try:
-        grid = load_grid(path, **_accepted(load_grid, keywords))
+        grid = load_grid(path, Findings(str(path)), **_accepted(load_grid, keywords) | {"line": None})
     except ValueError as error:
         if "key=" in str(error) or (format == "raw" and "shape" not in keywords):
             return "model", facts, []
@@ -118,11 +139,30 @@ def _sampled(samples: Array) -> str:
     return f"{_range(samples) if samples.any() else 'all zero'}, in a sample of {len(samples)} traces"
 
 
-def _positions(points: Array) -> str:
+def _lengths(values: Array, size: float) -> str:
+    """A range in m, to the millimetre or to a millionth of the survey's `size`, whichever is finer."""
+    decimals = int(np.clip(np.ceil(6 - np.log10(size or 1)), 3, 15))
+    low, high = (f"{round(float(value), decimals) + 0:.12g}" for value in (values.min(), values.max()))
+    return f"{low} m" if low == high else f"{low} to {high} m"
+
+
+def _positions(points: Array, size: float) -> str:
     names = "xz" if points.shape[1] == 2 else "xyz"
-    return ", ".join(
-        f"{name} {span(column.round(3))} m" for name, column in zip(names, points.T, strict=True)
-    )
+    return ", ".join(f"{name} {_lengths(column, size)}" for name, column in zip(names, points.T, strict=True))
+
+
+def _on_map(line: Line | None) -> _Lines:
+    if line is None or line == EAST:
+        return []
+    (x, y), (east, north) = line[0], np.diff(to_map(np.c_[[0.0, 1.0]], line), axis=0)[0]
+    start = f"({round(x, 3):.12g}, {round(y, 3):.12g})"
+    azimuth = np.degrees(np.arctan2(east, north)) % 360
+    return [
+        (
+            "Line",
+            f"x = 0 at map point {start}, growing toward azimuth {azimuth:.6g}",
+        )
+    ]
 
 
 def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
@@ -130,6 +170,7 @@ def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
     (ntraces, nt), counts = shots.data.shape, [len(spread) for spread in shots.receivers]
     receivers = np.concatenate(shots.receivers)
     offsets = np.linalg.norm((receivers - np.repeat(shots.sources, counts, axis=0))[:, :-1], axis=1)
+    size = np.ptp(np.r_[shots.sources, receivers], axis=0).max()
     end_time = shots.t0 + (nt - 1) * shots.dt
     lines = [
         ("Shots", f"{len(counts)} in {receivers.shape[1]}D, of {span(counts)} traces each, {ntraces} in all"),
@@ -137,13 +178,11 @@ def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
             "Time",
             f"{nt} samples at {shots.dt * 1000:g} ms, from {shots.t0:g} to {end_time:g} s",
         ),
-        ("Sources", _positions(shots.sources)),
-        ("Receivers", _positions(receivers)),
-        ("Offsets", f"{span(offsets.round(3))} m"),
+        ("Sources", _positions(shots.sources, size)),
+        ("Receivers", _positions(receivers, size)),
+        ("Offsets", _lengths(offsets, size)),
+        *_on_map(shots.line),
     ]
-    if shots.line and (shots.line[0][0] or shots.line[0][1] != shots.line[1][1]):
-        start, end = (f"({x:.2f}, {y:.2f})" for x, y in shots.line)
-        lines.append(("Line", f"x = 0 at map point {start}, growing toward {end}"))
     samples = shots.data[np.unique(np.linspace(0, ntraces - 1, 64).astype(int))]
     lines.append(("Values", _sampled(samples)))
     if samples.any() and np.isfinite(samples).all() and nt > 8:
@@ -154,6 +193,8 @@ def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
         lines.append(
             ("Spectrum", f"peak at {peak:.4g} Hz, within 20 dB from {band[0]:.4g} to {band[-1]:.4g} Hz")
         )
+    if shots._polarity_note:
+        warnings.warn(shots._polarity_note, stacklevel=1)
     return lines
 
 
@@ -167,7 +208,8 @@ def _grid(path: Path, kind: str, keywords: dict[str, Any]) -> _Lines:
             "Model",
             f"{' x '.join(map(str, model.shape))} cells of {' x '.join(f'{s:g}' for s in model.spacing)} m",
         ),
-        ("Extent", _positions(np.transpose(model.extent))),
+        ("Extent", _positions(np.transpose(model.extent), np.ptp(model.extent, axis=1).max())),
+        *_on_map(model.line),
         ("Velocity", f"{_range(model.vp)} m/s"),
     ]
 

@@ -3,18 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from . import _headers
+from .._map import Line, fit_line, from_map
+from . import _depths, _headers
 from ._findings import Findings, span
 from ._formats import FOOT
-from ._line import Line, fit_line, project
-from ._segy import SegyFile
+from ._traces import TraceFile
 
 _GIVE = "If they are shots, give sources= and receivers= in m."
+
+
+@dataclass
+class Found:
+    """What files hold. `numbers` and `receivers` have a row for each trace, shot after shot."""
+
+    files: Sequence[TraceFile]
+    numbers: Array  # as for `Traces`
+    dt: float = np.nan
+    t0: float = 0.0
+    sources: Array = field(default_factory=lambda: np.empty((0, 3)))
+    receivers: Array = field(default_factory=lambda: np.empty((0, 3)))
+    counts: Array = field(default_factory=lambda: np.empty(0, int))
+    gains: Array | float = 1.0
+    ndim: int | None = None  # if the files state it
+    line: Line | None = None  # likewise
+    rounding: float = 0.0  # of the coordinates, in m
+    polarity_note: str | None = None
 
 
 def labels(*columns: Array) -> Array:
@@ -54,7 +73,7 @@ def check_positions(
     else:
         return
     # Anything else found so far may only follow from this.
-    findings.problems.insert(0, f"{problem} {_GIVE}")
+    findings.problems.insert(0, f"{problem} {_GIVE} header_bytes= reads them from other bytes.")
     findings.stop_on_problems()
 
 
@@ -93,38 +112,69 @@ def group(
     return np.argsort(rank, kind="stable"), np.bincount(rank)
 
 
-def flatten(
-    sources: Array,
-    receivers: Array,
-    counts: Array,
-    findings: Findings,
-    *,
-    ndim: int | None,
-    line: Line | None,
-    rounding: float = 0.0,
-) -> tuple[Array, Array, Line | None]:
+def swap_roles(found: Found, findings: Findings) -> None:
+    """Make each receiver position a source, heard where the shots were fired."""
+    node, nshots = labels(*found.receivers.T), len(found.counts)
+    first = np.unique(node, return_index=True)[1]
+    node = np.argsort(np.argsort(first))[node]
+    order = np.argsort(node, kind="stable")
+    fired = np.repeat(found.sources, found.counts, axis=0)
+    found.sources, found.receivers = found.receivers[np.sort(first)], fired[order]
+    found.counts, found.numbers = np.bincount(node), found.numbers[order]
+    if len(first) > nshots:
+        findings.doubt(
+            "repeats",
+            f"reciprocal=True turns {nshots} shots into {len(first)} gathers, which costs more. It pays "
+            "where few receivers keep exactly their positions for many shots.",
+        )
+
+
+def check_repeats(found: Found, findings: Findings) -> None:
+    """Name live traces that share a shot and a position: they are components, or shots fired again."""
+    live = found.numbers >= 0
+    shot = np.repeat(np.arange(len(found.counts)), found.counts)[live]
+    pair = labels(shot, *found.receivers[live].T)
+    times = np.bincount(pair)[pair]
+    if times.max() > 1:
+        row = int(times.argmax())
+        findings.doubt(
+            "repeats",
+            f"{np.sum(times > 1)} traces repeat a receiver position within their shot: shot {shot[row]} has "
+            f"{times[row]} at {tuple(found.receivers[live][row].tolist())}. All are fitted as pressure. If "
+            "they are components, give trace_code=; if they are separate shots, or the coordinates are too "
+            "coarse, give the bytes of code, record or the positions in header_bytes=.",
+        )
+
+
+def flatten(found: Found, findings: Findings, *, ndim: int | None, line: Line | None) -> None:
     """Turn (x, y, z) into (x, z) if the points are on a line, or if the caller says so."""
-    if ndim == 3:
-        return sources, receivers, None
+    sources, receivers, rounding = found.sources, found.receivers, found.rounding
     points = np.r_[sources[:, :2], receivers[:, :2]]
-    longest = np.hypot(*(receivers - np.repeat(sources, counts, axis=0))[:, :2].T).max()
+    longest = np.hypot(*(receivers - np.repeat(sources, found.counts, axis=0))[:, :2].T).max()
     tolerance = max(0.01 * longest, min(rounding, 0.1 * longest))
     chosen = line or fit_line(points, tolerance)
-    along, away = project(points, chosen)
+    along, across = from_map(points, chosen).T
+    away = np.abs(across).max()
+    moved = f"Points up to {away:.4g} m off a straight line are projected on it"
     if ndim is None and line is None:
-        if away.max() > tolerance + 1e-6:
-            return sources, receivers, None
-        if away.max() > max(rounding, 0.001 * longest, 1e-6):
-            findings.notes.append(
-                f"Points up to {away.max():.3g} m off a straight line are projected on it. "
-                "Give ndim=2 to confirm that, or ndim=3 to keep map coordinates."
-            )
+        if away > tolerance + 1e-6:
+            return
+        if away > max(rounding, 0.001 * longest, 1e-6):
+            findings.notes.append(f"{moved}. Give ndim=2 to confirm that, or ndim=3 to keep map coordinates.")
+    elif away > max(min(0.3 * longest, 100), tolerance, rounding):
+        findings.doubt(
+            "projection", f"{moved}, and the longest offset is {longest:.4g} m. Check line=, or give ndim=3."
+        )
     count = len(sources)
-    return np.c_[along[:count], sources[:, 2]], np.c_[along[count:], receivers[:, 2]], chosen
+    found.sources, found.receivers = (
+        np.c_[along[:count], sources[:, 2]],
+        np.c_[along[count:], receivers[:, 2]],
+    )
+    found.line = chosen
 
 
 def place(
-    files: Sequence[SegyFile],
+    files: Sequence[Any],
     owners: Array,
     headers: Array,
     live: Array,
@@ -140,11 +190,15 @@ def place(
     metres = np.array([FOOT if units == "ft" or (file.feet and not units) else 1.0 for file in files])[owners]
     if not ours:
         _headers.place_dead_traces(headers, live)
-    across = _headers.horizontal(headers, live, coordinate_scalar, units is not None, findings)
-    down = _headers.vertical(headers, live, metres, findings, ours=ours, **depths)
+    down = _depths.vertical(headers, live, metres, findings, ours=ours, **depths)
+    rise = (down[0] - down[1]) / metres
+    across = _headers.horizontal(headers, live, rise, coordinate_scalar, units is not None, findings)
     sources, receivers = (np.c_[xy * metres[:, None], z] for xy, z in zip(across, down, strict=True))
     if not ours:
         check_positions(headers[live], sources[live], receivers[live], group_by is not None, findings)
+        _depths.check_dialect(headers[live], files[0].su, depths, findings)
+        if depths["elevations"] is None:
+            _depths.check_grounded(headers[live], sources[live], receivers[live], depths, findings)
     by = group_by or ("both" if ours else None)
     order, counts = group(headers["record"], owners, sources, receivers, by, findings)
     starts, sources = np.cumsum(counts) - counts, sources[order]

@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 
 from .._checks import Array, format_bytes
+from .._map import Line
 
 
 @dataclass
@@ -31,6 +32,8 @@ class Grid:
     spacing_doubt: str = "The file gives no cell size."
     origin_doubt: str | None = None  # without one, a missing origin is 0
     steps: tuple[float, ...] = ()  # lateral steps of the coordinates that gave the origin
+    line: Line | None = None  # where the x axis lies on the map
+    reversed: bool = False  # the program that wrote it shows the axes in the other order
 
     def set_unitless_axes(self, steps: tuple[float, ...], starts: tuple[float, ...]) -> None:
         """Take lengths that have no stated unit as m, unless they may well be km."""

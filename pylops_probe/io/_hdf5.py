@@ -1,4 +1,4 @@
-"""HDF5 files: our own shots, models and images, and other programs' models."""
+"""HDF5 files: our own shots, models and images, and the arrays of JUDI, MATLAB 7.3 and other programs."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, positive, real_array
+from .._map import Line, as_line, on_map
 from ..model import Model
 from ._arrays import choose, own_grid
 from ._findings import Findings, span
-from ._formats import VERSION, check_kind, check_version
+from ._formats import check_kind, check_version, version_for
+from ._geometry import Found
 from ._grid import Grid, check_fits
 from ._optional import require
+from ._traces import check_lengths
 
 _KIND, _VERSION = "pylops_probe_kind", "pylops_probe_version"
 _NAMES = {"model": "vp", "image": "image"}
@@ -30,7 +33,7 @@ def _opened(path: Path) -> Iterator[Any]:
             yield file
     except (PermissionError, BlockingIOError, FileNotFoundError):
         raise
-    except (OSError, KeyError) as error:
+    except (OSError, KeyError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated, damaged or not HDF5 ({error}). Copy or write it again."
         ) from None
@@ -48,13 +51,46 @@ def _kind(path: Path, file: Any) -> str | None:
     return _text(file.attrs.get(_KIND))
 
 
+def _line(file: Any) -> Line | None:
+    return as_line(file.attrs["line"]) if "line" in file.attrs else None
+
+
 def _datasets(file: Any) -> dict[str, Any]:
     names: list[str] = []
     file.visit(names.append)
-    return {name: file[name] for name in names if getattr(file[name], "shape", None) is not None}
+    # MATLAB and Julia keep their own books in these groups.
+    shown = (
+        name
+        for name in names
+        if not name.startswith(("#refs#", "#subsystem#", "_refs/", "_types/", "_creator/"))
+    )
+    return {name: file[name] for name in shown if getattr(file[name], "shape", None) is not None}
+
+
+def _wraps(dataset: Any) -> bool:
+    """Whether this is Julia's transpose of an array that is stored elsewhere in the file."""
+    return dataset.dtype.names == ("parent_",)
+
+
+def _shapes(datasets: dict[str, Any]) -> dict[str, tuple[int, ...]]:
+    return {
+        name: each.file[each[()][0]].shape[::-1] if _wraps(each) else each.shape
+        for name, each in datasets.items()
+    }
+
+
+def _vector(dataset: Any) -> tuple[Any, ...]:
+    """A short list of numbers, which Julia may have saved as a tuple."""
+    if getattr(dataset, "size", None) not in (1, 2, 3):
+        return ()
+    stored = np.asarray(dataset[()])
+    items = stored.ravel()[0].tolist() if stored.dtype.names else stored.ravel().tolist()
+    return tuple(items) if all(isinstance(item, int | float) for item in items) else ()
 
 
 def _load(path: Path, dataset: Any) -> Array:
+    if _wraps(dataset):
+        return _load(path, dataset.file[dataset[()][0]]).T
     check_fits(path, dataset.shape, dataset.dtype.itemsize)
     return dataset[()]
 
@@ -62,7 +98,19 @@ def _load(path: Path, dataset: Any) -> Array:
 def contents(path: Path) -> tuple[str | None, dict[str, tuple[int, ...]]]:
     """The kind of one of our files, and the shape of each dataset."""
     with _opened(path) as file:
-        return _kind(path, file), {name: dataset.shape for name, dataset in _datasets(file).items()}
+        return _kind(path, file), _shapes(_datasets(file))
+
+
+def read_arrays(path: Path, key: str | None) -> list[Array]:
+    """Another program's array, or those that it refers to, as a cell array does."""
+    with _opened(path) as file:
+        datasets = _datasets(file)
+        dataset = datasets[choose(path, _shapes(datasets), key)]
+        cells = dataset.dtype.metadata and "ref" in dataset.dtype.metadata
+        parts = [file[cell] for cell in dataset[()].ravel()] if cells else [dataset]
+        if not all(hasattr(part, "dtype") for part in parts):
+            raise ValueError(f"'{dataset.name}' in {path} holds structures, not arrays. Save plain arrays.")
+        return [_load(path, part).T if "MATLAB_class" in part.attrs else _load(path, part) for part in parts]
 
 
 @dataclass(frozen=True)
@@ -78,10 +126,7 @@ class ShotFile:
         kind, shapes = contents(path)
         check_kind(path, kind, "shots")
         if kind is None or len(shapes.get("data", ())) != 2:
-            raise ValueError(
-                f"{path} is not a shot file from write_shots; it holds {shapes}. Read a model with "
-                "read_model; read other programs' shots with h5py and describe them with pp.Survey."
-            )
+            raise ValueError(f"{path} is not a shot file from write_shots; it holds {shapes}.")
         return cls(path, *shapes["data"])
 
     def read(self, traces: Array) -> Array:
@@ -91,11 +136,11 @@ class ShotFile:
             return np.concatenate([data[run[0] : run[-1] + 1] for run in runs])
 
 
-def read_geometry(
-    files: Sequence[ShotFile], dt: float | None, t0: float | None, findings: Findings
-) -> tuple[Array, Array, Array, float, float]:
-    """Sources, all receivers, the traces in each shot, dt and t0."""
-    parts, intervals, delays = [], [], []
+def read_shots(paths: Sequence[Path], dt: float | None, t0: float | None, findings: Findings) -> Found:
+    """Our own shot files."""
+    files = [ShotFile.open(path) for path in paths]
+    check_lengths(files, findings)
+    parts, intervals, delays, lines = [], [], [], []
     for each in files:
         with _opened(each.path) as file:
             sources, receivers, counts = (
@@ -104,6 +149,7 @@ def read_geometry(
             )
             intervals.append(positive(file.attrs["dt"], f"dt in {each.path}"))
             delays.append(float(real_array(file.attrs["t0"], f"t0 in {each.path}")))
+            lines.append(_line(file))
         if not (
             counts.ndim == 1
             and counts.dtype.kind in "iu"
@@ -115,6 +161,10 @@ def read_geometry(
                 f"{each.path} is damaged: its positions do not match its traces. Write it again."
             )
         parts.append((sources, receivers, counts.astype(int)))
+    ndim = parts[0][0].shape[1]
+    if len(set(lines)) > 1 and all(lines):
+        # Each file counts x from its own point, so they meet on the map.
+        parts = [(on_map(s, line), on_map(r, line), n) for (s, r, n), line in zip(parts, lines, strict=True)]
     if len({part[0].shape[1] for part in parts}) > 1:
         raise findings.fatal("Some files are 2D and others 3D; read them separately.")
     for name, given, values in (("dt", dt, intervals), ("t0", t0, delays)):
@@ -123,7 +173,10 @@ def read_geometry(
                 f"{name} differs between the files: {span(values)} s. Read them separately."
             )
     sources, receivers, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return sources, receivers, counts, dt or intervals[0], delays[0] if t0 is None else t0
+    times = dt or intervals[0], delays[0] if t0 is None else t0
+    return Found(
+        files, np.arange(len(receivers)), *times, sources, receivers, counts, ndim=ndim, line=lines[0]
+    )
 
 
 def read_grid(path: Path, key: str | None) -> Grid:
@@ -131,14 +184,15 @@ def read_grid(path: Path, key: str | None) -> Grid:
     with _opened(path) as file:
         kind, datasets = _kind(path, file), _datasets(file)
         check_kind(path, kind, *_NAMES)
-        name = choose(path, {name: dataset.shape for name, dataset in datasets.items()}, key)
+        name = choose(path, _shapes(datasets), key)
         values = _load(path, datasets[name])
         if kind and name == _NAMES[kind]:
-            return own_grid(path, values, kind, file.attrs["spacing"], file.attrs["origin"])
+            return own_grid(path, values, kind, file.attrs["spacing"], file.attrs["origin"], _line(file))
         grid = Grid(values, units=_text(datasets[name].attrs.get("units")))
-        group = datasets[name].parent
-        if all(getattr(group.get(letter), "size", 0) == values.ndim for letter in "ndo"):
-            _describe_judi(path, grid, name, *(tuple(group[letter][()].ravel().tolist()) for letter in "ndo"))
+        grid.reversed = "MATLAB_class" in datasets[name].attrs
+        vectors = [_vector(datasets[name].parent.get(letter)) for letter in "ndo"]
+        if all(len(vector) == values.ndim for vector in vectors):
+            _describe_judi(path, grid, name, *vectors)
         return grid
 
 
@@ -158,16 +212,28 @@ def _describe_judi(path: Path, grid: Grid, name: str, n: Any, d: Any, o: Any) ->
         grid.units = "s2/km2"
 
 
-def write_shots(path: Path, survey: Any, nt: int, gathers: Iterable[Array]) -> None:
+@contextmanager
+def _created(path: Path, kind: str, line: Line | None) -> Iterator[Any]:
+    file = require("h5py", "Writing HDF5").File(path, "w")
+    try:
+        file.attrs.update({_KIND: kind, _VERSION: version_for(line)} | ({"line": line} if line else {}))
+        yield file
+    finally:
+        try:
+            file.close()
+        except RuntimeError as error:  # how h5py reports a full disk here
+            raise OSError("HDF5 could not finish the file") from error
+
+
+def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: Iterable[Array]) -> None:
     """Write one gather at a time."""
     counts = [len(spread) for spread in survey.receivers]
-    with require("h5py", "Writing HDF5").File(path, "w") as file:
-        file.attrs.update({_KIND: "shots", _VERSION: VERSION, "dt": survey.dt, "t0": survey.t0})
-        file["sources"], file["receivers"], file["counts"] = (
-            survey.sources,
-            np.concatenate(survey.receivers),
-            counts,
-        )
+    sources, receivers = survey.sources, np.concatenate(survey.receivers)
+    if sources.shape[1] == 3:
+        sources, receivers, line = on_map(sources, line), on_map(receivers, line), None
+    with _created(path, "shots", line) as file:
+        file.attrs.update({"dt": survey.dt, "t0": survey.t0})
+        file["sources"], file["receivers"], file["counts"] = sources, receivers, counts
         file["sources"].attrs["units"] = file["receivers"].attrs["units"] = "m"
         data, row = file.create_dataset("data", (sum(counts), nt), "f4"), 0
         for gather in gathers:
@@ -177,8 +243,8 @@ def write_shots(path: Path, survey: Any, nt: int, gathers: Iterable[Array]) -> N
 
 def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
     """Write a model or an image."""
-    with require("h5py", "Writing HDF5").File(path, "w") as file:
-        file.attrs.update({_KIND: kind, _VERSION: VERSION, "spacing": model.spacing, "origin": model.origin})
+    with _created(path, kind, model.line) as file:
+        file.attrs.update({"spacing": model.spacing, "origin": model.origin})
         file[_NAMES[kind]] = values
         file[_NAMES[kind]].attrs["axes"] = "xz" if model.ndim == 2 else "xyz"
         if kind == "model":

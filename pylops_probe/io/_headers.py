@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from ._fields import SCALARS
 from ._findings import Findings, span
-from ._segy import SegyFile, scaled
+from ._segy import scaled
 
 _DEAD = (2, 3)
 # Time breaks, sweeps, gun signatures and the like: no receiver recorded them.
 _AUXILIARY = (-1, 4, 5, 6, 7, 8, 9, 10, 18, 19, 20, 21, 22)
 _COMPONENTS = (11, 12, 13, 14, 15, 16, 17)
-_SCALARS = (0, 1, 10, 100, 1000, 10000)
 _ANGLES = {2: "seconds of arc", 3: "degrees", 4: "degrees, minutes and seconds"}
 
 
@@ -23,7 +24,7 @@ def select(headers: Array, trace_code: int | None, findings: Findings) -> tuple[
     codes = headers["code"]
     dead = np.isin(codes, _DEAD)
     live = ~dead & ~np.isin(codes, _AUXILIARY) if trace_code is None else codes == trace_code
-    present = np.unique(codes).tolist()
+    present = np.unique(codes).astype(int).tolist()
     if not live.any():
         raise findings.fatal(
             f"No trace is live: the trace identification codes (bytes 29-30) are {present}. "
@@ -60,12 +61,23 @@ def place_dead_traces(headers: Array, live: Array) -> None:
     headers[lost] = headers[np.where(follows, after, before)]
 
 
-def sample_interval(files: Sequence[SegyFile], headers: Array, findings: Findings) -> float:
+def sample_interval(files: Sequence[Any], headers: Array, findings: Findings) -> float:
     """dt in s, from the fields that are set."""
     in_binary = sorted({file.interval for file in files} - {0})
     in_traces = sorted(set(np.unique(headers["interval"]).tolist()) - {0})
+    step = files[0].su_axes()[0] if files[0].su else 0
+    if 1e-10 < step < 0.25 and len(in_traces) < 2 and not in_binary:
+        # Whole microseconds are too coarse for ultrasound, so Seismic Unix also has d1.
+        if not in_traces:
+            return step
+        if abs(step * 1e6 / in_traces[0] - 1) > 1e-4:
+            findings.notes.append(
+                f"The sample interval is {in_traces[0]:g} µs, and is read so, but d1 (bytes 181-184) is "
+                f"{step:g} s. Give dt= in s."
+            )
     if len(in_binary) == 1 and all(abs(value - in_binary[0]) < 1 for value in in_traces):
-        return in_binary[0] / 1e6
+        # An extension header's interval is finer than the binary header's whole microseconds.
+        return (in_traces[0] if len(in_traces) == 1 and in_traces[0] % 1 else in_binary[0]) / 1e6
     if len(in_traces) == 1 and not in_binary:
         return in_traces[0] / 1e6
     binary = "" if files[0].su else f"{span(in_binary or 0)} µs in the binary header and "
@@ -76,12 +88,12 @@ def sample_interval(files: Sequence[SegyFile], headers: Array, findings: Finding
     return np.nan
 
 
-def delay(headers: Array, revised: bool, findings: Findings) -> float:
+def delay(headers: Array, files: Sequence[Any], findings: Findings) -> float:
     """t0 in s."""
     scalars = headers["time_scalar"].astype(int)
-    valid = np.isin(np.abs(scalars), _SCALARS)
+    valid = np.isin(np.abs(scalars), SCALARS)
     # Before revision 1 the scalar's bytes were free for any use.
-    if revised and headers["delay"][~valid].any():
+    if any(file.revision for file in files) and headers["delay"][~valid].any():
         findings.problems.append(
             f"The delay is {span(headers['delay'])} ms, but its scalar (bytes 215-216) is {span(scalars)}, "
             "which is no power of ten. Give t0= in s."
@@ -92,14 +104,34 @@ def delay(headers: Array, revised: bool, findings: Findings) -> float:
             f"The recording delay (bytes 109-110) varies, from {span(times)} ms, and a survey has one. "
             "Shift the traces to one delay, or give t0= in s if the headers are wrong."
         )
+    start = files[0].su_axes()[1] if files[0].su else 0
+    if 1e-9 < abs(start) < 100 and abs(start - times[0] / 1000) > 1e-3 * abs(start):
+        findings.notes.append(
+            f"The delay is {times[0]:g} ms, and is read so, but f1 (bytes 185-188) puts the first sample at "
+            f"{start:g} s. Give t0= in s."
+        )
     return float(times[0]) / 1000
 
 
+def read_scalars(headers: Array, name: str, given: float | None, findings: Findings) -> Array:
+    if given is not None:
+        return np.full(len(headers), given)
+    if len(odd := np.setdiff1d(np.abs(headers[name].astype(float)), SCALARS)):
+        findings.notes.append(
+            f"The {name.replace('_', ' ')} is {span(headers[name])} (bytes 69-72), and is applied so, though "
+            f"{odd[0]:g} is no power of ten. Some programs write -3 for -1000. Give the right one as {name}=."
+        )
+    return headers[name]
+
+
 def horizontal(
-    headers: Array, live: Array, scalar: float | None, units_given: bool, findings: Findings
+    headers: Array, live: Array, rise: Array, scalar: float | None, units_given: bool, findings: Findings
 ) -> tuple[Array, Array]:
-    """Map positions of each trace's source and receiver, (n, 2), in the file's unit of length."""
-    scalars = headers["coordinate_scalar"] if scalar is None else np.full(len(headers), scalar)
+    """Map positions of each trace's source and receiver, (n, 2), in the file's unit of length.
+
+    `rise` is the difference of their depths, which some programs count in the offset.
+    """
+    scalars = read_scalars(headers, "coordinate_scalar", scalar, findings)
     sources, receivers = (
         scaled(np.c_[headers[f"{side}_x"], headers[f"{side}_y"]], scalars[:, None])
         for side in ("source", "receiver")
@@ -109,7 +141,8 @@ def horizontal(
     stated = bool(np.ptp(offsets) > 0)
 
     def match(values: Array) -> bool:
-        return stated and bool(np.mean(np.abs(values - distances) <= 1.5 + 0.05 * distances) > 0.8)
+        readings = (distances, np.hypot(distances, rise[live]))
+        return stated and any(np.mean(np.abs(values - each) <= 1.5 + 0.05 * each) > 0.8 for each in readings)
 
     agree = match(offsets)
     unit = next((code for code in _ANGLES if (headers["coordinate_units"][live] == code).any()), None)
@@ -137,63 +170,3 @@ def horizontal(
                 f"{conflict} The coordinates are used; coordinate_scalar= confirms or rescales them."
             )
     return sources, receivers
-
-
-def vertical(
-    headers: Array,
-    live: Array,
-    metres: Array,
-    findings: Findings,
-    *,
-    ours: bool,
-    elevations: str | None,
-    datum: float | None,
-    source_depth: float | str | None,
-    receiver_depth: float | str | None,
-) -> tuple[Array, Array]:
-    """z of each trace's source and receiver in m, positive down."""
-    surface, buried, station, water = (
-        scaled(headers[name], headers["elevation_scalar"]) * metres
-        for name in ("source_elevation", "source_depth", "receiver_elevation", "receiver_water_depth")
-    )
-    sign, top = (1 if elevations == "depth" else -1), datum or 0.0
-    source_z = {None: top + sign * surface + buried, "elevation": top + sign * surface, "depth": buried}
-    receiver_z = {None: top + sign * station, "elevation": top + sign * station, "water_depth": water}
-    used = [
-        values[live]
-        for values, given in ((surface, source_depth), (station, receiver_depth))
-        if given in (None, "elevation") and values[live].any()
-    ]
-    if used and not ours and elevations is None and datum is None and min(map(np.min, used)) >= 0:
-        doubt = (
-            f"The elevations are positive: {span(surface[live])} m at sources and {span(station[live])} m at "
-            "receivers. SEG-Y means heights above the datum (z < 0), but some programs store depths there. "
-            "Give elevations='height' or 'depth'."
-        )
-        if not any(np.ptp(values) for values in used):
-            findings.problems.append(doubt)
-        elif not buried.any():
-            findings.notes.append(f"{doubt} They are read as heights.")
-    if source_depth is None and not ours:
-        if buried[live].any() and np.array_equal(sign * surface[live], buried[live]):
-            findings.problems.append(
-                f"The source elevation ({span(surface[live])} m, bytes 45-48) and depth "
-                f"({span(buried[live])} m, bytes 49-52) may say the same thing twice, though SEG-Y adds "
-                "them. Give source_depth='depth' to count it once, or z in m."
-            )
-        elif not (surface[live].any() or buried[live].any()):
-            findings.notes.append(
-                f"Source elevation and depth (bytes 45-52) are 0, so sources are at z = {top:g}. "
-                "Give source_depth= in m to move or confirm that."
-            )
-    if receiver_depth is None and not ours and not station[live].any():
-        seabed = f", or 'water_depth' for the seabed at {span(water[live])} m" if water.any() else ""
-        findings.notes.append(
-            f"The receiver elevation (bytes 41-44) is 0, so receivers are at z = {top:g}. "
-            f"Give receiver_depth= in m to move or confirm that{seabed}."
-        )
-    return _pick(source_z, source_depth), _pick(receiver_z, receiver_depth)
-
-
-def _pick(readings: dict[str | None, Array], given: float | str | None) -> Array:
-    return readings[given] if given is None or isinstance(given, str) else np.full_like(readings[None], given)

@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array, real_array, whole_number
+from .._checks import Array, check_limit, real_array, whole_number
+from .._map import EAST, Line, as_line, from_map, is_oblique, show_line, to_map
 from ..model import Model
 from . import _hdf5, _velocity
 from ._arrays import read_numpy, read_raw
 from ._axes import arrange
-from ._findings import Findings, check_choice
+from ._containers import read_matlab_grid
+from ._findings import MODEL_DOUBTS, Findings, as_accepted, check_choice
 from ._formats import check_kind, marked_format
 from ._grid import Grid
-from ._line import as_line
 from ._paths import PathLike, existing
 from ._rsf import read_rsf
 from ._segy_grid import read_segy_grid
 from ._segy_layout import open_segy
-from ._table_grid import read_table
+from ._table_grid import read_text_grid
 from ._text import decode
 
-_FORMATS = ("segy", "su", "rsf", "hdf5", "numpy", "raw", "text")
+FORMATS = ("segy", "su", "rsf", "hdf5", "matlab", "numpy", "raw", "text")
 
 
 def read_model(
@@ -41,6 +44,8 @@ def read_model(
     format: str | None = None,
     endian: str | None = None,
     sample_format: str | None = None,
+    header_bytes: Mapping[str, int | tuple[int, str]] | None = None,
+    accept: str | Sequence[str] | None = None,
 ) -> Model:
     """Read a velocity model.
 
@@ -50,24 +55,27 @@ def read_model(
     Parameters
     ----------
     path : path
-        A SEG-Y, Seismic Unix, RSF, HDF5, NumPy, raw binary or text file.
+        A SEG-Y, Seismic Unix, RSF, HDF5, JLD, MATLAB, NumPy, raw binary or text file.
     spacing, origin : float or sequence of float, optional
-        Cell size and position of the first cell in m, in the order (x, z) or (x, y, z).
+        Cell size and position of the first cell in m, in the order (x, z) or (x, y, z). They describe
+        the stored grid; `Model.regrid` makes another.
     units : {"m/s", "km/s", "ft/s", "s2/km2", "s2/m2"}, optional
         Unit of the stored values.
     axes : str, optional
         Order of the stored axes, slowest first: "zx" if each row is one depth, "xz", "zyx", and so on.
+        A minus marks an axis that runs backward: "-zx" if the deepest row comes first.
     shape : sequence of int, optional
         (nx, nz) or (nx, ny, nz), whatever `axes` is. Raw files need it.
     key : str, optional
-        Name of the array in an HDF5 or .npz file.
+        Name of the array in an HDF5, JLD, MATLAB or .npz file.
     dtype : dtype, optional
         Type of the values in a raw file, such as ">f4".
-    line : array_like, shape (2, 2), optional
-        For a SEG-Y section in map coordinates, the line that x is measured along: `Shots.line`.
-    format : {"segy", "su", "rsf", "hdf5", "numpy", "raw", "text"}, optional
-    endian, sample_format : str, optional
-        For SEG-Y, as in `read_shots`.
+    line : array_like, shape (2, 2) or (3, 2), optional
+        The line on the map that x is measured along, as for `Model`. A section that has map coordinates is
+        projected on it, and any other model is placed on it. The default is the file's own.
+    format : {"segy", "su", "rsf", "hdf5", "matlab", "numpy", "raw", "text"}, optional
+    endian, sample_format, header_bytes, accept : optional
+        As in `read_shots`.
 
     Returns
     -------
@@ -77,8 +85,9 @@ def read_model(
     unit = None if units is None else _velocity.unit_name(units)
     check_choice(unit or units, "units", _velocity.UNITS)
     file = existing(path)
-    findings = Findings(str(file))
-    grid = load_grid(file, format, shape, key, dtype, line, endian, sample_format)
+    findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
+    course = None if line is None else as_line(line)
+    grid = load_grid(file, findings, format, shape, key, dtype, course, endian, sample_format, header_bytes)
     check_kind(file, grid.kind, "model")
     _velocity.check_positive(grid.values, findings)
     unit = unit or _velocity.settle_units(grid.values, grid.units, grid.feet, findings)
@@ -90,20 +99,53 @@ def read_model(
     if origin is None and grid.origin is None and grid.origin_doubt:
         findings.problems.append(f"{grid.origin_doubt} Give origin= in m.")
     findings.stop_on_problems()
+    course = _place(grid, course, origin is not None, findings)
     model = Model(
         grid.values,
         (grid.spacing or ()) if spacing is None else spacing,
         (grid.origin or 0.0) if origin is None else origin,
+        line=None if course == EAST and grid.values.ndim == 2 else course,
     )
-    if origin is None and grid.steps and not np.allclose(grid.steps, model.spacing[:-1], rtol=0.02):
-        findings.notes.append(
-            f"The headers put the traces {grid.steps} m apart, against spacing={model.spacing}, so their "
-            f"origin {model.origin} may be wrong too. Give origin= in m."
+    if grid.spacing and not np.allclose(grid.spacing, model.spacing, rtol=1e-3, atol=0):
+        findings.doubt(
+            "spacing",
+            f"spacing={model.spacing} stretches the model, since the file's cells are "
+            f"{tuple(map(float, grid.spacing))} m. To resample it, leave that out and use Model.regrid.",
+        )
+    elif grid.steps and not np.allclose(grid.steps, model.spacing[:-1], rtol=0.02):
+        findings.doubt(
+            "spacing",
+            f"spacing={model.spacing} stretches the model, since the headers put the traces {grid.steps} m "
+            "apart. To resample it, give the file's spacing and use Model.regrid.",
         )
     if model.vp.max() > 20000:
         findings.notes.append(f"Read as {unit}, velocities reach {model.vp.max():g} m/s. Check units=.")
     findings.warn()
     return model
+
+
+def _place(grid: Grid, line: Line | None, has_origin: bool, findings: Findings) -> Line | None:
+    """The model's line. A section of our own is moved on to the user's, as another program's has been."""
+    if grid.line is None or line == grid.line:
+        return line
+    if line is None and has_origin:
+        if is_oblique(grid.line):
+            findings.doubt(
+                "origin",
+                "origin= takes the model off the map, so shots are placed by their own x. To keep its place, "
+                f"leave that out or also give line={show_line(grid.line)}.",
+            )
+        return None
+    if line and not has_origin and grid.spacing and grid.origin and grid.values.ndim == 2:
+        length = grid.spacing[0] * (len(grid.values) - 1)
+        along, across = from_map(to_map(np.c_[[0, length]] + grid.origin[0], grid.line), line).T
+        if (away := max(*np.abs(across), length - np.ptp(along))) > 2 * grid.spacing[0]:
+            findings.doubt("projection", f"Cells up to {away:.4g} m off line= are moved on to it.")
+        grid.values, grid.origin = (
+            grid.values[:: 1 if along[0] < along[1] else -1],
+            (along.min(), grid.origin[1]),
+        )
+    return line or grid.line
 
 
 def read_image(
@@ -116,6 +158,8 @@ def read_image(
     format: str | None = None,
     endian: str | None = None,
     sample_format: str | None = None,
+    header_bytes: Mapping[str, int | tuple[int, str]] | None = None,
+    accept: str | Sequence[str] | None = None,
 ) -> Array:
     """Read an image, a gradient, a mask or any other array on a model's grid, with its values unchanged.
 
@@ -123,7 +167,7 @@ def read_image(
     ----------
     path : path
         A file from `write_image`, or of any format that `read_model` reads.
-    axes, shape, key, dtype, format, endian, sample_format : optional
+    axes, shape, key, dtype, format, endian, sample_format, header_bytes, accept : optional
         As in `read_model`.
 
     Returns
@@ -131,8 +175,8 @@ def read_image(
     numpy.ndarray, shape (nx, nz) or (nx, ny, nz)
     """
     file = existing(path)
-    findings = Findings(str(file))
-    grid = load_grid(file, format, shape, key, dtype, None, endian, sample_format)
+    findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
+    grid = load_grid(file, findings, format, shape, key, dtype, None, endian, sample_format, header_bytes)
     arrange(grid, shape, axes, findings, velocity=False)
     findings.stop_on_problems()
     findings.warn()
@@ -165,32 +209,39 @@ def grid_format(path: Path, raw_hint: bool = False) -> str:
 
 def load_grid(
     path: Path,
+    findings: Findings,
     format: str | None = None,
     shape: Sequence[int] | None = None,
     key: str | None = None,
     dtype: DTypeLike | None = None,
-    line: ArrayLike | None = None,
+    line: Line | None = None,
     endian: str | None = None,
     sample_format: str | None = None,
+    header_bytes: Mapping[str, Any] | None = None,
 ) -> Grid:
     """The finite array that a file holds, and what the file says about it."""
-    check_choice(format, "format", _FORMATS)
+    check_choice(format, "format", FORMATS)
     if shape is not None and (np.ndim(shape) != 1 or len(shape) not in (2, 3)):
         raise ValueError(f"shape must be (nx, nz) or (nx, ny, nz), got {shape!r}.")
     sizes = None if shape is None else tuple(whole_number(size, "Each size in shape") for size in shape)
+    check_limit(math.prod(sizes or ()), "cells", "shape")
     format = format or grid_format(path, raw_hint=sizes is not None)
+    if format == "seg2":
+        raise ValueError(f"{path} is a SEG-2 record; read it with read_shots.")
     for name, value, formats in (
-        ("key", key, ("hdf5", "numpy")),
+        ("key", key, ("hdf5", "matlab", "numpy")),
         ("dtype", dtype, ("raw",)),
-        ("line", line, ("segy", "su")),
+        ("header_bytes", header_bytes, ("segy", "su")),
         ("endian", endian, ("segy", "su")),
         ("sample_format", sample_format, ("segy",)),
     ):
         if value is not None and format not in formats:
             raise ValueError(f"{name}= is for {' and '.join(formats)} files, but {path} is read as {format}.")
     if format in ("segy", "su"):
-        file = open_segy(path, format, endian=endian, sample_format=sample_format)
-        grid = read_segy_grid(file, sizes, None if line is None else as_line(line))
+        file = open_segy(path, format, endian=endian, sample_format=sample_format, header_bytes=header_bytes)
+        grid = read_segy_grid(file, sizes, line, findings)
+    elif format == "matlab":
+        grid = read_matlab_grid(path, key)
     elif format == "hdf5":
         grid = _hdf5.read_grid(path, key)
     elif format == "numpy":
@@ -198,7 +249,7 @@ def load_grid(
     elif format == "raw":
         grid = read_raw(path, sizes, dtype)
     else:
-        grid = read_rsf(path) if format == "rsf" else read_table(path)
+        grid = read_rsf(path) if format == "rsf" else read_text_grid(path)
     grid.values = real_array(grid.values, f"The array in {path}")
     if not grid.values.size:
         raise ValueError(f"The array in {path} is empty; write it again.")

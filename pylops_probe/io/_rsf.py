@@ -9,17 +9,12 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from .._checks import Array
-from ._formats import FOOT
+from ._formats import FOOT, LENGTHS
 from ._grid import Grid, check_fits
 from ._text import decode
 
 _END_OF_HEADER = b"\x0c\x0c\x04"
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "long": "i8", "uchar": "u1"}
-_LENGTHS = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": FOOT, "feet": FOOT, "kft": 1000 * FOOT} | {
-    prefix + name: factor
-    for prefix, factor in (("", 1.0), ("kilo", 1000.0))
-    for name in ("meter", "meters", "metre", "metres")
-}
 _ENTRY = re.compile(
     r"""(?<![\w.])(\w+)[^\S\n]*=[^\S\n]*(?:["“”]([^"“”\n]*)["“”]|'([^'\n]*)'|([^\s=]+)(?!\S))"""
 )
@@ -64,8 +59,8 @@ def read_rsf(path: Path) -> Grid:
         units = [*stated] * len(used)
     if not all(steps):
         grid.spacing_doubt = "The header lacks a step (d1=, d2=, ...)."
-    elif all(unit in _LENGTHS for unit in units):
-        factors = [_LENGTHS[unit] for unit in units]
+    elif all(unit in LENGTHS for unit in units):
+        factors = [LENGTHS[unit] for unit in units]
         grid.spacing, grid.origin = (
             tuple(float(f"{value:.13g}") for value in np.multiply(lengths, factors))
             for lengths in (steps, starts)

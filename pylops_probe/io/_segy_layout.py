@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, whole_number
+from ._fields import as_moved
 from ._findings import check_choice
 from ._formats import check_version, look_like_floats
 from ._segy import ORDERS, STAMP, SegyFile
@@ -18,6 +20,7 @@ _CODES = {
     1: "ibm",
     2: "int32",
     3: "int16",
+    4: "fixed",
     5: "ieee",
     6: "float64",
     7: "int24",
@@ -26,6 +29,7 @@ _CODES = {
     10: "uint32",
     11: "uint16",
     12: "uint64",
+    15: "uint24",
     16: "uint8",
 }
 
@@ -37,20 +41,31 @@ def open_segy(
     endian: str | None = None,
     sample_format: str | None = None,
     nt: int | None = None,
+    header_bytes: Mapping[str, Any] | None = None,
 ) -> SegyFile:
     """Work out the layout of a SEG-Y or Seismic Unix file, and check it against the file's size."""
     check_choice(endian, "endian", ORDERS)
     check_choice(sample_format, "sample_format", _CODES.values())
     nt = None if nt is None else whole_number(nt, "nt")
+    file = _open(path, format, endian, sample_format, nt)
+    return replace(file, moved=as_moved(header_bytes, file.header_size))
+
+
+def _open(
+    path: Path, format: str | None, endian: str | None, sample_format: str | None, nt: int | None
+) -> SegyFile:
     with path.open("rb") as file:
+        # A copy of a tape may start with the tape's label.
+        label = 128 if re.fullmatch(rb"[ \d]{4}SY\d\.\d", file.read(9)) else 0
+        file.seek(label)
         head = file.read(3600)
     orders = [endian] if endian else list(ORDERS)
     coded = [order for order in orders if len(head) == 3600 and _number(head, 3225, "i2", order) in _CODES]
     if format == "segy":
-        return _open_standard(path, head, coded or orders, sample_format, nt)
+        return _open_standard(path, head, label, coded or orders, sample_format, nt)
     if format is None and (coded or sample_format):
         try:
-            return _open_standard(path, head, coded or orders, sample_format, nt)
+            return _open_standard(path, head, label, coded or orders, sample_format, nt)
         except ValueError as error:
             # Two bytes of a Seismic Unix trace can pass for a format code.
             try:
@@ -92,10 +107,14 @@ def _number(raw: bytes, byte: int, kind: str, endian: str) -> Any:
 
 
 def _open_standard(
-    path: Path, head: bytes, orders: list[str], sample_format: str | None, nt: int | None
+    path: Path, head: bytes, label: int, orders: list[str], sample_format: str | None, nt: int | None
 ) -> SegyFile:
     size = path.stat().st_size
-    if size <= 3840:
+    if size <= 3840 + label:
+        if len(head) == 3600 and _number(head, 3225, "i2", orders[0]) not in _CODES:
+            raise ValueError(
+                f"{path} is not SEG-Y: it has no sample format code. Give format= or convert it."
+            )
         raise ValueError(
             f"{path} has {size} bytes, too few for SEG-Y's headers and one trace: "
             "it is truncated or holds no traces. Copy it again, or give format='su' if it is Seismic Unix."
@@ -116,20 +135,24 @@ def _open_standard(
     revision = head[3500] or head[3501]
     revision = revision if revision <= 2 else 0
     second = revision == 2
+    if second and number(3297, "u4") in (0x02010403, 0x03040102):
+        raise ValueError(f"{path} has its bytes swapped in pairs (bytes 3297-3300). Save it big-endian.")
     extended = number(3273, "f8") if second else 0
     file = SegyFile(
         path,
         su=False,
         endian=endian,
         sample_format=sample_format or _CODES[number(3225, "i2")],
-        start=(second and number(3521, "u8")) or _first_trace(path, number(3505, "i2"), revision),
+        label=label,
+        start=label
+        + ((second and number(3521, "u8")) or _first_trace(path, label, number(3505, "i2"), revision)),
         header_size=240 * (1 + (second and number(3507, "u2" if head[3500:3502] == b"\2\1" else "u4"))),
         interval=extended if 0 < extended < 1e9 else number(3217, "u2"),
         revision=revision,
         feet=number(3255, "i2") == 2,
         stamp=stamp,
     )
-    room = size - file.start - (3200 * max(0, number(3529, "i4")) if second else 0)
+    room = size - file.start - (_trailer(path, number(3529, "i4")) if second else 0)
     if room <= file.header_size:
         raise ValueError(
             f"{path} has {size} bytes, less than its binary header claims for headers alone "
@@ -163,21 +186,35 @@ def _open_standard(
     return fits[0]
 
 
-def _first_trace(path: Path, extra: int, revision: int) -> int:
-    """The byte after the extended text headers."""
+def _first_trace(path: Path, label: int, extra: int, revision: int) -> int:
+    """The bytes of the text and binary headers, with any extended text."""
     with path.open("rb") as file:
-        file.seek(3600)
-        if extra == -1 and revision:
+        file.seek(label + 3600)
+        if extra == -1:
             while _is_text(block := file.read(3200)):
                 if any("endtext" in block.decode(code).lower() for code in ("latin-1", "cp037")):
-                    break
-            else:
+                    return file.tell() - label
+            if revision:
                 raise ValueError(
                     f"{path} is damaged: its extended text headers have no EndText. Copy it again."
                 )
-            return file.tell()
         # The count is unassigned in revision 0, so there it needs text to back it.
         return 3600 + 3200 * max(0, extra) * bool(revision or _is_text(file.read(3200), blank=True))
+
+
+def _trailer(path: Path, count: int) -> int:
+    """The bytes after the last trace. If their number is unstated, they reach back to the first stanza."""
+    if count != -1:
+        return 3200 * max(0, count)
+    size, found = path.stat().st_size, 0
+    with path.open("rb") as file:
+        for length in range(3200, min(size - 3840, 3200 * 1000), 3200):
+            file.seek(size - length)
+            start = file.read(80)
+            texts = [start.decode(code) for code in ("latin-1", "cp037")]
+            if any(re.match(r"\(\([ -~]{4}|[ -~\r\n]{80}", text) for text in texts):
+                found = length
+    return found
 
 
 def _is_text(block: bytes, blank: bool = False) -> bool:
@@ -219,9 +256,21 @@ def _open_su(path: Path, head: bytes, orders: list[str], nt: int | None, *, name
             raise ValueError(f"{path} fits either byte order. Give endian='big' or 'little'.")
     if fits:
         return fits[0]
+    if not (named or size < 240 or any(map(_starts_as_su, layouts))):
+        raise ValueError(
+            f"{path} is in no format that is known here: it has neither SEG-Y's sample format code nor "
+            "Seismic Unix's trace headers. Convert it to SEG-Y; if it is one of the two, give format=."
+        )
     claim = " or ".join(f"{count} ({order}-endian)" for order, count in counts.items())
-    start = "" if named else "has no SEG-Y sample format code, and as Seismic Unix it "
     raise ValueError(
-        f"{path} {start}claims {claim} samples a trace, but its {size} bytes are no whole number of such "
-        "traces. It is truncated or of another format: copy it again, or give format= or nt=."
+        f"{path}, as Seismic Unix, claims {claim} samples a trace, but its {size} bytes are no whole number "
+        "of such traces. It is truncated or of another format: copy it again, or give format= or nt=."
     )
+
+
+def _starts_as_su(file: SegyFile) -> bool:
+    """Whether a second trace header follows the first, and both are mostly blank, as real ones are."""
+    with file.path.open("rb") as stream:
+        first = stream.read(240)
+        stream.seek(file.stride)
+        return first.count(0) > 120 and stream.read(240)[114:118] == first[114:118]

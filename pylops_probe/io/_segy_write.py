@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._map import Line, on_map, to_map
 from ..model import Model
-from ._formats import VERSION
+from ._fields import FIELDS
+from ._formats import version_for
 from ._optional import require
-from ._segy import FIELDS, STAMP
+from ._segy import STAMP
 
 _FIX = "write HDF5 (.h5) instead"
 # Many readers take the 2-byte fields as signed.
 _SHORT, _LONG = 2**15 - 1, 2**31 - 1
 
 
-def write_shots(path: Path, survey: Any, nt: int, gathers: Iterable[Array]) -> None:
+def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: Iterable[Array]) -> None:
     """Write one gather at a time."""
     interval = round(survey.dt * 1e6)
     if not 1 <= interval <= _SHORT or abs(interval - survey.dt * 1e6) > 1e-7 * interval:
@@ -29,10 +31,14 @@ def write_shots(path: Path, survey: Any, nt: int, gathers: Iterable[Array]) -> N
             f"Resample the data, or {_FIX}."
         )
     delay, time_scalar = _delay(survey.t0)
-    largest = np.max([np.abs(points).max(axis=0) for points in (survey.sources, *survey.receivers)], axis=0)
+    ndim, sources = survey.sources.shape[1], on_map(survey.sources, line)
+    # Shots often share their receivers, and then so do these.
+    distinct = {id(spread): spread for spread in survey.receivers}
+    mapped = {key: on_map(spread, line) for key, spread in distinct.items()}
+    largest = np.max([np.abs(points).max(axis=0) for points in (sources, *mapped.values())], axis=0)
     across, down = _divisor(largest[:-1].max()), _divisor(largest[-1])
     divisors = np.array([across] * (len(largest) - 1) + [down])
-    for points in (survey.sources, *survey.receivers):
+    for points in (sources, *mapped.values()):
         error = np.abs(np.rint(points * divisors) / divisors - points).max()
         # Rounding may shift an arrival through water by a tenth of a sample.
         if error > 150 * survey.dt:
@@ -46,20 +52,19 @@ def write_shots(path: Path, survey: Any, nt: int, gathers: Iterable[Array]) -> N
         "RECEIVER DEPTH IS MINUS THE ELEVATION IN BYTES 41-44.",
         "SOURCE DEPTH IS BYTES 49-52 MINUS THE ELEVATION IN BYTES 45-48.",
     ]
-    stamp = {"KIND": "SHOTS", "NDIM": str(len(largest))}
-    with _created(path, sum(counts), nt, interval, max(counts), stamp, text) as file:
+    stamp = {"KIND": "SHOTS", "NDIM": str(ndim)}
+    with _created(
+        path, sum(counts), nt, interval, max(counts), stamp, text, line if ndim == 2 else None
+    ) as file:
         row = 0
-        for shot, (source, spread, gather) in enumerate(
-            zip(survey.sources, survey.receivers, gathers, strict=True)
-        ):
+        for shot, (local, gather) in enumerate(zip(survey.receivers, gathers, strict=True)):
+            source, spread = sources[shot], mapped[id(local)]
             s, r = np.rint(source * divisors), np.rint(spread * divisors)
-            apart = spread[:, :-1] - source[:-1]
+            apart = local[:, :-1] - survey.sources[shot, :-1]
             fields = {
                 "record": shot + 1,
                 "channel": np.arange(len(spread)) + 1,
-                "offset": np.rint(apart[:, 0] if len(source) == 2 else np.hypot(*apart.T)).clip(
-                    -_LONG, _LONG
-                ),
+                "offset": np.rint(apart[:, 0] if ndim == 2 else np.hypot(*apart.T)).clip(-_LONG, _LONG),
                 "source_x": s[0],
                 "receiver_x": r[:, 0],
                 "source_depth": max(s[-1], 0),
@@ -90,15 +95,21 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
         f"THE SAMPLE INTERVAL IS THE DEPTH STEP, ROUNDED TO {'MILLIMETRES' if fine else 'METRES'}.",
         "X AND Y IN BYTES 181-188. INLINE (189) COUNTS X, CROSSLINE (193) COUNTS Y.",
     ]
-    divisor = _divisor(np.abs(model.extent[:-1]).max())
     cube = values.reshape(len(values), -1, model.shape[-1])
     nx, ny, nz = cube.shape
-    y = model.origin[1] + model.spacing[1] * np.arange(ny) if model.ndim == 3 else 0.0
-    with _created(path, nx * ny, nz, interval, 1, stamp, text) as file:
+    y = model.origin[1] + model.spacing[1] * np.arange(ny) if model.ndim == 3 else np.zeros(1)
+
+    def places(index: int) -> Array:
+        local = np.c_[np.full(ny, model.origin[0] + index * model.spacing[0]), y]
+        return to_map(local, model.line) if model.line else local
+
+    divisor = _divisor(np.abs([places(0), places(nx - 1)]).max())
+    with _created(path, nx * ny, nz, interval, 1, stamp, text, model.line) as file:
         for index, section in enumerate(cube):
+            east, north = np.rint(places(index) * divisor).T
             fields = {
-                "cdp_x": np.rint((model.origin[0] + index * model.spacing[0]) * divisor),
-                "cdp_y": np.rint(y * divisor),
+                "cdp_x": east,
+                "cdp_y": north,
                 "inline": index + 1,
                 "crossline": np.arange(ny) + 1,
                 "coordinate_scalar": _scalar(divisor),
@@ -130,7 +141,14 @@ def _delay(t0: float) -> tuple[int, int]:
 
 @contextmanager
 def _created(
-    path: Path, ntraces: int, nt: int, interval: int, fold: int, stamp: dict[str, str], text: list[str]
+    path: Path,
+    ntraces: int,
+    nt: int,
+    interval: int,
+    fold: int,
+    stamp: dict[str, str],
+    text: list[str],
+    line: Line | None,
 ) -> Iterator[Any]:
     if nt > 2 * _SHORT + 1:
         raise ValueError(
@@ -139,7 +157,10 @@ def _created(
     segyio = require("segyio", "Writing SEG-Y")
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples = 5, ntraces, np.arange(nt)
-    entries = {"VERSION": VERSION, "TRACES": ntraces} | stamp
+    entries = {"VERSION": version_for(line), "TRACES": ntraces} | stamp
+    entries |= {f"LINE{index}": str(list(point)) for index, point in enumerate(line or ())}
+    if line:
+        text = [*text, "COORDINATES ARE ON THE MAP. OUR X RUNS FROM MAP POINT LINE0 TOWARD LINE1."]
     lines = dict(enumerate([f"{STAMP} {key} = {value};" for key, value in entries.items()] + text, 1))
     lines |= {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
     with segyio.create(str(path), spec) as file:
@@ -157,6 +178,9 @@ def _created(
             }
         )
         yield file
+    # segyio does not report a failure to write its last buffer.
+    if path.stat().st_size != 3600 + ntraces * (240 + 4 * nt):
+        raise OSError("The file ended early")
 
 
 def _append(file: Any, row: int, traces: Array, fields: dict[str, Any]) -> int:

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, frozen, positive, real_array
+from .._map import EAST, Line, as_line, on_map
 from ..survey import Survey, with_length
-from . import _geometry, _hdf5, _headers
-from ._findings import Findings, check_choice
-from ._formats import check_kind, marked_format
-from ._line import Line, as_line
+from . import _containers, _depths, _geometry, _hdf5
+from ._findings import SHOT_DOUBTS, Findings, as_accepted, check_choice, refuse_unused
+from ._formats import marked_format
+from ._gathers import read_gathers
+from ._geometry import Found
 from ._paths import PathLike, find_files
-from ._segy import scaled
-from ._segy_layout import float_format_doubt, open_segy
-from ._traces import TraceFile, Traces
+from ._recorded import read_recorded
+from ._traces import Traces, check_lengths
+
+FORMATS = ("segy", "su", "seg2", *_containers.FORMATS)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +53,7 @@ class Shots:
     t0: float
     data: Traces
     line: Line | None = None
+    _polarity_note: str | None = field(default=None, init=False)  # the sign matters only beside a wavelet
 
     def survey(self, wavelet: ArrayLike) -> Survey:
         """Return the survey of these shots.
@@ -60,6 +66,7 @@ class Shots:
         Returns
         -------
         Survey
+            With the `line` by which `Modeling` places it in a model.
         """
         pulse, nt = np.atleast_1d(real_array(wavelet, "wavelet", float)), self.data.shape[1]
         if pulse.shape[:-1] not in ((), (len(self.sources),)):
@@ -69,11 +76,21 @@ class Shots:
                 f"wavelet has {pulse.shape[-1]} samples, but the records have {nt}. "
                 f"Sample it at dt = {self.dt:g} s and cut it to at most {nt}."
             )
-        return Survey(self.sources, self.receivers, with_length(pulse, nt), self.dt, t0=self.t0)
+        if self._polarity_note:
+            warnings.warn(self._polarity_note, stacklevel=2)
+        line = frame(self)
+        return Survey(self.sources, self.receivers, with_length(pulse, nt), self.dt, t0=self.t0, line=line)
 
     def __repr__(self) -> str:
         (nshots, ndim), (ntraces, nt) = self.sources.shape, self.data.shape
         return f"Shots(nshots={nshots}, ndim={ndim}, ntraces={ntraces}, nt={nt}, dt={self.dt}, t0={self.t0})"
+
+
+def frame(shots: Shots | Survey) -> Line | None:
+    """Where positions lie on the map. In 2D, y = 0 throughout means that the files do not say."""
+    if isinstance(shots, Survey):
+        return shots.line
+    return EAST if shots.sources.shape[1] == 3 else None if shots.line == EAST else shots.line
 
 
 def read_shots(
@@ -97,6 +114,15 @@ def read_shots(
     endian: str | None = None,
     sample_format: str | None = None,
     nt: int | None = None,
+    header_bytes: Mapping[str, int | tuple[int, str]] | None = None,
+    elevation_scalar: float | None = None,
+    topography: ArrayLike | PathLike | None = None,
+    calibrate: bool | None = None,
+    polarity: int | None = None,
+    reciprocal: bool = False,
+    key: str | None = None,
+    axes: str | None = None,
+    accept: str | Sequence[str] | None = None,
 ) -> Shots:
     """Read the geometry of shot records, and leave their samples on disk.
 
@@ -106,7 +132,8 @@ def read_shots(
     Parameters
     ----------
     path : path, glob pattern, or a sequence of them
-        SEG-Y or Seismic Unix files, or HDF5 files from `write_shots`.
+        SEG-Y, Seismic Unix or SEG-2 files, or HDF5 files from `write_shots`. With `sources`, `receivers` and
+        `dt`, also arrays in MATLAB, NumPy or other HDF5 files, which are held in memory.
     dt, t0 : float, optional
         Sample interval, and time of the first sample after the source's time zero, in s.
     ndim : {2, 3}, optional
@@ -131,12 +158,35 @@ def read_shots(
         What the traces of a shot share: the field-record number or the source position. The default is both.
     trace_code : int, optional
         Identification code of the traces to read from multi-component data.
-    format : {"segy", "su", "hdf5"}, optional
+    format : {"segy", "su", "seg2", "hdf5", "matlab", "numpy"}, optional
     endian : {"big", "little"}, optional
     sample_format : str, optional
         "ibm", "ieee", "float64", or an integer type such as "int16".
     nt : int, optional
         Number of samples that each trace holds in the file.
+    header_bytes : dict, optional
+        Trace-header fields that are not in their usual place, each with its first byte, that byte and a type,
+        or 0 to ignore it: ``{"record": 17, "source_x": (181, "f4"), "source_y": 0}``.
+    elevation_scalar : float, optional
+        Replaces the headers' scalar of elevations and depths.
+    topography : array_like of shape (n, 2), or the path of such a table, optional
+        Rows of x and the ground's elevation along a 2D line, in m. It replaces the headers' elevations, and
+        `source_depth`, `receiver_depth` and the z of `sources` and `receivers` then count from the ground.
+    calibrate : bool, optional
+        Whether to apply the headers' weighting, transduction and descaling factors. By default they are
+        applied, unless a SEG-Y file has the same for all traces.
+    polarity : {1, -1}, optional
+        A factor for the samples, which makes a rise in pressure positive.
+    reciprocal : bool, optional
+        Read common-receiver gathers: each receiver position becomes a source, and its shots its receivers.
+        This holds for pressure, if all shots have one wavelet.
+    key : str, optional
+        Name of the array, or MATLAB cell array of gathers, in a file of arrays.
+    axes : str, optional
+        Order of that array's axes, where their sizes do not tell: s for shots, r for receivers and t for
+        time, as in "tr" or "srt".
+    accept : str or sequence of str, optional
+        Doubts that you know to be unfounded, by the word that their warning gives.
 
     Returns
     -------
@@ -146,7 +196,10 @@ def read_shots(
     check_choice(units, "units", ("m", "ft"))
     check_choice(elevations, "elevations", ("height", "depth"))
     check_choice(group_by, "group_by", ("record", "position"))
-    check_choice(format, "format", ("segy", "su", "hdf5"))
+    check_choice(format, "format", FORMATS)
+    check_choice(calibrate, "calibrate", (True, False))
+    check_choice(polarity, "polarity", (1, -1))
+    check_choice(reciprocal, "reciprocal", (True, False))
     if dt is not None and positive(dt, "dt") >= 0.25:
         raise ValueError(f"dt = {dt:g} looks like ms or µs; give it in s.")
     if (sources is None) != (receivers is None):
@@ -158,87 +211,118 @@ def read_shots(
     placing = {
         "units": units,
         "coordinate_scalar": _number(coordinate_scalar, "coordinate_scalar"),
+        "elevation_scalar": _number(elevation_scalar, "elevation_scalar"),
         "elevations": elevations,
-        "datum": datum,
+        "datum": datum if topography is None else None,
         "source_depth": _number(source_depth, "source_depth", ("depth", "elevation")),
         "receiver_depth": _number(receiver_depth, "receiver_depth", ("elevation", "water_depth")),
         "group_by": group_by,
     }
-    layout: dict[str, Any] = {"endian": endian, "sample_format": sample_format, "nt": nt}
+    layout = {"endian": endian, "sample_format": sample_format, "nt": nt, "header_bytes": header_bytes}
+    ground = None if topography is None else _depths.as_topography(topography)
+    given = None if sources is None or receivers is None else Survey(sources, receivers, [1, 0], 1.0)
+    if given:
+        refuse_unused(placing, "positions that are given as sources= and receivers=")
     paths = find_files(path)
-    findings = Findings(str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else ""))
-    formats = [format or marked_format(file) for file in paths]
-    if wrong := [kind for kind in formats if kind not in (None, "segy", "su", "hdf5")]:
-        raise findings.fatal(
-            f"Shots are read from SEG-Y, Seismic Unix and HDF5, not {wrong[0]}; see format=."
-        )
+    name = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
+    findings = Findings(name, as_accepted(accept, SHOT_DOUBTS))
+    formats = _formats(paths, format, findings)
 
-    files: Sequence[TraceFile]
-    rounding = 0.0
-    if "hdf5" in formats:
-        if set(formats) != {"hdf5"}:
-            raise findings.fatal(
-                "HDF5 files cannot be read together with others; convert them with write_shots."
-            )
-        _refuse_unused(
-            placing | layout | {"trace_code": trace_code}, "an HDF5 file, which has no trace headers"
-        )
-        files = stored = [_hdf5.ShotFile.open(file) for file in paths]
-        _check_lengths(files, findings)
-        numbers = np.arange(sum(file.ntraces for file in files))
-        found, spreads, counts, dt, t0 = _hdf5.read_geometry(stored, dt, t0, findings)
-        natural: int | None = found.shape[1]
+    if (kind := formats[0]) in _containers.FORMATS:
+        unused = placing | layout | {"trace_code": trace_code, "calibrate": calibrate}
+        refuse_unused(unused, "a file of arrays, which has no trace headers")
+        found = _read_arrays(paths, kind, given, findings, dt=dt, t0=t0, key=key, axes=axes)
     else:
-        files = segy = [open_segy(file, kind, **layout) for file, kind in zip(paths, formats, strict=True)]
-        for each in segy:
-            check_kind(each.path, each.kind, "shots")
-        _check_lengths(files, findings)
-        if sample_format is None and (doubt := float_format_doubt(segy[0])):
-            findings.notes.append(doubt)
-        headers = np.concatenate([file.headers() for file in segy])
-        kept, live = _headers.select(headers, trace_code, findings)
-        headers, numbers = headers[kept], np.where(live, kept, -1)
-        dt = _headers.sample_interval(segy, headers[live], findings) if dt is None else dt
-        t0 = (
-            _headers.delay(headers[live], any(file.revision for file in segy), findings) if t0 is None else t0
-        )
-        natural = 3 if any(file.stamp and file.stamp.get("NDIM") == "3" for file in segy) else None
-        if sources is None:
-            owners = np.repeat(np.arange(len(segy)), [file.ntraces for file in segy])[kept]
-            found, spreads, counts, order = _geometry.place(segy, owners, headers, live, findings, **placing)
-            numbers = numbers[order]
-            rounding = float(scaled(np.ones(1), headers["coordinate_scalar"][live]).max())
-
-    if sources is not None and receivers is not None:
-        _refuse_unused(placing, "positions that are given as sources= and receivers=")
-        given = Survey(sources, receivers, [1, 0], 1.0)
-        if given.ntraces != len(numbers):
+        refuse_unused({"key": key, "axes": axes}, "a file with trace headers")
+        if ground is not None:
+            for side, default in (("source_depth", "depth"), ("receiver_depth", 0.0)):
+                placing[side] = default if placing[side] is None else placing[side]
+        if reciprocal:
+            # In a file sorted by receiver, the record number counts receivers.
+            placing["group_by"] = group_by or "position"
+        signal: dict[str, Any] = {"dt": dt, "t0": t0, "trace_code": trace_code, "calibrate": calibrate}
+        found = read_recorded(paths, formats, findings, layout, None if given else placing, **signal)
+    if given:
+        if given.ntraces != len(found.numbers):
             raise findings.fatal(
-                f"There are {len(numbers)} traces, but sources= and receivers= give {given.ntraces}."
+                f"There are {len(found.numbers)} traces, but sources= and receivers= give {given.ntraces}."
             )
-        found, spreads, natural = given.sources, np.concatenate(given.receivers), given.sources.shape[1]
-        counts = np.array([len(spread) for spread in given.receivers])
+        found.sources, found.receivers = given.sources, np.concatenate(given.receivers)
+        found.counts, found.ndim, found.line = _counts(given), given.sources.shape[1], None
     findings.stop_on_problems()
 
-    if found.shape[1] == 3:
-        ndim = ndim or (None if course else natural)
-        found, spreads, course = _geometry.flatten(
-            found, spreads, counts, findings, ndim=ndim, line=course, rounding=rounding
-        )
-    elif course:
-        raise findings.fatal("The positions are (x, z) already, so line= does not apply.")
-    elif ndim == 3:
-        found, spreads = (np.insert(points, 1, 0, axis=1) for points in (found, spreads))
+    _set_dimensions(found, ndim, course, findings)
+    if ground is not None:
+        both = _depths.drape(np.r_[found.sources, found.receivers], ground, datum or 0.0, findings)
+        found.sources, found.receivers = np.split(both, [len(found.sources)])
+    if reciprocal:
+        _geometry.swap_roles(found, findings)
     findings.warn()
-    gathers = np.split(frozen(spreads), np.cumsum(counts)[:-1])
-    return Shots(
-        sources=frozen(found),
-        receivers=gathers,
-        dt=float(dt),
-        t0=float(t0),
-        data=Traces(files, numbers),
-        line=course,
+    shots = Shots(
+        sources=frozen(found.sources),
+        receivers=np.split(frozen(found.receivers), np.cumsum(found.counts)[:-1]),
+        dt=float(found.dt),
+        t0=float(found.t0),
+        data=Traces(found.files, found.numbers, found.gains * (polarity or 1)),
+        line=found.line,
     )
+    if polarity is None and found.polarity_note:
+        object.__setattr__(shots, "_polarity_note", f"{name}: {found.polarity_note}")
+    return shots
+
+
+def _formats(paths: Sequence[Path], format: str | None, findings: Findings) -> list[str | None]:
+    formats = [format or marked_format(file) for file in paths]
+    if wrong := [kind for kind in formats if kind not in (None, *FORMATS)]:
+        raise findings.fatal(f"Shots are read from {', '.join(FORMATS)} files, not {wrong[0]}; see format=.")
+    if len({kind if kind not in ("segy", "su") else None for kind in formats}) > 1:
+        kinds = " and ".join(sorted({kind or "other" for kind in formats}))
+        raise findings.fatal(f"{kinds} files cannot be read together; convert them with write_shots.")
+    return formats
+
+
+def _counts(survey: Survey) -> Array:
+    return np.array([len(spread) for spread in survey.receivers])
+
+
+def _read_arrays(
+    paths: Sequence[Path],
+    format: str,
+    given: Survey | None,
+    findings: Findings,
+    *,
+    dt: float | None,
+    t0: float | None,
+    key: str | None,
+    axes: str | None,
+) -> Found:
+    if format == "hdf5" and _hdf5.contents(paths[0])[0]:
+        refuse_unused({"key": key, "axes": axes}, "a shot file from write_shots")
+        return _hdf5.read_shots(paths, dt, t0, findings)
+    if given is None or dt is None:
+        raise findings.fatal(
+            "It holds bare arrays. If they are shots, give sources=, receivers= and dt=, and the array's "
+            "name as key=. Read a model with read_model."
+        )
+    files = read_gathers(paths, format, key, axes, _counts(given), findings)
+    check_lengths(files, findings)
+    return Found(files, np.arange(sum(file.ntraces for file in files)), dt, t0 or 0.0)
+
+
+def _set_dimensions(found: Found, ndim: int | None, line: Line | None, findings: Findings) -> None:
+    """Make the positions 2D on a line, or 3D on the map."""
+    if found.sources.shape[1] == 2:
+        if line and not found.line:
+            raise findings.fatal("The positions are (x, z) already, so line= does not apply.")
+        if ndim != 3 and line in (None, found.line):
+            return
+        found.sources, found.receivers = (
+            on_map(p, found.line or EAST) for p in (found.sources, found.receivers)
+        )
+    own, found.line = found.line, None
+    ndim = ndim or (None if line else found.ndim)
+    if ndim != 3:
+        _geometry.flatten(found, findings, ndim=ndim, line=line or own)
 
 
 def _number(value: Any, name: str, words: tuple[str, ...] = ()) -> Any:
@@ -247,16 +331,3 @@ def _number(value: Any, name: str, words: tuple[str, ...] = ()) -> Any:
     if isinstance(value, str | bool) or np.ndim(value):
         raise ValueError(f"{name} must be {' or '.join(['one number', *map(repr, words)])}, got {value!r}.")
     return float(real_array(value, name))
-
-
-def _refuse_unused(keywords: dict[str, Any], case: str) -> None:
-    if names := [f"{name}=" for name, value in keywords.items() if value is not None]:
-        raise ValueError(f"{', '.join(names)} cannot apply to {case}; leave it out.")
-
-
-def _check_lengths(files: Sequence[TraceFile], findings: Findings) -> None:
-    if other := next((file for file in files if file.nt != files[0].nt), None):
-        raise findings.fatal(
-            f"{files[0].path.name} has {files[0].nt} samples a trace and {other.path.name} has {other.nt}. "
-            "Read them separately, or cut them to one length."
-        )

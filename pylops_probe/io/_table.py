@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,40 +17,106 @@ NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([ed][+-]?\d+)?|[+-]?(nan|inf)", re.I
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\u201c\u201d", '-   \'""', "\u200b")
 
+_MISSING = re.compile(
+    r"#.*|[-?*.]+|n\.?/?a\.?|n\.?d\.?|null|none|nil|missing|unknown|tb[dc]|err(or)?", re.IGNORECASE
+)
+_UNIT = re.compile(r"[(\[].*[)\]]|[kcm]?m|ft|feet|met(er|re)s|[muµn]?s|k?m/s|ft/s|Pa|bar|-|")
+
 Row = tuple[int, list[str]]
 
 
-def read_rows(path: Path) -> tuple[list[list[str]], list[Row], str | None]:
-    """The title lines, the rows of numbers and their separator."""
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells with their line numbers, and the columns' names if a header gives them."""
+
+    path: Path
+    names: list[str]
+    rows: list[Row]
+    delimiter: str | None
+
+    @property
+    def width(self) -> int:
+        return len(self.names or self.rows[0][1])
+
+
+def read_table(path: Path) -> Table:
+    """Set titles, comments and closing words aside. What may be a row of values stays, to be judged."""
     lines = read_text(path).translate(_TYPOGRAPHY).split("\n")
-    numbered = [
-        (n, re.split(r"(?:^|\s)(?:#(?![A-Z/]+[!?0A])|%|//)", line)[0]) for n, line in enumerate(lines, 1)
-    ]
-    numbered = [(n, line) for n, line in numbered if line.strip(' \t,;"')]
+    parts = [re.split(r'(?:^"?|\s)(?:#(?![A-Z/]+[!?]|DIV/0|N/A)|%|//)', line, maxsplit=1) for line in lines]
+    numbered = [(n, part[0]) for n, part in enumerate(parts, 1) if part[0].strip(' \t,;"')]
     delimiter = _delimiter([line for _, line in numbered])
     rows = [(n, _cells(line, delimiter)) for n, line in numbered]
-    while rows and all(not cells[0] for _, cells in rows if len(cells) > 1) and any(c[1:] for _, c in rows):
-        rows = [(n, cells[1:] or cells) for n, cells in rows]
-    while rows and not re.search(r"\d", rows[-1][1][0]) and not any(map(NUMBER.fullmatch, rows[-1][1])):
+    margin = 0
+    while any(c[1:] for _, c in rows) and all(not cells[0] for _, cells in rows if len(cells) > 1):
+        rows, margin = [(n, cells[1:] or cells) for n, cells in rows], margin + 1
+    counted = [index for index, (_, cells) in enumerate(rows) if any(map(NUMBER.fullmatch, cells))]
+    if not counted:
+        raise ValueError(f"{path} holds no rows of numbers. If it is not text, give format=.")
+    model = rows[counted[len(counted) // 2]][1]
+    while _is_closing(rows[-1][1], len(model), delimiter):
         rows.pop()
-    titles = []
-    while rows and _is_title(rows[0][1]):
-        titles.append(rows.pop(0)[1])
-    return titles, rows, delimiter
+    start = _first_row([cells for _, cells in rows], model)
+    heads = [cells for _, cells in rows[:start]]
+    # NumPy, among others, writes the header as a comment.
+    remarks = [
+        _cells(part[1], delimiter)[margin:]
+        for part in parts[: rows[start][0] - 1]
+        if part[1:] and not part[0].strip()
+    ]
+    names = _names(heads, len(model), delimiter) or _names(remarks[-1:], len(model), delimiter, exact=True)
+    return Table(path, names, rows[start:], delimiter)
 
 
-def read_columns(path: Path) -> tuple[list[str], Array]:
-    """The last title line's words, and rows of equally many numbers, such as positions or a wavelet."""
-    titles, rows, _ = read_rows(path)
-    if not rows:
-        raise ValueError(f"{path} holds no rows of numbers.")
-    for n, cells in rows:
-        if len(cells) != len(rows[0][1]):
-            raise ValueError(
-                f"{path} has {len(rows[0][1])} values on line {rows[0][0]} but {len(cells)} on line {n}. "
-                "Fill the gaps, or start other lines with #."
-            )
-    return titles[-1] if titles else [], to_numbers(path, rows).reshape(len(rows), -1)
+def _is_closing(cells: list[str], width: int, delimiter: str | None) -> bool:
+    """Whether a last line is words, such as END, and not a row whose values are missing."""
+    if re.search(r"\d", cells[0]) or any(
+        NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell) for cell in cells
+    ):
+        return False
+    return delimiter is None or len(cells) < width or width == 1
+
+
+def _first_row(rows: list[list[str]], model: list[str]) -> int:
+    """Where the values start. A row with a slip in it must be reported, not skipped as a title."""
+    start = next(index for index, cells in enumerate(rows) if not _is_title(cells, model))
+    # Whatever has the values' form and stands below the last line of words is one of them.
+    while start and _may_be_values(rows[start - 1], model):
+        start -= 1
+    return start
+
+
+def _is_title(cells: list[str], model: list[str]) -> bool:
+    numbers = [bool(NUMBER.fullmatch(cell)) for cell in cells]
+    if numbers == [bool(NUMBER.fullmatch(cell)) for cell in model]:
+        return False
+    return not any(numbers) or (2 * sum(numbers) <= len(cells) and bool(re.match(r"[^\W\d]", cells[0])))
+
+
+def _may_be_values(cells: list[str], model: list[str]) -> bool:
+    slips = [bool(_MISSING.fullmatch(cell) or re.match(r"[<>~+-]?\d", cell)) for cell in cells]
+    return (
+        len(cells) == len(model)
+        and (all(slips) or any(map(NUMBER.fullmatch, cells)))
+        and set(cells[0]) != {"-"}
+    ) or cells == ["-"] * len(model)
+
+
+def _names(heads: list[list[str]], width: int, delimiter: str | None, exact: bool = False) -> list[str]:
+    """The columns' names, from the lines above the values, with any line of units joined to them."""
+    heads = [cells for cells in heads if re.search(r"\w", "".join(cells))]
+    units = heads.pop() if heads[1:] and all(map(_UNIT.fullmatch, heads[-1])) else []
+    names = heads[-1] if heads else []
+    if delimiter is None or len(names) == 1 < width:
+        # White space splits "x (m)" in two, and a comment may not use the values' separator.
+        text = " ".join(names)
+        ways = [re.split(r"\s*[,;]\s*", text), re.findall(r"[^\s(\[]+(?:\s*[(\[].*?[)\]])?", text)]
+        names = next((way for way in ways if len(way) == width), [])
+    if len(names) < width or (exact and len(names) > width):
+        return []
+    units += [""] * len(names)
+    return [
+        f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(names, units, strict=False)
+    ]
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -66,24 +133,36 @@ def _delimiter(lines: list[str]) -> str | None:
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    cells = (
-        line.split()
-        if delimiter is None
-        else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    )
+    try:
+        cells = (
+            line.split()
+            if delimiter is None
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        )
+    except csv.Error:  # a cell of over 100 kB, which is no number in any case
+        cells = [line[:40] + "..."]
     cells = [cell.strip(" \t\"'") for cell in cells]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
-    return cells
+    return cells or [""]
 
 
-def _is_title(cells: list[str]) -> bool:
-    """Mostly words: a row of values with one slip in it must be reported, not skipped."""
-    numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
-    return not numbers or (2 * numbers <= len(cells) and bool(re.match(r"[^\W\d]", cells[0])))
+def to_numbers(table: Table, columns: list[int]) -> Array:
+    """Some columns of rows that all have the table's width."""
+    for n, cells in table.rows:
+        # A named row may leave out its last cells, such as remarks, but a cell too many shifts the others.
+        if len(cells) > table.width or (len(cells) < table.width and not (table.names and table.delimiter)):
+            first = "in its header" if table.names else f"on line {table.rows[0][0]}"
+            raise ValueError(
+                f"{table.path} has {table.width} values {first} but {len(cells)} on line {n}. "
+                "Fill the gaps, or start other lines with #."
+            )
+    kept = [(n, [cells[index] if index < len(cells) else "" for index in columns]) for n, cells in table.rows]
+    return parse(table.path, kept, columns).reshape(len(kept), -1)
 
 
-def to_numbers(path: Path, rows: list[Row], columns: list[int] | None = None) -> Array:
+def parse(path: Path, rows: list[Row], columns: list[int] | None = None) -> Array:
+    """All the cells of some rows, as a flat array."""
     cells = [cell for _, row in rows for cell in row]
     decimal = _decimal_mark(path, cells)
     plain = str.maketrans(decimal + "dD", ".ee", ",.".replace(decimal, ""))

@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import Array
+from ._columns import Column, find, in_si, is_elevation, position_columns
 from ._grid import Grid, regular_step
-from ._table import NUMBER, Row, read_rows, to_numbers
+from ._table import NUMBER, Row, Table, parse, read_table, to_numbers
 
 
-def read_table(path: Path) -> Grid:
+def read_text_grid(path: Path) -> Grid:
     """A model or an image."""
-    titles, rows, delimiter = read_rows(path)
-    if not rows:
-        raise ValueError(f"{path} holds no rows of numbers. If it is not text, give format=.")
-    if grid := _named_columns(path, titles[-1] if titles else [], rows):
+    text = read_table(path)
+    if grid := _named_columns(text):
         return grid
+    rows, delimiter = text.rows, text.delimiter
     starts = _label_starts(path, rows)
     if starts:
         rows = [(n, cells[1:]) for n, cells in rows[1:]]
@@ -32,7 +32,7 @@ def read_table(path: Path) -> Grid:
                 f"{path} has {width} values on line {rows[0][0]} but {len(cells)} on line {n}. "
                 "Fill the gaps, or start lines that are no part of the model with #."
             )
-    values = to_numbers(path, rows)
+    values = parse(path, rows)
     if len(values) != len(rows) * width:
         return Grid(values)
     table = values.reshape(len(rows), width)
@@ -54,8 +54,8 @@ def _label_starts(path: Path, rows: list[Row]) -> list[float]:
     """Where the labels start, if a corner cell is followed by a row and a column of them."""
     if len(rows) < 3 or NUMBER.fullmatch(rows[0][1][0]):
         return []
-    across = to_numbers(path, [(rows[0][0], rows[0][1][1:])])
-    down = to_numbers(path, [(n, cells[:1]) for n, cells in rows[1:]])
+    across = parse(path, [(rows[0][0], rows[0][1][1:])])
+    down = parse(path, [(n, cells[:1]) for n, cells in rows[1:]])
     if not (regular_step(across) and regular_step(down)):
         return []
     # A linear model with its first value missing is evenly spaced too, but far from zero.
@@ -63,37 +63,44 @@ def _label_starts(path: Path, rows: list[Row]) -> list[float]:
     return [down[0], across[0]] if near_zero else []
 
 
-def _named_columns(path: Path, names: list[str], rows: list[Row]) -> Grid | None:
+def _named_columns(table: Table) -> Grid | None:
     """The grid of a table whose header names columns for x, z and a value, in any order."""
-    words = [re.split(r"[^a-z0-9]", name.lower())[0] for name in names]
-    words = ["z" if word == "depth" else word for word in words]
-    if "x" not in words or "z" not in words or len(names) < len(rows[0][1]):
-        return None
-    # White space splits "x (m)" in two, and then the names do not line up with the columns.
-    if "" in words[: len(rows[0][1])] and len(names) > len(rows[0][1]):
-        joined = re.findall(r"\w+(?:\s*[(\[].*?[)\]])?", " ".join(names))
-        return _named_columns(path, joined, rows) if len(joined) < len(names) else None
-    letters = [letter for letter in "xyz" if letter in words]
-    others = [index for index, word in enumerate(words) if word and word not in letters]
-    chosen = [index for index in others if words[index] in ("v", "vp", "vel", "velocity")] or others
-    if len(chosen) != 1:
-        raise ValueError(f"{path} has the columns {names}. Name the one that holds the values vp.")
-    columns = [*map(words.index, letters), *chosen]
-    kept = [(n, [(cells + [""] * len(names))[index] for index in columns]) for n, cells in rows]
-    table = to_numbers(path, kept, columns).reshape(len(rows), -1)
-    if "y" in letters and not np.ptp(table[:, 1]):
-        table, letters = np.delete(table, 1, axis=1), ["x", "z"]
-    grid = _from_points(table, " ".join(names[index] for index in columns[:-1]))
+    places = position_columns(table)
+    if places is None:
+        x, y = find(table, "x"), find(table, "y")
+        if x is None or y is None or table.width != 3:
+            return None
+        places = [x, y]  # 2D programs often call the depth y
+    columns = [Column.named(name) for name in table.names]
+    others = [
+        index for index, column in enumerate(columns) if index not in places and column.meaning != "number"
+    ]
+    named = find(table, "velocity")
+    if named is None and len(others) != 1:
+        raise ValueError(
+            f"{table.path} has the columns {table.names}. Name the one that holds the values vp."
+        )
+    chosen = others[0] if named is None else named
+    lengths = in_si(table, places)
+    if len(places) == 3 and not np.ptp(lengths[:, 1]):
+        lengths = lengths[:, ::2]
+    if is_elevation(table, places[-1]):
+        lengths[:, -1] = 0 - lengths[:, -1]
+    in_metres = all(columns[index].unit for index in places)
+    grid = _from_points(
+        np.c_[lengths, to_numbers(table, [chosen])], in_metres, is_elevation(table, places[-1])
+    )
     if grid is None:
         raise ValueError(
-            f"The {len(rows)} points in {path} do not fill a regular grid once each. Interpolate them on one."
+            f"The {len(lengths)} points in {table.path} do not fill a regular grid once each. Interpolate "
+            "them on one."
         )
-    grid.axes = "".join(letters)
-    grid.units = next(iter(re.findall(r"[(\[](.+)[)\]]", names[chosen[0]])), None)
+    grid.axes = "xz" if lengths.shape[1] == 2 else "xyz"
+    grid.units = next(iter(re.findall(r"[(\[](.+)[)\]]", table.names[chosen])), None)
     return grid
 
 
-def _from_points(table: Array, names: str = "") -> Grid | None:
+def _from_points(table: Array, in_metres: bool = False, points_down: bool = False) -> Grid | None:
     """The grid of rows such as (x, z, value), if they fill one."""
     if table.shape[1] not in (3, 4):
         return None
@@ -103,12 +110,12 @@ def _from_points(table: Array, names: str = "") -> Grid | None:
         return None
     grid = Grid(np.full(shape, np.nan))
     grid.values[places] = table[:, -1]
-    if axes[-1][-1] <= 0:
+    if axes[-1][-1] <= 0 and not points_down:
         # A z that is never positive is an elevation.
         grid.values, axes = grid.values[..., ::-1], (*axes[:-1], -axes[-1][::-1])
-    if re.search(r"(?<![a-z])(km|ft|feet)\b", names.lower()):
-        grid.spacing_doubt = f"The coordinates, with steps {steps}, are not in m."
-        grid.origin_doubt = "Their origin is not in m either." if any(axis[0] for axis in axes) else None
+    starts = tuple(float(axis[0]) for axis in axes)
+    if in_metres:
+        grid.spacing, grid.origin = steps, starts
     else:
-        grid.set_unitless_axes(steps, tuple(float(axis[0]) for axis in axes))
+        grid.set_unitless_axes(steps, starts)
     return grid

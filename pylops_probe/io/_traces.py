@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array
+from ._findings import Findings
 
 
 class TraceFile(Protocol):
@@ -25,6 +26,15 @@ class TraceFile(Protocol):
     def read(self, traces: Array) -> Array: ...
 
 
+def check_lengths(files: Sequence[TraceFile], findings: Findings) -> None:
+    """Refuse files whose traces differ in length."""
+    if other := next((file for file in files if file.nt != files[0].nt), None):
+        raise findings.fatal(
+            f"{files[0].path.name} has {files[0].nt} samples a trace and {other.path.name} has {other.nt}. "
+            "Read them separately, or cut them to one length."
+        )
+
+
 def fingerprint(path: Path) -> tuple[int, int, int]:
     """Size, time and a checksum of both ends: the same on every machine that mounts the file."""
     status = path.stat()
@@ -37,13 +47,16 @@ def fingerprint(path: Path) -> tuple[int, int, int]:
 class Traces:
     """A read-only float32 array of shape (ntraces, nt) whose rows are read when they are indexed.
 
-    `numbers` gives each row's trace, counted through all `files`, or -1 for a row of zeros.
+    `numbers` gives each row's trace, counted through all `files`, or -1 for a row of zeros. `gains`
+    has a factor for each of the files' traces, or one for all.
     """
 
     ndim = 2
     dtype = np.dtype("float32")
 
-    def __init__(self, files: Sequence[TraceFile], numbers: Array) -> None:
+    def __init__(self, files: Sequence[TraceFile], numbers: Array, gains: ArrayLike = 1.0) -> None:
+        factors = np.atleast_1d(gains).astype("f4")
+        self._gains = factors if np.ptp(factors) else factors[:1].copy()
         self.shape = (len(numbers), files[0].nt)
         self._files = tuple(files)
         self._prints = tuple(fingerprint(file.path) for file in files)
@@ -105,6 +118,8 @@ class Traces:
                 places = order[first : min(first + step, edges[index + 1])]
                 out[places] = self._files[index].read(numbers[places] - self._bounds[index])
             self._check(index)
+        if len(self._gains) > 1 or self._gains[0] != 1:
+            out *= self._gains.take(numbers, mode="clip")[:, None]
         return out
 
     def _check(self, index: int) -> None:

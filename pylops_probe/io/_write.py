@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, shaped
 from .._files import atomic_path
+from .._map import EAST
 from ..model import Model, check_model
 from ..survey import Survey, shot_rows
 from . import _arrays, _hdf5, _segy_write
 from ._formats import SUFFIXES
 from ._paths import PathLike
-from ._shots import Shots
+from ._shots import Shots, frame
 
 SHOT_SUFFIXES = (".segy", ".sgy", ".h5", ".hdf5")
 GRID_SUFFIXES = (*SHOT_SUFFIXES, ".npy")
@@ -31,7 +32,7 @@ def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite:
     path : path
         Ends in .segy or .sgy for SEG-Y, or in .h5 or .hdf5 for HDF5.
     survey : Survey or Shots
-        Positions, `dt` and `t0`. The wavelet is not written.
+        Positions, with their place on the map, `dt` and `t0`. The wavelet is not written.
     data : array_like, shape (ntraces, nt)
         An array, or any object with ``shape`` whose rows can be sliced.
     overwrite : bool, optional
@@ -55,13 +56,14 @@ def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite:
             _check_single(gather, name)
             yield gather.astype("f4", copy=False)
 
+    line = None if frame(survey) == EAST else frame(survey)
     with atomic_path(target) as temporary:
-        (_segy_write if format == "segy" else _hdf5).write_shots(temporary, survey, nt, gathers())
+        (_segy_write if format == "segy" else _hdf5).write_shots(temporary, survey, line, nt, gathers())
         _check_free(target, overwrite)
 
 
 def write_model(path: PathLike, model: Model, *, overwrite: bool = False) -> None:
-    """Write a velocity model in m/s, with its grid. The file appears whole or not at all.
+    """Write a velocity model in m/s, with its grid and place. The file appears whole or not at all.
 
     Parameters
     ----------
@@ -84,7 +86,7 @@ def write_image(path: PathLike, image: ArrayLike, model: Model, *, overwrite: bo
     image : array_like
         Shaped like `model`, or flattened.
     model : Model
-        Gives the grid.
+        Gives the grid, and its place on the map.
     overwrite : bool, optional
         Replace a file that exists.
     """

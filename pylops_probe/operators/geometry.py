@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks import check_limit
 from ..model import Model
 from ..survey import Survey, strongest_wavelet
 from ..wave import acoustic, clock
@@ -17,6 +18,7 @@ from ..wave.shot import Acquisition
 # A slip of 1000 in dt or in the spacing gives at least 15,000 steps a period; real work stays under 3000.
 _MOST_STEPS_PER_PERIOD = 5000
 _PHASE_ERROR = 0.02
+_AIR = " For shots from a file, datum= is the elevation of z = 0, and elevations='depth' turns their sign."
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ def check_points(model: Model, survey: Survey, free_surface: bool) -> None:
             raise ValueError(
                 f"{where} is outside the model, whose extent is {extent} m. Check the model's origin, that "
                 "coordinates and spacing are in m (not km), and that z is depth, positive down."
+                + (_AIR if points[index, -1] < min(low[-1], 0) - slack[-1] else "")
             )
         raise ValueError(
             f"{where} lies on the free surface, where the pressure is zero. "
@@ -86,6 +89,10 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme) -> None:
             f"Is dt = {survey.dt:g} in ms, the frequency in kHz, or spacing = {model.spacing} in km? "
             "Use s, Hz and m; or, if they are right, a coarser grid."
         )
+    record = f"nt = {survey.nt} at dt = {survey.dt:g} s"
+    cause = f"t0 = {survey.t0:g} s" if survey.t0 > survey.nt * survey.dt else record
+    check_limit(survey.times[-1] / scheme.dt, "time steps", cause)
+    check_limit(scheme.mesh.whole.size, "cells", "The model with its absorbing_cells")
     if survey.t0 > 5 and survey.t0 > 3 * survey.nt * survey.dt:
         warnings.warn(f"t0 = {survey.t0:g} s is far longer than the record. Is it in ms?", stacklevel=3)
     spread = np.vstack([survey.sources[0], survey.receivers[0]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ from .geometry import Geometry, check_points, check_scales
 from .jacobian import Jacobian
 from .job import Job, Outcome, Task
 from .linearisation import Linearisation
+from .placement import share_frame
 from .report import Plan
 from .wavelet import WaveletOperator
 from .worker import Function
@@ -67,6 +69,7 @@ class Modeling:
     ----------
     model : Model
     survey : Survey
+        Both in the model's coordinates, and on one `line` if either lies on the map.
     vmax : float
     dtype : numpy.dtype
     """
@@ -103,6 +106,7 @@ class Modeling:
         layer = whole_number(
             _LAYER[model.ndim] if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
         )
+        model, survey = share_frame(model, survey)
         self._model, self._survey, self._executor = model, survey, executor
         self._threads = None if threads is None else whole_number(threads, "threads")
         self._settings: dict[str, Any] = {
@@ -270,6 +274,11 @@ class Modeling:
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
         return f"Modeling({self.model!r}, {self.survey!r}, {settings})"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and name in inspect.signature(Modeling).parameters:
+            raise AttributeError(f"{name} is fixed once a Modeling is built. Use F.replace({name}=...).")
+        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_executor": None}  # an executor belongs to the process that made it

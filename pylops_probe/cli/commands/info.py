@@ -30,19 +30,21 @@ def run(arguments: Namespace) -> None:
 
 def _value(key: str, text: str) -> Any:
     tables = [schema.TABLES["data"], schema.TABLES["model"]]
-    known = sorted({name for table in tables for name in table} - {"file", "vp"})
+    known = sorted({name for table in tables for name in table} - {"file", "vp", "regrid"})
     if key not in known:
         raise ValueError(f"info has no key {key!r}; {nearest(key, known)}.")
     first, *others = [table[key] for table in tables if key in table]
     kind = first | others[0] if others and others[0] is not first else first
     # A shell strips quotes and dislikes brackets, so both may be left out.
-    value = text
+    value: Any = text
     for spelling in (text, f"[{text.strip('()')}]"):
         try:
             value = syntax.parse(f"value = {spelling}", key)["value"]
             break
         except ValueError:
             continue
+    if key == "accept" and "," in text and not isinstance(value, list):
+        value = text.split(",")
     if not kind.fits(value) and kind.fits(text) and not isinstance(value, dict | list):
         value = text
     kind.check(key, value)

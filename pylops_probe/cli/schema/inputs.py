@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from ...io import _models, _shots
+from ...io._fields import FIELDS, TYPES
+from ...io._findings import MODEL_DOUBTS, SHOT_DOUBTS
 from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, TEXT, WHOLE, Kind, choice, inline, listed
 
 PAIR = listed("a pair of numbers", NUMBER, 2)
 _PER_AXIS = NUMBER | listed("one for each axis, such as [25, 10]", NUMBER, 2, 3)
-_LINE = listed("two map points, [[x0, y0], [x1, y1]]", PAIR, 2)
+_LINE = listed("two map points, [[x0, y0], [x1, y1]]", PAIR, 2, 3)
 RANGE = inline("{ start, stop, step }", {"start", "stop", "step"}, start=NUMBER, stop=NUMBER, step=NUMBER)
 SERIES = NUMBER | listed("a list of numbers", NUMBER) | RANGE
 _POINTS = (
@@ -14,7 +17,23 @@ _POINTS = (
     | inline("{ x, z } or { x, y, z }", {"x", "z"}, x=SERIES, y=SERIES, z=SERIES)
     | PATH
 )
-_SEGY = {"endian": choice("big", "little"), "sample_format": TEXT}
+_BYTE = WHOLE | Kind(
+    'a byte and a type, such as [181, "f4"]',
+    lambda value: isinstance(value, list) and len(value) == 2 and WHOLE.fits(value[0]) and value[1] in TYPES,
+)
+_SEGY = {
+    "endian": choice("big", "little"),
+    "sample_format": TEXT,
+    "header_bytes": inline(
+        "fields and their bytes, such as { inline = 9 }", set(), **dict.fromkeys(FIELDS, _BYTE)
+    ),
+}
+_EXTENT = listed("[first, last] for each axis", PAIR, 2, 3)
+
+
+def _some(words: tuple[str, ...]) -> Kind:
+    return choice(*words) | listed("a list of them", choice(*words))
+
 
 TABLES: dict[str, dict[str, Kind]] = {
     "model": {
@@ -28,7 +47,9 @@ TABLES: dict[str, dict[str, Kind]] = {
         "key": TEXT,
         "dtype": TEXT,
         "line": _LINE | choice("data"),
-        "format": choice("segy", "su", "rsf", "hdf5", "numpy", "raw", "text"),
+        "format": choice(*_models.FORMATS),
+        "regrid": inline("{ spacing, extent }", set(), spacing=_PER_AXIS, extent=_EXTENT),
+        "accept": _some(MODEL_DOUBTS),
         **_SEGY,
     },
     "data": {
@@ -49,7 +70,15 @@ TABLES: dict[str, dict[str, Kind]] = {
         "towed": FLAG,
         "group_by": choice("record", "position"),
         "trace_code": WHOLE,
-        "format": choice("segy", "su", "hdf5"),
+        "format": choice(*_shots.FORMATS),
+        "elevation_scalar": NUMBER,
+        "topography": listed("a list of [x, elevation]", PAIR) | PATH,
+        "calibrate": FLAG,
+        "polarity": WHOLE,
+        "reciprocal": FLAG,
+        "key": TEXT,
+        "axes": TEXT,
+        "accept": _some(SHOT_DOUBTS),
         **_SEGY,
     },
     "survey": {
