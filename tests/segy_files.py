@@ -3,6 +3,7 @@
 import struct
 
 import numpy as np
+from numpy.testing import assert_array_equal
 
 # Byte positions from the SEG-Y standard, kept apart from the reader's own table.
 BYTES = dict(fldr=(9, "i"), trid=(29, "h"), offset=(37, "i"), gelev=(41, "i"), selev=(45, "i"))
@@ -61,3 +62,10 @@ def segy(path, data=DATA, *, order=">", code=5, su=False, binary=(), extra=b"", 
         parts += [header, samples]
     path.write_bytes(b"".join(parts))
     return path
+
+
+def check_default(shots, data=DATA):
+    assert_array_equal(shots.sources, [[100, 5], [300, 5]])
+    assert_array_equal(shots.receivers, np.c_[GX, np.full(6, 10)].reshape(2, 3, 2))
+    assert_array_equal(shots.data, data)
+    assert (shots.dt, shots.t0) == (0.002, 0)

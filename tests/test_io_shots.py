@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from segy_files import DATA, GX, SX, TYPES, segy
+from segy_files import DATA, GX, SX, TYPES, check_default, segy
 
 from pylops_probe.io import read_shots
 
@@ -20,13 +20,6 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "shots.sgy"
-
-
-def check_default(shots, data=DATA):
-    assert_array_equal(shots.sources, [[100, 5], [300, 5]])
-    assert_array_equal(shots.receivers, np.c_[GX, np.full(6, 10)].reshape(2, 3, 2))
-    assert_array_equal(shots.data, data)
-    assert (shots.dt, shots.t0) == (0.002, 0)
 
 
 @pytest.mark.parametrize("order", "<>")

@@ -56,15 +56,16 @@ def describe(path: PathLike, **keywords: Any) -> str:
         raise ValueError(f"{path} matches {len(files)} files that are not shots; name one.")
     lines += facts
 
+    def plain(message: object) -> str:
+        return str(message).removeprefix(f"{first}: ").removeprefix(f"{first} and {len(files) - 1} more: ")
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             lines += _shots(files, keywords) if kind == "shots" else _grid(first, kind, keywords)
         except ValueError as error:
-            lines += [*stored, (f"To read as {kind}", str(error).removeprefix(f"{first}: "))]
-    lines += [
-        ("Note", str(w.message).removeprefix(f"{first}: ")) for w in caught if w.category is UserWarning
-    ]
+            lines += [*stored, (f"To read as {kind}", plain(error))]
+    lines += [("Note", plain(w.message)) for w in caught if w.category is UserWarning]
     width = max(len(name) for name, _ in lines) + 2
     return "\n".join(f"{name:<{width}}{text}".rstrip() for name, text in lines)
 

@@ -69,7 +69,7 @@ def _datasets(file: Any) -> dict[str, Any]:
 
 def _wraps(dataset: Any) -> bool:
     """Whether this is Julia's transpose of an array that is stored elsewhere in the file."""
-    return dataset.dtype.names == ("parent_",)
+    return dataset.dtype.names in (("parent",), ("parent_",))
 
 
 def _shapes(datasets: dict[str, Any]) -> dict[str, tuple[int, ...]]:

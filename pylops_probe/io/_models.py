@@ -113,9 +113,10 @@ def read_model(
             f"{tuple(map(float, grid.spacing))} m. To resample it, leave that out and use Model.regrid.",
         )
     elif grid.steps and not np.allclose(grid.steps, model.spacing[:-1], rtol=0.02):
+        apart = " and ".join(f"{step:.5g}" for step in grid.steps)
         findings.doubt(
             "spacing",
-            f"spacing={model.spacing} stretches the model, since the headers put the traces {grid.steps} m "
+            f"spacing={model.spacing} stretches the model, since the headers put the traces {apart} m "
             "apart. To resample it, give the file's spacing and use Model.regrid.",
         )
     if model.vp.max() > 20000:

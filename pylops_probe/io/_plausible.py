@@ -41,9 +41,12 @@ def check_shape(values: Array, findings: Findings) -> bool:
     views = [(values.ravel(), values.shape[-1])] + [(rows, values.shape[1])] * (values.ndim == 3)
     for flat, given in views:
         now = _change(flat, given)
+        # Rows that line up as they are given may still hold a pattern, as a checkerboard does.
+        lined_up = now < 0.9 * min(_change(flat, given - 1), _change(flat, given + 1))
         for period in _divisors(len(flat)) if now > 0.002 * values.mean() else ():
             # Close neighbours are alike in any case, so a true period must also beat its half.
-            if period > 2 and 3 * _change(flat, period) < min(now, _change(flat, period // 2)):
+            repeats = period > 2 and 3 * _change(flat, period) < min(now, _change(flat, period // 2))
+            if repeats and (not lined_up or _jumps_after(flat, period)):
                 findings.doubt(
                     "shape",
                     f"It looks scrambled: it is far smoother with {period} cells, not {given}, along its "
@@ -83,12 +86,17 @@ def check_earth(vp: Array, stored: str, findings: Findings) -> None:
             )
 
 
+def _jumps_after(values: Array, period: int) -> bool:
+    """Whether entries change more from one run of `period` to the next than anywhere within one."""
+    part = values[: period * max(4, _SAMPLE // (period * values[0].size))]
+    jumps = np.abs(np.diff(part, axis=0)).reshape(len(part) - 1, -1).mean(axis=1)
+    within = np.append(jumps, 0).reshape(-1, period)[:, :-1].mean(axis=0).max()
+    return bool(np.median(jumps[period - 1 :: period]) > 1.15 * within)
+
+
 def _sections(columns: Array) -> int | None:
-    """The length of the sections that a line of columns is made of, if it jumps after each."""
-    jumps = np.abs(np.diff(columns, axis=0)).mean(axis=1)
+    """The length of the sections that a line of columns is made of, if it starts afresh after each."""
     for period in (n for n in _divisors(len(columns)) if n > 3 and len(columns) > 3 * n):
-        ends = jumps[period - 1 :: period]
-        within = np.append(jumps, 0).reshape(-1, period)[:, :-1].mean(axis=0).max()
-        if np.median(ends) > 2 * within and 2 * _change(columns, period) < _change(columns, period // 2):
+        if 2 * _change(columns, period) < _change(columns, period // 2) and _jumps_after(columns, period):
             return period
     return None

@@ -6,7 +6,6 @@ order, and makes a pass over the file for each header field.
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,7 +60,7 @@ class SegyFile:
         """The line that our own text header gives."""
         points = [text for key, text in sorted((self.stamp or {}).items()) if key.startswith("LINE")]
         try:
-            return as_line([json.loads(text) for text in points]) if points else None
+            return as_line([list(map(float, text.split())) for text in points]) if points else None
         except ValueError:
             raise ValueError(
                 f"{self.path} is damaged: its text header has a bad LINE. Write it again."

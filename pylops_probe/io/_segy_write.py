@@ -158,7 +158,7 @@ def _created(
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples = 5, ntraces, np.arange(nt)
     entries = {"VERSION": version_for(line), "TRACES": ntraces} | stamp
-    entries |= {f"LINE{index}": str(list(point)) for index, point in enumerate(line or ())}
+    entries |= {f"LINE{index}": f"{x!r} {y!r}" for index, (x, y) in enumerate(line or ())}
     if line:
         text = [*text, "COORDINATES ARE ON THE MAP. OUR X RUNS FROM MAP POINT LINE0 TOWARD LINE1."]
     lines = dict(enumerate([f"{STAMP} {key} = {value};" for key, value in entries.items()] + text, 1))

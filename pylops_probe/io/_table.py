@@ -21,6 +21,7 @@ _MISSING = re.compile(
     r"#.*|[-?*.]+|n\.?/?a\.?|n\.?d\.?|null|none|nil|missing|unknown|tb[dc]|err(or)?", re.IGNORECASE
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|[kcm]?m|ft|feet|met(er|re)s|[muµn]?s|k?m/s|ft/s|Pa|bar|-|")
+_AXIS = re.compile(r"(x|z|depth|time)\s*([(\[].*)?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
@@ -79,10 +80,19 @@ def _is_closing(cells: list[str], width: int, delimiter: str | None) -> bool:
 def _first_row(rows: list[list[str]], model: list[str]) -> int:
     """Where the values start. A row with a slip in it must be reported, not skipped as a title."""
     start = next(index for index, cells in enumerate(rows) if not _is_title(cells, model))
-    # Whatever has the values' form and stands below the last line of words is one of them.
     while start and _may_be_values(rows[start - 1], model):
         start -= 1
+    # Below a plain header, only units and rules are no values.
+    header = max((index for index in range(start) if _is_header(rows[index])), default=start)
+    for index in range(header + 1, start):
+        words = [cell for cell in rows[index] if re.search(r"\w", cell) and not _UNIT.fullmatch(cell)]
+        if len(words) == len(rows[header]) == len(model):
+            return index
     return start
+
+
+def _is_header(cells: list[str]) -> bool:
+    return len(cells) > 1 and sum(bool(_AXIS.fullmatch(cell)) for cell in cells) * 2 >= len(cells)
 
 
 def _is_title(cells: list[str], model: list[str]) -> bool:
@@ -93,12 +103,10 @@ def _is_title(cells: list[str], model: list[str]) -> bool:
 
 
 def _may_be_values(cells: list[str], model: list[str]) -> bool:
-    slips = [bool(_MISSING.fullmatch(cell) or re.match(r"[<>~+-]?\d", cell)) for cell in cells]
-    return (
-        len(cells) == len(model)
-        and (all(slips) or any(map(NUMBER.fullmatch, cells)))
-        and set(cells[0]) != {"-"}
-    ) or cells == ["-"] * len(model)
+    """Whether a line has the values' width, and either a number or only what stands in for numbers."""
+    rule = all(re.fullmatch(r"--+", cell) for cell in cells)
+    slips = all(_MISSING.fullmatch(cell) or re.match(r"[<>~+-]?\d", cell) for cell in cells)
+    return len(cells) == len(model) and not rule and (slips or any(map(NUMBER.fullmatch, cells)))
 
 
 def _names(heads: list[list[str]], width: int, delimiter: str | None, exact: bool = False) -> list[str]:
@@ -106,6 +114,8 @@ def _names(heads: list[list[str]], width: int, delimiter: str | None, exact: boo
     heads = [cells for cells in heads if re.search(r"\w", "".join(cells))]
     units = heads.pop() if heads[1:] and all(map(_UNIT.fullmatch, heads[-1])) else []
     names = heads[-1] if heads else []
+    if _is_header(names) and len(names) < width and not exact:
+        return names  # which the rows then contradict
     if delimiter is None or len(names) == 1 < width:
         # White space splits "x (m)" in two, and a comment may not use the values' separator.
         text = " ".join(names)
