@@ -175,6 +175,12 @@ def test_a_name_in_another_code_page_is_not_guessed(tmp_path, capsys):
         ("[data]", "[band_pass]\nhigh = 900\n[data]", r"\[band_pass\]: high is 900 Hz"),
         ("[data]", "[rtm]\noffsets = [0, 13]\n[data]", r"\[rtm\]: offsets must be multiples"),
         ("spacing = 10", 'spacing = 10\nfile = "vp.npy"', "file or vp, not both"),
+        ("x = [0, 200]", "x = { start = 0, stop = 140, step = 0.0001 }", "sources gives 1,400,001 shots"),
+        ("z = 25", "z = { start = 0, stop = 300, step = 0.0001 }", "receivers gives 15,000,005"),
+        ("nt = 100", "nt = 10000000000", r"\[survey\]: nt gives"),
+        ("nt = 100", "nt = 100\nt0 = 100000", "t0 = 100000 s gives.*limit"),
+        ("[41, 31]", "[4100000, 3100000]", r"\[model\]: shape gives.*limit"),
+        ("[41, 31]", "[310000, 310000]", "shape gives.*this machine's memory"),
         ("x = [0, 200]", "x = 900", "outside the model"),
     ],
 )

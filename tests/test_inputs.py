@@ -1,6 +1,7 @@
 """Bad input is refused before any sweep, with its cause."""
 
 import dataclasses
+import inspect
 import pickle
 import warnings
 
@@ -48,6 +49,12 @@ REFUSED = {
     r"in m \(not km\)": lambda: modeling(spacing=0.01),
     r"spacing = \(0.01, 0.01\) in km": lambda: modeling(0.01, np.divide(SOURCES, 1e3), RECEIVERS / 1e3),
     r"Give t0 in s, not ms": lambda: modeling(t0=-100),
+    r"t0 = 100000 s gives [\d,]+ time steps, but the limit is 2,000,000": lambda: modeling(t0=100000),
+    r"nt gives 10,000,000,000 samples": lambda: pp.ricker(10, 10**10, 0.004),
+    r"sources gives 1,000,001 shots": lambda: modeling(sources=np.ones((10**6 + 1, 2))),
+    r"absorbing_cells gives": lambda: modeling(absorbing_cells=10**6),
+    r"shape gives [\d,]+ cells": lambda: pp.datasets.salt((10**5, 10**5, 10**4)),
+    r"line must be two different map points": lambda: pp.Model(VP, 10, line=[(1, 2), (1, 2)]),
     r"t0 must be one number": lambda: modeling(t0=[0.0, 0.1]),
     r"delay must be one number": lambda: pp.ricker(10, 100, 0.004, delay=[0.1, 0.2]),
     r"vmax is in m/s, not km/s": lambda: modeling(vmax=4.5),
@@ -149,6 +156,12 @@ def test_model_and_survey_are_immutable_copies():
     assert not any(a.flags.writeable for a in (model.vp, survey.wavelet, survey.sources, *survey.receivers))
     with pytest.raises(dataclasses.FrozenInstanceError):
         model.spacing = (1.0, 1.0)
+
+
+@pytest.mark.parametrize("name", inspect.signature(pp.Modeling).parameters)
+def test_an_option_cannot_be_set_afterwards(name):
+    with pytest.raises(AttributeError, match=rf"F.replace\({name}="):
+        setattr(modeling(), name, True)
 
 
 def test_any_layout_of_the_velocity_gives_the_same_data():

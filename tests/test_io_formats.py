@@ -175,7 +175,7 @@ def test_compass(data_dir):
 def test_an_unknown_format_is_not_called_truncated(tmp_path, name, start):
     (tmp_path / name).write_bytes(start + np.random.default_rng(1).bytes(9000))
     for reader in (read_shots, read_model):
-        with pytest.raises(ValueError, match="format|not read here") as caught:
+        with pytest.raises(ValueError, match=r"format|not read here") as caught:
             reader(tmp_path / name)
         assert "truncated" not in str(caught.value).replace(str(tmp_path), "")
 

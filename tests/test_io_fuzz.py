@@ -1,7 +1,7 @@
 """Mutations of our own files must give a result or a ValueError that names the file.
 
-The tests run a few hundred. ``python tests/test_io_fuzz.py COUNT [SEED]`` runs more. Memory and processor time
-are capped, so a runaway parser fails instead of taking the machine.
+``python tests/test_io_fuzz.py COUNT [SEED]`` runs more than the test does. Memory and processor time are
+capped, so a runaway parser fails instead of taking the machine.
 """
 
 import random
@@ -144,7 +144,7 @@ def mutated(name, raw, rng):
             raw[at:at] = raw[rng.randrange(len(raw) + 1) :][: rng.choice([3, 30, 280])]
         elif way < 0.2:
             raw[at : at + 2] = rng.randbytes(2)
-        elif name.endswith((".sgy", ".su")) and (way < 0.85 or "o" != name[0]):
+        elif name.endswith((".sgy", ".su")) and (way < 0.85 or name[0] != "o"):
             start = 3600 * name.endswith(".sgy")
             stride = {"two.sgy": 520, "shots.sgy": 280, "shots.su": 280}.get(name, 260)
             byte = rng.choice([b for b, _ in FIELDS.values()] + [240 + b for b, *_ in EXTENSION.values()])

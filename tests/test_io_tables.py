@@ -46,6 +46,7 @@ def rows(form):
         ("depth,x\nm,km", "{z},{km}"),
         ("z (m)  x (m)\n-----  -----", "{z} {x}"),
         ("x,z,remark", "{x},{z}"),
+        ("Shot list", "{x} {z}"),
         ("Abstand,Tiefe", "{x},{z}"),
     ],
 )
@@ -81,6 +82,7 @@ def test_a_bad_row_is_refused_wherever_it_is(tmp_path, header, separator, place,
     [
         ("sx,sz,gx,gz\n" + rows("{x},{z},1,2"), "'sx' and 'gx'"),
         ("id,a,b\n" + rows("{k},{x},{z}"), "Name them"),
+        ("name,x,z\n" + rows("S{k},{x},{z}") + "Total,1800.5,75", "summary on line 5"),
         ("depth,foo\n" + rows("{z},{x}"), "Name them"),
         ("x,z\n" + rows("{k},{x},{z}"), "2 values in its header but 3 on line 2"),
         ("x,z\n" + rows("{x},{z}") + "lost,lost", "line 5"),

@@ -129,6 +129,22 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, suffix):
     assert_array_equal(io.read_shots(path).data, DATA)
 
 
+@pytest.mark.parametrize("suffix", [".sgy", ".h5", ".npy"])
+@pytest.mark.parametrize("short", [10, 30000])
+def test_a_full_disk_is_named_with_the_file_and_what_survives(tmp_path, suffix, short):
+    resource, path = pytest.importorskip("resource"), tmp_path / f"m{suffix}"
+    model, limits = Model(np.full((100, 100), 1500, "f4"), 10), resource.getrlimit(resource.RLIMIT_FSIZE)
+    io.write_model(path, model)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (path.stat().st_size - short, limits[1]))
+    try:
+        with pytest.raises(OSError, match=rf"Cannot write \S+m{suffix}: .* earlier file .* is unchanged"):
+            io.write_model(path, model.replace(vp=model.vp + 1), overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert list(tmp_path.iterdir()) == [path]
+    assert_array_equal(io.read_model(path).vp, model.vp)
+
+
 @pytest.mark.parametrize("suffix", [".sgy", ".h5"])
 def test_shots_stream_out_and_in(tmp_path, suffix):
     many = Survey(np.ones((100, 2)), np.ones((10, 2)), np.ones(4000), 0.001)

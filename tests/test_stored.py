@@ -11,6 +11,7 @@ import pylops_probe as pp
 from pylops_probe.cli import main
 
 V1 = Path(__file__).parent / "stored" / "v1"
+V2, LINE = V1.with_name("v2"), ((431250.0, 6712400.0), (431254.0, 6712403.0))
 START = 2000 + np.arange(12, dtype="f4") + np.zeros((16, 1), "f4")
 
 
@@ -31,14 +32,34 @@ def test_shots_of_version_1(suffix):
     np.testing.assert_array_equal(shots.data, np.load(V1 / "traces.npy"), strict=True)
 
 
+@pytest.mark.parametrize("suffix", [".segy", ".h5", ".npy"])
+def test_models_and_images_of_version_2(suffix):
+    model, cube = (pp.io.read_model(V2 / f"{name}{suffix}") for name in ("section", "cube"))
+    np.testing.assert_array_equal(model.vp, START, strict=True)
+    np.testing.assert_array_equal(cube.vp, START.reshape(4, 4, 12), strict=True)
+    assert (model.spacing, model.origin, model.line) == ((15.0, 12.5), (100.0, 0.0), LINE)
+    assert cube.line == (*LINE, (431253.0, 6712396.0))
+    np.testing.assert_array_equal(pp.io.read_image(V2 / f"image{suffix}"), START - 2005, strict=True)
+
+
+@pytest.mark.parametrize("suffix", [".segy", ".h5"])
+def test_shots_of_version_2(suffix):
+    shots, old = pp.io.read_shots(V2 / f"shots{suffix}"), pp.io.read_shots(V1 / f"shots{suffix}")
+    assert (shots.dt, shots.t0, shots.line) == (0.004, 0.0, LINE)
+    np.testing.assert_allclose(shots.sources, old.sources, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(shots.receivers, old.receivers, rtol=0, atol=1e-6)
+    np.testing.assert_array_equal(shots.data, old.data)
+
+
 def history(path):
     with np.load(path) as state:
         return json.loads(state["header"].item())["history"]
 
 
-def test_a_job_of_version_1_goes_on_from_its_saved_run(tmp_path):
-    folder = shutil.copytree(V1, tmp_path / "v1")
+@pytest.mark.parametrize("stored", [V1, V1.with_name("v1_on_a_line")], ids=["local", "on a line"])
+def test_a_job_of_version_1_goes_on_from_its_saved_run(tmp_path, stored):
+    folder = shutil.copytree(stored, tmp_path / "v1")
     assert main(["fwi", str(folder / "job.toml"), "--resume"]) == 0
     *before, new = history(folder / "job_fwi.npz")
-    assert before == history(V1 / "job_fwi.npz") and len(before) == 2
+    assert before == history(stored / "job_fwi.npz") and len(before) == 2
     assert new["misfit_after"] < new["misfit"]

@@ -47,6 +47,8 @@ def parse(text: str, name: str) -> dict[str, Any]:
     plain = _TOKEN.sub(_plain, text)
     try:
         return tomllib.loads(plain)
+    except RecursionError:
+        raise ValueError(f"{name} has brackets nested hundreds deep. Close each that is opened.") from None
     except tomllib.TOMLDecodeError as error:
         cause, _, where = str(error).partition(" (at ")
         found = re.search(r"line (\d+)", where)

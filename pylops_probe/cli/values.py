@@ -94,7 +94,8 @@ def inline(name: str, needed: set[str], **keys: Kind) -> Kind:
 FLAG = Kind("true or false", lambda value: isinstance(value, bool))
 WHOLE = Kind("a whole number", lambda value: type(value) is int)
 COUNT = Kind("a whole number above zero", lambda value: type(value) is int and value > 0)
-NUMBER = Kind("a number", lambda value: type(value) in (int, float) and abs(value) < math.inf)
+_LARGEST = {int: 2**63, float: math.inf}
+NUMBER = Kind("a number", lambda value: type(value) in _LARGEST and abs(value) < _LARGEST[type(value)])
 POSITIVE = Kind("a number above zero", lambda value: NUMBER.fits(value) and value > 0)
 TEXT = Kind("text in quotes", lambda value: isinstance(value, str))
 PATH = Kind("a path in quotes", lambda value: isinstance(value, str) and bool(value.strip()), is_path=True)

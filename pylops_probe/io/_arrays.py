@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._checks import Array
+from .._checks import Array, real_array
 from .._map import as_line
 from ..model import Model
 from ._formats import check_version, look_like_floats, version_for
@@ -50,7 +50,8 @@ def choose(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> s
 
 def own_grid(path: Path, values: Array, kind: str, spacing: Any, origin: Any, line: Any) -> Grid:
     """The grid of a file that we wrote."""
-    if values.ndim not in (2, 3) or not np.shape(spacing) == np.shape(origin) == (values.ndim,):
+    sized = values.ndim in (2, 3) and np.shape(spacing) == np.shape(origin) == (values.ndim,)
+    if not (sized and real_array([spacing, origin], f"The grid in {path}")[0].min() > 0):
         raise ValueError(
             f"{path} is damaged: its spacing or origin does not match its array. Write it again."
         )

@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-
-import numpy as np
 
 from .._checks import Array
 from ._formats import LENGTHS
@@ -72,10 +71,21 @@ def in_si(table: Table, columns: list[int]) -> Array:
     return to_numbers(table, columns) * [(LENGTHS | _TIMES).get(unit or "", 1.0) for unit in units]
 
 
+def _counts(table: Table, column: int) -> bool:
+    """Whether a column numbers the rows."""
+    cells = [row[column] if column < len(row) else "" for _, row in table.rows]
+    return all(map(str.isdecimal, cells)) and all(float(b) == float(a) + 1 for a, b in pairwise(cells))
+
+
+def _meanings(table: Table) -> list[str | None]:
+    """What each column is. A title such as "Shot list" makes no column a numbering."""
+    known = (Column.named(name).meaning for name in table.names)
+    return [None if each == "number" and not _counts(table, k) else each for k, each in enumerate(known)]
+
+
 def _by_order(table: Table, meanings: list[tuple[str, ...]], fix: str) -> Array:
     """All columns, unless the header contradicts their usual order."""
-    known = [Column.named(name).meaning for name in table.names]
-    if any(each not in (None, *fits) for each, fits in zip(known, meanings, strict=False)):
+    if any(each not in (None, *fits) for each, fits in zip(_meanings(table), meanings, strict=False)):
         raise ValueError(f"{table.path} has the columns {', '.join(table.names)}. Name them {fix}.")
     return in_si(table, list(range(table.width)))
 
@@ -111,13 +121,7 @@ def read_positions(path: Path) -> Array:
         return in_si(table, [x, y])  # 2D programs often call the depth y
     across, down = [("x", "distance"), ("y",)], ("y", "z")
     rows = _by_order(table, [*across[: table.width - 1], down], "x and z, or x, y and z")
-    if (
-        not table.names
-        and table.width == 3
-        and len(rows) > 2
-        and rows[0, 0] in (0, 1)
-        and (np.diff(rows[:, 0]) == 1).all()
-    ):
+    if not table.names and table.width == 3 and len(rows) > 2 and rows[0, 0] <= 1 and _counts(table, 0):
         warnings.warn(
             f"{path}: the first column counts the rows, but is read as x. Add a header, such as id,x,z or "
             "x,y,z.",
@@ -138,7 +142,7 @@ def read_topography(path: Path) -> Array:
 def read_signal(path: Path) -> tuple[Array | None, Array]:
     """Times in s if there are any, and samples: one signal, or a row for each."""
     table = read_table(path)
-    meanings = [Column.named(name).meaning for name in table.names]
+    meanings = _meanings(table)
     time = find(table, "time")
     values = [i for i, meaning in enumerate(meanings) if meaning == "amplitude"] or [
         i for i, meaning in enumerate(meanings) if i != time and meaning != "number"

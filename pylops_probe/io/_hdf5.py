@@ -1,8 +1,8 @@
-"""HDF5 files: our own shots, models and images, and the arrays of JUDI, MATLAB 7.3 and other programs."""
+"""Reading HDF5: our own shots, models and images, and the arrays of JUDI, MATLAB 7.3 and others."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,17 +12,16 @@ import numpy as np
 
 from .._checks import Array, positive, real_array
 from .._map import Line, as_line, on_map
-from ..model import Model
 from ._arrays import choose, own_grid
 from ._findings import Findings, span
-from ._formats import check_kind, check_version, version_for
+from ._formats import check_kind, check_version
 from ._geometry import Found
 from ._grid import Grid, check_fits
 from ._optional import require
 from ._traces import check_lengths
 
-_KIND, _VERSION = "pylops_probe_kind", "pylops_probe_version"
-_NAMES = {"model": "vp", "image": "image"}
+KIND, VERSION = "pylops_probe_kind", "pylops_probe_version"
+NAMES = {"model": "vp", "image": "image"}
 
 
 @contextmanager
@@ -46,9 +45,9 @@ def _text(value: Any) -> str | None:
 
 
 def _kind(path: Path, file: Any) -> str | None:
-    if _KIND in file.attrs:
-        check_version(path, file.attrs.get(_VERSION))
-    return _text(file.attrs.get(_KIND))
+    if KIND in file.attrs:
+        check_version(path, file.attrs.get(VERSION))
+    return _text(file.attrs.get(KIND))
 
 
 def _line(file: Any) -> Line | None:
@@ -183,10 +182,10 @@ def read_grid(path: Path, key: str | None) -> Grid:
     """A model or an image."""
     with _opened(path) as file:
         kind, datasets = _kind(path, file), _datasets(file)
-        check_kind(path, kind, *_NAMES)
+        check_kind(path, kind, *NAMES)
         name = choose(path, _shapes(datasets), key)
         values = _load(path, datasets[name])
-        if kind and name == _NAMES[kind]:
+        if kind and name == NAMES[kind]:
             return own_grid(path, values, kind, file.attrs["spacing"], file.attrs["origin"], _line(file))
         grid = Grid(values, units=_text(datasets[name].attrs.get("units")))
         grid.reversed = "MATLAB_class" in datasets[name].attrs
@@ -210,42 +209,3 @@ def _describe_judi(path: Path, grid: Grid, name: str, n: Any, d: Any, o: Any) ->
     grid.set_unitless_axes(d[::way], o[::way])
     if grid.units is None and name.split("/")[-1] in ("m", "m0") and 0.005 < np.median(grid.values) < 1:
         grid.units = "s2/km2"
-
-
-@contextmanager
-def _created(path: Path, kind: str, line: Line | None) -> Iterator[Any]:
-    file = require("h5py", "Writing HDF5").File(path, "w")
-    try:
-        file.attrs.update({_KIND: kind, _VERSION: version_for(line)} | ({"line": line} if line else {}))
-        yield file
-    finally:
-        try:
-            file.close()
-        except RuntimeError as error:  # how h5py reports a full disk here
-            raise OSError("HDF5 could not finish the file") from error
-
-
-def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: Iterable[Array]) -> None:
-    """Write one gather at a time."""
-    counts = [len(spread) for spread in survey.receivers]
-    sources, receivers = survey.sources, np.concatenate(survey.receivers)
-    if sources.shape[1] == 3:
-        sources, receivers, line = on_map(sources, line), on_map(receivers, line), None
-    with _created(path, "shots", line) as file:
-        file.attrs.update({"dt": survey.dt, "t0": survey.t0})
-        file["sources"], file["receivers"], file["counts"] = sources, receivers, counts
-        file["sources"].attrs["units"] = file["receivers"].attrs["units"] = "m"
-        data, row = file.create_dataset("data", (sum(counts), nt), "f4"), 0
-        for gather in gathers:
-            data[row : row + len(gather)] = gather
-            row += len(gather)
-
-
-def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
-    """Write a model or an image."""
-    with _created(path, kind, model.line) as file:
-        file.attrs.update({"spacing": model.spacing, "origin": model.origin})
-        file[_NAMES[kind]] = values
-        file[_NAMES[kind]].attrs["axes"] = "xz" if model.ndim == 2 else "xyz"
-        if kind == "model":
-            file["vp"].attrs["units"] = "m/s"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from pathlib import Path, PureWindowsPath
 
@@ -88,7 +89,7 @@ def _axes(names: list[str]) -> str:
 def _binary(header: Path, name: str) -> Path:
     # Headers keep the absolute path of the machine that made them, so look beside the header too.
     for place in (header.parent / name, header.parent / PureWindowsPath(name).name):
-        if place.is_file():
+        if os.path.isfile(place):  # unlike Path.is_file, it takes a name that is too long as absent
             return place
     raise FileNotFoundError(
         f"{header} keeps its values in {name}, which is missing. Put that file beside it."
@@ -111,6 +112,9 @@ def _values(header: Path, source: Path, offset: int, shape: tuple[int, ...], dat
             f"has {has}. It is truncated, or n1=, n2=, ... are wrong."
         )
     check_fits(header, shape, dtype.itemsize)
-    return (np.array(words, dtype) if form == "ascii" else np.fromfile(source, dtype, offset=offset)).reshape(
-        shape
-    )
+    if form != "ascii":
+        return np.fromfile(source, dtype, offset=offset).reshape(shape)
+    try:
+        return np.array(words, dtype).reshape(shape)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{source} holds a value that is no {kind} ({error!s:.80}). Correct it.") from None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +21,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\u201c\u201d", '-   \
 _MISSING = re.compile(
     r"#.*|[-?*.]+|n\.?/?a\.?|n\.?d\.?|null|none|nil|missing|unknown|tb[dc]|err(or)?", re.IGNORECASE
 )
-_UNIT = re.compile(r"[(\[].*[)\]]|[kcm]?m|ft|feet|met(er|re)s|[muµn]?s|k?m/s|ft/s|Pa|bar|-|")
+_UNIT = re.compile(r"[(\[].*[)\]]|[kcm]?m|ft|feet|met(er|re)s|[muμn]?s|k?m/s|ft/s|Pa|bar|-|")
 _AXIS = re.compile(r"(x|z|depth|time)\s*([(\[].*)?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
@@ -42,7 +43,8 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Set titles, comments and closing words aside. What may be a row of values stays, to be judged."""
-    lines = read_text(path).translate(_TYPOGRAPHY).split("\n")
+    text = unicodedata.normalize("NFKC", read_text(path).translate(_TYPOGRAPHY))
+    lines = re.sub(r"(?m)^```.*", "", text).split("\n")
     parts = [re.split(r'(?:^"?|\s)(?:#(?![A-Z/]+[!?]|DIV/0|N/A)|%|//)', line, maxsplit=1) for line in lines]
     numbered = [(n, part[0]) for n, part in enumerate(parts, 1) if part[0].strip(' \t,;"')]
     delimiter = _delimiter([line for _, line in numbered])
@@ -56,6 +58,8 @@ def read_table(path: Path) -> Table:
     model = rows[counted[len(counted) // 2]][1]
     while _is_closing(rows[-1][1], len(model), delimiter):
         rows.pop()
+    if re.fullmatch(r"(grand )?(total|sum|mean|average)s?:?", rows[-1][1][0].lower()):
+        raise ValueError(f"{path} has a summary on line {rows[-1][0]}, which is no row of values. Remove it.")
     start = _first_row([cells for _, cells in rows], model)
     heads = [cells for _, cells in rows[:start]]
     # NumPy, among others, writes the header as a comment.

@@ -1,0 +1,81 @@
+"""Writing HDF5."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._map import Line, on_map
+from ..model import Model
+from ._formats import version_for
+from ._hdf5 import KIND, NAMES, VERSION
+from ._optional import require
+
+
+class _Sink(io.FileIO):
+    """A file that holds its errors back, since HDF5 crashes the process after a failed write."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = error
+            return size or 0
+
+    def check(self) -> None:
+        if self.error:
+            raise self.error
+
+
+@contextmanager
+def _created(path: Path, kind: str, line: Line | None) -> Iterator[tuple[Any, _Sink]]:
+    h5py = require("h5py", "Writing HDF5")
+    with _Sink(path, "w+") as sink:
+        with h5py.File(sink, "w") as file:
+            file.attrs.update({KIND: kind, VERSION: version_for(line)} | ({"line": line} if line else {}))
+            yield file, sink
+        sink.check()
+
+
+def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: Iterable[Array]) -> None:
+    """Write one gather at a time."""
+    counts = [len(spread) for spread in survey.receivers]
+    sources, receivers = survey.sources, np.concatenate(survey.receivers)
+    if sources.shape[1] == 3:
+        sources, receivers, line = on_map(sources, line), on_map(receivers, line), None
+    with _created(path, "shots", line) as (file, sink):
+        file.attrs.update({"dt": survey.dt, "t0": survey.t0})
+        file["sources"], file["receivers"], file["counts"] = sources, receivers, counts
+        file["sources"].attrs["units"] = file["receivers"].attrs["units"] = "m"
+        data, row = file.create_dataset("data", (sum(counts), nt), "f4"), 0
+        for gather in gathers:
+            data[row : row + len(gather)] = gather
+            row += len(gather)
+            sink.check()
+
+
+def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
+    """Write a model or an image."""
+    with _created(path, kind, model.line) as (file, _):
+        file.attrs.update({"spacing": model.spacing, "origin": model.origin})
+        file[NAMES[kind]] = values
+        file[NAMES[kind]].attrs["axes"] = "xz" if model.ndim == 2 else "xyz"
+        if kind == "model":
+            file["vp"].attrs["units"] = "m/s"
