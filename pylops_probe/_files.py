@@ -7,6 +7,8 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +44,14 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def put_array(file: Any, array: Array) -> None:
+    """Write an array as .npy to an open file."""
+    # Given the file itself, NumPy writes through C, and does not notice if the last buffer is lost.
+    stream: Any = SimpleNamespace(write=file.write)
+    np.save(stream, array)
+
+
 def save_array(path: Path, array: Array) -> None:
     """Write a plain .npy file, whole or not at all."""
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.save(file, array)
+        put_array(file, array)

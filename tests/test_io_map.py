@@ -156,6 +156,16 @@ def test_coordinates_that_only_count_along_the_line_stay_as_they_are(tmp_path):
         assert read_model(tmp_path / "vp.sgy", spacing=25, origin=(-100, 0)).line is None
 
 
+def test_a_streamer_line_needs_no_line_keyword(data_dir):
+    model, path = read_model(data_dir / "streamer/start.sgy", spacing=40), data_dir / "streamer/line.sgy"
+    F = pp.Modeling(model, read_shots(path, ndim=2).survey(pp.ricker(4, 100, 0.008)))
+    with segyio.open(path, ignore_geometry=True) as file:
+        distances = np.hypot(
+            file.attributes(73)[::100] / 100 - CORNER[0], file.attributes(77)[::100] / 100 - CORNER[1]
+        )
+    assert_allclose(F.survey.sources[:, 0], distances, atol=0.1)
+
+
 def test_a_job_regrids_and_migrates_on_the_map(tmp_path):
     section(tmp_path), shot_file(tmp_path / "d.sgy")
     regrid = "spacing=25\nregrid={spacing=[20,10], extent=[[60,900],[0,200]]}"

@@ -47,6 +47,7 @@ def rows(form):
         ("z (m)  x (m)\n-----  -----", "{z} {x}"),
         ("x,z,remark", "{x},{z}"),
         ("Shot list", "{x} {z}"),
+        ("# z x\n# in metres", "{z} {x}"),
         ("Abstand,Tiefe", "{x},{z}"),
     ],
 )
@@ -83,6 +84,8 @@ def test_a_bad_row_is_refused_wherever_it_is(tmp_path, header, separator, place,
         ("sx,sz,gx,gz\n" + rows("{x},{z},1,2"), "'sx' and 'gx'"),
         ("id,a,b\n" + rows("{k},{x},{z}"), "Name them"),
         ("name,x,z\n" + rows("S{k},{x},{z}") + "Total,1800.5,75", "summary on line 5"),
+        ("x,y,z\nlost,20,\n" + rows("{x},0,{z}"), "line 2"),
+        ("n/a,20,\n" + rows("{x},0,{z}"), "line 1"),
         ("depth,foo\n" + rows("{z},{x}"), "Name them"),
         ("x,z\n" + rows("{k},{x},{z}"), "2 values in its header but 3 on line 2"),
         ("x,z\n" + rows("{x},{z}") + "lost,lost", "line 5"),
@@ -97,6 +100,8 @@ def test_columns_in_doubt(tmp_path, text, message):
 def test_columns_that_may_be_meant_are_warned_of(tmp_path):
     with pytest.warns(UserWarning, match="counts the rows"):
         read_positions(saved(tmp_path, rows("{k},{x},{z}")))
+    with pytest.warns(UserWarning, match="line 1 is skipped"):
+        assert_allclose(read_positions(saved(tmp_path, "Line 7\n" + rows("{x} {z}"))), POINTS)
     with pytest.warns(UserWarning, match="elevation is left out"):
         read_positions(saved(tmp_path, "x,elevation,depth\n" + rows("{x},100,{z}")))
 

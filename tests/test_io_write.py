@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pylops_probe import Model, Survey, io
+from pylops_probe._files import save_array
 from pylops_probe.io._describe import describe
 
 h5py, segyio = pytest.importorskip("h5py"), pytest.importorskip("segyio")
@@ -139,6 +140,9 @@ def test_a_full_disk_is_named_with_the_file_and_what_survives(tmp_path, suffix, 
     try:
         with pytest.raises(OSError, match=rf"Cannot write \S+m{suffix}: .* earlier file .* is unchanged"):
             io.write_model(path, model.replace(vp=model.vp + 1), overwrite=True)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (128 + model.vp.nbytes - short, limits[1]))
+        with pytest.raises(OSError, match=r"plain\.npy: .* No part of it is left"):
+            save_array(tmp_path / "plain.npy", model.vp)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert list(tmp_path.iterdir()) == [path]

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._checks import Array, real_array
+from .._files import put_array
 from .._map import as_line
 from ..model import Model
 from ._formats import check_version, look_like_floats, version_for
@@ -117,7 +118,7 @@ def write_numpy(path: Path, values: Array, model: Model, kind: str) -> None:
     }
     entry |= {"line": model.line} if model.line else {}
     with path.open("wb") as file:
-        np.save(file, values)
+        put_array(file, values)
         file.write(_TRAILER + json.dumps(entry).encode())
 
 

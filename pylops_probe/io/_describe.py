@@ -19,8 +19,8 @@ from ._fields import FIELDS
 from ._findings import Findings, span
 from ._models import grid_format, load_grid, read_image, read_model
 from ._paths import PathLike, find_files
+from ._read_shots import read_shots
 from ._segy_layout import open_segy
-from ._shots import read_shots
 
 _Lines = list[tuple[str, str]]
 _NAMES = {

@@ -106,13 +106,19 @@ def read_model(
         (grid.origin or 0.0) if origin is None else origin,
         line=None if course == EAST and grid.values.ndim == 2 else course,
     )
-    if grid.spacing and not np.allclose(grid.spacing, model.spacing, rtol=1e-3, atol=0):
+    # Steps of 1 only count cells.
+    if set(grid.spacing or ()) - {1} and not np.allclose(
+        grid.spacing or (), model.spacing, rtol=1e-3, atol=0
+    ):
         findings.doubt(
             "spacing",
             f"spacing={model.spacing} stretches the model, since the file's cells are "
-            f"{tuple(map(float, grid.spacing))} m. To resample it, leave that out and use Model.regrid.",
+            f"{tuple(map(float, grid.spacing or ()))} m. To resample it, leave that out and use "
+            "Model.regrid.",
         )
-    elif grid.steps and not np.allclose(grid.steps, model.spacing[:-1], rtol=0.02):
+    elif set(grid.steps) - ({1} if origin is not None else set()) and not np.allclose(
+        grid.steps, model.spacing[:-1], rtol=0.02
+    ):
         apart = " and ".join(f"{step:.5g}" for step in grid.steps)
         findings.doubt(
             "spacing",

@@ -90,6 +90,9 @@ def _describe(path: Path, header: Any, keys: Any) -> None:
     header["code"] = next((code for word, code in _CODES.items() if word in kind), 1)
     header["interval"] = round(1e6 * numbers("SAMPLE_INTERVAL")[0], 9)
     header["delay"] = 1e3 * numbers("DELAY")[0]
+    # A skew of less than a sample is the converter's own, and common.
+    skew = numbers("SKEW")[0]
+    header["lag_a"] = 1e3 * skew * (1e6 * abs(skew) > header["interval"])
     header["static"] = 1e3 * numbers("STATIC_CORRECTIONS")[0]
     header["vertical_sum"] = numbers("STACK")[0]
     header["transduction"] = math.copysign(1, numbers("POLARITY")[0]) * (numbers("DESCALING_FACTOR")[0] or 1)

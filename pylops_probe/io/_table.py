@@ -6,6 +6,7 @@ import csv
 import math
 import re
 import unicodedata
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,7 +23,7 @@ _MISSING = re.compile(
     r"#.*|[-?*.]+|n\.?/?a\.?|n\.?d\.?|null|none|nil|missing|unknown|tb[dc]|err(or)?", re.IGNORECASE
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|[kcm]?m|ft|feet|met(er|re)s|[muμn]?s|k?m/s|ft/s|Pa|bar|-|")
-_AXIS = re.compile(r"(x|z|depth|time)\s*([(\[].*)?", re.IGNORECASE)
+_AXIS = re.compile(r"(x|y|z|depth|elevation|time|amplitude)\s*([(\[].*)?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
@@ -61,6 +62,19 @@ def read_table(path: Path) -> Table:
     if re.fullmatch(r"(grand )?(total|sum|mean|average)s?:?", rows[-1][1][0].lower()):
         raise ValueError(f"{path} has a summary on line {rows[-1][0]}, which is no row of values. Remove it.")
     start = _first_row([cells for _, cells in rows], model)
+    first = rows[0][1]
+    if (
+        not (start or delimiter)
+        and NUMBER.fullmatch(model[0])
+        and len(first) == len(model)
+        and _is_word(first[0])
+        and rows[1:]
+    ):
+        # Without separators, "Line 7" is as wide as two columns.
+        warnings.warn(
+            f"{path}: line {rows[0][0]} is skipped as a title. Start it with # to confirm that.", stacklevel=2
+        )
+        rows.pop(0)
     heads = [cells for _, cells in rows[:start]]
     # NumPy, among others, writes the header as a comment.
     remarks = [
@@ -68,8 +82,13 @@ def read_table(path: Path) -> Table:
         for part in parts[: rows[start][0] - 1]
         if part[1:] and not part[0].strip()
     ]
+    remarks = [cells for cells in remarks if _is_header(cells)] or remarks
     names = _names(heads, len(model), delimiter) or _names(remarks[-1:], len(model), delimiter, exact=True)
     return Table(path, names, rows[start:], delimiter)
+
+
+def _is_word(cell: str) -> bool:
+    return cell.isalpha() and not (_MISSING.fullmatch(cell) or NUMBER.fullmatch(cell))
 
 
 def _is_closing(cells: list[str], width: int, delimiter: str | None) -> bool:
@@ -90,7 +109,9 @@ def _first_row(rows: list[list[str]], model: list[str]) -> int:
     header = max((index for index in range(start) if _is_header(rows[index])), default=start)
     for index in range(header + 1, start):
         words = [cell for cell in rows[index] if re.search(r"\w", cell) and not _UNIT.fullmatch(cell)]
-        if len(words) == len(rows[header]) == len(model):
+        if len(rows[header]) == len(model) and (
+            len(words) == len(model) or any(map(NUMBER.fullmatch, words))
+        ):
             return index
     return start
 
@@ -103,7 +124,11 @@ def _is_title(cells: list[str], model: list[str]) -> bool:
     numbers = [bool(NUMBER.fullmatch(cell)) for cell in cells]
     if numbers == [bool(NUMBER.fullmatch(cell)) for cell in model]:
         return False
-    return not any(numbers) or (2 * sum(numbers) <= len(cells) and bool(re.match(r"[^\W\d]", cells[0])))
+    return not any(numbers) or (
+        2 * sum(numbers) <= len(cells)
+        and bool(re.match(r"[^\W\d]", cells[0]))
+        and not _MISSING.fullmatch(cells[0])
+    )
 
 
 def _may_be_values(cells: list[str], model: list[str]) -> bool:

@@ -53,7 +53,8 @@ def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
             stacklevel=3,
         )
         return model, _on(survey, model.line)
-    if model.ndim == 2 and away.max() > model.spacing[0] / 2:
+    reach = np.linalg.norm(survey.receivers[0] - survey.sources[0], axis=1).max()
+    if model.ndim == 2 and away.max() > max(model.spacing[0] / 2, 0.01 * reach):
         warnings.warn(
             f"Points up to {away.max():.4g} m off the model's line are projected on it. To confirm that, "
             f"read the shots with line={show_line(line)} and accept='projection'.",

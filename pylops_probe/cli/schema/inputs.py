@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...io import _models, _shots
+from ...io import _models, _read_shots
 from ...io._fields import FIELDS, TYPES
 from ...io._findings import MODEL_DOUBTS, SHOT_DOUBTS
 from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, TEXT, WHOLE, Kind, choice, inline, listed
@@ -70,7 +70,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "towed": FLAG,
         "group_by": choice("record", "position"),
         "trace_code": WHOLE,
-        "format": choice(*_shots.FORMATS),
+        "format": choice(*_read_shots.FORMATS),
         "elevation_scalar": NUMBER,
         "topography": listed("a list of [x, elevation]", PAIR) | PATH,
         "calibrate": FLAG,
