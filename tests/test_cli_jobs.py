@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
 import pylops_probe as pp
 from pylops_probe.cli import arguments, jobfile, main, options, schema
@@ -92,9 +93,11 @@ def test_positions_from_a_spreadsheet(tmp_path):
     np.testing.assert_array_equal(F.survey.sources, [[0, 12.5], [100.5, 15]])
 
 
-@pytest.mark.parametrize("name", ["w.npy", "w.txt", "w.csv", "w.sgy"])
+@pytest.mark.parametrize("name", ["w.npy", "w.txt", "w.csv", "w.sgy", "w.mat"])
 def test_a_wavelet_file_is_resampled_and_padded(tmp_path, name):
-    fine, extra = pp.ricker(15, 200, 0.001), "\ndt = 0.001" * (name in ("w.npy", "w.txt"))
+    fine, extra = pp.ricker(15, 200, 0.001), "\ndt = 0.001" * (name in ("w.npy", "w.txt", "w.mat"))
+    extra += '\nkey = "q"' * (name == "w.mat")
+    scipy.io.savemat(tmp_path / "w.mat", {"q": fine[:, None], "dt": 0.001})
     np.save(tmp_path / "w.npy", fine)
     np.savetxt(tmp_path / "w.txt", fine)
     np.savetxt(tmp_path / "w.csv", np.c_[0.001 * np.arange(200), fine], delimiter=",", header="t,amplitude")

@@ -85,6 +85,8 @@ def test_a_cube_at_any_azimuth_and_of_either_hand(tmp_path_factory, degrees, han
     assert_array_equal(velocity_at_sources(F), [1621, 1783])
     pp.io.write_image(folder / "out.sgy", model.vp, model)
     assert_allclose(written_places(folder / "out.sgy"), east_north(25 * i, 20 * j, **way), 0, 0.02)
+    swapped = read_model(folder / "vp.sgy", spacing=(20, 25, 25), axes="yxz")
+    assert_array_equal(velocity_at_sources(pp.Modeling(swapped, shots.survey(WAVELET))), [1621, 1783])
     for name in ("again.sgy", "again.h5"):
         pp.io.write_shots(folder / name, F.survey, shots.data)
         assert_allclose(read_shots(folder / name).sources, shots.sources, 0, 0.01)
@@ -126,6 +128,14 @@ def test_converted_shots_keep_their_place(tmp_path, suffix):
         assert_allclose(read_shots(tmp_path / f"{k}{suffix}").sources, part.sources, atol=0.01)
     both = read_shots(tmp_path / f"[01]{suffix}").survey(WAVELET)
     assert_allclose(pp.Modeling(section(tmp_path), both).survey.sources[:, 0], [300, 700], atol=0.05)
+
+
+def test_a_mask_runs_the_way_of_its_model(tmp_path):
+    pp.io.write_model(tmp_path / "own.sgy", section(tmp_path, 215))
+    line = read_shots(shot_file(tmp_path / "d.sgy", degrees=215)).line
+    for name in ("vp.sgy", "own.sgy"):
+        assert_array_equal(read_image(tmp_path / name), SECTION)
+        assert_array_equal(read_image(tmp_path / name, line=line), SECTION[::-1])
 
 
 def test_points_off_a_section_are_named(tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from .._checks import Array, real_array
-from ..io._arrays import read_numpy
+from ..io import _containers
 from ..io._columns import read_signal
 from ..io._formats import marked_format
 from ..io._paths import existing
@@ -26,9 +26,9 @@ def wavelet(table: dict[str, Any], nshots: int, nt: int, dt: float) -> Array:
     if one_of(table, "frequency", "file") == "frequency":
         only(table, ("frequency", "delay"), "a Ricker wavelet")
         return scale * ricker(table["frequency"], nt, dt, delay=table.get("delay"))
-    only(table, ("file", "dt"), "a wavelet from a file")
+    only(table, ("file", "dt", "key"), "a wavelet from a file")
     path = table["file"]
-    samples, step = _read(existing(path))
+    samples, step = _read(existing(path), table.get("key"))
     samples = np.atleast_1d(np.squeeze(real_array(samples, str(path), float)))
     if samples.shape[:-1] not in ((), (nshots,)) or samples.shape[-1] < 2:
         raise ValueError(
@@ -44,11 +44,13 @@ def wavelet(table: dict[str, Any], nshots: int, nt: int, dt: float) -> Array:
     return scale * with_length(samples, nt)
 
 
-def _read(path: Path) -> tuple[Array, float | None]:
+def _read(path: Path, key: str | None) -> tuple[Array, float | None]:
     """The samples, and their interval if the file gives it."""
     format = marked_format(path)
-    if format == "numpy":
-        return read_numpy(path, None).values, None
+    if format in _containers.FORMATS:
+        return np.array(_containers.read_arrays(path, format, key)), None
+    if key is not None:
+        raise ValueError(f"key names an array in a MATLAB, HDF5 or .npz file, but {path} is none; remove it.")
     if format in ("segy", "su"):
         file = open_segy(path, format)
         first = file.headers()[0]
@@ -61,7 +63,9 @@ def _read(path: Path) -> tuple[Array, float | None]:
             )
         return file.read(np.arange(file.ntraces)), float(interval) / 1e6
     if format not in (None, "text"):
-        raise ValueError(f"A wavelet is read from text, .npy, SEG-Y or Seismic Unix, but {path} is {format}.")
+        raise ValueError(
+            f"A wavelet is read from text, arrays, SEG-Y or Seismic Unix, but {path} is {format}."
+        )
     times, samples = read_signal(path)
     if times is None or len(times) < 2:
         return samples, None

@@ -39,6 +39,8 @@ def choose(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> s
     grids = {name: shape for name, shape in shapes.items() if sum(size > 1 for size in shape) in (2, 3)}
     if key is None and len(grids) == 1:
         return next(iter(grids))
+    if key is None and len(shapes) == 1:
+        return next(iter(shapes))
     # MATLAB writes a structure's field as model.vp.
     for name in () if key is None else (str(key).lstrip("/"), str(key).replace(".", "/")):
         if name in shapes:

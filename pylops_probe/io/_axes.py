@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._map import as_line, to_map
 from ._findings import Findings
 from ._grid import Grid
 from ._plausible import check_earth, check_shape, depth_axis
@@ -57,6 +58,12 @@ def arrange(
     grid.values = values.transpose(order)
     if wanted and grid.values.shape != wanted:
         raise findings.fatal(f"With axes '{stored}' its shape is {grid.values.shape}, not shape={wanted}.")
+    if grid.line and ndim == 3 and stored == "yxz":
+        # The file's second axis becomes x, and the cells stay where they are on the map.
+        grid.line, grid.steps = (
+            as_line(to_map(np.array([[0, 0], [0, 1e3], [1e3, 0]]), grid.line)),
+            grid.steps[::-1],
+        )
     if grid.origin:
         grid.origin = tuple(grid.origin[axis] for axis in order)
     if grid.spacing and grid.origin:

@@ -161,7 +161,11 @@ def read_shots(paths: Sequence[Path], dt: float | None, t0: float | None, findin
             )
         parts.append((sources, receivers, counts.astype(int)))
     ndim = parts[0][0].shape[1]
-    if len(set(lines)) > 1 and all(lines):
+    if any(lines) and not all(lines):
+        raise findings.fatal(
+            "Some files give their place on the map and others do not; read them separately."
+        )
+    if len(set(lines)) > 1:
         # Each file counts x from its own point, so they meet on the map.
         parts = [(on_map(s, line), on_map(r, line), n) for (s, r, n), line in zip(parts, lines, strict=True)]
     if len({part[0].shape[1] for part in parts}) > 1:

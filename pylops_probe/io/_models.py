@@ -166,6 +166,7 @@ def read_image(
     endian: str | None = None,
     sample_format: str | None = None,
     header_bytes: Mapping[str, int | tuple[int, str]] | None = None,
+    line: ArrayLike | None = None,
     accept: str | Sequence[str] | None = None,
 ) -> Array:
     """Read an image, a gradient, a mask or any other array on a model's grid, with its values unchanged.
@@ -176,6 +177,8 @@ def read_image(
         A file from `write_image`, or of any format that `read_model` reads.
     axes, shape, key, dtype, format, endian, sample_format, header_bytes, accept : optional
         As in `read_model`.
+    line : array_like, shape (2, 2), optional
+        A model's `line`, so that a section with map coordinates runs the same way as that model.
 
     Returns
     -------
@@ -183,9 +186,11 @@ def read_image(
     """
     file = existing(path)
     findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
-    grid = load_grid(file, findings, format, shape, key, dtype, None, endian, sample_format, header_bytes)
+    course = None if line is None else as_line(line)
+    grid = load_grid(file, findings, format, shape, key, dtype, course, endian, sample_format, header_bytes)
     arrange(grid, shape, axes, findings, velocity=False)
     findings.stop_on_problems()
+    _place(grid, course, False, findings)
     findings.warn()
     return np.ascontiguousarray(grid.values, grid.values.dtype.newbyteorder("="))
 

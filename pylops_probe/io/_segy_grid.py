@@ -110,11 +110,9 @@ def _rows_on_map(points: Array, shape: tuple[int, ...] | None) -> Array | None:
     if length < 2 or len(points) % length:
         return None
     cells = np.arange(len(points)).reshape(-1, length)
-    if shape is not None and shape[:-1] != cells.shape:
-        cells = cells.T
     _, way, error = _lattice(points[cells])
     square = error < 0.1 * np.hypot(*way.T).min() and _is_square(way)
-    return cells if square and (shape is None or shape[:-1] == cells.shape) else None
+    return cells if square and (shape is None or sorted(shape[:-1]) == sorted(cells.shape)) else None
 
 
 def _lattice(points: Array) -> tuple[Array, Array, float]:

@@ -89,5 +89,12 @@ TABLES: dict[str, dict[str, Kind]] = {
         "nt": COUNT,
         "t0": NUMBER,
     },
-    "wavelet": {"frequency": POSITIVE, "delay": NUMBER, "file": PATH, "dt": POSITIVE, "scale": NUMBER},
+    "wavelet": {
+        "frequency": POSITIVE,
+        "delay": NUMBER,
+        "file": PATH,
+        "key": TEXT,
+        "dt": POSITIVE,
+        "scale": NUMBER,
+    },
 }
