@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
 import pylops_probe as pp
 from pylops_probe.cli import arguments, jobfile, main, options, schema
@@ -92,9 +93,11 @@ def test_positions_from_a_spreadsheet(tmp_path):
     np.testing.assert_array_equal(F.survey.sources, [[0, 12.5], [100.5, 15]])
 
 
-@pytest.mark.parametrize("name", ["w.npy", "w.txt", "w.csv", "w.sgy"])
+@pytest.mark.parametrize("name", ["w.npy", "w.txt", "w.csv", "w.sgy", "w.mat"])
 def test_a_wavelet_file_is_resampled_and_padded(tmp_path, name):
-    fine, extra = pp.ricker(15, 200, 0.001), "\ndt = 0.001" * (name in ("w.npy", "w.txt"))
+    fine, extra = pp.ricker(15, 200, 0.001), "\ndt = 0.001" * (name in ("w.npy", "w.txt", "w.mat"))
+    extra += '\nkey = "q"' * (name == "w.mat")
+    scipy.io.savemat(tmp_path / "w.mat", {"q": fine[:, None], "dt": 0.001})
     np.save(tmp_path / "w.npy", fine)
     np.savetxt(tmp_path / "w.txt", fine)
     np.savetxt(tmp_path / "w.csv", np.c_[0.001 * np.arange(200), fine], delimiter=",", header="t,amplitude")
@@ -175,6 +178,12 @@ def test_a_name_in_another_code_page_is_not_guessed(tmp_path, capsys):
         ("[data]", "[band_pass]\nhigh = 900\n[data]", r"\[band_pass\]: high is 900 Hz"),
         ("[data]", "[rtm]\noffsets = [0, 13]\n[data]", r"\[rtm\]: offsets must be multiples"),
         ("spacing = 10", 'spacing = 10\nfile = "vp.npy"', "file or vp, not both"),
+        ("x = [0, 200]", "x = { start = 0, stop = 140, step = 0.0001 }", "sources gives 1,400,001 shots"),
+        ("z = 25", "z = { start = 0, stop = 300, step = 0.0001 }", "receivers gives 15,000,005"),
+        ("nt = 100", "nt = 10000000000", r"\[survey\]: nt gives"),
+        ("nt = 100", "nt = 100\nt0 = 100000", "t0 = 100000 s gives.*limit"),
+        ("[41, 31]", "[4100000, 3100000]", r"\[model\]: shape gives.*limit"),
+        ("[41, 31]", "[310000, 310000]", "shape gives.*this machine's memory"),
         ("x = [0, 200]", "x = 900", "outside the model"),
     ],
 )
@@ -294,7 +303,7 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
 @pytest.mark.parametrize(
     ("table", "function", "own"),
     [
-        ("model", pp.io.read_model, {"file", "vp"}),
+        ("model", pp.io.read_model, {"file", "vp", "regrid"}),
         ("data", pp.io.read_shots, {"file", "towed"}),
         ("modeling", pp.Modeling, set()),
         ("direct_wave_mute", pp.DirectWaveMute, set()),

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pylops_probe import Model, Survey, io
+from pylops_probe._files import save_array
 from pylops_probe.io._describe import describe
 
 h5py, segyio = pytest.importorskip("h5py"), pytest.importorskip("segyio")
@@ -129,6 +130,25 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, suffix):
     assert_array_equal(io.read_shots(path).data, DATA)
 
 
+@pytest.mark.parametrize("suffix", [".sgy", ".h5", ".npy"])
+@pytest.mark.parametrize("short", [10, 30000])
+def test_a_full_disk_is_named_with_the_file_and_what_survives(tmp_path, suffix, short):
+    resource, path = pytest.importorskip("resource"), tmp_path / f"m{suffix}"
+    model, limits = Model(np.full((100, 100), 1500, "f4"), 10), resource.getrlimit(resource.RLIMIT_FSIZE)
+    io.write_model(path, model)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (path.stat().st_size - short, limits[1]))
+    try:
+        with pytest.raises(OSError, match=rf"Cannot write \S+m{suffix}: .* earlier file .* is unchanged"):
+            io.write_model(path, model.replace(vp=model.vp + 1), overwrite=True)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (128 + model.vp.nbytes - short, limits[1]))
+        with pytest.raises(OSError, match=r"plain\.npy: .* No part of it is left"):
+            save_array(tmp_path / "plain.npy", model.vp)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert list(tmp_path.iterdir()) == [path]
+    assert_array_equal(io.read_model(path).vp, model.vp)
+
+
 @pytest.mark.parametrize("suffix", [".sgy", ".h5"])
 def test_shots_stream_out_and_in(tmp_path, suffix):
     many = Survey(np.ones((100, 2)), np.ones((10, 2)), np.ones(4000), 0.001)
@@ -153,12 +173,12 @@ def test_versions_kinds_and_truncation(tmp_path, suffix):
     path.write_bytes(whole[: -256 if suffix == ".sgy" else -10])
     with pytest.raises(ValueError, match="truncated"):
         io.read_image(path)
-    old, new = ("VERSION = 1".encode("cp037"), "VERSION = 2".encode("cp037"))
-    path.write_bytes(whole.replace(old, new).replace(b'"version": 1', b'"version": 2'))
+    old, new = ("VERSION = 1".encode("cp037"), "VERSION = 3".encode("cp037"))
+    path.write_bytes(whole.replace(old, new).replace(b'"version": 1', b'"version": 3'))
     if suffix == ".h5":
         with h5py.File(path, "r+") as file:
-            file.attrs["pylops_probe_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+            file.attrs["pylops_probe_version"] = 3
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         io.read_image(path)
 
 

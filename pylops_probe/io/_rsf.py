@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from .._checks import Array
-from ._formats import FOOT
+from ._formats import FOOT, LENGTHS
 from ._grid import Grid, check_fits
 from ._text import decode
 
 _END_OF_HEADER = b"\x0c\x0c\x04"
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "long": "i8", "uchar": "u1"}
-_LENGTHS = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": FOOT, "feet": FOOT, "kft": 1000 * FOOT} | {
-    prefix + name: factor
-    for prefix, factor in (("", 1.0), ("kilo", 1000.0))
-    for name in ("meter", "meters", "metre", "metres")
-}
 _ENTRY = re.compile(
     r"""(?<![\w.])(\w+)[^\S\n]*=[^\S\n]*(?:["“”]([^"“”\n]*)["“”]|'([^'\n]*)'|([^\s=]+)(?!\S))"""
 )
@@ -64,8 +60,8 @@ def read_rsf(path: Path) -> Grid:
         units = [*stated] * len(used)
     if not all(steps):
         grid.spacing_doubt = "The header lacks a step (d1=, d2=, ...)."
-    elif all(unit in _LENGTHS for unit in units):
-        factors = [_LENGTHS[unit] for unit in units]
+    elif all(unit in LENGTHS for unit in units):
+        factors = [LENGTHS[unit] for unit in units]
         grid.spacing, grid.origin = (
             tuple(float(f"{value:.13g}") for value in np.multiply(lengths, factors))
             for lengths in (steps, starts)
@@ -93,7 +89,7 @@ def _axes(names: list[str]) -> str:
 def _binary(header: Path, name: str) -> Path:
     # Headers keep the absolute path of the machine that made them, so look beside the header too.
     for place in (header.parent / name, header.parent / PureWindowsPath(name).name):
-        if place.is_file():
+        if os.path.isfile(place):  # unlike Path.is_file, it takes a name that is too long as absent
             return place
     raise FileNotFoundError(
         f"{header} keeps its values in {name}, which is missing. Put that file beside it."
@@ -116,6 +112,9 @@ def _values(header: Path, source: Path, offset: int, shape: tuple[int, ...], dat
             f"has {has}. It is truncated, or n1=, n2=, ... are wrong."
         )
     check_fits(header, shape, dtype.itemsize)
-    return (np.array(words, dtype) if form == "ascii" else np.fromfile(source, dtype, offset=offset)).reshape(
-        shape
-    )
+    if form != "ascii":
+        return np.fromfile(source, dtype, offset=offset).reshape(shape)
+    try:
+        return np.array(words, dtype).reshape(shape)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{source} holds a value that is no {kind} ({error!s:.80}). Correct it.") from None
