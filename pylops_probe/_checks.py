@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
 import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import psutil
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+from pylops import LinearOperator
 from pylops.utils.backend import get_array_module, to_numpy
 
 Array = NDArray[Any]
@@ -43,6 +46,24 @@ def check_limit(count: float, what: str, name: str, itemsize: int = 0) -> None:
             f"{name} gives {math.ceil(count):,} {what}, which take {format_bytes(count * itemsize)}: more "
             "than this machine's memory. Check its digits and its unit."
         )
+
+
+class Built:
+    """Refuses the setting of an option afterwards, which would have no effect."""
+
+    _change = "Build a new one with another {name}"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # PyLops sets its operators' shapes and types itself.
+        own = name[0] == "_" or (name in ("dims", "dtype") and isinstance(self, LinearOperator))
+        if not own and name in self._fixed_options():
+            raise AttributeError(
+                f"{name} is fixed once a {type(self).__name__} is built. {self._change.format(name=name)}."
+            )
+        super().__setattr__(name, value)
+
+    def _fixed_options(self) -> Collection[str]:
+        return inspect.signature(type(self)).parameters
 
 
 def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:

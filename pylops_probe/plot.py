@@ -1,10 +1,11 @@
-"""Pictures of models, images, gathers and convergence.
+"""Pictures of models, images, gathers and inversions.
 
 Each function draws on `ax`, or on a new figure, and returns the Axes. None shows or saves the figure.
 """
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, positive, real_array, shaped
 from .model import Model, check_model
-from .survey import Survey, shot_rows
+from .survey import Survey, shot_rows, strongest_wavelet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "gather", "image", "model"]
+__all__ = ["convergence", "fit", "gather", "image", "model", "wavelets"]
+
+_WIGGLES = 10
 
 
 def model(
@@ -168,12 +171,14 @@ def convergence(
 ) -> Axes:
     """Draw the misfit against the iteration, on a logarithmic scale where it is positive.
 
+    Of an inversion's result it marks the frequency bands.
+
     Parameters
     ----------
     misfits : sequence of float, or an inversion's result
         The values, or a result whose ``history`` holds records with a ``misfit``.
     relative : bool, optional
-        Divide by the first value.
+        Divide by the first value, or by each band's.
     label : str, optional
         Name in the legend, for comparing runs on one `ax`.
     title : str, optional
@@ -185,7 +190,7 @@ def convergence(
     -------
     matplotlib.axes.Axes
     """
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.ticker import EngFormatter, MaxNLocator
 
     records = getattr(misfits, "history", misfits)
     if not np.iterable(records):
@@ -193,11 +198,26 @@ def convergence(
     values = real_array([getattr(record, "misfit", record) for record in records], "misfits", float)
     if values.ndim != 1 or not values.size:
         raise ValueError(f"misfits has shape {values.shape}; it needs one value for each iteration.")
-    relative = relative and values[0] > 0
+    if relative:  # batches may differ in size
+        values = values / [len(getattr(record, "shots", None) or [0]) for record in records]
+    bands: list[Any] = [getattr(record, "frequency", None) for record in records]
+    starts = [0, *(i for i in range(1, len(bands)) if bands[i] != bands[i - 1]), len(bands)]
+    relative = relative and values[starts[:-1]].min() > 0
     ax = _axes(ax, (5.5, 3.5))
     style.setdefault("marker", ".")
-    ax.plot(values / values[0] if relative else values, label=label, **style)
-    ax.set(xlabel="Iteration", ylabel="Misfit / first misfit" if relative else "Misfit")
+    # Misfits of different bands are not comparable, so no line joins them.
+    for number, (first, stop) in enumerate(itertools.pairwise(starts)):
+        part = values[first:stop] / (values[first] if relative else 1)
+        style["color"] = ax.plot(range(first, stop), part, label=None if number else label, **style)[
+            0
+        ].get_color()
+        if any(bands):
+            ax.axvspan(first - 0.5, stop - 0.5, color="0.5", alpha=0.15 * (number % 2), lw=0)
+            name = "full" if bands[first] is None else f"< {EngFormatter('Hz')(bands[first])}"
+            place: dict[str, Any] = {"ha": "center", "va": "bottom", "transform": ax.get_xaxis_transform()}
+            ax.text((first + stop - 1) / 2, 0.02, name, fontsize="small", **place)
+    first_misfit = "band's first" if any(bands) else "first misfit"
+    ax.set(xlabel="Iteration", ylabel=f"Misfit / {first_misfit}" if relative else "Misfit")
     ax.set_yscale("log" if values.min() > 0 else "linear")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(True, which="both", alpha=0.3)
@@ -205,6 +225,83 @@ def convergence(
         ax.set_title(title)
     if label:
         ax.legend()
+    return ax
+
+
+def fit(
+    result: Any, survey: Survey, *, after: bool = True, title: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw some of a shot's modelled traces over the observed ones, with time running across.
+
+    Each pair is scaled by the observed trace's peak, and clipped at twice that.
+
+    Parameters
+    ----------
+    result : FWIResult
+    survey : Survey
+        Gives the time axis.
+    after : bool, optional
+        Draw the traces of the result, or else those of the start.
+    title : str, optional
+        The default gives the share of the data explained.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    traces = getattr(result, "fit", None)
+    if traces is None:
+        raise ValueError("result must be what fwi returns at its end; a callback's has no fit.")
+    modelled, share = (
+        (traces.after, traces.explained_after) if after else (traces.before, traces.explained_before)
+    )
+    live = np.flatnonzero(traces.observed.any(axis=1))
+    rows = live[np.unique(np.linspace(0, len(live) - 1, min(len(live), _WIGGLES)).round().astype(int))]
+    peaks = np.abs(traces.observed[rows]).max(axis=1, keepdims=True)
+    ax = _axes(ax, (6.5, 4.5))
+    for label, values, colour, width in (
+        ("Observed", traces.observed, "k", 1.3),
+        ("Modelled", modelled, "r", 0.8),
+    ):
+        wiggles = np.arange(len(rows)) + 0.8 * np.clip(values[rows] / peaks, -2, 2).T
+        for line in ax.plot(survey.times, wiggles, color=colour, lw=width)[:1]:
+            line.set_label(label)
+    explained = f"{share:.1%}" if share > 0 else "none"
+    default = f"Shot {traces.shot} {'after' if after else 'before'}: {explained} of the data explained"
+    ax.set(xlabel="Time (s)", ylabel="Receiver index", title=default if title is None else title)
+    ax.set(xlim=survey.times[[0, -1]], yticks=range(len(rows)), yticklabels=rows)
+    if len(rows):
+        ax.legend(loc="upper right", fontsize="small")
+    return ax
+
+
+def wavelets(result: Any, survey: Survey, *, title: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the estimated wavelets, and the survey's scaled to their size.
+
+    Parameters
+    ----------
+    result : FWIResult or LSRTMResult
+        From a run with ``estimate_wavelet=True``.
+    survey : Survey
+    title : str, optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not getattr(result, "wavelets", None):
+        raise ValueError("result holds no wavelets: run fwi or lsrtm with estimate_wavelet=True.")
+    estimates, given = np.array(list(result.wavelets.values())), strongest_wavelet(survey)
+    given = given * np.median(np.abs(estimates).max(axis=1)) / np.abs(given).max()
+    energy = np.cumsum(np.median(estimates, axis=0) ** 2 + given**2)
+    times = survey.dt * np.arange(survey.nt)[: 2 * np.searchsorted(energy, 0.99 * energy[-1]) + 2]
+    ax = _axes(ax, (5.5, 3.5))
+    ax.plot(times, estimates[:, : len(times)].T, color="C0", lw=0.7, alpha=0.6)[0].set_label("Estimates")
+    ax.plot(times, given[: len(times)], "k--", label="Given, scaled")
+    ax.set(xlabel="Time (s)", ylabel="Amplitude", title="Wavelets" if title is None else title)
+    ax.legend()
     return ax
 
 

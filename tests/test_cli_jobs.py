@@ -310,8 +310,11 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
         ("offset_mute", pp.OffsetMute, set()),
         ("band_pass", pp.BandPass, set()),
         ("rtm", pp.rtm, {"offsets"}),
-        ("lsrtm", pp.lsrtm, {"offsets"}),
-        ("fwi", pp.fwi, {"loss_scale"}),
+        ("lsrtm", pp.lsrtm, {"offsets", "smoothing", "depth_scaling"}),
+        ("fwi", pp.fwi, {"loss_scale", "smoothing", "depth_scaling"}),
+        ("moveout_window", pp.MoveoutWindow, set()),
+        ("gain", pp.Gain, {"balance"}),
+        ("line_source", pp.to_line_source, set()),
         ("gauss_newton", pp.GaussNewton, set()),
     ],
 )

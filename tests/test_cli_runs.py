@@ -120,7 +120,7 @@ def test_ctrl_c_names_resume_and_wavelets_are_written(tmp_path, data, capsys, mo
     assert "--resume" in capsys.readouterr().err.splitlines()[-1]
     run(tmp_path, "fwi", text, "--resume")
     peaks = np.sort(np.load(tmp_path / "job_fwi_wavelets.npy").max(axis=1))
-    np.testing.assert_allclose(peaks, [0, 1, 1], atol=0.1)
+    np.testing.assert_allclose(peaks, [1, 1, 1], atol=0.1)
 
 
 def test_rtm_on_a_dask_cluster(tmp_path, data):

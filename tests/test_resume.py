@@ -57,7 +57,7 @@ def test_a_process_killed_while_saving_resumes_to_the_same_model(tmp_path):
             assert child.stdout.readline() == "half written\n"
         finally:
             child.kill()
-    assert len(list(tmp_path.iterdir())) == 2
+    assert len(list(tmp_path.iterdir())) == 3  # the state, its successor's half, and the dead run's lock
     counts = []
     resumed = pp.fwi(
         *problem(), checkpoint=path, resume=True, callback=lambda r: counts.append(len(r.history)), **LONG_RUN
@@ -128,8 +128,8 @@ def test_damaged_and_newer_files_are_refused_until_overwritten(saved, tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
             pp.fwi(**options, resume=True)
-    np.savez(path, header=json.dumps({"format": "pylops-probe fwi state", "version": 2}))
-    with pytest.raises(ValueError, match="version 2"):
+    np.savez(path, header=json.dumps({"format": "pylops-probe fwi state", "version": 3}))
+    with pytest.raises(ValueError, match="version 3"):
         pp.fwi(**options, resume=True)
     assert_same(pp.fwi(**options, overwrite=True), result)
 

@@ -40,10 +40,6 @@ _SURVEY = """
 _DATA = """
   [data]
   file = "shots/*.segy"
-
-  [storage]
-  kind = "aligned"
-  rank = 16
 """
 _MUTE = "\n  [direct_wave_mute]\n  velocity = 1500\n"
 _EXAMPLES = {
@@ -51,7 +47,7 @@ _EXAMPLES = {
     "model": _SURVEY,
     "rtm": f'{_DATA}{_MUTE}\n  [rtm]\n  imaging = "isic"\n',
     "lsrtm": f"{_DATA}{_MUTE}\n  [lsrtm]\n  niter = 10\n",
-    "fwi": f"{_DATA}\n  [water_mute]\n  depth = 300\n\n  [fwi]\n  niter = 20\n  bounds = [1400, 5000]\n",
+    "fwi": f"{_DATA}\n  [water_mute]\n  depth = 300\n\n  [fwi]\n  passes = 15\n  bounds = [1400, 5000]\n",
 }
 _UNITS = "Units are m, s, Hz and m/s. Paths are relative to the job file."
 

@@ -17,22 +17,34 @@ from ..operators.arguments import check_shots
 from ..operators.filters import BandPass, DirectWaveMute, OffsetMute
 from ..operators.losses import Huber, StudentT
 from ..operators.modeling import Modeling
-from ..operators.preconditioners import WaterMute
+from ..operators.preconditioners import DepthScaling, GaussianSmoothing, WaterMute
+from ..operators.weights import Gain, MoveoutWindow, TraceBalance
 from .jobfile import JobFile, one_of
 from .points import series
 from .problem import storage
 
 # The last acts first: muting before the filter keeps the strong direct wave from ringing into the rest.
-_DATA_OPERATORS = {"band_pass": BandPass, "offset_mute": OffsetMute, "direct_wave_mute": DirectWaveMute}
+_DATA_OPERATORS = {
+    "band_pass": BandPass,
+    "gain": Gain,
+    "moveout_window": MoveoutWindow,
+    "offset_mute": OffsetMute,
+    "direct_wave_mute": DirectWaveMute,
+}
 
 
-def data_operator(job: JobFile, F: Modeling) -> Any:
-    """The product of the job's mutes and filter, or None."""
-    factors = []
+def data_operator(job: JobFile, F: Modeling, data: Any = None) -> Any:
+    """The product of the job's mutes, weights and filter, or None."""
+    factors, survey = [], F.survey
     for name, kind in _DATA_OPERATORS.items():
-        if name in job:
-            with job.table(name) as table:
-                factors.append(kind(F.survey, **table))
+        if name not in job:
+            continue
+        with job.table(name) as table:
+            balance = table.pop("balance", None)
+            if balance and data is not None:
+                factors.append(TraceBalance(survey, data))
+            if table or balance is None:
+                factors.append(kind(survey, **table))
     return functools.reduce(operator.matmul, factors) if factors else None
 
 
@@ -54,7 +66,24 @@ def water_mute(job: JobFile, model: Model) -> WaterMute | None:
         return WaterMute(model, **table)
 
 
-def migration(job: JobFile, name: str, F: Modeling) -> dict[str, Any]:
+def _shared(job: JobFile, table: dict[str, Any], F: Modeling, data: Any = None) -> dict[str, Any]:
+    """A solver's table with the keywords that all drivers take."""
+    model, factors = F.model, []
+    if "shots" in table:
+        table["shots"] = check_shots(series(table["shots"], "shots").tolist(), F.survey)
+    if "depth_scaling" in table:
+        factors.append(DepthScaling(model, power=table.pop("depth_scaling"), dtype=F.dtype))
+    if "smoothing" in table:
+        factors.append(GaussianSmoothing(model, table.pop("smoothing"), dtype=F.dtype))
+    if factors:
+        table["preconditioner"] = functools.reduce(operator.matmul, factors)
+    return table | {
+        "storage": storage(job) if job.get("storage") else None,
+        "data_operator": data_operator(job, F, data),
+    }
+
+
+def migration(job: JobFile, name: str, F: Modeling, data: Any = None) -> dict[str, Any]:
     """The keywords of `rtm` or `lsrtm`, but for the water mute."""
     with job.table(name) as table:
         if "offsets" in table:
@@ -62,17 +91,15 @@ def migration(job: JobFile, name: str, F: Modeling) -> dict[str, Any]:
                 raise ValueError("Offset gathers are cross-correlations; remove imaging or offsets.")
             table["imaging"] = SubsurfaceOffsets(series(table.pop("offsets"), "offsets"))
         condition(table.get("imaging", "cross-correlation"), F.model, F.dtype.name)
-        if "shots" in table:
-            table["shots"] = check_shots(series(table["shots"], "shots").tolist(), F.survey)
-    return table | {"storage": storage(job), "data_operator": data_operator(job, F)}
+        return _shared(job, table, F, data)
 
 
-def inversion(job: JobFile, F: Modeling) -> dict[str, Any]:
+def inversion(job: JobFile, F: Modeling, data: Any = None) -> dict[str, Any]:
     """The keywords of `fwi`."""
     water = water_mute(job, F.model)
     with job.table("gauss_newton") as settings:
         newton = GaussNewton(**settings)
-    with job.table("fwi", needed=True) as table:
+    with job.table("fwi") as table:
         if table.get("method") == "gauss-newton":
             table["method"] = newton
         elif "gauss_newton" in job:
@@ -86,11 +113,21 @@ def inversion(job: JobFile, F: Modeling) -> dict[str, Any]:
             table["mask"] = _mask(table["mask"], F.model)
         if water is not None:
             table["mask"] = table.get("mask", True) & (water.diag.reshape(F.model.shape) > 0)
-    return table | {"storage": storage(job), "data_operator": data_operator(job, F)}
+        if np.ndim(table.get("bounds", ())) == 2:
+            table["bounds"] = _profiles(table["bounds"], F.model)
+        return _shared(job, table, F, data)
+
+
+def _profiles(rows: list[list[float]], model: Model) -> tuple[Array, Array]:
+    depths, lower, upper = np.transpose(rows)
+    if (np.diff(depths) < 0).any():
+        raise ValueError("bounds is a list of [depth, lower, upper], whose depths must not decrease.")
+    z = np.linspace(*model.extent[-1], model.shape[-1])
+    return np.interp(z, depths, lower), np.interp(z, depths, upper)
 
 
 def _mask(path: Any, model: Model) -> Array:
-    values = read_image(path, axes="xz" if model.ndim == 2 else "xyz", shape=model.shape)
+    values = read_image(path, axes="xz" if model.ndim == 2 else "xyz", shape=model.shape, line=model.line)
     if not np.isin(values, (0, 1)).all():
         raise ValueError(f"The mask {path} must hold only 1, where the model may change, and 0.")
     return shaped(values, f"The mask {path}", model.shape) == 1

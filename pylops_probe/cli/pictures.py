@@ -44,16 +44,21 @@ def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[An
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def geometry(model: Model, survey: Survey, gather: Array | None, shot: int) -> Figure:
-    """The model with its sources and receivers, the wavelet and its spectrum, a 3D map and a gather."""
+def geometry(model: Model, survey: Survey, gather: Array | None, shot: int, spectrum: Array | None) -> Figure:
+    """The model with its sources and receivers, the wavelet, the spectra, a 3D map and a gather."""
     figure, axes = _panels(model, model.ndim + 1 + (gather is not None), 2)
     plot.model(model, survey=survey, ax=axes[0], title="Model and survey")
     pulse = strongest_wavelet(survey)
     axes[1].plot(survey.dt * np.arange(survey.nt), pulse)
     axes[1].set(title="Wavelet", xlabel="Time (s)", ylabel="Amplitude")
-    spectrum = np.abs(np.fft.rfft(pulse))
-    axes[2].plot(np.fft.rfftfreq(survey.nt, survey.dt), spectrum / spectrum.max())
-    axes[2].set(title="Wavelet spectrum", xlabel="Frequency (Hz)", ylabel="Relative amplitude")
+    frequency, top = np.fft.rfftfreq(survey.nt, survey.dt), 0.0
+    for label, amplitude in (("Wavelet", np.abs(np.fft.rfft(pulse))), ("Data", spectrum)):
+        if amplitude is not None and amplitude.any():
+            axes[2].plot(frequency, amplitude / amplitude.max(), label=label)
+            top = max(top, frequency[amplitude > 0.03 * amplitude.max()][-1])
+    axes[2].set(title="Spectra", xlabel="Frequency (Hz)", ylabel="Relative amplitude")
+    axes[2].set_xlim(0, min(1.5 * top, frequency[-1]) or None)
+    axes[2].legend()
     if model.ndim == 3:
         spreads = {id(spread): spread[:, :2] for spread in survey.receivers}.values()
         axes[3].plot(*np.unique(np.concatenate(list(spreads)), axis=0).T, "v", color="gray", ms=3)
@@ -97,10 +102,12 @@ def migrated(image: Array, model: Model, title: str, imaging: Any, residuals: Ar
     return figure
 
 
-def inverted(start: Model, result: FWIResult, true: Model | None = None, title: str = "Result") -> Figure:
-    """The start and the result on one scale, the true model or else the update, and the misfit."""
-    figure, axes = _panels(start, 4, 2)
-    final = Model(result.vp, start.spacing, start.origin)
+def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None = None) -> Figure:
+    """The start, the result, the true model or else the update, the misfit, the fit and the wavelets."""
+    count = 7 if result.wavelets else 6
+    figure, axes = _panels(start, count, 2)
+    figure.set_figheight(max(figure.get_figheight(), 3.2 * -(-count // 2)))
+    final = start.replace(vp=result.vp)
     shown: Sequence[Model] = [true] if true else [start, final]
     scale: dict[str, Any] = {
         "cmap": "turbo",
@@ -108,10 +115,14 @@ def inverted(start: Model, result: FWIResult, true: Model | None = None, title: 
         "vmax": max(each.vp.max() for each in shown),
     }
     plot.model(start, ax=axes[0], title="Start", **scale)
-    plot.model(final, ax=axes[1], title=title, **scale)
+    plot.model(final, ax=axes[1], title="Result", **scale)
     if true:
         plot.model(true, ax=axes[3], title="True model", **scale)
     else:
         plot.image(final.vp - start.vp, start, ax=axes[3], title="Update", label="m/s", cmap="RdBu_r")
     plot.convergence(result, ax=axes[2], title="Misfit of each iteration's shots")
+    plot.fit(result, survey, after=False, ax=axes[4])
+    plot.fit(result, survey, ax=axes[5])
+    if result.wavelets:
+        plot.wavelets(result, survey, ax=axes[6])
     return figure

@@ -11,6 +11,7 @@ import numpy as np
 from .._checks import check_limit
 from ..io import Shots, read_model, read_shots
 from ..model import Model
+from ..operators.line_source import to_line_source
 from ..operators.modeling import Modeling
 from ..storage.base import Storage
 from ..survey import Survey
@@ -37,12 +38,17 @@ def problem(job: JobFile, *, observed: bool = True, executor: Any = None) -> Pro
     survey, model = _survey(job, shots), _model(job, shots)
     settings = job.get("modeling")
     if bounds := job.get("fwi").get("bounds"):
-        settings.setdefault("vmax", max(*bounds, float(model.vp.max())))
+        speeds = [row[-1] for row in bounds] if np.ndim(bounds) == 2 else bounds
+        settings.setdefault("vmax", max(*speeds, float(model.vp.max())))
     try:
         F = Modeling(model, survey, executor=executor, **settings)
     except ValueError as error:
         raise ValueError(f"{job.path}: {error}") from error
-    return Problem(F, shots.data if shots else None)
+    data = shots.data if shots else None
+    if shots and "line_source" in job:
+        with job.table("line_source") as table:
+            data = to_line_source(data, F.survey, **table)
+    return Problem(F, data)
 
 
 def _survey(job: JobFile, shots: Shots | None) -> Survey:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,32 +47,39 @@ def gathers(
             yield shot, (modelled[rows] * live_traces(observed)).astype(float), observed
 
 
-@dataclass(frozen=True)
 class Products:
-    """Sums of squares and of products of modelled and observed samples."""
+    """For each trace, the sums of squares and of products of its modelled and observed samples."""
 
-    modelled: float = 0.0
-    observed: float = 0.0
-    cross: float = 0.0
+    def __init__(self) -> None:
+        self._sums = np.zeros((3, 0))
 
-    def plus(self, modelled: Array, observed: Array) -> Products:
+    def add(self, modelled: Array, observed: Array) -> None:
         pairs = ((modelled, modelled), (observed, observed), (modelled, observed))
-        sums = (old + float(np.sum(a * b)) for old, (a, b) in zip(vars(self).values(), pairs, strict=True))
-        return Products(*sums)
+        self._sums = np.c_[self._sums, [np.sum(a * b, axis=1) for a, b in pairs]]
+
+    def _typical(self, values: Array) -> float:
+        """The median over traces, each weighted by its modelled energy: a few wild ones do not count."""
+        order = np.argsort(values)
+        weights = np.cumsum(self._sums[0, order])
+        return float(values[order[np.searchsorted(weights, weights[-1] / 2)]])
 
     @property
     def ratio(self) -> float:
         """Observed over modelled RMS amplitude; 1 if either is silent."""
-        return (self.observed / self.modelled) ** 0.5 if self.modelled and self.observed else 1.0
+        modelled, observed, _ = self._sums
+        return self._typical(np.sqrt(observed / np.where(modelled > 0, modelled, np.inf))) or 1.0
 
     @property
     def correlation(self) -> float:
-        return self.cross / (self.modelled**0.5 * self.observed**0.5 or 1.0)
+        modelled, observed, cross = self._sums
+        norms = np.sqrt(modelled) * np.sqrt(observed)
+        return self._typical(cross / np.where(norms > 0, norms, np.inf))
 
     @property
     def explained(self) -> float:
         """One less the residual's energy over the observed."""
-        return (2 * self.cross - self.modelled) / (self.observed or np.inf)
+        modelled, observed, cross = self._sums.sum(axis=1)
+        return float((2 * cross - modelled) / (observed or np.inf))
 
 
 class Comparison:
@@ -90,15 +96,15 @@ class Comparison:
     ) -> None:
         self.shots, self._survey, self._matched = spread(shots), F.survey, match
         self.shot = self.shots[len(self.shots) // 2]
-        self.raw = self.fitted = Products()
+        self.raw, self.fitted = Products(), Products()
         self._direct = _holds_direct_wave(F, self.shots)
         kept = []
         for shot, *pair in gathers(F, data, self.shots, vp):
-            self.raw = self.raw.plus(*pair)
+            self.raw.add(*pair)
             modelled, observed = (_weighted(weights and weights(shot), each) for each in pair)
             if match:
                 modelled = Match(modelled, observed).apply(modelled)
-            self.fitted = self.fitted.plus(modelled, observed)
+            self.fitted.add(modelled, observed)
             if shot == self.shot:
                 self.modelled, self.observed = modelled.astype(F.dtype), observed.astype(F.dtype)
             live = np.flatnonzero(observed.any(axis=1))
@@ -146,9 +152,9 @@ class Comparison:
         if self._matched or not (alike or self._direct):
             return False
         limit = 1.5 if alike else 3.0
-        # Data that come muted look weak until the modelled ones are muted too.
+        # Mutes may hide wild traces, and data that come muted look weak until the modelled ones are too.
         weak = max(ratio, self.fitted.ratio) < 1 / limit and (whole or alike)
-        strong = ratio > (limit if whole or alike else 10.0)
+        strong = min(ratio, self.fitted.ratio) > (limit if whole or alike else 10.0)
         flipped = correlation < -0.5 and (whole or alike)
         if not (weak or strong or flipped):
             return False

@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pylops
-from pylops.optimization.cls_basic import LSQR
+from pylops.optimization.cls_basic import CG, LSQR
 
 from .._checks import Array
 from ..operators.data_operator import process
 from ..operators.datafit import DataFit, live_traces
 from ..survey import shot_rows
+from .descent import dot
 
 
 class DataWeights(pylops.LinearOperator):
@@ -105,3 +106,33 @@ def solve(
     except _NothingToFit:
         return np.zeros(operator.shape[1]), np.ones(1)
     return x.ravel() * (norm / scaled.gain), np.array(residuals)
+
+
+def solve_normal(
+    normal: Callable[[Array], Array],
+    rhs: Array,
+    energy: float,
+    niter: int,
+    damp: float,
+    callback: Callable[[Array], object],
+) -> tuple[Array, Array]:
+    """As `solve`, by conjugate gradients, given ``Aᵀ A``, ``Aᵀ b`` and ``|b|²``. It overwrites `rhs`."""
+    size = dot(rhs, rhs) ** 0.5
+    if not size:
+        return rhs, np.array([float(bool(energy))])
+    # With b of unit norm and A of unit gain, all vectors are near unit size and fit float32.
+    gain = size / energy**0.5
+    rhs /= size
+
+    def apply(z: Array) -> Array:
+        return (normal(z / gain) / gain + damp**2 * z).astype(rhs.dtype, copy=False)
+
+    solver, residuals = CG(pylops.FunctionOperator(apply, apply, rhs.size, rhs.size, dtype=rhs.dtype)), [1.0]
+
+    def after_step(z: Array) -> None:
+        residuals.append(max(1 - dot(z, rhs) - dot(z, solver.r) - damp**2 * dot(z, z), 0.0) ** 0.5)
+        callback(z * (energy**0.5 / gain))
+
+    solver.callback = after_step
+    z = solver.solve(rhs, niter=niter, tol=np.finfo(rhs.dtype).eps ** 2)[0]
+    return z * (energy**0.5 / gain), np.array(residuals)

@@ -10,13 +10,16 @@ import numpy as np
 import pylops
 from tqdm.auto import tqdm
 
-from .._checks import Array, like, not_negative, whole_number
+from .._checks import Array, byte_count, like, not_negative, whole_number
 from ..operators.arguments import check_shots
 from ..operators.datafit import DataFit
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
-from . import linear
+from . import linear, wavelets
+from .descent import check_preconditioner
 from .inputs import check_callback, check_problem, read_gathers
+
+_IMAGES, _DATA_COPIES = 12, 7  # the most that a solver holds at once, as measured
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,10 +32,13 @@ class LSRTMResult:
         Velocity perturbation in m/s, shaped like the model (or like `rtm`'s offset gathers).
     residuals : numpy.ndarray
         Norm of the weighted data residual over its starting value: 1, then one for each iteration.
+    wavelets : dict of int to numpy.ndarray
+        With ``estimate_wavelet=True``, each shot's (nt,) estimate; else empty.
     """
 
     image: Array = field(repr=False)
     residuals: Array
+    wavelets: dict[int, Array] = field(default_factory=dict, repr=False)
 
 
 def lsrtm(
@@ -40,11 +46,13 @@ def lsrtm(
     data: Any,
     *,
     niter: int = 10,
+    method: str = "lsqr",
     storage: Any = None,
     imaging: Any = "cross-correlation",
     shots: Sequence[int] | None = None,
     data_operator: Any = None,
     subtract: bool = False,
+    estimate_wavelet: bool = False,
     illumination: bool = False,
     preconditioner: pylops.LinearOperator | None = None,
     damp: float = 0.0,
@@ -52,7 +60,7 @@ def lsrtm(
     callback: Callable[[Array], object] | None = None,
     progress: bool = False,
 ) -> LSRTMResult:
-    """Find the velocity perturbation whose Born data fit `data`, with `pylops.lsqr`.
+    """Find the velocity perturbation whose Born data fit `data`, with a PyLops solver.
 
     It minimises ``|W (J P z - d)|² + (damp g)² |z|²`` and returns ``P z``. The gain ``g`` is
     ``|Aᵀ W d| / |W d|`` with ``A = W J P``, so nothing depends on the amplitude of wavelet and data.
@@ -62,15 +70,21 @@ def lsrtm(
     F : Modeling
         Its model is the background.
     data : array_like, shape (ntraces, nt)
-        Reflections ``d`` of the whole survey. LSQR holds a few copies of the chosen shots in memory.
+        Reflections ``d`` of the whole survey.
     niter : int, optional
-        LSQR iterations. It stops sooner only if it has converged.
+        Iterations. It stops sooner only if it has converged.
+    method : {"lsqr", "cg"}, optional
+        LSQR holds a few copies of the chosen shots in memory. Conjugate gradients reach the same iterates on
+        the normal equations, applied shot by shot, in memory that does not grow with the number of shots:
+        they ignore `keep`, and take three sweeps a shot where LSQR takes two if it is kept and else four.
     storage, imaging, shots, keep : optional
         As for `Modeling.jacobian`.
     data_operator : pylops.LinearOperator or callable, optional
         The weights ``W``, in any form that `Misfit` takes. Dead traces are left out in any case.
     subtract : bool, optional
         Fit ``data - F(vp)``, for data that still hold the direct wave.
+    estimate_wavelet : bool, optional
+        First find each shot's wavelet from its direct wave, as `rtm` does.
     illumination : bool, optional
         Include the inverse square root of the source illumination in ``P``.
     preconditioner : pylops.LinearOperator, optional
@@ -89,19 +103,31 @@ def lsrtm(
     given, data, survey = data, check_problem(F, data), F.survey
     niter, damp, chosen = whole_number(niter, "niter"), not_negative(damp, "damp"), check_shots(shots, survey)
     check_callback(callback)
-    J = F.jacobian(storage=storage, data=data, shots=chosen, imaging=imaging, keep=keep)
-    right = pylops.Identity(J.shape[1]) if preconditioner is None else preconditioner
-    if not isinstance(right, pylops.LinearOperator) or right.shape[0] != J.shape[1]:
-        raise ValueError(f"preconditioner must be a PyLops operator whose output is an image, {J.dims}.")
-    observed = read_gathers(data, survey, chosen)
-    weights = linear.DataWeights(DataFit(survey, data_operator=data_operator), chosen, observed)
-    if subtract:
-        observed -= F(shots=chosen)
+    if method not in ("lsqr", "cg"):
+        raise ValueError(f"method must be 'lsqr' or 'cg', got {method!r}.")
+    fit = DataFit(survey, data_operator=data_operator)
+    if method == "cg" and not fit.by_shot:
+        raise ValueError(
+            "method='cg' works shot by shot, but data_operator acts on all shots together. Use 'lsqr', or "
+            "pass a callable shot -> operator."
+        )
+    options: dict[str, Any] = {"storage": storage, "data": data, "shots": chosen, "imaging": imaging}
+    options["keep"] = keep if method == "lsqr" else 0
+    J = F.jacobian(**options)
+    right = check_preconditioner(preconditioner, J.dims)
+    right = pylops.Identity(J.shape[1]) if right is None else right
+    F = wavelets.for_migration(F, data, chosen, fit.per_shot, subtract, estimate_wavelet)
+    if estimate_wavelet:
+        J = F.jacobian(**options)
     if illumination:
         right = IlluminationScaling(np.broadcast_to(J.illumination(), J.dims), power=0.5) @ right
 
     def image(z: Array) -> Array:
         return like(given, np.asarray(right.matvec(z)).reshape(J.dims).astype(F.dtype))
+
+    def normal(z: Array | None) -> tuple[Array, float]:
+        migrated, energy = J._normal(None if z is None else right.matvec(z), data, fit.per_shot, subtract)
+        return np.asarray(right.rmatvec(migrated.ravel()), F.dtype).ravel(), energy
 
     with tqdm(total=niter, desc="LSRTM", disable=not progress) as bar:
 
@@ -110,7 +136,29 @@ def lsrtm(
             if callback is not None:
                 callback(image(z))
 
-        z, residuals = linear.solve(
-            weights @ J @ right, weights.matvec(observed.ravel()), niter, damp, report
-        )
-    return LSRTMResult(image=image(z), residuals=residuals)
+        if method == "cg":
+            z, residuals = linear.solve_normal(lambda z: normal(z)[0], *normal(None), niter, damp, report)
+        else:
+            observed = read_gathers(data, survey, chosen)
+            weights = linear.DataWeights(fit, chosen, observed)
+            if subtract:
+                observed -= F(shots=chosen)
+            z, residuals = linear.solve(
+                weights @ J @ right, weights.matvec(observed.ravel()), niter, damp, report
+            )
+    estimates = {shot: np.array(F.survey.wavelet[shot]) for shot in chosen if estimate_wavelet}
+    return LSRTMResult(image=image(z), residuals=residuals, wavelets=estimates)
+
+
+def solver_bytes(F: Modeling, options: dict[str, Any]) -> int:
+    """About the most that `lsrtm` holds beside one shot's own memory, given its keywords."""
+    shots, imaging = check_shots(options.get("shots"), F.survey), options.get("imaging", "cross-correlation")
+    cells = np.size(getattr(imaging, "offsets", 0)) * F.model.vp.size
+    if options.get("method") == "cg":
+        return _IMAGES * cells * F.dtype.itemsize
+    samples = F.survey.nt * sum(len(F.survey.receivers[shot]) for shot in shots)
+    background = F.plan(
+        options.get("storage"), shots=shots[len(shots) // 2 :][:1], imaging=imaging
+    ).storage_bytes
+    kept = min(byte_count(options.get("keep", "1GB"), "keep"), background * len(shots))
+    return 8 * (_IMAGES * cells + _DATA_COPIES * samples) + kept

@@ -12,6 +12,7 @@ from ..operators.arguments import check_shots
 from ..operators.data_operator import split_operator
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
+from . import wavelets
 from .inputs import check_problem
 
 
@@ -24,6 +25,7 @@ def rtm(
     shots: Sequence[int] | None = None,
     data_operator: Any = None,
     subtract: bool = False,
+    estimate_wavelet: bool = False,
     illumination: bool = False,
     progress: bool = False,
 ) -> Array:
@@ -44,10 +46,13 @@ def rtm(
     subtract : bool, optional
         Migrate ``data - F(vp)``, which removes the direct wave if wavelet and model are right.
         Dead traces stay zero.
+    estimate_wavelet : bool, optional
+        First find each shot's wavelet, by matching ``F(vp)`` to its unmuted traces, at one more sweep.
+        The data must hold the direct wave.
     illumination : bool, optional
         Apply `IlluminationScaling`, with the illumination gathered in the same sweeps.
     progress : bool, optional
-        Show a progress bar.
+        Show a progress bar, and print the error that probing left.
 
     Returns
     -------
@@ -69,10 +74,27 @@ def rtm(
             raise ValueError(
                 "rtm needs a data_operator that gives real traces of the same shape as it takes."
             )
-    J = F.jacobian(storage=storage, data=data, shots=chosen, imaging=imaging, keep=0)
+    options: dict[str, Any] = {
+        "storage": storage,
+        "data": data,
+        "shots": chosen,
+        "imaging": imaging,
+        "keep": 0,
+    }
+    J = F.jacobian(**options)
+    F = wavelets.for_migration(F, data, chosen, per_shot, subtract, estimate_wavelet)
+    if estimate_wavelet:
+        J = F.jacobian(**options)
     with tqdm(total=len(chosen), desc="RTM", unit="shot", disable=not progress) as bar:
         J._progress = bar.update
         image = J._migrate(data, data_operator=per_shot, subtract=subtract, illumination=illumination)
+    if progress:
+        error = J.report.error
+        print(
+            "No probing error: the storage does not probe"
+            if error is None
+            else f"Probing error: about {error:.1%}"
+        )
     if not illumination:
         return like(given, image)
     assert J.report.illumination is not None

@@ -47,8 +47,8 @@ class Run:
         settings, F, path = self._settings, self._settings.F, self._path
         if settings.nbytes > available():
             raise NotEnoughMemory(
-                f"The solver needs {format_bytes(settings.nbytes)}, but {format_bytes(available())} of memory "
-                "is free. Use method='adam' without tv, which needs least, or a smaller model."
+                f"The solver needs {format_bytes(settings.nbytes)} of memory, but "
+                f"{format_bytes(available())} is free. Use method='adam' without tv, or a smaller model."
             )
         if path is None:
             # A bad trace should stop the run now, not when its shot is first drawn.
@@ -180,7 +180,6 @@ class Run:
             misfit = Misfit(G, traces, data_operator=operator, estimate_wavelet=True)
             misfit.value(vp, shots=settings.shots)
             state.wavelets = misfit.report.wavelets
-            self._save()
         before, after = self._before, self._compare(vp)
         del vp
         fit = TraceFit(

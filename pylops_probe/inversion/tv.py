@@ -10,7 +10,7 @@ import pyproximal
 from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
-from .._checks import Array, positive, real_array, shaped, whole_number
+from .._checks import Array, Built, positive, real_array, shaped, whole_number
 from .bounds import limits
 
 
@@ -89,7 +89,7 @@ def _water_level(lengths: Array, weights: Array, volume: float, guess: float) ->
     return level
 
 
-class TVBall(pyproximal.ProxOperator):
+class TVBall(Built, pyproximal.ProxOperator):
     """The models whose total variation is at most `radius`, within an optional box.
 
     ``prox`` is the Euclidean projection on the set. It meets the box exactly, and the radius to `tol`.

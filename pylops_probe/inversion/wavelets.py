@@ -37,7 +37,7 @@ def for_migration(
     # Unmuted, since the direct wave is what a migration model predicts.
     for shot, modelled, observed in gathers(F, data, shots, None):
         match = Match(modelled, observed)
-        fit = fit.plus(match.apply(modelled), observed)
+        fit.add(match.apply(modelled), observed)
         wavelets[shot] = _faded(match.apply(wavelets[shot]), period)
     if not wavelets[list(shots)].any():
         raise ValueError("No wavelet can be estimated: the data, or the modelled traces, are all zero.")

@@ -9,7 +9,7 @@ import pylops
 from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from .._checks import Array, not_negative, positive, real_array, whole_number
+from .._checks import Array, Built, not_negative, positive, real_array, whole_number
 from ..survey import Survey
 
 
@@ -26,7 +26,7 @@ def wavelet_times(survey: Survey) -> Array:
     return survey.dt * np.searchsorted(energy / energy[-1], [1e-4, 0.5, 1 - 1e-4])
 
 
-class ShotOperator(pylops.LinearOperator):
+class ShotOperator(Built, pylops.LinearOperator):
     """An operator on (ntraces, nt) data that treats each shot alone.
 
     A shot's weights are made when they are needed, so nothing here has the size of the data.

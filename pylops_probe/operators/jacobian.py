@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import inspect
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pylops
 
-from .._checks import Array, byte_count, like, shaped, whole_number
+from .._checks import Array, Built, byte_count, like, shaped, whole_number
 from ..storage.base import Background
 from ..survey import shot_rows
 from ..wave.shot import normalised
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from .modeling import Modeling
 
 
-class Jacobian(pylops.LinearOperator):
+class Jacobian(Built, pylops.LinearOperator):
     """The derivative of a `Modeling` at one model. Only `Modeling.jacobian` makes one.
 
     ``J @ dv`` is Born modelling, and ``J.H @ d`` is migration. Its probes stay fixed until `redraw`,
@@ -59,6 +60,9 @@ class Jacobian(pylops.LinearOperator):
         dimsd = (self._rows[-1].stop, modeling.survey.nt)
         super().__init__(dtype=modeling.dtype, dims=options.dims, dimsd=dimsd, name="J")
 
+    def _fixed_options(self) -> Collection[str]:
+        return inspect.signature(self._modeling.jacobian).parameters
+
     def redraw(self) -> None:
         """Move on to the next draw of random probes, and drop the kept backgrounds."""
         self._job = self._options.job(self._job, self._shots, self._job.draw + 1)
@@ -77,10 +81,14 @@ class Jacobian(pylops.LinearOperator):
         assert report.illumination is not None
         return report.illumination
 
-    def _matvec(self, x: Array) -> Array:
+    def _scattering(self, x: Array) -> tuple[Job, float]:
+        """A job that scatters from a perturbation, and the factor that was divided out."""
         image = shaped(x, "The model perturbation", self.dims) * self._options.scale(self._job, self._job.vp)
         image, peak = normalised(image)
-        job = replace(self._job, image=image.astype(self.dtype, copy=False))
+        return replace(self._job, image=image.astype(self.dtype, copy=False)), peak
+
+    def _matvec(self, x: Array) -> Array:
+        job, peak = self._scattering(x)
         nbytes = [0]
 
         def counted(outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
@@ -132,6 +140,23 @@ class Jacobian(pylops.LinearOperator):
             with_data(self._job, checked), prepare=data_operator, subtract=subtract, illumination=illumination
         )
         return like(data, self._image(work.migrate_data, job, tasks(job, checked, self._shots)))
+
+    def _normal(
+        self, x: Array | None, data: Any, weights: Callable[[int], Any] | None, subtract: bool
+    ) -> tuple[Array, float]:
+        """``Jᵀ Wᵀ W d`` and ``|W d|²``, shot by shot, where ``d`` is ``J x`` or, without `x`, the data."""
+        job, peak = (self._job, 1.0) if x is None else self._scattering(x)
+        job, energies = replace(with_data(job, data), prepare=weights, subtract=subtract), []
+
+        def counted(outcome: Outcome) -> Outcome:
+            energies.append(outcome.fit.value if outcome.fit else 0.0)
+            return outcome
+
+        outcomes = self._modeling._map(work.normal, job, tasks(job, data, self._shots))
+        image, self.report = self._options.total(job, map(counted, outcomes))
+        warn_if_poor(self.report.error, job.storage)
+        image *= peak
+        return image, sum(energies) * peak**2
 
     def _image(self, function: Callable[[Job, Task], Outcome], job: Job, todo: Iterable[Task]) -> Array:
         image, report = self._options.total(job, self._run(function, job, todo))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, like, whole_number
+from .._checks import Array, Built, like, whole_number
 from ..imaging import Imaging
 from ..storage.base import Storage
 from ..survey import shot_rows
@@ -53,7 +53,7 @@ class _Tally:
             del outcome  # or it would stay through the next shot's sweeps
 
 
-class Misfit:
+class Misfit(Built):
     """The misfit between modelled and observed data: by default ``0.5 * sum((F(vp) - data)**2)``.
 
     Shots are taken one at a time, so memory does not grow with their number. Asking again for the

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array, first_index, like, positive, shaped, whole_number
+from .._checks import Array, Built, first_index, like, positive, shaped, whole_number
 from ..imaging import Imaging
 from ..model import Model, check_velocity
 from ..storage.base import Storage
@@ -34,7 +33,7 @@ _HEADROOM = 1.25  # of the default vmax over the model's highest velocity
 _LAYER = {2: 40, 3: 30}
 
 
-class Modeling:
+class Modeling(Built):
     r"""Acoustic modelling: the map ``F`` from velocity to the survey's data.
 
     It solves :math:`u_{tt} / v^2 - \Delta u = q(t)\,\delta(x - x_s)` for each shot, so amplitudes are those
@@ -73,6 +72,8 @@ class Modeling:
     vmax : float
     dtype : numpy.dtype
     """
+
+    _change = "Use F.replace({name}=...)"
 
     def __init__(
         self,
@@ -274,11 +275,6 @@ class Modeling:
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
         return f"Modeling({self.model!r}, {self.survey!r}, {settings})"
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and name in inspect.signature(Modeling).parameters:
-            raise AttributeError(f"{name} is fixed once a Modeling is built. Use F.replace({name}=...).")
-        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_executor": None}  # an executor belongs to the process that made it

@@ -7,12 +7,12 @@ import pylops
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.ndimage import gaussian_filter
 
-from .._checks import Array, not_negative, positive, real_array
+from .._checks import Array, Built, not_negative, positive, real_array
 from ..model import Model, check_model
 from .filters import ramp
 
 
-class IlluminationScaling(pylops.Diagonal):
+class IlluminationScaling(Built, pylops.Diagonal):
     """Compensate a model-shaped array for uneven source illumination.
 
     Each cell is multiplied by ``(I / max(I) + floor) ** -power``, so the units of ``I`` do not matter.
@@ -41,7 +41,7 @@ class IlluminationScaling(pylops.Diagonal):
         super().__init__(gain.astype(dtype), dtype=dtype)
 
 
-class DepthScaling(pylops.Diagonal):
+class DepthScaling(Built, pylops.Diagonal):
     """Multiply a model-shaped array by a power of depth.
 
     The weight of layer ``k``, counted from 0 at the top, is ``((k + 1) / nz) ** power``.
@@ -62,7 +62,7 @@ class DepthScaling(pylops.Diagonal):
         super().__init__(gain.astype(dtype), dims=model.shape, axis=-1, dtype=dtype)
 
 
-class GaussianSmoothing(pylops.LinearOperator):
+class GaussianSmoothing(Built, pylops.LinearOperator):
     """Smooth a model-shaped array with a Gaussian. It mirrors at the edges, so it is symmetric.
 
     Parameters
@@ -94,7 +94,7 @@ class GaussianSmoothing(pylops.LinearOperator):
     _rmatvec = _matvec
 
 
-class WaterMute(pylops.Diagonal):
+class WaterMute(Built, pylops.Diagonal):
     """Zero a model-shaped array above the sea floor.
 
     Parameters

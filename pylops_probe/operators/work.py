@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from ..storage.base import Background
 from ..storage.recomputed import Streamed, piece_store
 from ..wave.shot import Shot
 from . import born
+from .data_operator import process
 from .datafit import Fit, live_traces
 from .job import Job, Outcome, Task
 
@@ -94,6 +96,25 @@ def demigrate(job: Job, task: Task) -> Outcome:
     return _scattered(job, shot, background, job.storage._strided)._replace(
         background=_kept(job, task, background)
     )
+
+
+def normal(job: Job, task: Task) -> Outcome:
+    """Migrate the Born data of the job's image, or else the shot's own, under weights and their transpose.
+
+    The fit's value is the energy of the weighted traces. One background serves both sweeps.
+    """
+    observed = job.observed(task)
+    task = task._replace(observed=observed, keep=sys.maxsize)
+    if job.image is not None:
+        first = demigrate(job, task)
+    else:
+        first = model_and_record(job, task) if job.subtract else Outcome(0, gather=np.zeros(1))
+        first = first._replace(gather=observed - first.gather)
+    live, operator = live_traces(observed), job.prepare and job.prepare(task.shot)
+    weighted = process(operator, (first.gather * live).astype(float))
+    gather = weighted if operator is None else operator.rmatvec(weighted.ravel()).real.reshape(observed.shape)
+    outcome = migrate(job, task._replace(vector=gather * live, background=first.background, keep=0))
+    return outcome._replace(fit=Fit(float(np.sum(np.abs(weighted) ** 2)), np.empty(0), None))
 
 
 def exact_born(job: Job, task: Task) -> Outcome:

@@ -13,12 +13,11 @@ from ...datasets import faulted
 from ...inversion.fwi import fwi
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling
-from ...storage.aligned import AlignedProbes
 from ...storage.snapshots import FullStorage
 from ...survey import Survey, ricker
 from .. import outputs, pictures
 
-_SHOTS, _BATCH, _ITERATIONS, _RANK = 12, 3, 40, 8
+_SHOTS, _PASSES = 12, 20
 _BOUNDS = (1450.0, 4200.0)
 
 
@@ -37,28 +36,15 @@ def run(arguments: Namespace) -> None:
     sources = [(x, 20.0) for x in np.linspace(40, 2360, _SHOTS)]
     receivers = [(x, 20.0) for x in np.linspace(0, 2400, 61)]
     survey = Survey(sources, receivers, ricker(11.0, 250, 0.006), 0.006)
-    # On so small a grid, threads cost more than they save.
-    F = Modeling(start, survey, vmax=_BOUNDS[1], absorbing_cells=12, threads=1)
-    storage = AlignedProbes(_RANK)
+    F = Modeling(start, survey, vmax=_BOUNDS[1], absorbing_cells=12)
     rock = np.broadcast_to(np.arange(true.shape[1]) >= earth.water_rows, true.shape)
     print(
-        f"Inverting a faulted model of {true.shape[0]} x {true.shape[1]} cells from {_SHOTS} shots, with "
-        f"{_RANK} aligned probes.\nCompiling the wave kernels takes a few seconds.",
+        f"Inverting a faulted model of {true.shape[0]} x {true.shape[1]} cells from {_SHOTS} shots.\n"
+        "Compiling the wave kernels takes a few seconds.",
         flush=True,
     )
     data = F(true.vp)
-    result = fwi(
-        F,
-        data,
-        niter=_ITERATIONS,
-        batch=_BATCH,
-        storage=storage,
-        bounds=_BOUNDS,
-        mask=rock,
-        parameter="squared_slowness",
-        illumination=True,
-        progress=True,
-    )
+    result = fwi(F, data, passes=_PASSES, bounds=_BOUNDS, mask=rock, progress=True)
 
     def error(vp: Array) -> float:
         return float(np.sqrt(np.mean((vp - true.vp)[rock] ** 2)))
@@ -76,4 +62,4 @@ def run(arguments: Namespace) -> None:
         f"\nPeak memory of a gradient: {format_bytes(used)} with probes, {format_bytes(needed)} with full "
         f"storage ({needed / used:.0f} times more)\n"
     )
-    pictures.save(pictures.inverted(start, result, true, f"FWI with {_RANK} aligned probes"), path, "demo")
+    pictures.save(pictures.inverted(start, survey, result, true), path, "demo")

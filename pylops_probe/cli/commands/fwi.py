@@ -10,9 +10,9 @@ import numpy as np
 from ..._files import save_array
 from ...inversion.fwi import fwi
 from ...inversion.history import FWIResult
+from ...inversion.run import explained
 from ...io import write_model
 from ...io._write import GRID_SUFFIXES
-from ...model import Model
 from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
 from ..executors import executor
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> None:
     paths = outputs.claim(job, "fwi", formats, replace, fix)
     with executor(arguments.workers, arguments.scheduler) as pool:
         task = problem(job, executor=pool)
-        keywords = options.inversion(job, task.F)
+        keywords = options.inversion(job, task.F, task.data)
         keywords |= {"checkpoint": checkpoint, "resume": arguments.resume, "overwrite": arguments.overwrite}
         try:
             result = fwi(task.F, task.data, progress=True, **keywords)
@@ -41,13 +41,20 @@ def run(arguments: Namespace) -> None:
             if not checkpoint.exists():
                 raise
             raise KeyboardInterrupt(f"Run again with --resume to go on from {checkpoint}.") from None
-    start = task.F.model
-    print(_history(result))
-    write_model(paths["file"], Model(result.vp, start.spacing, start.origin), overwrite=replace)
-    print(f"Wrote {paths['file']}")
-    if "wavelets" in paths:
-        _write_wavelets(paths["wavelets"], result, task.F.survey)
-    pictures.save(pictures.inverted(start, result), paths["picture"], "fwi")
+    start, survey = task.F.model, task.F.survey
+    if "niter" in keywords:
+        print(_history(result))
+    if result.fit and "niter" in keywords and keywords.get("method") not in ("adam", "lbfgs"):
+        print(explained(result.fit))
+    try:
+        write_model(paths["file"], start.replace(vp=result.vp), overwrite=replace)
+        print(f"Wrote {paths['file']}")
+        if "wavelets" in paths:
+            _write_wavelets(paths["wavelets"], result, survey)
+        pictures.save(pictures.inverted(start, survey, result), paths["picture"], "fwi")
+    except OSError as error:
+        cause = (error.strerror or str(error)).rstrip(".")
+        raise OSError(f"{cause}. The result is safe in {checkpoint}: --resume writes it again.") from error
 
 
 def _history(result: FWIResult) -> str:
@@ -55,15 +62,13 @@ def _history(result: FWIResult) -> str:
     for number, it in enumerate(result.history, 1):
         band = "full" if it.frequency is None else f"< {it.frequency:g}"
         error = "-" if it.error is None else f"{it.error:.1%}"
-        lines.append(
-            f"{number:9}{band:>11}{it.misfit:15.4g}{it.misfit_after:14.4g}{it.step:12.1f}{error:>16}"
-        )
+        after = "-" if it.misfit_after is None else f"{it.misfit_after:.4g}"
+        lines.append(f"{number:9}{band:>11}{it.misfit:15.4g}{after:>14}{it.step:12.1f}{error:>16}")
     return "\n".join(lines)
 
 
 def _write_wavelets(path: Path, result: FWIResult, survey: Survey) -> None:
-    wavelets = np.zeros((survey.nshots, survey.nt))
-    for shot, estimate in result.wavelets.items():
-        wavelets[shot] = estimate
-    save_array(path, wavelets)
+    """A row for each shot, as [wavelet] file reads it. Shots that were left out get the others' mean."""
+    mean = np.mean(list(result.wavelets.values()), axis=0)
+    save_array(path, np.array([result.wavelets.get(shot, mean) for shot in range(survey.nshots)]))
     print(f"Wrote {path}")

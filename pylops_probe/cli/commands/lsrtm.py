@@ -20,10 +20,12 @@ def run(arguments: Namespace) -> None:
     with executor(arguments.workers, arguments.scheduler) as pool:
         task = problem(job, executor=pool)
         model = task.F.model
-        keywords, water = options.migration(job, "lsrtm", task.F), options.water_mute(job, model)
-        imaging, weights = keywords.get("imaging"), water
-        if water is not None and isinstance(imaging, SubsurfaceOffsets):
-            weights = pylops.Diagonal(np.tile(water.diag.ravel(), np.size(imaging.offsets)))
+        keywords, weights = options.migration(job, "lsrtm", task.F, task.data), options.water_mute(job, model)
+        imaging, scaling = keywords.get("imaging"), keywords.pop("preconditioner", None)
+        if scaling is not None:
+            weights = scaling if weights is None else weights @ scaling
+        if weights is not None and isinstance(imaging, SubsurfaceOffsets):
+            weights = pylops.BlockDiag([weights] * np.size(imaging.offsets))
         result = lsrtm(task.F, task.data, preconditioner=weights, progress=True, **keywords)
     print(f"Residual: {result.residuals[-1]:.1%} of the first, after {len(result.residuals) - 1} iterations")
     migration.write(paths["file"], result.image, model, arguments.overwrite)

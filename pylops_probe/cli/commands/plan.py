@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, format_bytes
-from ...inversion.continuation import schedule
+from ...inversion.lsrtm import solver_bytes
+from ...inversion.settings import METHODS, Settings
 from ...inversion.tv import total_variation
-from ...inversion.unknown import Unknown
 from ...io._paths import find_files
 from ...operators.memory import available
-from ...operators.modeling import Modeling
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
 from ..problem import Problem, make_storage, problem, storage
@@ -32,7 +31,7 @@ def run(arguments: Namespace) -> None:
     outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plan"))
     task = problem(job, observed=_has_data(job))
     F = task.F
-    imaging, facts = _check_solvers(job, F)
+    imaging, facts, driver = _check_solvers(job, task)
     model, survey = F.model, F.survey
     shots = np.unique(np.linspace(0, survey.nshots - 1, _MOST_SHOTS).round().astype(int)).tolist()
     own = F.plan(storage(job), shots=shots, imaging=imaging)
@@ -50,7 +49,7 @@ def run(arguments: Namespace) -> None:
     free, table = available(), job.get("storage")
     sample = f" of {len(shots)} spread over the survey" if len(shots) < survey.nshots else ""
     print(f"Memory   for each worker, on the largest shot{sample}; {format_bytes(free)} is free here\n")
-    print(f"{'[storage] kind':<28}{'Stored':>9}{'In all':>10}")
+    print(f"{'[storage] kind':<28}{'Stored':>9}{'In all':>10}" + f"{'With solver':>13}" * bool(driver))
     chosen = table.pop("kind", "aligned")
     rank = table.get("rank", 32)
     for kind, (_, keys) in STORAGES.items():
@@ -68,18 +67,23 @@ def run(arguments: Namespace) -> None:
         except ValueError as error:
             print(f"{label:<28}{error}")
             continue
-        notes = ["this job"] * (kind == chosen) + ["does not fit"] * (plan.peak_bytes > free)
+        notes = ["this job"] * (kind == chosen) + ["does not fit"] * (plan.peak_bytes + driver > free)
         sizes = f"{format_bytes(plan.storage_bytes):>9}{format_bytes(plan.peak_bytes):>10}"
+        sizes += f"{format_bytes(plan.peak_bytes + driver):>13}" * bool(driver)
         print(f"{label:<28}{sizes}  {', '.join(notes)}".rstrip())
     print()
     middle = survey.nshots // 2
-    gather = None if task.data is None else _gather(job, task, middle)
-    pictures.save(pictures.geometry(model, survey, gather, middle), path, "plan")
+    gather = spectrum = None
+    if task.data is not None:
+        gather = _gather(job, task, middle)
+        powers = (np.abs(np.fft.rfft(task.data[survey.rows(shot)])) ** 2 for shot in shots)
+        spectrum = np.sqrt(sum(power.sum(axis=0, dtype=float) for power in powers))
+    pictures.save(pictures.geometry(model, survey, gather, middle, spectrum), path, "plan")
 
 
 def _gather(job: JobFile, task: Problem, shot: int) -> Array:
     """One shot as a migration or an inversion will see it."""
-    gather, weights = task.data[task.F.survey.rows(shot)], options.data_operator(job, task.F)
+    gather, weights = task.data[task.F.survey.rows(shot)], options.data_operator(job, task.F, task.data)
     return gather if weights is None else weights._for_shot(shot).matvec(gather.ravel()).reshape(gather.shape)
 
 
@@ -93,25 +97,28 @@ def _has_data(job: JobFile) -> bool:
         return False
 
 
-def _check_solvers(job: JobFile, F: Modeling) -> tuple[Any, list[str]]:
-    """Check the remaining tables. Return the last one's imaging condition, and lines to print."""
+def _check_solvers(job: JobFile, task: Problem) -> tuple[Any, list[str], int]:
+    """Check the remaining tables. Return the last imaging condition, lines to print, and solver bytes."""
+    F = task.F
     options.water_mute(job, F.model)
-    options.data_operator(job, F)
+    options.data_operator(job, task.F, task.data)
     keywords: dict[str, Any] = {}
-    facts = []
+    facts, nbytes = [], [0]
     if "fwi" in job:
-        keywords = options.inversion(job, F)
-        with job.table("fwi") as table:
-            parameter = table.get("parameter", "velocity")
-            start = Unknown(
-                F.model, F.vmax, parameter, table.get("bounds"), keywords.get("mask"), table.get("tv")
-            )
-            schedule(table.get("continuation"), F.survey)
-        variation = total_variation(start.start, spacing=F.model.spacing)
-        facts.append(
-            f"FWI      {start.free.mean():.0%} of the cells are free; the start has tv = {variation:.4g}"
+        keywords = options.inversion(job, task.F, task.data)
+        with job.table("fwi"):
+            settings = Settings(F, **keywords)
+        free, variation = (
+            settings.unknown.free,
+            total_variation(settings.unknown.start(float), spacing=F.model.spacing),
         )
+        nbytes.append(settings.nbytes)
+        facts.append(f"FWI      {free.mean():.0%} of the cells are free; the start has tv = {variation:.4g}")
+        facts.append(f"Solver   {METHODS[settings.method].title} holds up to {format_bytes(nbytes[-1])}")
     for name in ("lsrtm", "rtm"):
         if name in job:
-            keywords = options.migration(job, name, F)
-    return keywords.get("imaging", "cross-correlation"), facts
+            keywords = options.migration(job, name, task.F, task.data)
+        if name in job and name == "lsrtm":
+            nbytes.append(solver_bytes(F, keywords))
+            facts.append(f"Solver   LSRTM holds up to {format_bytes(nbytes[-1])}")
+    return keywords.get("imaging", "cross-correlation"), facts, max(nbytes)

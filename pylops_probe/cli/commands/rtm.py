@@ -16,7 +16,7 @@ def run(arguments: Namespace) -> None:
     with executor(arguments.workers, arguments.scheduler) as pool:
         task = problem(job, executor=pool)
         model = task.F.model
-        keywords, water = options.migration(job, "rtm", task.F), options.water_mute(job, model)
+        keywords, water = options.migration(job, "rtm", task.F, task.data), options.water_mute(job, model)
         image = rtm(task.F, task.data, progress=True, **keywords)
     if water is not None:
         image = image * water.diag.reshape(model.shape).astype(image.dtype)

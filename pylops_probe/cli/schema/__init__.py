@@ -12,11 +12,20 @@ REQUIRED = {
     "data": ("file",),
     "survey": ("sources", "receivers", "dt", "nt"),
     "direct_wave_mute": ("velocity",),
-    "fwi": ("niter",),
+    "moveout_window": ("moveout",),
+    "line_source": ("velocity",),
 }
 
 _FITTING = ("model", "data", "wavelet", "modeling", "storage")
-_WEIGHTS = ("direct_wave_mute", "offset_mute", "band_pass", "water_mute")
+_WEIGHTS = (
+    "line_source",
+    "direct_wave_mute",
+    "offset_mute",
+    "moveout_window",
+    "gain",
+    "band_pass",
+    "water_mute",
+)
 USED = {
     "plan": tuple(TABLES),
     "model": ("model", "survey", "data", "wavelet", "modeling", "output"),

@@ -8,7 +8,7 @@ from ...io._findings import MODEL_DOUBTS, SHOT_DOUBTS
 from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, TEXT, WHOLE, Kind, choice, inline, listed
 
 PAIR = listed("a pair of numbers", NUMBER, 2)
-_PER_AXIS = NUMBER | listed("one for each axis, such as [25, 10]", NUMBER, 2, 3)
+PER_AXIS = NUMBER | listed("one for each axis, such as [25, 10]", NUMBER, 2, 3)
 _LINE = listed("two map points, [[x0, y0], [x1, y1]]", PAIR, 2, 3)
 RANGE = inline("{ start, stop, step }", {"start", "stop", "step"}, start=NUMBER, stop=NUMBER, step=NUMBER)
 SERIES = NUMBER | listed("a list of numbers", NUMBER) | RANGE
@@ -40,15 +40,15 @@ TABLES: dict[str, dict[str, Kind]] = {
         "file": PATH,
         "vp": POSITIVE | listed("a list of [depth, velocity]", PAIR),
         "shape": listed("[nx, nz] or [nx, ny, nz], in whole numbers", COUNT, 2, 3),
-        "spacing": _PER_AXIS,
-        "origin": _PER_AXIS,
+        "spacing": PER_AXIS,
+        "origin": PER_AXIS,
         "units": TEXT,
         "axes": TEXT,
         "key": TEXT,
         "dtype": TEXT,
         "line": _LINE | choice("data"),
         "format": choice(*_models.FORMATS),
-        "regrid": inline("{ spacing, extent }", set(), spacing=_PER_AXIS, extent=_EXTENT),
+        "regrid": inline("{ spacing, extent }", set(), spacing=PER_AXIS, extent=_EXTENT),
         "accept": _some(MODEL_DOUBTS),
         **_SEGY,
     },

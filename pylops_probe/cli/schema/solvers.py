@@ -9,7 +9,7 @@ from ...storage.checkpointing import Checkpointing
 from ...storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
 from ...storage.snapshots import FullStorage, Snapshots
 from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, SIZE, WHOLE, Kind, choice, inline, listed
-from .inputs import PAIR, RANGE, SERIES
+from .inputs import PAIR, PER_AXIS, RANGE, SERIES
 
 _PROBED = ("rank", "seed", "edges")
 # Each kind's class, and the keys that it takes.
@@ -27,12 +27,16 @@ STORAGES: dict[str, tuple[type[Storage], tuple[str, ...]]] = {
 }
 
 _IMAGING = choice("cross-correlation", "isic", "low-wavenumber", "up-down")
+_SHOTS = listed("a list of shot numbers", WHOLE) | inline(
+    RANGE.name, set(RANGE.keys), start=WHOLE, stop=WHOLE, step=WHOLE
+)
+_PRECONDITIONER = {"smoothing": PER_AXIS, "depth_scaling": POSITIVE}
 _MIGRATION = {
     "imaging": _IMAGING,
     "offsets": SERIES,
-    "shots": listed("a list of shot numbers", WHOLE)
-    | inline(RANGE.name, set(RANGE.keys), start=WHOLE, stop=WHOLE, step=WHOLE),
+    "shots": _SHOTS,
     "subtract": FLAG,
+    "estimate_wavelet": FLAG,
     "illumination": FLAG,
 }
 
@@ -58,22 +62,45 @@ TABLES: dict[str, dict[str, Kind]] = {
     },
     "direct_wave_mute": {"velocity": POSITIVE, "delay": NUMBER, "taper": NUMBER},
     "offset_mute": {"near": NUMBER, "far": POSITIVE, "taper": NUMBER},
+    "moveout_window": {
+        "moveout": POSITIVE | listed("a list of [offset, time]", PAIR),
+        "before": NUMBER,
+        "after": NUMBER,
+        "taper": NUMBER,
+    },
+    "gain": {"offset_power": NUMBER, "time_power": NUMBER, "balance": FLAG},
+    "line_source": {"velocity": POSITIVE},
     "band_pass": {"low": POSITIVE, "high": POSITIVE, "order": COUNT},
     "water_mute": {"depth": NUMBER, "velocity": POSITIVE, "taper": NUMBER},
     "rtm": _MIGRATION,
-    "lsrtm": {**_MIGRATION, "niter": COUNT, "damp": NUMBER, "keep": SIZE},
-    "fwi": {
+    "lsrtm": {
+        **_MIGRATION,
+        **_PRECONDITIONER,
         "niter": COUNT,
+        "method": choice("lsqr", "cg"),
+        "damp": NUMBER,
+        "keep": SIZE,
+    },
+    "fwi": {
+        "passes": POSITIVE,
+        "niter": COUNT,
+        "shots": _SHOTS,
         "batch": COUNT,
         "seed": WHOLE,
-        "bounds": listed("[lower, upper]", POSITIVE, 2),
+        "bounds": listed("[lower, upper]", POSITIVE, 2)
+        | listed("a list of [depth, lower, upper]", listed("", NUMBER, 3)),
         "mask": PATH,
         "tv": POSITIVE,
         "parameter": choice("velocity", "squared_slowness"),
-        "method": choice("spg", "gauss-newton"),
-        "continuation": listed("a list of [frequency, iterations], such as [[3, 5], [6, 5]]", PAIR),
+        "method": choice("adam", "lbfgs", "spg", "gauss-newton"),
+        "continuation": listed("a list of [frequency, passes or iterations], such as [[3, 5], [6, 5]]", PAIR)
+        | listed("of frequencies", POSITIVE)
+        | Kind("[]", lambda value: value == []),
+        "coarsen": FLAG,
+        "step": POSITIVE,
+        **_PRECONDITIONER,
         "illumination": FLAG,
-        "loss": choice("l2", "huber", "student-t", "normalized"),
+        "loss": choice("l2", "huber", "student-t", "normalized", "envelope", "adaptive"),
         "loss_scale": POSITIVE,
         "estimate_wavelet": FLAG,
         "imaging": _IMAGING,
