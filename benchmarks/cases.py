@@ -48,6 +48,10 @@ class Case:
         """The cells below the water."""
         return np.broadcast_to(np.arange(self.true.shape[-1]) >= self.water_rows, self.true.shape)
 
+    def error(self, vp: np.ndarray) -> float:
+        """The RMS error in m/s below the water."""
+        return float(np.sqrt(np.mean((vp - self.true.vp)[self.mask] ** 2)))
+
 
 def line_survey(
     model: pp.Model, xs: np.ndarray, depths: tuple[float, float], hertz: float, seconds: float
@@ -77,6 +81,16 @@ def marmousi(models: Path) -> Case:
     )
     survey = line_survey(true, 200.0 + 400.0 * np.arange(25), (40.0, 420.0), 8.0, 3.5)
     return Case("Marmousi-II", true, start, survey, 22, 5000.0)
+
+
+def marmousi_1d(models: Path) -> Case:
+    """Marmousi-II from its 1D start, with 33 shots of 4 s at 6 Hz."""
+    true = marmousi(models).true
+    path = models / "marmousi2_denise" / "marmousi_II_start_1D.vp"
+    survey = line_survey(true, 200.0 + 300.0 * np.arange(33), (40.0, 420.0), 6.0, 4.0)
+    return Case(
+        "Marmousi-II", true, pp.io.read_model(path, shape=true.shape, spacing=20.0), survey, 22, 4800.0
+    )
 
 
 def bp_gas(models: Path) -> Case:

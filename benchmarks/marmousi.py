@@ -1,4 +1,4 @@
-"""LSRTM and multiscale FWI on Marmousi-II from its smooth start."""
+"""LSRTM on Marmousi-II from its smooth start."""
 
 from __future__ import annotations
 
@@ -43,29 +43,8 @@ def kept(case: Case) -> dict[str, np.ndarray]:
     return {}
 
 
-def invert(case: Case, runs: dict[str, dict], **options: object) -> dict[str, np.ndarray]:
-    F = case.modeling(threads=1)
-    data = F(case.true.vp)
-    options |= {"bounds": (1000, 5000), "mask": case.mask, "parameter": "squared_slowness"}
-    models = {name: pp.fwi(F, data, **options, **own).vp for name, own in runs.items()}
-    errors = {
-        name: float(np.std((vp - case.true.vp)[case.mask], mean=0.0))
-        for name, vp in ({"Start": case.start.vp} | models).items()
-    }
-    table(
-        ["FWI", "RMS error (m/s)", "reduction"],
-        [[n, f"{e:.1f}", f"{errors['Start'] - e:.1f}"] for n, e in errors.items()],
-    )
-    return models
-
-
-def multiscale(case: Case) -> dict[str, np.ndarray]:
-    runs = {"Multiscale, Snapshots()": {"storage": pp.Snapshots()}, "Multiscale, default storage": {}}
-    return invert(case, runs, niter=18, batch=6, continuation={3.0: 6, 6.0: 6})
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (lsrtm, kept, multiscale)}
+    parts = {part.__name__: part for part in (lsrtm, kept)}
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = options.parse_args()
@@ -78,10 +57,7 @@ def main() -> None:
             continue
         figure, axes = plt.subplots(len(panels), figsize=(10, 7), layout="constrained")
         for ax, (title, values) in zip(axes, panels.items(), strict=True):
-            if name == "lsrtm":
-                pp.plot.image(values, case.start, title=title, ax=ax)
-            else:
-                pp.plot.model(pp.Model(values, case.start.spacing), title=title, ax=ax, vmin=1500, vmax=4700)
+            pp.plot.image(values, case.start, title=title, ax=ax)
         figure.savefig(OUT / f"marmousi_{name}.png", dpi=90)
 
 

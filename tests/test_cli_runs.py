@@ -170,7 +170,7 @@ def test_ctrl_c_ends_the_workers_without_a_traceback(monkeypatch):
 
 def test_demo_improves_the_model_and_keeps_other_files(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(demo, "_ITERATIONS", 8)
+    monkeypatch.setattr(demo, "_PASSES", 6)
     Path("pylops_probe_demo.png").write_text("mine")
     assert main(["demo"]) == 0
     out = capsys.readouterr().out

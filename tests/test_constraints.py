@@ -47,7 +47,7 @@ def test_projection_matches_a_convex_solver(shape, spacing, case):
     cp.Problem(cp.Minimize(cp.sum_squares(cp.multiply(weights, x - y.ravel()))), sets).solve(cp.CLARABEL)
 
     for options, accuracy in [({}, 1e-2), ({"tol": 1e-7, "niter": 20000}, 2e-4)]:
-        ours = project(TVBall(shape, radius, spacing=spacing, box=box, **options), y.ravel(), scaling)
+        ours = project(TVBall(shape, radius, spacing=spacing, box=box, **options), y.flatten(), scaling)
         assert np.linalg.norm(ours - x.value) < accuracy * np.linalg.norm(y.ravel() - x.value)
 
 

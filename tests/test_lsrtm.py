@@ -1,3 +1,4 @@
+import tracemalloc
 from functools import cache
 
 import numpy as np
@@ -150,3 +151,63 @@ def test_unmodified_pylops_solvers_reduce_the_residual(solver):
 def test_bad_input_is_refused(driver, options, message):
     with pytest.raises(ValueError, match=message):
         driver(*problem()[:2], **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"storage": STORAGE, "damp": 0.3, "illumination": True},
+        {"storage": pp.Checkpointing(3), "shots": [2, 0]},
+        {"storage": pp.Snapshots(), "imaging": "isic", "preconditioner": pp.DepthScaling(problem()[0].model)},
+    ],
+    ids=["probes", "recomputed", "isic"],
+)
+def test_conjugate_gradients_reach_the_iterates_of_lsqr(options):
+    F, data, _ = problem(1e-8)
+    data = np.r_[0 * data[:1], data[1:]]
+    options = options | {"niter": 3, "subtract": True, "data_operator": pp.Gain(F.survey, time_power=1)}
+    cg, lsqr = (pp.lsrtm(F, data, method=method, **options) for method in ("cg", "lsqr"))
+    assert distance(cg.image, lsqr.image) < 2e-3
+    np.testing.assert_allclose(cg.residuals, lsqr.residuals, atol=2e-3)
+
+
+def test_conjugate_gradients_hold_no_more_for_more_shots():
+    def peak(count, method):
+        receivers = [[x, 20] for x in range(10, 460, 3)]
+        F = problem()[0]
+        F = F.replace(survey=pp.Survey([[230, 20]] * count, receivers, F.survey.wavelet, DT))
+        data = F(F.model.vp + REFLECTORS)
+        tracemalloc.start()
+        try:
+            pp.lsrtm(F, data, niter=1, method=method, subtract=True, storage=pp.Snapshots())
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    few = min(peak(5, "cg"), peak(5, "cg"))  # the first may build kernels
+    assert peak(25, "cg") < 1.1 * few and peak(25, "lsqr") > 3 * few
+
+
+def test_an_estimated_wavelet_gives_the_images_of_the_true_one():
+    F = problem()[0]
+    wavelet = -2e4 * (pp.ricker(14, NT, DT, delay=0.1) - 0.3 * pp.ricker(10, NT, DT, delay=0.17))
+    G = F.replace(survey=pp.Survey(F.survey.sources, F.survey.receivers, wavelet, DT))
+    data, options = G(F.model.vp + REFLECTORS), {"storage": pp.Snapshots(), "subtract": True}
+    deep = np.s_[:, 18:]
+    assert (
+        distance(pp.rtm(F, data, estimate_wavelet=True, **options)[deep], pp.rtm(G, data, **options)[deep])
+        < 0.3
+    )
+    result = pp.lsrtm(F, data, niter=3, estimate_wavelet=True, **options)
+    assert max(distance(estimate, wavelet) for estimate in result.wavelets.values()) < 0.05
+    assert result.image[16, 14] > 5 and result.image[16, 24] < -5
+    with pytest.warns(UserWarning, match="direct wave"):
+        pp.rtm(F, np.random.default_rng(0).standard_normal(data.shape), estimate_wavelet=True, shots=[0])
+
+
+def test_rtm_prints_its_probing_error(capsys):
+    F, _, echoes = problem()
+    J = F.jacobian(storage=STORAGE, data=echoes)
+    J.H @ echoes
+    pp.rtm(F, echoes, storage=STORAGE, progress=True)
+    assert f"{J.report.error:.1%}" in capsys.readouterr().out

@@ -244,7 +244,7 @@ class Adam(Descent):
         return change
 
     def _fields(self) -> int:
-        return 8
+        return 9
 
 
 def _into(buffer: Array | None, x: Array) -> Array:

@@ -8,17 +8,27 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pylops
 from scipy import sparse
 
 from .._checks import Array
 from ..model import Model
+from ..operators.data_operator import split_operator
+from ..operators.filters import ShotOperator, ramp, wavelet_times
+from ..operators.matching import Match
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling
 from ..survey import strongest_wavelet
 from ..wave import acoustic, clock
+from .comparison import gathers, weighted
+from .continuation import then
 
 # Phase errors at the band's top. What a low band gets wrong, the next one mends; the full band has no next.
 _LOW_BAND_ERROR, _FULL_BAND_ERROR = 4e-3, 1.5e-3
+# The most energy that a grid's own error may have, beside that of the residual which the band is to fit.
+_LOW_BAND_SHARE, _FULL_BAND_SHARE = 0.25, 0.1
+_REFINEMENT = 1.25
+_NEAR_CELLS = 2.0
 _LEAST_GAIN = 1.5  # in cells times steps, for which a change of grid is worth its error
 _THINNEST_LAYER = 12
 _FEWEST_CELLS = 8
@@ -41,6 +51,46 @@ def coarsest(F: Modeling, slowest: float, full_band: bool) -> tuple[tuple[int, .
     # A layer absorbs by its thickness in wavelengths, so it keeps its thickness in m.
     shrunk = math.ceil(layer * max(np.divide(model.spacing, spacing)))
     return shape, min(layer, max(shrunk, _THINNEST_LAYER))
+
+
+def verified(
+    F: Modeling, data: Any, operator: Any, match: bool, vp: Array, shots: Sequence[int], full_band: bool
+) -> tuple[tuple[int, ...], int]:
+    """As `coarsest`, refined until its traces of `shots` in `vp` are far nearer F's than the data are."""
+    slowest, exact = float(vp.min()), []
+    while (grid := coarsest(F, slowest, full_band))[0] != F.model.shape:
+        exact = exact or list(gathers(F, data, shots, vp))
+        G, error, residual = coarsened(F, *grid, vp), 0.0, 0.0
+        per_shot = (
+            split_operator(then(_NearMute(G), operator, F.survey), F.survey)[0] or _NearMute(G)._for_shot
+        )
+        for (shot, *pair), (_, rough, _) in zip(exact, gathers(G, data, shots, None), strict=True):
+            fine, observed, rough = (weighted(per_shot(shot), each) for each in (*pair, rough))
+            if match:
+                fine, rough = map(Match(fine, observed).apply, (fine, rough))
+            error, residual = error + np.sum((rough - fine) ** 2), residual + np.sum((fine - observed) ** 2)
+        if error <= (_FULL_BAND_SHARE if full_band else _LOW_BAND_SHARE) * residual:
+            break
+        slowest /= _REFINEMENT
+    return grid
+
+
+class _NearMute(ShotOperator):
+    """Mute the source's pulse within a few cells of it, where its amplitude depends on the grid."""
+
+    def __init__(self, F: Modeling) -> None:
+        super().__init__(F.survey, "f8")
+        start, _, end = wavelet_times(F.survey)
+        self._reach, self._gain = (
+            _NEAR_CELLS * max(F.model.spacing),
+            ramp(F.survey.times - end, (end - start) / 4),
+        )
+
+    def _for_shot(self, shot: int) -> pylops.LinearOperator:
+        near = self._distances(shot)[:, None] < self._reach
+        if not near.any():
+            return pylops.Identity(self._gather_shape(shot))
+        return pylops.Diagonal(np.where(near, self._gain, 1.0))
 
 
 def _spacing(model: Model, shape: Sequence[int]) -> list[float]:
@@ -73,12 +123,12 @@ def _filtered(values: Array, filters: Sequence[sparse.csr_array]) -> Array:
     return values
 
 
-def coarsened(F: Modeling, shape: Sequence[int], layer: int) -> Modeling:
-    """`F` on a grid of `shape` with the same extent; itself if that is its own."""
+def coarsened(F: Modeling, shape: Sequence[int], layer: int, vp: Array) -> Modeling:
+    """`F` with `vp` on a grid of `shape` with the same extent; itself if that is its own."""
     model = F.model
     if tuple(shape) == model.shape:
         return F
-    squares = _filtered(model.vp**-2, list(map(_lanczos, model.shape, shape)))
+    squares = _filtered(vp**-2, list(map(_lanczos, model.shape, shape)))
     vp = np.maximum(squares, F.vmax**-2.0) ** -0.5
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # F has given those that concern the user
@@ -93,12 +143,21 @@ class CoarseMisfit:
     """
 
     def __init__(
-        self, F: Modeling, coarse: Modeling, data: Any, *, parameter: str, mask: Array, **options: Any
+        self,
+        F: Modeling,
+        coarse: Modeling,
+        data: Any,
+        *,
+        parameter: str,
+        mask: Array,
+        data_operator: Any,
+        **options: Any,
     ) -> None:
         self.dims, self._velocity, self._least = F.model.shape, parameter == "velocity", F.vmax**-2.0
         self._filters = list(map(_lanczos, self.dims, coarse.model.shape))
         # The mask serves the error estimate; it must hold every cell that a free one is averaged into.
         free = _filtered(mask.astype(np.float32), [abs(each) for each in self._filters]) > 1e-6
+        options["data_operator"] = then(_NearMute(coarse), data_operator, F.survey)
         self._misfit = Misfit(coarse, data, parameter="squared_slowness", mask=free, **options)
         self.draw = 0
 

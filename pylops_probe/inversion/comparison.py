@@ -28,9 +28,9 @@ _IN_PHASE = 0.1  # the least correlation: at zero a quarter of a period is misse
 _SKIPPED = 0.25  # share of the first arrivals beyond which a start is warned of
 
 
-def spread(shots: Sequence[int]) -> list[int]:
+def spread(shots: Sequence[int], most: int = _SHOTS) -> list[int]:
     """A few of the shots, evenly spaced."""
-    count = min(_SHOTS, len(shots))
+    count = min(most, len(shots))
     return [shots[int((index + 0.5) * len(shots) / count)] for index in range(count)]
 
 
@@ -101,7 +101,7 @@ class Comparison:
         kept = []
         for shot, *pair in gathers(F, data, self.shots, vp):
             self.raw.add(*pair)
-            modelled, observed = (_weighted(weights and weights(shot), each) for each in pair)
+            modelled, observed = (weighted(weights and weights(shot), each) for each in pair)
             if match:
                 modelled = Match(modelled, observed).apply(modelled)
             self.fitted.add(modelled, observed)
@@ -180,8 +180,8 @@ class Comparison:
             )
 
 
-def _weighted(operator: Any, traces: Array) -> Array:
-    """An operator whose result is no gather, such as a Fourier transform, is left out."""
+def weighted(operator: Any, traces: Array) -> Array:
+    """Apply an operator, unless its result is no gather, as a Fourier transform's is not."""
     result = process(operator, traces)
     return result if result.shape == traces.shape and not np.iscomplexobj(result) else traces
 

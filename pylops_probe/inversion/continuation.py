@@ -82,7 +82,8 @@ class _Realigned(ShotOperator):
         return pylops.Roll(gain.shape, shift=-shift) @ pylops.Diagonal(gain)
 
 
-def _then(first: ShotOperator, operator: Any, survey: Survey) -> Any:
+def then(first: ShotOperator, operator: Any, survey: Survey) -> Any:
+    """One of our data operators followed by the user's, in any of its forms."""
     per_shot, whole = split_operator(operator, survey)
     if whole is not None:
         return whole @ first
@@ -93,7 +94,7 @@ def _sections(survey: Survey, frequency: float) -> Array:
     return signal.butter(ORDER, frequency, fs=1 / survey.dt, output="sos")
 
 
-def low_wavelet(survey: Survey, frequency: float) -> Array | None:
+def _low_wavelet(survey: Survey, frequency: float) -> Array | None:
     """The causally filtered wavelet, or None if it still rings when the record ends."""
     wavelet = signal.sosfilt(_sections(survey, frequency), np.array(survey.wavelet))
     tail = wavelet[..., -max(survey.nt // 10, 1) :]
@@ -113,15 +114,15 @@ def low_band(
     survey = F.survey
     # Filtering the source spends the probes on the band in use. A causal filter commutes with
     # modelling even though the record is cut short, so the true model still fits.
-    wavelet = low_wavelet(survey, frequency) if realign or survey.t0 <= 0 else None
+    wavelet = _low_wavelet(survey, frequency) if realign or survey.t0 <= 0 else None
     if wavelet is None:
         # The record starts too late or ends too soon for that, so filter both sets of traces in the misfit.
-        return F, data, _then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
+        return F, data, then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
     filtered: Any = _FilteredData(data, _sections(survey, frequency), F.dtype)
     if isinstance(data, np.ndarray) and F._executor is not None:
         # Lazy data travel whole to every worker; an array goes shot by shot.
         filtered = np.vstack(survey.split(filtered))
     if realign and (operator is not None or survey.t0 > 0):
-        operator = _then(_Realigned(F, frequency), operator, survey)
+        operator = then(_Realigned(F, frequency), operator, survey)
     low = Survey(survey.sources, survey.receivers, wavelet, survey.dt, t0=survey.t0)
     return F.replace(survey=low), filtered, operator

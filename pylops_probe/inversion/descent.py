@@ -23,7 +23,7 @@ Batches = Callable[[int], Sequence[int] | None]
 
 def dot(a: Array, b: Array) -> float:
     # BLAS would make the last bit depend on its thread count, and a resumed run on the machine's load.
-    return float(np.sum(np.multiply(a, b, dtype=float)))
+    return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=float))
 
 
 def largest(a: Array) -> float:

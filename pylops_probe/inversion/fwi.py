@@ -71,7 +71,8 @@ def fwi(
         Instead of `passes`: iterations in all, those of `continuation` and those before a resume included.
     storage : optional
         How the forward wavefield reaches the backward pass, as for `Misfit`. A run that chooses takes
-        `Snapshots` in bands where they need no more memory than the default does on the model's grid.
+        `Snapshots` in bands where they need no more memory than the default does on the model's grid, or
+        in 2D no more than 256 MB.
     shots : sequence of int, optional
         The shots to invert. The default is all.
     batch : int, optional

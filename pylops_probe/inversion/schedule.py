@@ -12,13 +12,12 @@ import numpy as np
 
 from ..survey import Survey
 from .comparison import Comparison
-from .continuation import low_wavelet
 
 PASSES = 15
 _STEPS = 200  # of a stochastic run; more of them, on fewer shots, gain little
 # Corners relative to the data's centre frequency. Even a good start gains from one cheap low band.
 _HIGHEST, _LOWER, _WIDEST = 0.7, 0.8, 1.6
-_LEAST_ENERGY, _FEWEST_PERIODS = 1e-3, 5.0  # of the data below a corner, and of a corner in the record
+_LEAST_ENERGY, _FEWEST_PERIODS = 1e-3, 2.0  # of the data below a corner, and of a corner in the record
 _TOLERATED = 0.03  # share of first arrivals that may be missed in the first band
 # Periods by which a step may move an arrival at the record's end, for a start that is in phase up to the
 # centre frequency. One that is further off gets bolder steps, up to the second figure.
@@ -67,7 +66,7 @@ def safe_corner(comparison: Comparison, survey: Survey) -> float | None:
     )
     top, shares = _HIGHEST * comparison.centre(), {}
     for corner in (_rounded(top * _LOWER**k) for k in itertools.count()):
-        if corner < lowest or low_wavelet(survey, corner) is None:
+        if corner < lowest:
             break
         shares[corner] = comparison.skipped(corner)
         if shares[corner] <= _TOLERATED:

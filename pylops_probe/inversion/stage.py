@@ -23,7 +23,7 @@ from ..storage.snapshots import Snapshots
 from ..survey import strongest_wavelet
 from ..wave.clock import frequency_below
 from .adam import DECAY, Adam
-from .coarse import CoarseMisfit, coarsened, coarsest
+from .coarse import CoarseMisfit, coarsened, verified
 from .comparison import spread
 from .continuation import low_band
 from .gauss_newton import GaussNewtonSteps
@@ -34,9 +34,11 @@ from .spg import SPG
 
 # No cell moves by more than this fraction of the mean model in one iteration, lest a cycle be skipped.
 _MAX_STEP = 0.3
+_LONGEST = 0.06  # of Adam's steps, relative to the velocity
 _SMOOTHING = 0.02  # wavelengths; it acts twice
 # Up to this size a 2D shot gains less from threads of its own than shots do from running side by side.
 _SMALL = 500_000
+_TRIFLE = 256e6  # bytes that a 2D shot may always take: less than Python and our imports do
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,9 @@ class Stage:
         settings, F, survey = self._settings, self._F, self._F.survey
         shape, layer = F.model.shape, F._settings["absorbing_cells"]
         if settings.coarsen:
-            shape, layer = coarsest(F, float(vp.min()), self.frequency is None)
-        rank = self._rank(coarsened(F, shape, layer)) if settings.chooses_storage else None
+            match, shots = settings.fit.estimate_wavelet, spread(settings.shots, 2)
+            shape, layer = verified(F, self._data, self._operator, match, vp, shots, self.frequency is None)
+        rank = self._rank(coarsened(F, shape, layer, F.model.vp)) if settings.chooses_storage else None
         if schedule.shift is None:
             return Band(shape, layer, rank, 0.0, _MAX_STEP, DECAY)
         centre = min(frequency_below(strongest_wavelet(survey), survey.dt, 0.5), self.frequency or np.inf)
@@ -91,12 +94,13 @@ class Stage:
         # What many steps pile up is noise, and modelling error.
         decay = max(round(steps), 1) if settings.passes else DECAY
         step = schedule.shift / (centre * survey.times[-1]) * min(1.0, math.sqrt(DECAY / decay))
-        return Band(shape, layer, rank, _SMOOTHING * wavelength, float(step), decay)
+        return Band(shape, layer, rank, _SMOOTHING * wavelength, min(float(step), _LONGEST), decay)
 
     def _rank(self, G: Modeling) -> int | None:
-        """Snapshots are exact and faster, where they take no more than probes on the user's grid would."""
+        """Snapshots are exact and faster. Use them where they take no more than probes on F's grid."""
         F, probes, shots = self._settings.F, self._settings.storage, spread(self._settings.shots)
-        fits = G.plan(Snapshots(), shots=shots).peak_bytes <= F.plan(probes, shots=shots).peak_bytes
+        room = max(F.plan(probes, shots=shots).peak_bytes, _TRIFLE if F.model.ndim == 2 else 0)
+        fits = G.plan(Snapshots(), shots=shots).peak_bytes <= room
         return 0 if fits else getattr(probes, "rank", None)
 
     def start(
@@ -120,7 +124,7 @@ class Stage:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # those of F again
                 F = F.replace(executor=self._resources.enter_context(ThreadPoolExecutor(workers)))
-        self._grid = coarsened(F, band.shape, band.layer)
+        self._grid = coarsened(F, band.shape, band.layer, F.model.vp)
 
         preconditioner = settings.preconditioner
         if preconditioner is None and band.smoothing:
@@ -141,8 +145,9 @@ class Stage:
         )
         # Squared slowness changes twice as much as velocity, relatively.
         power = 1 if unknown.parameter == "velocity" else 2
+        self._mean = float(x.mean(dtype=float)) ** (1 if power == 1 else -0.5)  # m/s
         if settings.step:
-            options["first_step"] = power * settings.step / float(F.model.vp.mean(dtype=float))
+            options["first_step"] = power * settings.step / self._mean
         if settings.method == "adam":
             # Steps in proportion to the model give each cell the same share of a traveltime.
             shares = F.model.vp if power == 1 else unknown.start(settings.dtype)
@@ -173,8 +178,7 @@ class Stage:
         if settings.preconditioner is None:
             parts.append(f"smoothing {band.smoothing:.3g} m")
         if settings.method == "adam" and (length := self.solver.state.length):
-            mean = float(settings.F.model.vp.mean(dtype=float))
-            speed = length if settings.unknown.parameter == "velocity" else length * mean**3 / 2
+            speed = length if settings.unknown.parameter == "velocity" else length * self._mean**3 / 2
             parts.append(f"step {speed:.3g} m/s")
         name = "Full band" if self.frequency is None else f"Below {self.frequency:g} Hz"
         return f"{name}: {', '.join(parts)}"

@@ -11,14 +11,14 @@ from .._checks import Array, positive, real_array
 from ..model import check_velocity
 from ..survey import Survey
 from .arguments import check_data
-from .filters import wavelet_times
+from .filters import ramp, wavelet_times
 
 
 def to_line_source(data: Any, survey: Survey, velocity: float) -> Any:
     """Correct field data, which spread in 3D, for modelling in 2D.
 
-    Each sample is multiplied by ``sqrt(2 π v s)``, with ``s`` the length of its path: ``v t``, counted from
-    the wavelet's middle, but at least the distance from the source. Each trace is then half-integrated:
+    Each sample is multiplied by ``sqrt(2 π v s)``, with ``s`` the length of its path: the distance from the
+    source until the direct wave has passed, and then ``v t``. Each trace is then half-integrated, which is
     ``1 / sqrt(i ω)``. This is exact far from the source in a uniform earth, for direct waves and echoes.
 
     Parameters
@@ -51,7 +51,8 @@ class _Corrected:
         self._distances = np.concatenate(
             [np.linalg.norm(spread - source, axis=1) for source, spread in pairs]
         )
-        self._paths = velocity * (survey.times - wavelet_times(survey)[1])
+        _, middle, end = wavelet_times(survey)
+        self._paths, self._pulse = velocity * (survey.times - middle), velocity * (end - middle)
         # The half integral of traces that are linear between samples. Unlike a division of spectra, it is
         # causal and does not wrap its long tail round.
         cumulative = np.maximum(np.arange(-1, survey.nt + 1), 0) ** 1.5
@@ -59,7 +60,9 @@ class _Corrected:
 
     def __getitem__(self, rows: Any) -> Array:
         traces = real_array(self._data[rows], "data", float)
-        path = np.maximum(self._paths, self._distances[rows][..., None])
+        distance = self._distances[rows][..., None]
+        # A gain that grew within the direct wave would distort it.
+        path = distance + (self._paths - distance) * ramp(self._paths - distance - self._pulse, self._pulse)
         gained = np.atleast_2d(traces * np.sqrt(2 * np.pi * self._velocity * path))
         result = fftconvolve(gained, self._kernel[None], axes=1)[:, : self.shape[1]]
         return result.reshape(traces.shape).astype(self.dtype)

@@ -13,11 +13,13 @@ from ...datasets import faulted
 from ...inversion.fwi import fwi
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling
+from ...storage.aligned import AlignedProbes
+from ...storage.base import Storage
 from ...storage.snapshots import FullStorage
 from ...survey import Survey, ricker
 from .. import outputs, pictures
 
-_SHOTS, _PASSES = 12, 20
+_SHOTS, _PASSES, _RANK = 12, 20, 8
 _BOUNDS = (1450.0, 4200.0)
 
 
@@ -55,11 +57,14 @@ def run(arguments: Namespace) -> None:
     print(f"{'Model error (RMS, m/s)':<28}{error(start.vp):10.0f}{error(result.vp):10.0f}")
 
     # Run, not planned: a plan is an upper bound that ignores the mask, and would flatter the probes.
-    full = Misfit(F, data, storage=FullStorage(), mask=rock)
-    full.value_and_grad(result.vp, shots=[_SHOTS // 2])
-    used, needed = max(it.peak_bytes or 0 for it in result.history), full.report.peak_bytes
+    def peak(storage: Storage) -> int:
+        gradient = Misfit(F, data, storage=storage, mask=rock)
+        gradient.value_and_grad(result.vp, shots=[_SHOTS // 2])
+        return gradient.report.peak_bytes
+
+    used, needed = peak(AlignedProbes(_RANK)), peak(FullStorage())
     print(
-        f"\nPeak memory of a gradient: {format_bytes(used)} with probes, {format_bytes(needed)} with full "
-        f"storage ({needed / used:.0f} times more)\n"
+        f"\nPeak memory of a gradient: {format_bytes(used)} with {_RANK} probes, {format_bytes(needed)} "
+        f"with full storage ({needed / used:.0f} times more)\n"
     )
     pictures.save(pictures.inverted(start, survey, result, true), path, "demo")
