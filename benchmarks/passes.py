@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import tempfile
 import time
-import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from cases import OUT, Case, line_survey, marmousi_1d, overthrust, parser, table
+from cases import OUT, Case, marmousi_1d, overthrust, parser, table
 
 import pylops_probe as pp
 from pylops_probe.cli import main as command
@@ -92,22 +90,22 @@ def streamer(models: Path) -> None:
 
 
 def skipping(_: Path) -> None:
-    """Data without low frequencies, and a start that is far too slow."""
-    earth = pp.datasets.faulted((241, 61))
-    survey = line_survey(earth.true, np.linspace(100, 5900, 16), (50.0, 50.0), 7.0, 3.6)
-    wavelet = pp.ricker(7.0, survey.nt, survey.dt, delay=0.5)[None]
-    one = pp.Survey(survey.sources[:1], survey.sources[:1], wavelet, survey.dt)
-    survey = pp.Survey(survey.sources, survey.receivers, (pp.BandPass(one, low=4.0) @ wavelet)[0], survey.dt)
-    case = Case("Faulted, from a slow gradient", earth.true, earth.start, survey, earth.water_rows, 4500.0)
-    below = np.arange(61) - earth.water_rows
-    case = replace(
-        case, start=earth.start.replace(vp=np.where(case.mask, 1650 + 28.0 * below, 1500).astype("f4"))
-    )
-    runs = {loss: {"loss": loss} for loss in ("l2", "envelope", "adaptive")}
-    with warnings.catch_warnings():
-        warnings.simplefilter("always")
-        found = invert(case, runs, passes=20, continuation=[])
-    draw(case, {f'loss="{loss}"': found[loss] for loss in ("l2", "adaptive")}, "skipping", (13, 5))
+    """Two starts that are out of phase: for a fast disc in a ring, and for layers between two wells."""
+
+    def ring(count: int) -> np.ndarray:
+        angles = 0.1 + 2 * np.pi * np.arange(count) / count
+        return 1000 + 930 * np.c_[np.cos(angles), np.sin(angles)]
+
+    start, wavelet = pp.Model(np.full((101, 101), 3000.0, "f4"), 20.0), pp.ricker(14.0, 250, 0.004)
+    x, z = 20.0 * np.indices(start.shape)
+    disc = start.vp + 600 * (np.hypot(x - 1000, z - 1000) < 600)
+    layers = 3800 + 0.1 * z + 150 * np.sin((z + 0.1 * x) / 120)
+    wells = ([[at, depth] for depth in np.linspace(40, 1960, count)] for at, count in ((40, 16), (1960, 120)))
+    runs = {f'loss="{loss}"': {"loss": loss, "continuation": []} for loss in ("l2", "envelope", "adaptive")}
+    for name, true, points in (("disc", disc, (ring(16), ring(120))), ("wells", layers, tuple(wells))):
+        case = Case(name, start.replace(vp=true), start, pp.Survey(*points, wavelet, 0.004), 0, 4400.0)
+        found = invert(case, runs | {"L2, in the bands that fwi chooses": {}}, passes=15, bounds=(2400, 4400))
+        draw(case, {key: found[key] for key in ('loss="l2"', 'loss="adaptive"')}, f"skipping_{name}", (10, 8))
 
 
 def main() -> None:

@@ -24,8 +24,8 @@ from pylops_probe.inversion.continuation import low_band
 TARGET, BOUNDS = 310.0, (1400.0, 4800.0)
 CORNERS = (2.0, 3.2, 5.0)
 # The best that --tune found.
-ADAM = {"rate": 80.0, "betas": (0.8, 0.98), "passes": 2}
-LBFGS = {"power": 1.0, "evaluations": 8}
+ADAM = {"rate": 80.0, "betas": (0.8, 0.98), "passes": 3}
+LBFGS = {"power": 1.0, "evaluations": 18}
 
 Gradient = Callable[[np.ndarray, Sequence[int], float], tuple[float, np.ndarray]]
 

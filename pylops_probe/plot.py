@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, positive, real_array, shaped
+from .inversion.history import percent
 from .model import Model, check_model
 from .survey import Survey, shot_rows, strongest_wavelet
 
@@ -267,8 +268,7 @@ def fit(
         wiggles = np.arange(len(rows)) + 0.8 * np.clip(values[rows] / peaks, -2, 2).T
         for line in ax.plot(survey.times, wiggles, color=colour, lw=width)[:1]:
             line.set_label(label)
-    explained = f"{share:.1%}" if share > 0 else "none"
-    default = f"Shot {traces.shot} {'after' if after else 'before'}: {explained} of the data explained"
+    default = f"Shot {traces.shot} {'after' if after else 'before'}: {percent(share)} of the data explained"
     ax.set(xlabel="Time (s)", ylabel="Receiver index", title=default if title is None else title)
     ax.set(xlim=survey.times[[0, -1]], yticks=range(len(rows)), yticklabels=rows)
     if len(rows):

@@ -25,7 +25,7 @@ _SHOTS, _TRACES = 5, 64  # shots compared, and traces of each that are kept for 
 _ONSET = 1e-2  # of a trace's peak power
 _FIRST_PERIODS = 1.5
 _IN_PHASE = 0.1  # the least correlation: at zero a quarter of a period is missed
-_SKIPPED = 0.25  # share of the first arrivals beyond which a start is warned of
+SKIPPED = 0.25  # share of the first arrivals beyond which a start is warned of
 
 
 def spread(shots: Sequence[int], most: int = _SHOTS) -> list[int]:
@@ -169,7 +169,7 @@ class Comparison:
 
     def warn_if_skipped(self, corner: float | None) -> None:
         """Warn if many first arrivals are out of phase in the first band."""
-        if (share := self.skipped(corner)) > _SKIPPED:
+        if (share := self.skipped(corner)) > SKIPPED:
             band = "the full band" if corner is None else f"the first band, below {corner:g} Hz"
             warnings.warn(
                 f"The start looks cycle-skipped: in {band}, {share:.0%} of the first arrivals miss the "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from .._checks import Array
@@ -70,6 +71,11 @@ class TraceFit:
     observed: Array = field(repr=False)
     before: Array = field(repr=False)
     after: Array = field(repr=False)
+
+
+def percent(share: float) -> str:
+    """A share of the data explained, with the digits that tell it from a perfect fit."""
+    return "none" if share <= 0 else f"{math.floor(share * 1e4) / 1e4:.2%}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

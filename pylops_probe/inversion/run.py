@@ -22,7 +22,7 @@ from .comparison import Comparison
 from .continuation import low_band
 from .descent import largest, project
 from .fingerprint import fingerprint
-from .history import FWIResult, TraceFit
+from .history import FWIResult, TraceFit, percent
 from .inputs import read_gather
 from .schedule import dealt_batch, random_batch
 from .settings import METHODS, Settings
@@ -30,6 +30,7 @@ from .stage import Stage
 
 # Cells darker than this fraction of the brightest free one hold more noise than signal.
 _DARK = 1e-2
+_WORSE = 1.5  # times the start's residual energy
 
 
 class Run:
@@ -198,6 +199,12 @@ class Run:
                 "(or pass estimate_wavelet=True), and try a storage of higher rank.",
                 stacklevel=2,
             )
+        elif self.finished and settings.automatic and 1 - fit.explained_after > _WORSE * (1 - fit.explained_before):
+            warnings.warn(
+                "The result fits the data worse than the start does. Check the wavelet and the geometry, and "
+                "give more passes or a shorter step.",
+                stacklevel=2,
+            )
         return self.result(data, fit)
 
     def close(self) -> None:
@@ -209,7 +216,5 @@ class Run:
 
 def explained(fit: TraceFit) -> str:
     """A line on the share of the data that is explained."""
-    before, after = (
-        f"{share:.1%}" if share > 0 else "none" for share in (fit.explained_before, fit.explained_after)
-    )
+    before, after = percent(fit.explained_before), percent(fit.explained_after)
     return f"Data explained, on {len(fit.shots)} shots: {before} before, {after} after"

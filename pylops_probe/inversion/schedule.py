@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..survey import Survey
-from .comparison import Comparison
+from .comparison import SKIPPED, Comparison
 
 PASSES = 15
 _STEPS = 200  # of a stochastic run; more of them, on fewer shots, gain little
@@ -22,6 +22,7 @@ _TOLERATED = 0.03  # share of first arrivals that may be missed in the first ban
 # Periods by which a step may move an arrival at the record's end, for a start that is in phase up to the
 # centre frequency. One that is further off gets bolder steps, up to the second figure.
 _SHIFT, _BOLDEST = 0.1, 0.4
+UNBOUND = 0.6  # the same, for a loss that has no cycle to skip
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,11 @@ def safe_corner(comparison: Comparison, survey: Survey) -> float | None:
         shares[corner] = comparison.skipped(corner)
         if shares[corner] <= _TOLERATED:
             return corner
+    least = min(shares.values(), default=1.0)
+    if least > SKIPPED:  # the share no longer tells how far off the start is
+        return min(shares, default=None)
     # Below the noise, lower is no better.
-    return next((f for f, share in shares.items() if share <= min(shares.values()) + _TOLERATED), None)
+    return max(corner for corner, share in shares.items() if share <= least + _TOLERATED)
 
 
 def boldness(safe: float | None, centre: float) -> float:

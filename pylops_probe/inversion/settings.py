@@ -13,6 +13,7 @@ from .._checks import positive, whole_number
 from ..operators.arguments import check_shots
 from ..operators.datafit import DataFit
 from ..operators.linearisation import Linearisation
+from ..operators.losses import resists_skipping
 from ..operators.modeling import Modeling
 from . import continuation as bands
 from . import schedule
@@ -157,7 +158,7 @@ class Settings:
         batch, stages, shift = self.batch or (usual if self.method == "adam" else count), self.stages, None
         if self.automatic:
             safe, centre = schedule.safe_corner(start, self.F.survey), start.centre()
-            shift = schedule.boldness(safe, centre)
+            shift = schedule.UNBOUND if resists_skipping(self.fit.loss) else schedule.boldness(safe, centre)
             if stages is None and self.passes:
                 most = int(self.budget / batch / METHODS[self.method].batches) - 1
                 stages = [(corner, None) for corner in schedule.corners(safe, centre, most)]

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._checks import Array
 from ..operators.datafit import DataFit
+from ..operators.losses import resists_skipping
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling
 from ..operators.parallel import default_threads
@@ -35,7 +36,8 @@ from .spg import SPG
 # No cell moves by more than this fraction of the mean model in one iteration, lest a cycle be skipped.
 _MAX_STEP = 0.3
 _LONGEST = 0.06  # of Adam's steps, relative to the velocity
-_SMOOTHING = 0.02  # wavelengths; it acts twice
+# In wavelengths; it acts twice. A loss that resists cycle skipping is there to mend the long ones.
+_SMOOTHING, _BROAD = 0.02, 0.06
 # Up to this size a 2D shot gains less from threads of its own than shots do from running side by side.
 _SMALL = 500_000
 _TRIFLE = 256e6  # bytes that a 2D shot may always take: less than Python and our imports do
@@ -94,7 +96,8 @@ class Stage:
         # What many steps pile up is noise, and modelling error.
         decay = max(round(steps), 1) if settings.passes else DECAY
         step = schedule.shift / (centre * survey.times[-1]) * min(1.0, math.sqrt(DECAY / decay))
-        return Band(shape, layer, rank, _SMOOTHING * wavelength, min(float(step), _LONGEST), decay)
+        smoothing = _BROAD if resists_skipping(settings.fit.loss) else _SMOOTHING
+        return Band(shape, layer, rank, smoothing * wavelength, min(float(step), _LONGEST), decay)
 
     def _rank(self, G: Modeling) -> int | None:
         """Snapshots are exact and faster. Use them where they take no more than probes on F's grid."""
@@ -177,7 +180,7 @@ class Stage:
         parts.append(repr(self._storage))
         if settings.preconditioner is None:
             parts.append(f"smoothing {band.smoothing:.3g} m")
-        if settings.method == "adam" and (length := self.solver.state.length):
+        if settings.method == "adam" and (length := self.solver.state.length or self.solver.state.limit):
             speed = length if settings.unknown.parameter == "velocity" else length * self._mean**3 / 2
             parts.append(f"step {speed:.3g} m/s")
         name = "Full band" if self.frequency is None else f"Below {self.frequency:g} Hz"

@@ -91,10 +91,11 @@ def adaptive(synthetic: Array, observed: Array) -> tuple[float, Array]:
     level = _WATER_LEVEL * power.max(axis=-1, keepdims=True) + _QUIET**2 * power.max()
     inverse = spectrum.conj() / np.where(level > 0, power + level, np.inf)
     ideal, filters = (fft.irfft(inverse * each, size) for each in (spectrum, fft.rfft(synthetic, size)))
-    lags = fft.fftfreq(size) * size / nt
+    # The cost grows as the lag. Its square would be deaf to small delays, and ruled by weak, late echoes.
+    weights = np.sqrt(np.abs(fft.fftfreq(size)) * size / nt)
     unit, norm = _normalise(filters)
-    value, residual = least_squares(lags * unit, lags * _normalise(ideal)[0])
-    derivative = _through_norm(lags * residual, filters, unit, norm)
+    value, residual = least_squares(weights * unit, weights * _normalise(ideal)[0])
+    derivative = _through_norm(weights * residual, filters, unit, norm)
     return value, fft.irfft(inverse.conj() * fft.rfft(derivative, size), size)[..., :nt]
 
 
