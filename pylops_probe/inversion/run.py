@@ -30,7 +30,7 @@ from .stage import Stage
 
 # Cells darker than this fraction of the brightest free one hold more noise than signal.
 _DARK = 1e-2
-_WORSE = 1.5  # times the start's residual energy
+_WORSE, _FITTED = 1.5, 1e-3  # times the start's residual energy; a share of the data's that is none
 
 
 class Run:
@@ -93,11 +93,13 @@ class Run:
         budget = f"{settings.passes:g} passes" if settings.passes else f"{settings.niter} iterations"
         corners = ", ".join(f"{corner:g}" for corner in schedule.frequencies[:-1])
         self._say(
-            f"FWI by {METHODS[settings.method].title}: {budget} over {len(settings.shots)} shots, "
+            f"FWI by {METHODS[settings.method].title}: {budget} over {_shots(len(settings.shots))}, "
             f"{schedule.batch} at a time, {corners and f'below {corners} Hz and then '}in the full band"
         )
         if settings.F._executor is not None and slots(settings.F._executor) > schedule.batch:
-            self._say(f"Only {schedule.batch} workers can run at once; a larger batch would use more.")
+            self._say(
+                f"Only {_shots(schedule.batch)} can run at once; a larger batch would use more workers."
+            )
 
     @property
     def spent(self) -> float:
@@ -193,13 +195,14 @@ class Run:
             after=after.modelled,
         )
         self._say(explained(fit))
+        tolerated = max(_WORSE * (1 - fit.explained_before), _FITTED)
         if all(record.trials and not record.step for record in state.history):
             warnings.warn(
                 "No step lowered the misfit, so the model is unchanged. Check the wavelet's sign and scale "
                 "(or pass estimate_wavelet=True), and try a storage of higher rank.",
                 stacklevel=2,
             )
-        elif self.finished and settings.automatic and 1 - fit.explained_after > _WORSE * (1 - fit.explained_before):
+        elif self.finished and settings.automatic and 1 - fit.explained_after > tolerated:
             warnings.warn(
                 "The result fits the data worse than the start does. Check the wavelet and the geometry, and "
                 "give more passes or a shorter step.",
@@ -217,4 +220,8 @@ class Run:
 def explained(fit: TraceFit) -> str:
     """A line on the share of the data that is explained."""
     before, after = percent(fit.explained_before), percent(fit.explained_after)
-    return f"Data explained, on {len(fit.shots)} shots: {before} before, {after} after"
+    return f"Data explained, on {_shots(len(fit.shots))}: {before} before, {after} after"
+
+
+def _shots(count: int) -> str:
+    return f"{count} shot{'s' * (count != 1)}"
