@@ -1,6 +1,7 @@
-"""Single-shot gradient errors of the probed storages, and how well `report.error` knows them.
+"""Single-shot gradient errors of the probed storages, and how well the report knows them.
 
-Errors are relative L2 distances from the `Snapshots` gradient in squared slowness, below the water.
+Errors are relative L2 distances from the `Snapshots` gradient in squared slowness, below the water. The
+balanced one is of the gradient over I + 0.001 max I, with I the illumination below the water.
 """
 
 from __future__ import annotations
@@ -8,44 +9,68 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-from cases import all_cases, parser, relative, table
+from cases import Case, all_cases, cube, parser, relative, table
 
 import pylops_probe as pp
+from pylops_probe.operators.born import Born
+from pylops_probe.operators.modeling import engine_of
 
-ALIGNED = [pp.AlignedProbes(rank) for rank in (4, 8, 16, 32)]
-QR = [pp.QRProbes(rank) for rank in (8, 16, 32, 64)]
+OTHERS = [pp.AlignedProbes(8), pp.AlignedProbes(32), pp.QRProbes(16), pp.QRProbes(64)]
+
+
+def errors(case: Case, storages: list) -> np.ndarray:
+    """Shape (storages, shots, 4): the plain and balanced errors, and their estimates."""
+    F, rows = case.modeling(), []
+    data, x = F(case.true.vp), case.start.vp.astype(float) ** -2
+    options = {"parameter": "squared_slowness", "mask": case.mask}
+    for shot in range(case.survey.nshots):
+        reference = pp.Misfit(F, data, storage=pp.Snapshots(), illumination=True, **options)
+        exact, light = reference.value_and_grad(x, shots=[shot])[1], reference.report.illumination
+        balance = 1 / (light / light[case.mask].max() + 1e-3)
+        for storage in storages:
+            misfit = pp.Misfit(F, data, storage=storage, **options)
+            gradient, report = misfit.value_and_grad(x, shots=[shot])[1], misfit.report
+            true = relative(gradient, exact), relative(gradient * balance, exact * balance)
+            rows.append([*true, report.error, report.balanced_error])
+    return np.reshape(rows, (-1, len(storages), 4)).swapaxes(0, 1)
+
+
+def size(case: Case) -> list[str]:
+    """What the default holds for the middle shot: in fields over the cells that it probes, and beside them."""
+    born = Born(engine_of(case.modeling()), shots=[case.survey.nshots // 2], keep="1GB")
+    born.simulate()
+    (background,) = born.kept.values()
+    store = background.store
+    probes = store.nbytes - store.table.nbytes
+    return [f"{probes / (4 * store.zone.size):.1f}", f"{(background.nbytes - probes) / 1e6:.1f}"]
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--shots", type=int, default=5)
-    options.add_argument("--parameter", default="squared_slowness")
-    options.add_argument("--whole", action="store_true", help="include the water")
+    options.add_argument("--default-only", action="store_true")
     args = options.parse_args()
     warnings.simplefilter("ignore", pp.PoorGradientWarning)
-    rows, ratios = [], {storage: [] for storage in ALIGNED + QR}
-    for case in all_cases(args.models):
-        case = case.spread(args.shots)
-        F = case.modeling()
-        data = F(case.true.vp)
-        x = case.start.vp if args.parameter == "velocity" else case.start.vp.astype(float) ** -2
-        settings = {"parameter": args.parameter, "mask": None if args.whole else case.mask}
-        reference = pp.Misfit(F, data, storage=pp.Snapshots(), **settings)
-        exact = [reference.value_and_grad(x, shots=[shot])[1] for shot in range(args.shots)]
-        row = [case.name]
-        for storage in ratios:
-            misfit, errors = pp.Misfit(F, data, storage=storage, **settings), []
-            for shot in range(args.shots):
-                errors.append(relative(misfit.value_and_grad(x, shots=[shot])[1], exact[shot]))
-                ratios[storage].append(misfit.report.error / errors[-1])
-            row.append(f"{np.mean(errors):.3f}")
-        rows.append(row)
-    table(["Mean error", *map(repr, ratios)], rows)
-    summary = [
-        [repr(storage), f"{sum(0.5 <= r <= 2 for r in values)} of {len(values)}", min(values), max(values)]
-        for storage, values in ratios.items()
+    storages = [pp.AlignedProbes(), *([] if args.default_only else OTHERS)]
+    cases = [case.spread(args.shots) for case in all_cases(args.models)]
+    cases += [cube((141, 141, 61), 1200.0, 1.6, 6.0, kind) for kind in ("faulted", "salt")]
+    found = {case.name: errors(case, storages) for case in cases}
+    rows = [
+        [
+            name,
+            *size(case),
+            *("{:.1f}, {:.1f}".format(*mean) for mean in 100 * each[..., :2].mean(1)),
+        ]
+        for case, (name, each) in zip(cases, found.items(), strict=True)
     ]
-    table(["report.error / true error", "within a factor of 2", "lowest", "highest"], summary)
+    table(["Plain and balanced error (%)", "The default's fields", "and MB", *map(repr, storages)], rows)
+    everything = np.concatenate(list(found.values()), axis=1)
+    ratios = everything[..., 2:4] / everything[..., :2]
+    rows = [
+        [repr(storage), *(f"{each.min():.2f} to {each.max():.2f}" for each in own.T)]
+        for storage, own in zip(storages, ratios, strict=True)
+    ]
+    table(["Reported over true error", "plain", "balanced"], rows)
 
 
 if __name__ == "__main__":

@@ -157,11 +157,15 @@ def table(header: list[str], rows: list[list[Any]]) -> None:
     print(flush=True)
 
 
-def cube(shape: tuple[int, int, int], half_spread: float, seconds: float, hertz: float = 8.0) -> Case:
+def cube(
+    shape: tuple[int, int, int], half_spread: float, seconds: float, hertz: float = 8.0, kind: str = "faulted"
+) -> Case:
     """One shot in the middle of a generated 3D model, under a square of receivers 100 m apart."""
-    data = pp.datasets.faulted(shape)
+    data = getattr(pp.datasets, kind)(shape, 25.0)
     middle = np.array(shape[:2]) // 2 * 25.0
     line = np.arange(-half_spread, half_spread + 1, 100.0)
     receivers = [[middle[0] + x, middle[1] + y, 50.0] for x in line for y in line]
     survey = pp.Survey([[*middle, 50.0]], receivers, pp.ricker(hertz, round(seconds / 0.004), 0.004), 0.004)
-    return Case("Faulted, 3D", data.true, data.start, survey, data.water_rows, float(data.true.vp.max()))
+    return Case(
+        f"{kind.title()}, 3D", data.true, data.start, survey, data.water_rows, float(data.true.vp.max())
+    )

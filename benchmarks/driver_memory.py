@@ -34,7 +34,7 @@ def problem(shape: tuple[int, int, int]) -> tuple[pp.Modeling, np.ndarray, np.nd
     line = np.arange(100.0, 701, 100)
     sources = [[x, y, 50.0] for x in (250, 550) for y in (250, 550)]
     survey = pp.Survey(sources, [[x, y, 50.0] for x in line for y in line], pp.ricker(7, 100, 0.008), 0.008)
-    F = pp.Modeling(earth.start, survey, vmax=4200, absorbing_cells=12)
+    F = pp.Modeling(earth.start, survey, vmax=4200)
     return F, F(earth.true.vp), np.broadcast_to(np.arange(shape[-1]) >= earth.water_rows, shape)
 
 

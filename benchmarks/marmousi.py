@@ -22,19 +22,19 @@ def lsrtm(case: Case) -> dict[str, np.ndarray]:
     F, data = residual(case.spread(8))
     below = pylops.Diagonal(case.mask.astype("float32"))
     images = {}
-    for storage in (pp.Snapshots(), pp.AlignedProbes(16)):
+    for storage in (pp.Snapshots(), pp.AlignedProbes()):
         J = F.jacobian(storage=storage, keep="4GB")
         solution = pylops.lsqr(J @ below, data.ravel(), niter=10, atol=0, btol=0, calc_var=False)[0]
         images[f"LSRTM, {storage!r}"] = solution.reshape(case.start.shape)
     exact, probed = images.values()
-    table(["LSRTM", "distance from the Snapshots image"], [["AlignedProbes(16)", relative(probed, exact)]])
+    table(["LSRTM", "distance from the Snapshots image"], [["AlignedProbes()", relative(probed, exact)]])
     return images
 
 
 def kept(case: Case) -> dict[str, np.ndarray]:
     """One LSQR iteration is one J and one J.H."""
     F, data = residual(case.spread(3))
-    operators = [F.jacobian(storage=pp.AlignedProbes(16), keep=keep) for keep in ("1GB", 0)]
+    operators = [F.jacobian(storage=pp.AlignedProbes(), keep=keep) for keep in ("1GB", 0)]
     rounds = [[measured(lambda J=J: J @ (J.H @ data))[1] for J in operators] for _ in range(4)]
     with_it, without = np.min(rounds[1:], axis=0)
     table(

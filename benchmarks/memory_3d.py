@@ -18,12 +18,12 @@ SHAPE = (160, 160, 100)
 LARGE = (700, 700, 190)
 
 
-def fields(rank: int, seconds: float, edges: bool | None) -> list:
-    """The whole grid is stepped, so that a longer record does not simply reach more cells."""
-    storage = pp.AlignedProbes(rank, edges=edges)
-    for shape, record in (((40, 40, 40), 0.4), (SHAPE, seconds)):  # the first builds the kernels
+def fields(rank: int | None, seconds: float) -> list:
+    """In 4 s the wave reaches every cell, and can come back from nearly all."""
+    storage = pp.AlignedProbes(rank)
+    for shape, record in (((70, 70, 30), 0.4), (SHAPE, seconds)):  # the first builds the kernels
         case = cube(shape, 400.0, record, 6.0)
-        F = case.modeling(moving_box=False, space_order=4)
+        F = case.modeling()
         data, _, modelling = measured(partial(F, case.true.vp))
         misfit = pp.Misfit(F, data, storage=storage)
         gradient = measured(partial(misfit.value_and_grad, case.start.vp))[2]
@@ -44,7 +44,7 @@ def large_gradient(path: Path) -> None:
     case = large_case()
     F, data = case.modeling(), np.load(path)
     del case
-    storage = pp.AlignedProbes(8)
+    storage = pp.AlignedProbes()
     print(F, F.plan(storage), sep="\n", flush=True)
     misfit = pp.Misfit(F, data, storage=storage)
     _, seconds, _ = measured(lambda: misfit.value_and_grad(F.model.vp))
@@ -56,6 +56,7 @@ def large_gradient(path: Path) -> None:
         ["Peak of the process (GB)", resident("VmHWM") / 1e9],
         ["report.peak_bytes (GB)", report.peak_bytes / 1e9],
         ["report.error", report.error],
+        ["report.balanced_error", report.balanced_error],
     ]
     table([repr(storage), ""], rows)
 
@@ -68,7 +69,7 @@ def main() -> None:
             for step in (observe, large_gradient):
                 apart(step, Path(folder) / "data.npy")
         return
-    runs = [(8, 0.4, None), (16, 0.4, None), (8, 0.4, True), (8, 4.0, None)]
+    runs = [(None, 4.0), (8, 4.0)]
     header = [
         "Storage",
         "record",

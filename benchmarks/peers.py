@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import stencil
 from cases import Case, cube, fitted, overthrust, parser, table
 from measure import apart, measured, pool
 from rivals import CONTESTANTS, REFERENCES, THICK, Gradient
@@ -74,6 +75,9 @@ def main() -> None:
     table(["", "s", "ratio", "MB", "error", "distance from our exact gradient"], rows)
     if THICK in gradients:
         print(f"{THICK}: {fitted(gradients[THICK][inside], gradients['exact'][inside]):.3f} from ours")
+    if args.threads == 1:
+        stencil.rates(the_case(args.models, args.ndim))
+        stencil.start()
 
 
 if __name__ == "__main__":

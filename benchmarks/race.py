@@ -18,8 +18,8 @@ from cases import Case, marmousi_1d, parser, table
 from scipy import optimize, signal
 
 import pylops_probe as pp
-from pylops_probe.inversion.coarse import CoarseMisfit, coarsened, coarsest
-from pylops_probe.inversion.continuation import low_band
+from pylops_probe.inversion.bands.coarse import CoarseMisfit, coarsened, coarsest
+from pylops_probe.inversion.bands.continuation import low_band
 
 TARGET, BOUNDS = 310.0, (1400.0, 4800.0)
 CORNERS = (2.0, 3.2, 5.0)
@@ -92,7 +92,7 @@ def lbfgs(course: Course, power: float, evaluations: int) -> None:
 
 
 def deepwave_gradient(case: Case) -> Gradient:
-    """At order 4 and on its own data, with the longest time step and gradient sampling that each band allows."""
+    """At order 4 on its own data, with the longest time step and gradient sampling that a band allows."""
     import deepwave
     import torch
 

@@ -19,11 +19,12 @@ HERTZ = 8.0
 LAYER = 20  # the default of Deepwave and of AcousticWave2D
 
 
-def ours(case: Case, threads: int, storage: object) -> Gradient:
+def ours(case: Case, threads: int, storage: object, imaging: str = "cross-correlation") -> Gradient:
     F = case.modeling(threads=threads)
     data, m = F(case.true.vp), case.start.vp.astype(float) ** -2
+    options = {"storage": storage, "imaging": imaging, "parameter": "squared_slowness"}
     # A new Misfit each time, so that nothing is remembered and traveltimes are included.
-    return lambda: pp.Misfit(F, data, storage=storage, parameter="squared_slowness").value_and_grad(m)[1]
+    return lambda: pp.Misfit(F, data, **options).value_and_grad(m)[1]
 
 
 def deepwave(case: Case, threads: int, tuned: bool = True, compression: bool = False) -> Gradient:
@@ -136,8 +137,8 @@ def pylops_2d(case: Case, threads: int) -> Gradient:
 
 # name: (builder, the exact gradient of the same discretisation)
 CONTESTANTS = {
-    "AlignedProbes(8)": (partial(ours, storage=pp.AlignedProbes(8)), "exact"),
-    "AlignedProbes(32)": (partial(ours, storage=pp.AlignedProbes(32)), "exact"),
+    "The default": (partial(ours, storage=None), "exact"),
+    "The default, ISIC": (partial(ours, storage=None, imaging="isic"), "exact, ISIC"),
     "Snapshots()": (partial(ours, storage=pp.Snapshots()), "exact"),
     "Deepwave": (deepwave, "Deepwave, exact"),
     "Deepwave, compressed": (partial(deepwave, compression=True), "Deepwave, exact"),
@@ -148,6 +149,7 @@ CONTESTANTS = {
 THICK = "Devito with a 120-cell layer"  # its thin layer reflects; this shows how much that matters
 REFERENCES = {
     "exact": partial(ours, storage=pp.Checkpointing(30)),
+    "exact, ISIC": partial(ours, storage=pp.Snapshots(), imaging="isic"),
     "Deepwave, exact": partial(deepwave, tuned=False),
     THICK: partial(devito, layer=120),
 }

@@ -23,7 +23,7 @@ def problem(path: Path) -> tuple[Case, np.ndarray]:
 
 def gradient(path: Path, executor: object = None, shots: range | None = None) -> np.ndarray:
     case, data = problem(path)
-    misfit = pp.Misfit(case.modeling(threads=1, executor=executor), data, storage=pp.AlignedProbes(8))
+    misfit = pp.Misfit(case.modeling(threads=1, executor=executor), data)
     return misfit.value_and_grad(case.start.vp, shots=shots)[1]
 
 
@@ -66,7 +66,7 @@ def peak(path: Path, file: Path) -> int:
     """The whole process's peak over one gradient of all the file's shots."""
     case, shots = overthrust(path), pp.io.read_shots(file)
     F = pp.Modeling(case.start, shots.survey(case.survey.wavelet), vmax=case.vmax)
-    misfit = pp.Misfit(F, shots.data, storage=pp.AlignedProbes(8))
+    misfit = pp.Misfit(F, shots.data)
     misfit.value_and_grad(case.start.vp, shots=[0])
     measured(lambda: misfit.value_and_grad(case.start.vp))
     return resident("VmHWM")

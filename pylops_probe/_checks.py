@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
+import itertools
 import math
 import numbers
 import re
+import traceback
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import psutil
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from pylops import LinearOperator
-from pylops.utils.backend import get_array_module, to_numpy
 
 Array = NDArray[Any]
 
@@ -55,7 +56,7 @@ class Built:
 
     def __setattr__(self, name: str, value: Any) -> None:
         # PyLops sets its operators' shapes and types itself.
-        own = name[0] == "_" or (name in ("dims", "dtype") and isinstance(self, LinearOperator))
+        own = name[0] == "_" or (name in ("dims", "dtype") and hasattr(self, "matvec"))
         if not own and name in self._fixed_options():
             raise AttributeError(
                 f"{name} is fixed once a {type(self).__name__} is built. {self._change.format(name=name)}."
@@ -69,7 +70,7 @@ class Built:
 def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:
     """Return `value` as a finite, real NumPy array, without a copy where none is needed."""
     try:
-        array = np.asarray(to_numpy(value))
+        array = np.asarray(_backend().to_numpy(value) if _on_a_device(value) else value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
@@ -92,7 +93,17 @@ def shaped(value: Any, name: str, shape: tuple[int, ...], dtype: DTypeLike | Non
 
 def like(given: Any, result: Array) -> Array:
     """Return `result` on the device that the user's array `given` is on."""
-    return get_array_module(given).asarray(result) if hasattr(given, "__cuda_array_interface__") else result
+    return _backend().get_array_module(given).asarray(result) if _on_a_device(given) else result
+
+
+def _on_a_device(array: Any) -> bool:
+    return hasattr(array, "__cuda_array_interface__")
+
+
+def _backend() -> Any:
+    """PyLops' own, imported late since it brings Devito."""
+    importlib.import_module("._pylops", __package__)
+    return importlib.import_module("pylops.utils.backend")
 
 
 def first_index(condition: Array) -> tuple[int, ...]:
@@ -166,3 +177,12 @@ def free_cells(mask: ArrayLike | None, shape: tuple[int, ...]) -> Array:
     if not values.any():
         raise ValueError("mask is False everywhere; it must be True where the model may change.")
     return values.astype(bool)
+
+
+def user_level() -> int:
+    """The stack level, from our caller, of the first frame outside this package and PyLops."""
+    frames = itertools.islice(traceback.walk_stack(inspect.currentframe()), 1, None)
+    packages = (frame.f_globals.get("__name__", "").split(".")[0] for frame, _ in frames)
+    return next(
+        (level for level, name in enumerate(packages, 1) if name not in ("pylops_probe", "pylops")), 1
+    )

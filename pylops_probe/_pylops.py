@@ -1,9 +1,12 @@
 """Import PyLops before anything else does, keeping the user's matplotlib settings.
 
-With Devito installed, PyLops imports Devito's examples, which set the font and figure sizes.
+With Devito installed, PyLops imports Devito's examples, which set the font and figure sizes. It also imports
+PyTorch, and so OpenMP.
 """
 
 import matplotlib
 
-with matplotlib.rc_context():
+from ._affinity import cores_kept
+
+with matplotlib.rc_context(), cores_kept():
     import pylops  # noqa: F401

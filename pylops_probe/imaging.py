@@ -5,14 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pylops
 from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 
 from ._checks import Array, real_array
+from ._pylops import pylops
 from .model import Model
 
 __all__ = ["SubsurfaceOffsets"]
@@ -27,7 +27,6 @@ class Condition(ABC):
     """
 
     dims: tuple[int, ...]  # the image's
-    field = "scattering"  # what u is; see wave.acoustic.FIELDS
 
     @abstractmethod
     def correlate(self, u: Array, v: Array, image: Array) -> None:
@@ -41,8 +40,8 @@ class Condition(ABC):
 class _Terms(Condition):
     """``weight * sum((A u) * (B v))`` over pairs (A, B), with None for the identity."""
 
-    def __init__(self, pairs: Sequence[Pair], dims: tuple[int, ...], field: str, weight: float = 1.0) -> None:
-        self.pairs, self.dims, self.field, self.weight = pairs, dims, field, weight
+    def __init__(self, pairs: Sequence[Pair], dims: tuple[int, ...], weight: float = 1.0) -> None:
+        self.pairs, self.dims, self.weight = pairs, dims, weight
 
     def _apply(self, operator: Any, x: Array, adjoint: bool = False) -> Array:
         if operator is None:
@@ -58,18 +57,22 @@ class _Terms(Condition):
         return self.weight * sum(terms, np.zeros_like(u))
 
 
-def _inverse_scattering(model: Model, dtype: str, sign: int) -> Condition:
-    """``(Δu v ± ∇u·∇v) / 2``, where ``Δu = ü / vp²``."""
+class Recipe(NamedTuple):
+    """An image: the equation's own products if `plain`, plus `inverse_scattering` times that condition's.
+
+    Kernels form products cell by cell. A `condition` forms them instead, from whole fields.
+    """
+
+    plain: bool = True
+    inverse_scattering: int = 0
+    condition: Condition | None = None
+
+
+def _inverse_scattering(model: Model, plain: bool, sign: int) -> Recipe:
+    """Summed over time, ``(Δu v + ∇u·∇v) / 2`` is ``Δ(u v) / 4``, as u and v obey the wave equation."""
     if min(model.shape) < 5:
         raise ValueError(f"This imaging condition needs 5 cells along each axis, but vp is {model.shape}.")
-    slopes = [
-        pylops.FirstDerivative(model.shape, axis=axis, sampling=step, order=5, edge=True, dtype=dtype)
-        for axis, step in enumerate(model.spacing)
-    ]
-    # The same derivative twice, so that the two terms cancel exactly for waves that run together.
-    laplacian = sum((slope @ slope for slope in slopes[1:]), slopes[0] @ slopes[0])
-    pairs = [(laplacian, None), *((slope if sign > 0 else -slope, slope) for slope in slopes)]
-    return _Terms(pairs, model.shape, "pressure", 0.5)
+    return Recipe(plain, sign)
 
 
 class _DepthHilbert(pylops.LinearOperator):
@@ -91,14 +94,14 @@ class _DepthHilbert(pylops.LinearOperator):
 def _up_down(model: Model, dtype: str) -> Condition:
     """``(ü v - Hü Hv) / 2`` keeps waves that go opposite ways in depth (Liu et al. 2011)."""
     hilbert = _DepthHilbert(model.shape, dtype)
-    return _Terms([(None, None), (-hilbert, hilbert)], model.shape, "scattering", 0.5)
+    return _Terms([(None, None), (-hilbert, hilbert)], model.shape, 0.5)
 
 
-_NAMED: dict[str, Callable[[Model, str], Condition | None]] = {
-    "cross-correlation": lambda model, dtype: None,  # the kernels do it themselves
-    "isic": lambda model, dtype: _inverse_scattering(model, dtype, 1),
-    "low-wavenumber": lambda model, dtype: _inverse_scattering(model, dtype, -1),
-    "up-down": _up_down,
+_NAMED: dict[str, Callable[[Model, str], Recipe]] = {
+    "cross-correlation": lambda model, dtype: Recipe(),
+    "isic": lambda model, dtype: _inverse_scattering(model, False, 1),
+    "low-wavenumber": lambda model, dtype: _inverse_scattering(model, True, -1),
+    "up-down": lambda model, dtype: Recipe(condition=_up_down(model, dtype)),
 }
 
 
@@ -158,10 +161,10 @@ class _Shifted(Condition):
 Imaging = str | SubsurfaceOffsets | Sequence[Pair]
 
 
-def condition(imaging: Imaging, model: Model, dtype: str) -> Condition | None:
-    """The condition that a user's ``imaging=`` names; None for plain cross-correlation."""
+def recipe(imaging: Imaging, model: Model, dtype: str) -> Recipe:
+    """What a user's ``imaging=`` stands for."""
     if isinstance(imaging, SubsurfaceOffsets):
-        return _Shifted(imaging, model)
+        return Recipe(condition=_Shifted(imaging, model))
     if isinstance(imaging, str) and imaging in _NAMED:
         return _NAMED[imaging](model, dtype)
     pairs = imaging if isinstance(imaging, list | tuple) else []
@@ -178,4 +181,4 @@ def condition(imaging: Imaging, model: Model, dtype: str) -> Condition | None:
                 f"Each operator of an imaging condition must be a real PyLops operator from the model's "
                 f"{model.shape} cells to as many, or None for the identity; got {operator!r}."
             )
-    return _Terms(list(pairs), model.shape, "scattering")
+    return Recipe(condition=_Terms(list(pairs), model.shape))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, check_limit, frozen, number, positive, real_array, whole_number
+from ._checks import Array, check_limit, frozen, number, positive, real_array, shaped, whole_number
 from ._map import Line, as_line
 
 __all__ = ["Survey", "ricker"]
@@ -224,3 +224,18 @@ def with_length(wavelet: Array, nt: int) -> Array:
     padded = np.zeros((*wavelet.shape[:-1], nt))
     padded[..., : wavelet.shape[-1]] = wavelet[..., :nt]
     return padded
+
+
+def check_data(data: Any, survey: Survey) -> Any:
+    """Return in-memory data as a checked array, and lazy data as they are."""
+    shape = (survey.ntraces, survey.nt)
+    in_memory = (
+        isinstance(data, np.ndarray)
+        or hasattr(data, "__dlpack__")
+        or hasattr(data, "__cuda_array_interface__")
+    )
+    if in_memory or not hasattr(data, "shape"):
+        return shaped(data, "data", shape)
+    if tuple(data.shape) != shape:
+        raise ValueError(f"data has shape {tuple(data.shape)}, but the survey has (ntraces, nt) = {shape}.")
+    return data

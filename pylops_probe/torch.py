@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from ._checks import Array, byte_count
-from .operators.arguments import check_parameter, check_probe_data, check_storage
-from .operators.jacobian import Jacobian
-from .operators.modeling import Modeling
+from .operators.arguments import check_parameter, check_probe_data, check_shots, check_storage
+from .operators.born import Born
+from .operators.modeling import Modeling, engine_of
 from .operators.report import Report
-from .storage.base import Storage
+from .storage.protocol import Storage
 
 try:
     import torch
@@ -27,7 +27,8 @@ class TorchModeling(torch.nn.Module):
     """A `Modeling` that PyTorch can differentiate. Its backward pass is the probed adjoint.
 
     A call and its backward pass cost two sweeps for each shot whose background fits in `keep`, and three
-    for the others. A call that needs no gradient costs one. Second derivatives are not available.
+    for the others. A call that needs no gradient costs one. Forward-mode derivatives are exact Born
+    modelling. Second derivatives are not available, and asking for them raises.
 
     Parameters
     ----------
@@ -62,7 +63,7 @@ class TorchModeling(torch.nn.Module):
         super().__init__()
         if not isinstance(F, Modeling):
             raise ValueError(f"TorchModeling takes a pp.Modeling, got {type(F).__name__}.")
-        self._modeling, self._storage = F, check_storage(storage)
+        self._engine, self._storage = engine_of(F), check_storage(storage)
         self._parameter, self._keep = check_parameter(parameter), byte_count(keep, "keep")
         data = _array(data) if isinstance(data, torch.Tensor) else data
         self._data = check_probe_data(data, self._storage, F.survey)
@@ -93,19 +94,24 @@ class TorchModeling(torch.nn.Module):
         if vp.dtype not in (torch.float32, torch.float64):
             raise ValueError(f"vp must be float32 or float64, got {vp.dtype}; pass vp.float().")
         indices = shots.tolist() if isinstance(shots, torch.Tensor) else shots
-        if not (vp.requires_grad and torch.is_grad_enabled()):
-            job = self._modeling._job(_array(vp), self._parameter)
-            return torch.from_numpy(self._modeling._simulate(job, indices)).to(vp)
-        J = self._modeling.jacobian(
+        tangent = torch.autograd.forward_ad.unpack_dual(vp).tangent
+        if tangent is None and not (vp.requires_grad and torch.is_grad_enabled()):
+            scene = self._engine.scene(_array(vp), [self._parameter])
+            return torch.from_numpy(
+                self._engine.simulate(scene, check_shots(indices, self._engine.survey))
+            ).to(vp)
+        born = Born(
+            self._engine,
             _array(vp),
             storage=self._storage,
             data=self._data,
             shots=indices,
             parameter=self._parameter,
+            matched=False,
             keep=self._keep,
             draw=self.draw,
         )
-        return _Sweeps.apply(vp, J, self)
+        return _Sweeps.apply(vp, born, self)
 
     def extra_repr(self) -> str:
         return f"storage={self._storage!r}, parameter={self._parameter!r}"
@@ -113,18 +119,49 @@ class TorchModeling(torch.nn.Module):
 
 class _Sweeps(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, vp: torch.Tensor, J: Jacobian, module: TorchModeling) -> torch.Tensor:
-        ctx.J, ctx.module, ctx.shape = J, module, vp.shape
-        return torch.from_numpy(J._simulate()).to(vp)
+    def forward(ctx: Any, vp: torch.Tensor, born: Born, module: TorchModeling) -> torch.Tensor:
+        # Only its place in the graph is needed, so the caller may still change it.
+        ctx.born, ctx.module, ctx.vp = born, module, vp
+        return torch.from_numpy(born.simulate()).to(vp)
+
+    @staticmethod
+    def backward(ctx: Any, source: torch.Tensor) -> tuple[torch.Tensor, None, None]:
+        return _Adjoint.apply(source, ctx.vp, ctx.born, ctx.module), None, None
+
+    @staticmethod
+    def jvp(ctx: Any, change: torch.Tensor, *_: Any) -> torch.Tensor:
+        return _scattered(ctx.born, change)
+
+
+class _Adjoint(torch.autograd.Function):
+    """The backward pass, whose own derivative in `source` gives ``torch.autograd.functional.jvp``."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, source: torch.Tensor, vp: torch.Tensor, born: Born, module: TorchModeling
+    ) -> torch.Tensor:
+        # The graph lives as long as the loss does, usually into the next call; the backgrounds must not.
+        ctx.born, ctx.silent, born.budget = born, not source.any(), 0
+        try:
+            gradient = born.adjoint(_array(source))
+        finally:
+            born.kept = {}
+        module.report = born.report
+        return torch.from_numpy(gradient).reshape(vp.shape).to(source)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, source: torch.Tensor) -> tuple[torch.Tensor, None, None]:
-        # The graph lives as long as the loss does, usually into the next call; the backgrounds must not.
-        with ctx.J._last_use():
-            gradient = ctx.J.rmatvec(_array(source).ravel())
-        ctx.module.report = ctx.J.report
-        return torch.from_numpy(gradient).reshape(ctx.shape).to(source), None, None
+    def backward(ctx: Any, change: torch.Tensor) -> tuple[torch.Tensor | None, None, None, None]:
+        # The derivative in vp vanishes with the source, which is zero in the trick that gives a jvp.
+        if not ctx.silent:
+            raise NotImplementedError(
+                "TorchModeling has no second derivatives. For Gauss-Newton, do a backward pass of a jvp."
+            )
+        return _scattered(ctx.born, change), None, None, None
+
+
+def _scattered(born: Born, change: torch.Tensor) -> torch.Tensor:
+    return torch.from_numpy(born.forward(_array(change).ravel())).to(change)
 
 
 def _array(tensor: torch.Tensor) -> Array:

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import hankel2
 
 import pylops_probe as pp
+from pylops_probe.operators.modeling import engine_of
 from pylops_probe.wave.sweep import Sweep
 
 RANK, HIGH_RANK = 8, 32
@@ -19,6 +20,7 @@ UNPROBED = [pp.FullStorage(), pp.Snapshots(), pp.Checkpointing(3), pp.BoundarySa
 UNBIASED = [pp.RademacherProbes(RANK), pp.GaussianProbes(RANK), pp.HutchPPProbes(RANK)]
 PROBED = [*UNBIASED, pp.QRProbes(RANK), pp.FourierProbes(RANK), pp.AlignedProbes(RANK)]
 STORAGES = UNPROBED + PROBED
+THIN = pp.AlignedProbes()
 # One for each path through migration.
 KINDS = [*UNPROBED, pp.QRProbes(RANK), pp.AlignedProbes(RANK)]
 
@@ -96,6 +98,10 @@ def layered(free_surface=False):
     options = {"free_surface": free_surface, "space_order": 4, "absorbing_cells": 20}
     F = pp.Modeling(pp.Model(start, 10.0), survey, vmax=3200, **options)
     return F, F(vp)
+
+
+def shot_of(F, index=0, vp=None):
+    return engine_of(F).scene(vp).shot(index)
 
 
 def gradient(F, data, storage, shots=None, **options):

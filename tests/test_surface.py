@@ -1,9 +1,12 @@
 """What a release promises to keep, and the layering that lets the rest change."""
 
 import ast
+import graphlib
 import importlib
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,10 +18,13 @@ RECORD = Path(__file__).with_name("public_api.txt")
 MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_probe.plot")
 # From the bottom up; a room may import from its own level and those before it.
 LEVELS = (
-    ("_checks", "_files", "_map", "_pylops"),
+    ("_affinity", "_checks", "_files", "_grids", "_map", "_pylops"),
     ("model", "survey"),
+    ("compiler", "fitting", "parallel"),
     ("wave",),
+    ("physics",),
     ("storage", "imaging"),
+    ("shots",),
     ("operators",),
     ("inversion",),
     ("cli", "plot", "datasets", "io", "torch", "__main__"),
@@ -74,3 +80,24 @@ def test_imports_point_only_down():
                 rooms = [node.module.split(".")[0]] if node.module else [each.name for each in node.names]
                 upward += [(path.name, room) for room in rooms if level[room] > level[parts[0]]]
     assert upward == []
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    package, needs = Path(pp.__file__).parent, {}
+    for path in package.rglob("*.py"):
+        needs[path] = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                found = (base, *(base / each.name for each in node.names))
+                needs[path] |= {each.with_suffix(".py") for each in found if each.with_suffix(".py").exists()}
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(needs)
+
+
+def test_help_and_reading_files_import_neither_devito_nor_pylops():
+    script = "import sys, pylops_probe as pp, pylops_probe.cli as cli; cli.main(['--help'])\n"
+    script += "print('scipy' in sys.modules); cli.main(['info', sys.argv[1]]); pp.io.read_model, pp.Survey\n"
+    script += "print({'devito', 'pylops'} & set(sys.modules))"
+    command = [sys.executable, "-c", script, RECORD.with_name("stored") / "v1" / "shots.segy"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert "False" in lines and lines[-1] == "set()"

@@ -103,9 +103,9 @@ def test_sweeps_for_each_shot(F, data, sweeps):
 def test_backward_frees_the_backgrounds_and_can_be_repeated(F):
     vp = torch.tensor(START, requires_grad=True)
     modelled = TorchModeling(F, storage=pp.AlignedProbes(8))(vp)
-    assert len(modelled.grad_fn.J._kept) == 3
+    assert len(modelled.grad_fn.born.kept) == 3
     (first,) = torch.autograd.grad(modelled.square().sum(), vp, retain_graph=True)
-    assert not modelled.grad_fn.J._kept
+    assert not modelled.grad_fn.born.kept
     with torch.no_grad():
         vp += 100  # the graph holds its own copy of the model
     assert torch.equal(torch.autograd.grad(modelled.square().sum(), vp)[0], first)
@@ -117,6 +117,23 @@ def test_result_follows_the_inputs_dtype_shape_and_shots(F):
     modelled.sum().backward()
     assert (modelled.dtype, vp.grad.dtype, vp.grad.shape) == (torch.float32, torch.float32, vp.shape)
     assert distance(modelled.detach(), F(START, shots=[2, 0])) < 1e-6
+
+
+def test_jvp_is_born_modelling_and_second_derivatives_raise(F):
+    module, vp, change = (
+        TorchModeling(F, storage=pp.AlignedProbes(8)),
+        torch.tensor(START),
+        torch.tensor(BLOB),
+    )
+    with torch.autograd.forward_ad.dual_level():
+        forward = torch.autograd.forward_ad.unpack_dual(
+            module(torch.autograd.forward_ad.make_dual(vp, change))
+        )
+    for tangent in (forward.tangent, torch.autograd.functional.jvp(module, vp, change)[1]):
+        assert distance(tangent, (F(START + BLOB / 100) - F(START - BLOB / 100)) * 50) < 1e-4
+    for second in (torch.autograd.functional.hvp, torch.autograd.functional.vhp):
+        with pytest.raises(NotImplementedError, match="no second derivatives"):
+            second(lambda x: module(x).square().sum(), vp, change)
 
 
 def test_pylops_torch_operator(F, data):

@@ -1,30 +1,68 @@
-"""The time loop and the probed gradient in plain NumPy, on the whole grid and with the whole history."""
+"""The time loop and the probed gradient in plain NumPy, on the whole grid and with the whole history.
+
+The layer is written as filters in time on whole fields, not as the kernels' states.
+"""
 
 import functools
+import math
 
 import numpy as np
+from cases import shot_of
 
-from pylops_probe.wave import acoustic
+from pylops_probe.physics import edges
 from pylops_probe.wave.mesh import HALO
 
 
 def along(mesh, axis):
-    """The matrix of ``L - V`` along one axis, and the decay rate there."""
-    values, count = acoustic.coefficients(mesh), mesh.whole.shape[axis]
-    matrix = np.diag(values[f"centre{axis}"][HALO:-HALO])
-    i, j = np.indices(matrix.shape)
-    mirrored = mesh.free_surface and axis == 0
-    for k in range(1, mesh.space_order // 2 + 1):
-        matrix += values[f"weight{axis}_{k}"] * (1.0 * (abs(i - j) == k) - mirrored * (i + j == k))
-    if mirrored:
-        matrix[0] = matrix[:, 0] = 0
-    return matrix, values[f"damping{axis}"][HALO : HALO + count]
+    """Along one axis: the second derivative, the slopes between cells, and the rates in and between them."""
+    count, (lo, hi), half = (
+        mesh.whole.shape[axis],
+        (end[axis] for end in mesh.interior),
+        mesh.space_order // 2,
+    )
+    cells = np.arange(-half, count + half)
+    padded = 1.0 * (cells[:, None] == np.arange(count))
+    if not lo:  # a free surface
+        padded -= -cells[:, None] == np.arange(count)
+    depth = np.maximum(lo - cells if lo else 0, cells - hi + 1) - 0.5
+    matrix = 0
+    for m in range(1, half + 1):
+        least = np.lib.stride_tricks.sliding_window_view(depth, m + 1).min(axis=1)
+        fade = np.cos(np.pi / 2 * np.clip(least / mesh.layer, 0, 1)) ** 2 if m > 1 else 1
+        difference = np.diff(np.eye(len(cells)), m, axis=0)
+        matrix -= 2 / (m * m * math.comb(2 * m, m)) * (difference.T * fade) @ difference
+    matrix, slopes = (matrix @ padded)[half:-half], np.diff(np.eye(count + 2)[:, 1:-1], axis=0)
+    ratio, profiles = min(mesh.spacing) / mesh.spacing[axis], edges.profiles(mesh)
+    rate, leak = profiles[f"rate{axis}"][HALO:][:count], profiles[f"leak{axis}"][HALO:][: count + 1]
+    return matrix * ratio**2, slopes * ratio, rate, leak / (1 - leak)
+
+
+class Ratio:
+    """The filter that multiplies by ``1 + a J`` and divides by ``1 + b J``, with J the trapezoid rule."""
+
+    def __init__(self, a, b):
+        self.a, self.b, self.x, self.y = a, b, 0, 0
+
+    def __call__(self, x):
+        self.x, self.y = x, ((1 + self.a) * x - (1 - self.a) * self.x + (1 - self.b) * self.y) / (1 + self.b)
+        return self.y
+
+
+def apply(matrix, field, axis):
+    return np.moveaxis(np.tensordot(matrix, field, (1, axis)), 0, axis)
+
+
+def recording(clock):
+    """The matrix from the steps to the receivers' traces."""
+    (rows, weights), matrix = clock.recording, np.zeros((clock.recording.size, clock.nsteps))
+    matrix[rows[:, None] + np.arange(weights.shape[1]), np.arange(clock.nsteps)[:, None]] = weights
+    return matrix
 
 
 def dense(mesh, points):
     """Each point's weights on the whole grid."""
     out = np.zeros((len(points.corners), *mesh.whole.shape))
-    for field, corner, weights in zip(out, points.corners.astype(int), points.weights, strict=True):
+    for field, corner, weights in zip(out, points.corners, points.weights, strict=True):
         cells = tuple(slice(c, c + n) for c, n in zip(corner, points.widths, strict=True))
         field[cells] = functools.reduce(
             np.multiply.outer, (w[:n] for w, n in zip(weights, points.widths, strict=True))
@@ -36,7 +74,7 @@ class Twin:
     """One shot of a `Modeling`. Fields have the mesh's reversed axes; images have the user's."""
 
     def __init__(self, F, index):
-        self.shot = shot = F._job(None).shot(index)
+        self.shot = shot = shot_of(F, index)
         self.mesh, self.clock = mesh, _ = shot.mesh, shot.clock
         self.padding = list(zip(mesh.interior.lo, [mesh.layer] * mesh.ndim, strict=True))
         self.vp = np.pad(F.model.vp.T, self.padding, mode="edge")
@@ -44,38 +82,65 @@ class Twin:
         self.pressure, self.scattering = self._sweep(dense(mesh, shot.source), shot.signal * shot.amplitude)
 
     def _sweep(self, points, signal):
-        speed = self.vp * self.clock.dt / min(self.mesh.spacing)
-        matrices, rates = zip(*(along(self.mesh, axis) for axis in range(self.mesh.ndim)), strict=True)
-        damping = speed * functools.reduce(np.add.outer, rates)
+        speed, axes = self.vp * self.clock.dt / min(self.mesh.spacing), range(self.mesh.ndim)
+        matrices, slopes, rates, between = zip(*(along(self.mesh, axis) for axis in axes), strict=True)
+        rates, between = np.ix_(*rates), np.ix_(*between)
+        inside = [Ratio(0, rate) for rate in between]
+        outside = [[Ratio(rates[other], 0) for other in axes if other != axis] for axis in axes]
+        undo = [Ratio(0, rate) for rate in rates]
         before = now = np.zeros_like(speed)
         levels, scattering = [], []
         for sample in signal:
             force = np.tensordot(sample, points, 1)
-            for axis, matrix in enumerate(matrices):
-                force += np.moveaxis(np.tensordot(matrix, now, (1, axis)), 0, axis)
-            after = (2 * now - (1 - damping) * before + speed**2 * force) / (1 + damping)
-            levels.append(after)
-            scattering.append(after - 2 * now + before + damping * (after - before) / 2)
-            before, now = now, after
+            for axis in axes:
+                slope = apply(slopes[axis], now, axis)
+                term = apply(matrices[axis], now, axis) - apply(
+                    slopes[axis].T, inside[axis](slope) - slope, axis
+                )
+                force += functools.reduce(lambda value, stretch: stretch(value), outside[axis], term)
+            force[0] *= not self.mesh.free_surface
+            scattering.append(speed**2 * force)
+            change = functools.reduce(lambda value, stretch: stretch(value), undo, scattering[-1])
+            before, now = now, 2 * now - before + change
+            levels.append(now)
         return np.array(levels), np.array(scattering)
 
     def data(self):
         traces = self.pressure.reshape(len(self.pressure), -1) @ self.receivers.reshape(-1, self.vp.size).T
-        return self.clock.receivers(False).forward(traces).T
+        return self.clock.receivers(False).forward(recording(self.clock) @ traces).T
 
     def adjoint(self, gather, strided):
         """The adjoint field at every step."""
-        return self._sweep(self.receivers, self.clock.receivers(strided).adjoint(gather.T)[::-1])[0][::-1]
+        signal = recording(self.clock).T @ self.clock.receivers(strided).adjoint(gather.T)
+        return self._sweep(self.receivers, signal[::-1])[0][::-1]
 
     def reduced(self, history, store):
         """``Qᵀ history`` in each cell of the store's zone, with the rank axis last."""
-        probing, out = store.probing, 0
-        first = probing.first.astype(int)
+        first, out = store.first.astype(int), 0
         for step in range(0, len(history), self.clock.stride):
-            live = (first <= step) & (step <= probing.last)
-            weights = probing.table[np.where(live, step - first * probing.aligned, 0)]
+            live = (first <= step) & (step <= store.last)
+            weights = store.table[0, np.where(live, step - first * store.aligned, 0)]
             out = out + weights * (history[step][store.zone.slices] * live)[..., None]
         return out
+
+    def thinned(self, store):
+        """The scattering field at the stride as thin probes give it back, but for their rounding."""
+        steps = np.flatnonzero(store.rows >= 0)
+        lags = store.rows[steps].reshape(-1, *[1] * self.mesh.ndim) - store.delays.astype(int)
+        at = np.where(lags < 0, np.inf, lags / 2**store.shift)
+        rows = np.arange(store.table.shape[1])
+        probes = np.stack([np.interp(at, rows, column) for column in store.table[0].T], axis=-1)
+        kept = (slice(None), slice(None), *np.ix_(*store.nodes))
+        history = self.scattering[steps][(slice(None), *store.zone.slices)][kept]
+        history = history * (store.rows[steps].reshape(-1, *[1] * self.mesh.ndim) <= store.last)
+        coefficients = np.einsum("t...,t...j->...j", history, probes[kept])
+        for axis, nodes in enumerate(store.nodes, 1):
+            matrix = np.zeros((store.zone.shape[axis], len(nodes)))
+            for cell, row in enumerate(matrix):
+                start = np.clip(np.searchsorted(nodes, cell, "right") - 2, 0, len(nodes) - 4)
+                row[start : start + 4] = np.linalg.inv(np.vander(nodes[start : start + 4] - cell))[-1]
+            coefficients = apply(matrix, coefficients, axis)
+        return np.einsum("...j,t...j->t...", coefficients, probes)
 
     def in_velocity(self, correlation):
         """A correlation on the whole grid as a gradient, with the layer added to the edge cells."""
@@ -88,7 +153,12 @@ class Twin:
         """The migrated gather: from every step, or through the probes of `store`."""
         if store is None:
             return self.in_velocity((self.scattering * self.adjoint(gather, False)).sum(axis=0))
-        u, v = (self.reduced(history, store) for history in (self.scattering, self.adjoint(gather, True)))
-        correlation = np.zeros_like(self.vp)
-        correlation[store.zone.slices] = self.clock.stride * (u * v).sum(axis=-1)
+        adjoint, correlation = self.adjoint(gather, True), np.zeros_like(self.vp)
+        if hasattr(store, "nodes"):
+            products = (
+                self.thinned(store) * adjoint[:: self.clock.stride][(slice(None), *store.zone.slices)]
+            ).sum(0)
+        else:
+            products = (self.reduced(self.scattering, store) * self.reduced(adjoint, store)).sum(axis=-1)
+        correlation[store.zone.slices] = self.clock.stride * products
         return self.in_velocity(correlation)

@@ -56,8 +56,8 @@ for ax, (title, data) in zip(axes, gathers.items(), strict=True):
 # ---------------
 # ``storage=`` says how the source's field reaches the backward pass. :class:`~pylops_probe.FullStorage`
 # keeps every time step. :class:`~pylops_probe.QRProbes` are the paper's probes, which all cells share.
-# :class:`~pylops_probe.AlignedProbes` are delayed to each cell's first arrival. The rank counts the fields
-# that are kept. The mask is True where the model may change, which is below the water.
+# :class:`~pylops_probe.AlignedProbes` are delayed to each cell's first arrival; without a rank they are
+# *thin*, kept in 16 bits and in only some columns. The mask is True where the model may change.
 
 below_water = np.ones(earth.start.shape, bool)
 below_water[:, : earth.water_rows] = False
@@ -65,7 +65,7 @@ below_water[:, : earth.water_rows] = False
 storages = {
     "Every step": pp.FullStorage(),
     "QR probes, rank 32": pp.QRProbes(32, seed=0),
-    "Aligned probes, rank 8": pp.AlignedProbes(8),
+    "Thin probes, the default": pp.AlignedProbes(),
 }
 warnings.simplefilter("ignore", pp.PoorGradientWarning)  # we measure the errors ourselves
 gradients, peaks = {}, {}
@@ -81,7 +81,7 @@ for name in storages:
 
 # %%
 # The gradients and their errors are drawn times the square of depth, on one colour scale. The shared probes
-# find the structure but miss part of it. The aligned ones, at a lower rank, are hard to tell from the exact
+# find the structure but miss part of it. The thin ones, in far less memory, are hard to tell from the exact
 # result. :doc:`02_choosing_probes` shows why.
 
 gain = pp.DepthScaling(earth.start, power=2.0)

@@ -107,6 +107,7 @@ ranks = (4, 8, 16, 32, 64)
 classes = (pp.RademacherProbes, pp.HutchPPProbes, pp.FourierProbes, pp.QRProbes, pp.AlignedProbes)
 results = {kind.__name__: np.array([measure(kind(rank)) for rank in ranks]).T for kind in classes}
 snapshot_size, snapshot_error, _ = measure(pp.Snapshots())
+thin_size, thin_error, _ = measure(pp.AlignedProbes())
 
 print(f"{'Error at rank':18}" + "".join(f"{rank:8}" for rank in ranks))
 for name, (_, errors, _) in results.items():
@@ -119,6 +120,7 @@ for name, (sizes, errors, reported) in results.items():
     left.semilogy(sizes, errors, "o-", label=name)
     right.loglog(errors, reported, "o")
 left.semilogy(snapshot_size, snapshot_error, "ks", label="Snapshots")
+left.semilogy(thin_size, thin_error, "k*", markersize=12, label="Thin probes, the default")
 left.set(xlabel="Storage (MB)", ylabel="Relative error of the gradient", xlim=(0, None))
 left.set_title(f"Ranks {ranks[0]} to {ranks[-1]}")
 left.legend(loc="lower left")
@@ -128,8 +130,9 @@ for ax in (left, right):
     ax.grid(alpha=0.3)
 
 # %%
-# Aligned probes are the most accurate at each rank. Yet if :class:`~pylops_probe.Snapshots` fit in memory,
-# use them: they are nearly exact. The errors here are those of one shot and one draw; random ones partly
+# Aligned probes are the most accurate at each rank, and thin ones keep 32 of them in the memory of a few.
+# Yet if :class:`~pylops_probe.Snapshots` fit in memory, use them: they are nearly exact.
+# The errors here are those of one shot and one draw; random ones partly
 # cancel in a sum over shots.
 #
 # The reported error

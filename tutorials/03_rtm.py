@@ -25,7 +25,7 @@ sources = [(x, 15.0) for x in np.linspace(150, 2250, 9)]
 receivers = [(x, 15.0) for x in np.arange(0, 2401, 15)]
 survey = pp.Survey(sources, receivers, pp.ricker(13.0, nt=325, dt=dt), dt)
 
-F = pp.Modeling(earth.start, survey, vmax=4500.0, absorbing_cells=20)
+F = pp.Modeling(earth.start, survey, vmax=4500.0)
 data = F(earth.true.vp)
 mute = pp.DirectWaveMute(survey, 1500.0)
 
@@ -69,7 +69,7 @@ sources = [(x, 15.0) for x in np.linspace(240, 1560, 12)]
 receivers = [(x, 15.0) for x in np.arange(0, 1801, 15)]
 survey = pp.Survey(sources, receivers, pp.ricker(15.0, nt=275, dt=dt), dt)
 
-F = pp.Modeling(layers, survey, vmax=2400.0, absorbing_cells=20)
+F = pp.Modeling(layers, survey, vmax=2400.0)
 reflections = F(layers.vp) - F(np.full(layers.shape, velocity))
 
 offsets = 15.0 * np.arange(-16, 17)

@@ -29,7 +29,7 @@ dt = 0.004
 sources = [(x, 15.0) for x in np.linspace(150, 1750, 5)]
 receivers = [(x, 15.0) for x in np.arange(0, 1906, 30)]
 survey = pp.Survey(sources, receivers, pp.ricker(14.0, nt=300, dt=dt), dt)
-F = pp.Modeling(model, survey, vmax=4000.0, absorbing_cells=20)
+F = pp.Modeling(model, survey, vmax=4000.0)
 
 dv = earth.true.vp - model.vp
 clean = (F.jacobian(matched=False) @ dv).ravel()
@@ -45,7 +45,7 @@ print(f"Norm of the noise over that of the data: {noise_level:.2f}")
 # transposes at any rank, which Krylov solvers rely on. The background is also kept between applications, so
 # each costs one wave solve a shot.
 
-J = F.jacobian(storage=pp.AlignedProbes(8))
+J = F.jacobian()
 print(f"<J dv, d>   = {(J @ dv.ravel()) @ d:.6g}")
 print(f"<dv, J.H d> = {dv.ravel() @ (J.H @ d):.6g}")
 

@@ -2,9 +2,10 @@
 FWI with constraints
 ====================
 
-We recover a fast body between two wells from noisy data, with probed gradients and three solvers: spectral
-projected gradient (SPG), as in Louboutin and Herrmann (2021), PyProximal's proximal gradient, and
-Gauss-Newton. Bounds keep the velocity plausible, and a limit on total variation (TV) keeps it blocky.
+We recover a fast body between two wells from noisy data. First ``fwi`` gets a budget of passes and chooses the
+rest. Then we try two other solvers: spectral projected gradient (SPG), as in Louboutin and Herrmann (2021),
+and PyProximal's proximal gradient. Bounds keep the velocity plausible, and a limit on total variation (TV)
+keeps it blocky.
 """
 
 # %%
@@ -17,7 +18,7 @@ from pyproximal.optimization.primal import ProximalGradient
 
 import pylops_probe as pp
 
-plt.style.use("default")  # importing PyProximal before pylops_probe enlarges the fonts
+plt.style.use("default")  # importing PyProximal enlarges the fonts
 
 spacing = 15.0
 x, z = np.meshgrid(spacing * np.arange(61), spacing * np.arange(61), indexing="ij")
@@ -28,37 +29,43 @@ dt = 0.004
 sources = [(30.0, depth) for depth in np.linspace(60, 840, 5)]
 receivers = [(870.0, depth) for depth in np.arange(30, 871, 30)]
 survey = pp.Survey(sources, receivers, pp.ricker(12.0, nt=200, dt=dt), dt)
-F = pp.Modeling(start, survey, vmax=2500.0, absorbing_cells=20)
+F = pp.Modeling(start, survey, vmax=2500.0)
 
 clean = F(true.vp)
 noise = pp.BandPass(survey, high=25.0) @ np.random.default_rng(0).standard_normal(clean.shape)
 data = clean + 0.3 * np.linalg.norm(clean) / np.linalg.norm(noise) * noise
 
 # %%
-# SPG with bounds, and with TV
-# ----------------------------
+# With bounds, and with TV
+# ------------------------
+# One pass is a gradient for each shot. The run prints the bands, grids and steps that it chooses.
+#
 # The mask is True where the model may change: here, away from the wells. The TV limit is prior knowledge. We
 # take the true model's; with field data, begin with a low limit and relax it.
 
-storage = pp.AlignedProbes(8)
 bounds = (1900.0, 2300.0)
 free = (x > 90) & (x < 810)
 radius = pp.total_variation(true.vp, spacing=spacing)
 
-common = {"storage": storage, "bounds": bounds, "mask": free}
+common = {"bounds": bounds, "mask": free}
 runs = {
-    "SPG, bounds": pp.fwi(F, data, niter=15, **common),
-    "SPG, bounds and TV": pp.fwi(F, data, niter=15, tv=radius, **common),
+    "Default, bounds": pp.fwi(F, data, passes=15, **common),
+    "Default, bounds and TV": pp.fwi(F, data, passes=15, tv=radius, quiet=True, **common),
 }
 
-# %%
-# Gauss-Newton
-# ------------
-# Each update is a few LSQR iterations on the probed Jacobian, projected on the same constraints.
+fig, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+result = runs["Default, bounds and TV"]
+pp.plot.convergence(result, ax=axes[0])
+pp.plot.fit(result, survey, after=False, ax=axes[1])
+pp.plot.fit(result, survey, ax=axes[2])
 
-runs["Gauss-Newton, bounds and TV"] = pp.fwi(
-    F, data, niter=4, method=pp.GaussNewton(niter=4), tv=radius, **common
-)
+# %%
+# SPG
+# ---
+# Given ``niter`` instead of ``passes``, ``fwi`` runs SPG and chooses nothing. ``method=`` also offers L-BFGS
+# and Gauss-Newton.
+
+runs["SPG, bounds and TV"] = pp.fwi(F, data, niter=15, tv=radius, **common)
 models = {name: run.vp for name, run in runs.items()}
 
 # %%
@@ -67,7 +74,7 @@ models = {name: run.vp for name, run in runs.items()}
 # The constraints are PyProximal operators, and :class:`~pylops_probe.SmoothTerm` makes a misfit one too, so
 # PyProximal's solvers run as they are. We choose ``tau`` so that the first step is tens of m/s.
 
-misfit = pp.Misfit(F, data, storage=storage, mask=free)
+misfit = pp.Misfit(F, data, mask=free)
 x0 = start.vp.ravel()
 ball = pp.TVBall(start.shape, radius, spacing=spacing, box=pp.masked_box(x0, *bounds, mask=free))
 
@@ -102,3 +109,5 @@ profile.set(xlabel="Velocity (m/s)", ylabel="Depth (m)", xlim=(1880, 2330), ylim
 profile.set_title(f"Profile at x = {x[middle, 0]:.0f} m")
 profile.legend(loc="lower right", fontsize="x-small", labelspacing=0.2)
 plt.show()
+
+# sphinx_gallery_thumbnail_number = 2

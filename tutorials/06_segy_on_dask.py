@@ -34,7 +34,7 @@ def write_files(folder):
     streamers = [[(x + offset, 15.0) for offset in np.arange(50, 851, 12.5)] for x in positions]
     survey = pp.Survey(sources, streamers, pp.ricker(FREQUENCY, nt=375, dt=0.004), 0.004)
 
-    F = pp.Modeling(earth.true, survey, vmax=4000.0, absorbing_cells=20)
+    F = pp.Modeling(earth.true, survey, vmax=4000.0)
     pp.io.write_shots(folder / "line.sgy", survey, F(earth.true.vp))
     pp.io.write_model(folder / "velocity.sgy", earth.start)
 
@@ -51,10 +51,9 @@ def write_files(folder):
 
 def migrate(shots, model, client):
     survey = shots.survey(pp.ricker(FREQUENCY, shots.data.shape[1], shots.dt))
-    F = pp.Modeling(model, survey, vmax=4000.0, absorbing_cells=20, executor=client)
-    storage = pp.AlignedProbes(8)
-    print(f"Each shot: {F.plan(storage)}")
-    return pp.rtm(F, shots.data, storage=storage, data_operator=pp.DirectWaveMute(survey, 1500.0))
+    F = pp.Modeling(model, survey, vmax=4000.0, executor=client)
+    print(f"Each shot: {F.plan()}")
+    return pp.rtm(F, shots.data, data_operator=pp.DirectWaveMute(survey, 1500.0))
 
 
 # %%

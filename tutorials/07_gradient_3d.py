@@ -20,19 +20,19 @@ earth = pp.datasets.faulted(shape=(71, 51, 41), spacing=25.0)
 dt = 0.004
 receivers = [(x, y, 25.0) for x in np.arange(0, 1751, 50) for y in np.arange(0, 1251, 50)]
 survey = pp.Survey([(875.0, 625.0, 25.0)], receivers, pp.ricker(8.0, nt=350, dt=dt), dt)
-F = pp.Modeling(earth.start, survey, vmax=4000.0, absorbing_cells=14)
+F = pp.Modeling(earth.start, survey, vmax=4000.0)
 
 # %%
 # Count before you run
 # --------------------
 # :meth:`~pylops_probe.Modeling.plan` counts steps and bytes without solving anything. Keeping every step, or
 # snapshots, costs more as the record grows. The probed fields keep their size, and only the traces and the
-# probes themselves grow. A longer record may need a higher rank for the same error, though.
+# probes themselves grow. Thin probes are the default.
 
 storages = {
     "Every step": pp.FullStorage(),
     "Snapshots": pp.Snapshots(),
-    "Aligned, rank 8": pp.AlignedProbes(8),
+    "Thin probes": pp.AlignedProbes(),
 }
 for name, storage in storages.items():
     print(f"{name:16} {F.plan(storage)}")
@@ -60,7 +60,7 @@ below_water = np.ones(earth.start.shape, bool)
 below_water[..., : earth.water_rows] = False
 
 gradients = {}
-for name in ("Snapshots", "Aligned, rank 8"):
+for name in ("Snapshots", "Thin probes"):
     misfit = pp.Misfit(F, observed, storage=storages[name], mask=below_water)
     _, gradients[name] = misfit.value_and_grad(earth.start.vp)
     print(f"{name:16} peak memory {misfit.report.peak_bytes / 1e6:.0f} MB")

@@ -31,7 +31,7 @@ angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 receivers = 450 + 420 * np.column_stack([np.cos(angles), np.sin(angles)])
 sources = 450 + 390 * np.column_stack([np.cos(angles), np.sin(angles)])[::6]
 survey = pp.Survey(sources, receivers, pp.ricker(12.0, nt=200, dt=dt), dt)
-F = pp.Modeling(start, survey, vmax=2500.0, absorbing_cells=20)
+F = pp.Modeling(start, survey, vmax=2500.0)
 
 observed = torch.from_numpy(F(true.vp)).reshape(survey.nshots, len(receivers), survey.nt)
 
@@ -56,7 +56,7 @@ def velocity():
 # -----------------
 # Each step takes two shots. Amplitudes are in SI units and small, so we divide the loss by the data's power.
 
-modeling = TorchModeling(F, storage=pp.AlignedProbes(8))
+modeling = TorchModeling(F)
 epochs = 15
 optimizer = torch.optim.Adam([coarse], lr=0.03, betas=(0.8, 0.999))
 schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, epochs)

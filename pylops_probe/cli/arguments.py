@@ -123,7 +123,8 @@ def parser() -> argparse.ArgumentParser:
     for name, summary in _SUMMARIES.items():
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if name == "info":
-            command.add_argument("file", metavar="FILE", help="a file, or a quoted pattern of shot files")
+            what = "a file, or a quoted pattern of shot files; with none, this machine is described"
+            command.add_argument("file", metavar="FILE", nargs="?", help=what)
             command.add_argument(
                 "more", metavar="KEY=VALUE", nargs="*", default=[], help="keys of a job's [data] or [model]"
             )

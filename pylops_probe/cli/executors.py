@@ -60,7 +60,7 @@ def _processes(count: int) -> Iterator[ProcessPoolExecutor]:
             ) from None
         except BaseException:
             # A shot under way may take minutes, and nobody wants its result.
-            for process in list(pool._processes.values()):
+            for process in multiprocessing.active_children():
                 process.terminate()
             raise
 

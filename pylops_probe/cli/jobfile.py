@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..io._text import decode
+from ..io._tables.text import decode
 from . import schema, syntax
 from .values import closest, nearest
 

@@ -15,9 +15,9 @@ _REWORDED: tuple[tuple[str, Any], ...] = (
     (r"Build F with Modeling\(\.\.\., vmax=(.*?)\)", r"Set [modeling] vmax = \1"),
     (r"\bF\.vmax|Modeling's vmax", "[modeling] vmax"),
     (r"F\.plan\(storage\)", "`pylops-probe plan`"),
-    (r" \(see report\.error\)", ""),
+    (r" \(see report\.\w+\)", ""),
     (r"use AlignedProbes\(tol=0\.05\) or Snapshots\(\)", 'set [storage] tol = 0.05 or kind = "snapshots"'),
-    (r"such as AlignedProbes\(8\)", 'such as [storage] kind = "aligned" with rank = 8'),
+    (r"such as AlignedProbes\(memory=\.\.\.\)", 'such as [storage] kind = "aligned" with memory = ...'),
     (r"compute it with total_variation", "`pylops-probe plan` gives the start's"),
     (r", or give them as arrays shaped like the model", ""),
     (r", such as pp\.ricker\(\.\.\.\)", ""),
@@ -35,7 +35,7 @@ _REWORDED: tuple[tuple[str, Any], ...] = (
     (r"\b(shape|spacing|origin|bounds)=\(([^()]*)\)", r"\1=[\2]"),
     (r"=True\b", "=true"),
     (r"=False\b", "=false"),
-    *((rf"\b{each.__name__}(\([^()]*\)|\b)", f'storage "{kind}"') for kind, (each, _) in STORAGES.items()),
+    *((rf"\b{each}(\([^()]*\)|\b)", f'storage "{kind}"') for kind, (each, _) in STORAGES.items()),
 )
 
 

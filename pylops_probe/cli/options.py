@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, shaped
-from ..imaging import SubsurfaceOffsets, condition
-from ..inversion.gauss_newton import GaussNewton
+from ..fitting.filters import BandPass, DirectWaveMute, OffsetMute
+from ..fitting.losses import Huber, StudentT
+from ..fitting.weights import Gain, MoveoutWindow, TraceBalance
+from ..imaging import SubsurfaceOffsets, recipe
+from ..inversion.solvers.gauss_newton import GaussNewton
 from ..io import read_image
 from ..model import Model
 from ..operators.arguments import check_shots
-from ..operators.filters import BandPass, DirectWaveMute, OffsetMute
-from ..operators.losses import Huber, StudentT
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import DepthScaling, GaussianSmoothing, WaterMute
-from ..operators.weights import Gain, MoveoutWindow, TraceBalance
 from .jobfile import JobFile, one_of
 from .points import series
 from .problem import storage
@@ -90,7 +90,7 @@ def migration(job: JobFile, name: str, F: Modeling, data: Any = None) -> dict[st
             if table.get("imaging", "cross-correlation") != "cross-correlation":
                 raise ValueError("Offset gathers are cross-correlations; remove imaging or offsets.")
             table["imaging"] = SubsurfaceOffsets(series(table.pop("offsets"), "offsets"))
-        condition(table.get("imaging", "cross-correlation"), F.model, F.dtype.name)
+        recipe(table.get("imaging", "cross-correlation"), F.model, F.dtype.name)
         return _shared(job, table, F, data)
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_limit
-from ..io._columns import read_positions
 from ..io._paths import existing
+from ..io._tables.columns import read_positions
 
 _MOST = 10_000_000
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_limit
+from ..fitting.line_source import to_line_source
 from ..io import Shots, read_model, read_shots
 from ..model import Model
-from ..operators.line_source import to_line_source
 from ..operators.modeling import Modeling
-from ..storage.base import Storage
+from ..storage.protocol import Storage
 from ..survey import Survey
 from .jobfile import JobFile, one_of, only
 from .points import with_positions
@@ -98,11 +99,11 @@ def _layered(table: dict[str, Any]) -> Model:
 
 def make_storage(kind: str, **settings: Any) -> Storage:
     """The storage that a job calls `kind`."""
-    make, keys = STORAGES[kind]
+    name, keys = STORAGES[kind]
     only(settings, keys, f'kind = "{kind}"')
     if kind != "aligned" and keys and keys[0] not in settings:
         raise ValueError(f'kind = "{kind}" needs {keys[0]}.')
-    return make(**settings)
+    return getattr(importlib.import_module("pylops_probe"), name)(**settings)
 
 
 def storage(job: JobFile) -> Storage:

@@ -12,10 +12,10 @@ from scipy.signal import resample_poly
 
 from .._checks import Array, real_array
 from ..io import _containers
-from ..io._columns import read_signal
 from ..io._formats import marked_format
 from ..io._paths import existing
-from ..io._segy_layout import open_segy
+from ..io._segy.layout import open_segy
+from ..io._tables.columns import read_signal
 from ..survey import ricker, with_length
 from .jobfile import one_of, only
 

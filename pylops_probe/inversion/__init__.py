@@ -3,4 +3,6 @@
 Private: use what `pylops_probe` itself exports.
 """
 
+from .. import _pylops  # noqa: F401
+
 __all__: list[str] = []

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
-from ..operators.accuracy import user_level
-from ..operators.data_operator import PerShot, process
-from ..operators.datafit import live_traces
-from ..operators.matching import Match
-from ..operators.modeling import Modeling
-from ..operators.parallel import slots
+from .._checks import Array, user_level
+from ..fitting.data_operator import PerShot, process
+from ..fitting.datafit import live_traces
+from ..fitting.matching import Match
+from ..operators.modeling import Modeling, engine_of
+from ..parallel.executors import slots
 from ..survey import Survey, shot_rows, strongest_wavelet
 from ..wave.clock import frequency_below
-from .continuation import ORDER
+from .bands.continuation import ORDER
 from .inputs import read_gather
 
 _SHOTS, _TRACES = 5, 64  # shots compared, and traces of each that are kept for their arrivals
@@ -38,7 +37,7 @@ def gathers(
     F: Modeling, data: Any, shots: Sequence[int], vp: Array | None
 ) -> Iterator[tuple[int, Array, Array]]:
     """Each shot with its modelled and observed traces, the dead ones zero in both. Few are held at once."""
-    group = 1 if F._executor is None else 2 * slots(F._executor)
+    group = 1 if engine_of(F).executor is None else 2 * slots(engine_of(F).executor)
     for start in range(0, len(shots), group):
         some = shots[start : start + group]
         modelled = F(vp, shots=some)

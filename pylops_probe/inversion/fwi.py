@@ -12,15 +12,15 @@ import pylops
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from ..operators.losses import Loss
+from ..fitting.losses import Loss
 from ..operators.modeling import Modeling
-from .checkpoint import check_path
-from .gauss_newton import GaussNewton
 from .history import FWIResult
 from .inputs import WarnOnce, check_callback, check_problem
-from .lock import locked
 from .run import Run
+from .saving.archive import check_path
+from .saving.lock import locked
 from .settings import Settings
+from .solvers.gauss_newton import GaussNewton
 
 
 def fwi(

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, real_array
-from ..operators.arguments import check_data
 from ..operators.modeling import Modeling
-from ..survey import Survey
+from ..survey import Survey, check_data
 
 
 def check_problem(F: Modeling, data: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,13 +12,16 @@ import pylops
 from tqdm.auto import tqdm
 
 from .._checks import Array, byte_count, like, not_negative, whole_number
+from ..fitting.datafit import DataFit
 from ..operators.arguments import check_shots
-from ..operators.datafit import DataFit
-from ..operators.modeling import Modeling
+from ..operators.born import Born
+from ..operators.jacobian import Jacobian
+from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
-from . import linear, wavelets
-from .descent import check_preconditioner
+from . import wavelets
 from .inputs import check_callback, check_problem, read_gathers
+from .solvers import linear
+from .solvers.descent import check_preconditioner
 
 _IMAGES, _DATA_COPIES = 12, 7  # the most that a solver holds at once, as measured
 
@@ -113,20 +117,20 @@ def lsrtm(
         )
     options: dict[str, Any] = {"storage": storage, "data": data, "shots": chosen, "imaging": imaging}
     options["keep"] = keep if method == "lsqr" else 0
-    J = F.jacobian(**options)
-    right = check_preconditioner(preconditioner, J.dims)
-    right = pylops.Identity(J.shape[1]) if right is None else right
+    born = Born(engine_of(F), **options)
+    right = check_preconditioner(preconditioner, born.dims)
+    right = pylops.Identity(math.prod(born.dims)) if right is None else right
     F = wavelets.for_migration(F, data, chosen, fit.per_shot, subtract, estimate_wavelet)
     if estimate_wavelet:
-        J = F.jacobian(**options)
+        born = Born(engine_of(F), **options)
     if illumination:
-        right = IlluminationScaling(np.broadcast_to(J.illumination(), J.dims), power=0.5) @ right
+        right = IlluminationScaling(np.broadcast_to(born.illumination(), born.dims), power=0.5) @ right
 
     def image(z: Array) -> Array:
-        return like(given, np.asarray(right.matvec(z)).reshape(J.dims).astype(F.dtype))
+        return like(given, np.asarray(right.matvec(z)).reshape(born.dims).astype(F.dtype))
 
     def normal(z: Array | None) -> tuple[Array, float]:
-        migrated, energy = J._normal(None if z is None else right.matvec(z), data, fit.per_shot, subtract)
+        migrated, energy = born.normal(None if z is None else right.matvec(z), data, fit.per_shot, subtract)
         return np.asarray(right.rmatvec(migrated.ravel()), F.dtype).ravel(), energy
 
     with tqdm(total=niter, desc="LSRTM", disable=not progress) as bar:
@@ -144,7 +148,7 @@ def lsrtm(
             if subtract:
                 observed -= F(shots=chosen)
             z, residuals = linear.solve(
-                weights @ J @ right, weights.matvec(observed.ravel()), niter, damp, report
+                weights @ Jacobian(born) @ right, weights.matvec(observed.ravel()), niter, damp, report
             )
     estimates = {shot: np.array(F.survey.wavelet[shot]) for shot in chosen if estimate_wavelet}
     return LSRTMResult(image=image(z), residuals=residuals, wavelets=estimates)

@@ -8,9 +8,10 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from .._checks import Array, like
+from ..fitting.data_operator import split_operator
 from ..operators.arguments import check_shots
-from ..operators.data_operator import split_operator
-from ..operators.modeling import Modeling
+from ..operators.born import Born
+from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from . import wavelets
 from .inputs import check_problem
@@ -74,29 +75,20 @@ def rtm(
             raise ValueError(
                 "rtm needs a data_operator that gives real traces of the same shape as it takes."
             )
-    options: dict[str, Any] = {
-        "storage": storage,
-        "data": data,
-        "shots": chosen,
-        "imaging": imaging,
-        "keep": 0,
-    }
-    J = F.jacobian(**options)
+    options: dict[str, Any] = {"storage": storage, "data": data, "shots": chosen, "imaging": imaging}
+    born = Born(engine_of(F), **options)
     F = wavelets.for_migration(F, data, chosen, per_shot, subtract, estimate_wavelet)
     if estimate_wavelet:
-        J = F.jacobian(**options)
+        born = Born(engine_of(F), **options)
     with tqdm(total=len(chosen), desc="RTM", unit="shot", disable=not progress) as bar:
-        J._progress = bar.update
-        image = J._migrate(data, data_operator=per_shot, subtract=subtract, illumination=illumination)
+        image, report = born.migrate(data, per_shot, subtract, illumination, bar.update), born.report
     if progress:
-        error = J.report.error
         print(
             "No probing error: the storage does not probe"
-            if error is None
-            else f"Probing error: about {error:.1%}"
+            if report.error is None
+            else f"Probing error: about {report.error:.1%}, and {report.balanced_error:.1%} if balanced"
         )
-    if not illumination:
-        return like(given, image)
-    assert J.report.illumination is not None
-    # Offset gathers have one more axis, in front, over which the gain broadcasts.
-    return like(given, image * IlluminationScaling(J.report.illumination, dtype=F.dtype).diag)
+    if report.illumination is not None:
+        # Offset gathers have one more axis, in front, over which the gain broadcasts.
+        image = image * IlluminationScaling(report.illumination, dtype=F.dtype).diag
+    return like(given, image)

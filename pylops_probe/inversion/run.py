@@ -11,22 +11,24 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, format_bytes, like
-from ..operators.losses import resists_skipping
-from ..operators.memory import NotEnoughMemory, available
+from ..fitting.losses import resists_skipping
 from ..operators.misfit import Misfit
-from ..operators.parallel import slots
+from ..operators.modeling import engine_of
 from ..operators.preconditioners import IlluminationScaling
-from . import checkpoint
-from .checkpoint import State
+from ..parallel.executors import slots
+from ..parallel.machine import NotEnoughMemory, available
+from .bands.continuation import low_band
+from .bands.schedule import dealt_batch, random_batch
+from .bands.stage import Stage
 from .comparison import Comparison
-from .continuation import low_band
-from .descent import largest, project
-from .fingerprint import fingerprint
+from .constraints.projection import project
 from .history import FWIResult, TraceFit, percent
 from .inputs import read_gather
-from .schedule import dealt_batch, random_batch
+from .saving import archive
+from .saving.archive import State
+from .saving.fingerprint import fingerprint
 from .settings import METHODS, Settings
-from .stage import Stage
+from .solvers.descent import largest
 
 # Cells darker than this fraction of the brightest free one hold more noise than signal.
 _DARK = 1e-2
@@ -51,13 +53,19 @@ class Run:
                 f"The solver needs {format_bytes(settings.nbytes)} of memory, but "
                 f"{format_bytes(available())} is free. Use method='adam' without tv, or a smaller model."
             )
+        state = None
         if path is None:
             # A bad trace should stop the run now, not when its shot is first drawn.
             for shot in settings.shots:
                 read_gather(self._data, F.survey, shot)
         else:
-            self._inputs = fingerprint(F, self._data, settings.shots, settings.fit, settings.describe())
-        state = checkpoint.load(path, self._inputs) if path and resume and path.exists() else None
+            saved, state = archive.load(path) if resume and path.exists() else ({}, None)
+            saved = settings.keep_defaults_of(saved)
+            self._inputs = fingerprint(
+                settings.F, self._data, settings.shots, settings.fit, settings.describe()
+            )
+            if state:
+                archive.check_same(path, saved, self._inputs)
         if state and settings.niter and state.spent > settings.niter:
             raise ValueError(
                 f"{path} already holds {state.spent} iterations; pass niter={state.spent} or more."
@@ -96,7 +104,10 @@ class Run:
             f"FWI by {METHODS[settings.method].title}: {budget} over {_shots(len(settings.shots))}, "
             f"{schedule.batch} at a time, {corners and f'below {corners} Hz and then '}in the full band"
         )
-        if settings.F._executor is not None and slots(settings.F._executor) > schedule.batch:
+        if (
+            engine_of(settings.F).executor is not None
+            and slots(engine_of(settings.F).executor) > schedule.batch
+        ):
             self._say(
                 f"Only {_shots(schedule.batch)} can run at once; a larger batch would use more workers."
             )
@@ -148,7 +159,7 @@ class Run:
             return self._stage
         self.close()
         if not goes_on:
-            solver = checkpoint.solver_state(settings.method)(draw=len(state.history))
+            solver = archive.solver_state(settings.method)(draw=len(state.history))
             state.x, state.solver, state.band, state.wavelets = state.best, solver, None, {}
         self._stage = stage = Stage(settings, self._data, frequency)
         if state.band is None:
@@ -159,9 +170,9 @@ class Run:
 
     def _save(self) -> None:
         if self._path is not None:
-            version = checkpoint.VERSION if self._settings.automatic or self._settings.coarsen else 1
+            version = archive.VERSION if self._settings.automatic or self._settings.coarsen else 1
             vp = self._unknown.velocity(self._state.best)
-            checkpoint.save(self._path, self._inputs, self._state, vp, version)
+            archive.save(self._path, self._inputs, self._state, vp, version)
 
     def result(self, data: Any, fit: TraceFit | None = None) -> FWIResult:
         """The result so far, on the device of the user's `data`."""

@@ -10,21 +10,22 @@ import numpy as np
 import pylops
 
 from .._checks import positive, whole_number
+from ..fitting.datafit import DataFit
+from ..fitting.losses import resists_skipping
 from ..operators.arguments import check_shots
-from ..operators.datafit import DataFit
 from ..operators.linearisation import Linearisation
-from ..operators.losses import resists_skipping
-from ..operators.modeling import Modeling
-from . import continuation as bands
-from . import schedule
-from .adam import Adam
+from ..operators.modeling import Modeling, engine_of
+from ..storage.aligned import as_saved
+from .bands import continuation as bands
+from .bands import schedule
+from .bands.schedule import Schedule
 from .comparison import Comparison
-from .descent import check_preconditioner
-from .fingerprint import action, describe_imaging, digest
-from .gauss_newton import GaussNewton, check_fit
-from .lbfgs import LBFGS
-from .schedule import Schedule
-from .spg import SPG
+from .saving.fingerprint import action, describe_imaging, digest
+from .solvers.adam import Adam
+from .solvers.descent import check_preconditioner
+from .solvers.gauss_newton import GaussNewton, check_fit
+from .solvers.lbfgs import LBFGS
+from .solvers.spg import SPG
 from .unknown import Unknown
 
 
@@ -106,7 +107,7 @@ class Settings:
         if coarsen and not movable:
             raise ValueError("Gauss-Newton and imaging operators need the model's own grid; remove coarsen.")
         self.coarsen = self.automatic and movable if coarsen is None else bool(coarsen)
-        linearisation = Linearisation(F.model, F.dtype.name, storage, parameter, imaging)
+        linearisation = Linearisation(engine_of(F), storage, parameter, imaging)
         linearisation.check_gradient()
         self.storage, self.chooses_storage = linearisation.storage, self.automatic and storage is None
 
@@ -121,6 +122,16 @@ class Settings:
         model = self.F.model
         ball = 4 * _TV_FIELDS[model.ndim] if self.tv else 0
         return model.vp.size * (METHODS[self.method].fields * self.dtype.itemsize + ball)
+
+    def keep_defaults_of(self, saved: dict[str, Any]) -> dict[str, Any]:
+        """Where the user left a choice to us, make the one that a saved run had. Return that run's inputs."""
+        engine, self.storage = engine_of(self.F), as_saved(self.storage, saved.get("storage"))
+        earlier = {name: saved[name] for name in engine.defaulted if name in saved}
+        if "edges" not in saved:  # its layer was no PML, and had to be far thicker
+            return saved | {name: engine.settings[name] for name in earlier}
+        if any(engine.settings[name] != value for name, value in earlier.items()):
+            self.F = self.F.replace(**earlier)
+        return saved
 
     def describe(self) -> dict[str, Any]:
         """The options that a saved run must share. Those that came after version 1 are absent unless used."""

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._checks import Array, first_index, free_cells, positive, real_array, shaped
 from ..model import Model, check_velocity
 from ..operators.arguments import check_parameter
-from .bounds import masked_box
-from .descent import project
-from .tv import TVBall
+from .constraints.bounds import masked_box
+from .constraints.projection import project
+from .constraints.tv import TVBall
 
 
 class Unknown:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..operators.accuracy import user_level
-from ..operators.data_operator import PerShot
-from ..operators.filters import ramp
-from ..operators.matching import Match
+from .._checks import Array, user_level
+from ..fitting.data_operator import PerShot
+from ..fitting.filters import ramp
+from ..fitting.matching import Match
 from ..operators.modeling import Modeling
 from ..survey import Survey, strongest_wavelet
 from ..wave.clock import frequency_below

@@ -1,8 +1,5 @@
 """Shot records, velocity models and images, in and out of files."""
 
-from ._models import read_image, read_model
-from ._read_shots import read_shots
-from ._shots import Shots
-from ._write import write_image, write_model, write_shots
+import lazy_loader
 
-__all__ = ["Shots", "read_image", "read_model", "read_shots", "write_image", "write_model", "write_shots"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

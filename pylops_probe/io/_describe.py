@@ -15,12 +15,13 @@ from .._map import EAST, Line, to_map
 from . import _hdf5
 from ._arrays import listing
 from ._containers import matlab_arrays
-from ._fields import FIELDS
 from ._findings import Findings, span
-from ._models import grid_format, load_grid, read_image, read_model
+from ._grids.grid_reader import grid_format, load_grid, read_image, read_model
 from ._paths import PathLike, find_files
-from ._read_shots import read_shots
-from ._segy_layout import open_segy
+from ._records.shot_reader import read_shots
+from ._records.shots import warn_of_polarity
+from ._segy.fields import FIELDS
+from ._segy.layout import open_segy
 
 _Lines = list[tuple[str, str]]
 _NAMES = {
@@ -194,8 +195,7 @@ def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
         lines.append(
             ("Spectrum", f"peak at {peak:.4g} Hz, within 20 dB from {band[0]:.4g} to {band[-1]:.4g} Hz")
         )
-    if shots._polarity_note:
-        warnings.warn(shots._polarity_note, stacklevel=1)
+    warn_of_polarity(shots)
     return lines
 
 

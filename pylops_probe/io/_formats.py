@@ -10,6 +10,8 @@ import numpy as np
 
 from .._checks import Array
 
+SHOT_FORMATS = ("segy", "su", "seg2", "hdf5", "matlab", "numpy")
+GRID_FORMATS = ("segy", "su", "rsf", "hdf5", "matlab", "numpy", "raw", "text")
 VERSION = 2  # version 2 adds the line on the map; a file without one is still written as 1
 FOOT = 0.3048
 LENGTHS = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": FOOT, "feet": FOOT, "kft": 1000 * FOOT} | {

@@ -15,9 +15,9 @@ from .._map import Line, as_line, on_map
 from ._arrays import choose, own_grid
 from ._findings import Findings, span
 from ._formats import check_kind, check_version
-from ._geometry import Found
 from ._grid import Grid, check_fits
 from ._optional import require
+from ._records.grouping import Found
 from ._traces import check_lengths
 
 KIND, VERSION = "pylops_probe_kind", "pylops_probe_version"

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array
 from ._formats import FOOT, LENGTHS
 from ._grid import Grid, check_fits
-from ._text import decode
+from ._tables.text import decode
 
 _END_OF_HEADER = b"\x0c\x0c\x04"
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "long": "i8", "uchar": "u1"}

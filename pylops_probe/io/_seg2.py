@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ._fields import FIELDS
 from ._optional import require
+from ._segy.fields import FIELDS
 
 _METRES = {"INCHES": 0.0254, "CENTIMETERS": 0.01}
 _CODES = {"DEAD": 2, "UPHOLE": 5, "TEST_DATA": -1, "RADAR_DATA": 27, "VERTICAL": 12, "HORIZONTAL": 13}

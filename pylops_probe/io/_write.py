@@ -14,14 +14,15 @@ from .._files import atomic_path
 from .._map import EAST
 from ..model import Model, check_model
 from ..survey import Survey, shot_rows
-from . import _arrays, _hdf5_write, _segy_write
+from . import _arrays, _hdf5_write
 from ._formats import SUFFIXES
 from ._paths import PathLike
-from ._shots import Shots, frame
+from ._records.shots import Shots, frame
+from ._segy import segy_writer
 
 SHOT_SUFFIXES = (".segy", ".sgy", ".h5", ".hdf5")
 GRID_SUFFIXES = (*SHOT_SUFFIXES, ".npy")
-_GRID_WRITERS = {"segy": _segy_write.write_grid, "hdf5": _hdf5_write.write_grid, "numpy": _arrays.write_numpy}
+_GRID_WRITERS = {"segy": segy_writer.write_grid, "hdf5": _hdf5_write.write_grid, "numpy": _arrays.write_numpy}
 
 
 def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite: bool = False) -> None:
@@ -58,7 +59,7 @@ def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite:
 
     line = None if frame(survey) == EAST else frame(survey)
     with atomic_path(target) as temporary:
-        (_segy_write if format == "segy" else _hdf5_write).write_shots(temporary, survey, line, nt, gathers())
+        (segy_writer if format == "segy" else _hdf5_write).write_shots(temporary, survey, line, nt, gathers())
         _check_free(target, overwrite)
 
 

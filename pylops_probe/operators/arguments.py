@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from .._checks import real_array, shaped
+from .._checks import real_array
 from ..storage.aligned import AlignedProbes
-from ..storage.base import Storage
-from ..survey import Survey
+from ..storage.protocol import Recorder, Storage
+from ..survey import Survey, check_data
 
 PARAMETERS = ("velocity", "squared_slowness")
 
@@ -20,27 +21,22 @@ def check_parameter(parameter: str) -> str:
     return parameter
 
 
+def check_parameters(parameter: Any, properties: Collection[str]) -> tuple[str, ...]:
+    """One unknown, or several that stand for different properties of the model."""
+    others = [name for name in properties if name != "vp"]
+    names = tuple(parameter) if others and isinstance(parameter, tuple | list) else (parameter,)
+    speeds = [check_parameter(name) for name in names if name not in others]
+    if len(speeds) > 1 or len(set(names)) < len(names) or not names:
+        raise ValueError(f"parameter must name each property of the model at most once, got {parameter!r}.")
+    return names
+
+
 def check_storage(storage: Storage | None) -> Storage:
     if not (storage is None or isinstance(storage, Storage)):
         raise ValueError(
             f"storage must be an instance such as pp.AlignedProbes(8) or pp.Snapshots(), got {storage!r}."
         )
     return storage or AlignedProbes()
-
-
-def check_data(data: Any, survey: Survey) -> Any:
-    """Return in-memory data as a checked array, and lazy data as they are."""
-    shape = (survey.ntraces, survey.nt)
-    in_memory = (
-        isinstance(data, np.ndarray)
-        or hasattr(data, "__dlpack__")
-        or hasattr(data, "__cuda_array_interface__")
-    )
-    if in_memory or not hasattr(data, "shape"):
-        return shaped(data, "data", shape)
-    if tuple(data.shape) != shape:
-        raise ValueError(f"data has shape {tuple(data.shape)}, but the survey has (ntraces, nt) = {shape}.")
-    return data
 
 
 def check_shots(shots: Any, survey: Survey) -> tuple[int, ...]:
@@ -57,10 +53,11 @@ def check_shots(shots: Any, survey: Survey) -> tuple[int, ...]:
 
 def check_probe_data(data: Any, storage: Storage, survey: Survey) -> Any:
     """Return the checked data if `storage` draws its probes from them, and None otherwise."""
-    if data is None and storage._needs_data:
+    needed = Recorder(storage).traits.needs_data
+    if data is None and needed:
         raise ValueError(
             f"{storage!r} draws its probes from the observed data: pass data=, with all "
             "the survey's traces, or use AlignedProbes, which needs none."
         )
     data = None if data is None else check_data(data, survey)
-    return data if storage._needs_data else None
+    return data if needed else None

@@ -1,93 +1,207 @@
-"""From a user's unknown to velocity, and from the shots' images back to that unknown."""
+"""From a user's unknowns to the equation's images, and from the shots' images back to those unknowns."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, free_cells
-from ..imaging import Imaging, condition
-from ..model import Model
-from ..storage.base import Storage
-from ..wave import acoustic, sample
-from . import memory
-from .accuracy import Spots
-from .arguments import check_parameter, check_storage
-from .job import Job, Outcome
-from .report import Report
+from .._grids import planes
+from ..imaging import Imaging, recipe
+from ..shots.born import Spots
+from ..shots.migration import Image, Migration, Patch
+from ..shots.observed import Observed
+from ..shots.scene import Scene
+from ..storage.protocol import Recorder, Storage
+from ..storage.snapshots import FullStorage
+from ..wave import sample
+from ..wave.clock import bandwidth
+from ..wave.equation import Properties
+from ..wave.shot import Outline
+from .arguments import check_parameters, check_storage
+from .engine import Engine, property_of
+from .laplacian import Laplacian
+from .report import Plan, Report
+
+_RECEIVERS = 64  # around which the error is sampled
+_SLAB = 2**18  # cells that are scaled at a time, so that no temporary has the model's size
+
+
+class Total(NamedTuple):
+    """The sum of the shots' images, in the unknowns. It is zero beyond `cells`."""
+
+    image: Array
+    cells: tuple[Any, ...]
+    report: Report
 
 
 class Linearisation:
     """The options that a Jacobian and a misfit share."""
 
     def __init__(
-        self,
-        model: Model,
-        dtype: str,
-        storage: Storage | None,
-        parameter: str,
-        imaging: Imaging,
-        mask: Any = None,
+        self, engine: Engine, storage: Storage | None, parameter: Any, imaging: Imaging, mask: Any = None
     ) -> None:
-        self.storage, self.parameter = check_storage(storage), check_parameter(parameter)
-        self.condition = condition(imaging, model, dtype)
-        self.dims = model.shape if self.condition is None else self.condition.dims
-        self.mask = None if mask is None else free_cells(mask, model.shape)
-        self._shape = model.shape
+        self._engine, self._scheme, shape = engine, engine.geometry.scheme, engine.model.shape
+        self.storage, self.parameters = check_storage(storage), check_parameters(parameter, engine.properties)
+        self.recorder, self.recipe = Recorder(self.storage), recipe(imaging, engine.model, engine.dtype)
+        self._panel = self.recipe.condition.dims if self.recipe.condition else shape
+        self.dims = self._panel if isinstance(parameter, str) else (len(self.parameters), *self._panel)
+        self._mask = None if mask is None else free_cells(mask, shape)
+        corner = {name: values.flat[:1] for name, values in engine.properties.items()}
+        self._names = list(dict.fromkeys(name for each in self._factors(corner) for name in each))
 
     def check_gradient(self) -> None:
         """Refuse a condition whose image could not update the model."""
-        if self.dims != self._shape:
+        if self._panel != self._engine.model.shape:
             raise ValueError(
                 "Offset gathers are not shaped like a gradient; use them with rtm, lsrtm or F.jacobian."
             )
 
-    def job(self, job: Job, shots: Sequence[int], draw: int) -> Job:
-        """Add these options to a modelling job."""
-        job = replace(job, storage=self.storage, condition=self.condition, draw=draw)
-        if not self.storage._probed:
-            return job
-        mesh = job.geometry.scheme.mesh
-        sources = mesh.locate(job.geometry.survey.sources[sorted(shots)] - job.geometry.origin)
-        cells = sample.draw(mesh, sources, np.random.default_rng(draw), self.mask)
-        scale = self.scale(job, job.vp[cells.model_index].astype(float))
-        return replace(job, sample=cells._replace(weights=cells.weights * scale**2))
+    def _factors(self, properties: Properties, dtype: Any = float) -> list[dict[str, Array]]:
+        """For each parameter, the factor of each image in some cells with these properties."""
+        scheme, result = self._scheme, []
+        properties = {name: values.astype(dtype, copy=False) for name, values in properties.items()}
+        vp, (plain, sign, _) = properties["vp"], self.recipe
+        for parameter in self.parameters:
+            own = dict(
+                scheme.equation.sensitivity(property_of(parameter), properties, scheme.mesh, scheme.dt)
+            )
+            if parameter == "squared_slowness":
+                own = {name: factor * (vp * vp * vp / -2) for name, factor in own.items()}
+            # The Laplacian of the pressure stands for its acceleration over the squared speed.
+            other = {"pressure": own["scattering"] * (sign / 4 * (vp * scheme.dt) ** 2)} if sign else {}
+            result.append(other | (own if plain else {}))
+        return result
 
-    def scale(self, job: Job, vp: Array) -> Array:
-        """The force for each unit of the tapped field and of the parameter, in cells of velocity `vp`."""
-        scale = acoustic.sensitivity(vp, job.geometry.scheme.mesh, job.geometry.scheme.dt, job.field)
-        if self.parameter == "squared_slowness":
-            scale *= vp * vp * vp / -2
-        return scale
+    def _laplacian(self, scene: Scene) -> Laplacian:
+        survey, speed = self._engine.survey, self._scheme.equation.speed(scene.medium.properties)
+        band = max(bandwidth(each, survey.dt) for each in np.atleast_2d(survey.wavelet) if each.any())
+        return Laplacian(speed.astype(self._engine.dtype, copy=False), self._engine.model.spacing, band)
 
-    def total(self, job: Job, outcomes: Iterable[Outcome]) -> tuple[Array, Report]:
-        """Sum the shots' images as they come, into one in the parameter."""
-        image = np.zeros(self.dims, job.vp.dtype)
-        illumination = np.zeros_like(job.vp) if job.illumination else None
-        spots: list[Array] = [] if job.sample is None else [np.zeros(len(job.sample.cells)) for _ in range(2)]
-        nbytes = rank = 0
-        for outcome in outcomes:
-            if outcome.image is not None:
-                image[outcome.image.cells] += outcome.image.values
-                if outcome.image.spots is not None:
-                    _add_spots(job, spots, outcome.image.spots)
-            if illumination is not None and outcome.energy is not None:
-                illumination[outcome.energy[0]] += outcome.energy[1]
-            nbytes, rank = max(nbytes, outcome.nbytes), max(rank, outcome.rank or 0)
-            del outcome  # or it would stay through the next shot's sweeps
-        image *= self.scale(job, job.vp)
-        if self.mask is not None:
-            image *= self.mask
-        error = None if job.sample is None else job.sample.error(*spots)
-        peak = nbytes + memory.shared_bytes(job)
-        return image, Report(error=error, peak_bytes=peak, rank=rank or None, illumination=illumination)
+    def migration(
+        self, scene: Scene, shots: Sequence[int], draw: int, data: Any = None, illumination: bool = False
+    ) -> Migration:
+        """The work of imaging these shots in a scene."""
+        geometry, mesh, cells = scene.geometry, self._scheme.mesh, sample.no_sample(self._scheme.mesh.ndim)
+        if self.recorder.traits.probed:
+            survey, rng, order = geometry.survey, np.random.default_rng(draw), sorted(shots)
+            spreads = (survey.receivers[shot] for shot in rng.choice(order, _RECEIVERS))
+            points = survey.sources[order], np.array([each[rng.integers(len(each))] for each in spreads])
+            sources, receivers = (mesh.locate(each - geometry.origin) for each in points)
+            cells = sample.draw(mesh, sources, receivers, rng, self._mask)
+            there = {name: values[cells.model_index] for name, values in scene.medium.properties.items()}
+            factors = np.array(
+                [[each.get(name, 0 * cells.weights) for name in self._names] for each in self._factors(there)]
+            )
+            if self.recipe.plain and self.recipe.inverse_scattering:
+                factors[:, 0] = 0  # the sample cannot see a Laplacian, so it judges the plain image
+            cells = cells._replace(factors=factors)
+        images = tuple(self._scheme.equation.images[name] for name in self._names)
+        observed = Observed(geometry.survey, data)
+        return Migration(scene, self.recorder, self.recipe, images, cells, draw, observed, illumination)
+
+    def plan(self, migration: Migration, shot: Outline) -> Plan:
+        need, clock = migration.need(shot), shot.clock
+        stored = self.recorder.nbytes(shot, need)
+        # A condition on reduced fields reduces the adjoint field too.
+        copies = 2 if self.recipe.condition and self.recorder.traits.shared else 1
+        return Plan(
+            steps=clock.nsteps,
+            dt=clock.dt,
+            stride=clock.stride,
+            storage_bytes=stored,
+            full_bytes=Recorder(FullStorage()).nbytes(shot, migration.need(shot, True)),
+            peak_bytes=max(need.beside + copies * stored, self._filter_bytes()),
+        )
+
+    def check_fits(self, migration: Migration, shots: Sequence[int]) -> None:
+        self._engine.check_fits(
+            migration.scene,
+            shots,
+            lambda shot: self.plan(migration, shot).peak_bytes,
+            self.recipe.condition is None,
+            f"A gradient with {self.storage!r}",
+            "a storage that holds less, such as AlignedProbes(memory=...)",
+        )
+
+    def _filter_bytes(self) -> int:
+        """The most that is held while the Laplacian of the sum is taken."""
+        return 4 * self.shared_bytes() * abs(self.recipe.inverse_scattering)
+
+    def shared_bytes(self) -> int:
+        """The model and the images' sum."""
+        cells = self._engine.model.vp.size + len(self._names) * int(np.prod(self._panel))
+        return cells * np.dtype(self._engine.dtype).itemsize
+
+    def images(self, scene: Scene, change: Array) -> Array:
+        """The images that scatter as a change of the unknowns does."""
+        change, dtype = change.reshape(-1, *self._panel), np.result_type(change.dtype, self._engine.dtype)
+        images = np.zeros((len(self._names), *self._panel), dtype)
+        for part, factors in zip(
+            change, self._factors(scene.medium.properties, self._engine.dtype), strict=True
+        ):
+            for name, factor in factors.items():
+                images[self._names.index(name)] += part * factor
+        if self.recipe.inverse_scattering:
+            images[0] = self._laplacian(scene).transpose(images[0])
+        return images
+
+    def total(self, migration: Migration, shots: Iterable[Image]) -> Total:
+        """Sum the shots' images as they come. This is the transpose of `images`."""
+        shape, dtype = self._engine.model.shape, self._engine.dtype
+        images, touched = np.zeros((len(self._names), *self._panel), dtype), []
+        illumination = np.zeros(shape, dtype) if migration.illumination else None
+        spots, nbytes, rank = None, 0, 0
+        for shot in shots:
+            for number, image in enumerate(images):
+                add(image, Patch(shot.images.cells, shot.images.values[number]))
+            if shot.spots:
+                spots = Spots(*map(np.add, spots, shot.spots)) if spots else shot.spots
+            if illumination is not None and shot.illumination:
+                add(illumination, shot.illumination)
+            touched.append([(each.start, each.stop) for each in shot.images.cells] or [(0, n) for n in shape])
+            nbytes, rank = max(nbytes, shot.nbytes), max(rank, shot.rank)
+            del shot  # or it would stay through the next shot's sweeps
+        ends = zip(np.min(touched, axis=0)[:, 0], np.max(touched, axis=0)[:, 1], strict=True)
+        cells = tuple(slice(*each) for each in ends)
+        if self.recipe.inverse_scattering:
+            images[0], cells = (
+                self._laplacian(migration.scene).forward(images[0]),
+                tuple(slice(0, n) for n in shape),
+            )
+        image = self._in_unknowns(migration.scene, images, cells)
+        errors = migration.sample.errors(*spots) if spots else sample.Errors(0.0, 0.0)
+        error, balanced = errors if self.recorder.traits.probed else (None, None)
+        peak = max(nbytes + self.shared_bytes(), self._filter_bytes())
+        report = Report(
+            error=error,
+            balanced_error=balanced,
+            peak_bytes=peak,
+            rank=rank or None,
+            illumination=illumination,
+        )
+        return Total(image.reshape(self.dims), (..., *cells), report)
+
+    def _in_unknowns(self, scene: Scene, images: Array, cells: tuple[slice, ...]) -> Array:
+        """It overwrites `images` where it can."""
+        count, (rows, *rest) = len(self.parameters), cells
+        result = images if count == len(images) else np.zeros((count, *self._panel), images.dtype)
+        step = max(_SLAB * len(images[0]) // images[0].size, 1)
+        for start in range(rows.start, rows.stop, step):
+            slab: Any = (..., slice(start, min(start + step, rows.stop)), *rest)
+            there = {name: values[slab] for name, values in scene.medium.properties.items()}
+            parts = [
+                sum(factor * images[self._names.index(name)][slab] for name, factor in factors.items())
+                for factors in self._factors(there, images.dtype)
+            ]
+            result[slab] = parts
+            if self._mask is not None:
+                result[slab] *= self._mask[slab]
+        return result
 
 
-def _add_spots(job: Job, sums: list[Array], spots: Spots) -> None:
-    assert job.sample is not None
-    inside = spots.zone.holds(job.sample.sites)
-    for total, values in zip(sums, (spots.exact, spots.probed), strict=True):
-        total += job.sample.fold(inside, values)
+def add(total: Array, patch: Patch) -> None:
+    for into, plane in planes(total[patch.cells], patch.values):
+        into += plane

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import operator
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,16 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Built, like, whole_number
+from ..fitting.datafit import DataFit, warn_if_empty
+from ..fitting.losses import Loss
 from ..imaging import Imaging
-from ..storage.base import Storage
-from ..survey import shot_rows
-from . import memory, work
+from ..shots import residuals
+from ..shots.migration import Image, Keeping, Migration
+from ..shots.observed import Observed
+from ..shots.residuals import Value
+from ..shots.scene import Scene
+from ..storage.protocol import Storage
+from ..survey import check_data, shot_rows
 from .accuracy import warn_if_poor
-from .arguments import check_data, check_shots
-from .datafit import DataFit, warn_if_empty
-from .job import Job, Outcome, Task, tasks, with_data
-from .linearisation import Linearisation
-from .modeling import Modeling
+from .arguments import check_shots
+from .engine import property_of
+from .linearisation import Linearisation, Total
+from .modeling import Modeling, engine_of
 from .report import Report
 
 _REMEMBERED_VALUES = 4
@@ -29,28 +36,14 @@ _REMEMBERED_VALUES = 4
 class _Gradient(NamedTuple):
     key: tuple[Any, ...]
     value: float
-    gradient: Array
-    report: Report
+    total: Total
 
 
-class _Tally:
-    """Sums the shots' misfits as their outcomes pass."""
-
-    def __init__(self) -> None:
-        self.value, self.nbytes = 0.0, 0
-        self.wavelets: dict[int, Array] = {}
-
-    def count(self, shots: Sequence[int], outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-        order = iter(shots)
-        for outcome in outcomes:
-            assert outcome.fit is not None
-            shot = next(order)
-            self.value += outcome.fit.value
-            self.nbytes = max(self.nbytes, outcome.nbytes)
-            if outcome.fit.wavelet is not None:
-                self.wavelets[shot] = outcome.fit.wavelet
-            yield outcome
-            del outcome  # or it would stay through the next shot's sweeps
+def _summed(shots: Sequence[int], values: Iterable[Value]) -> tuple[float, Report]:
+    found = dict(zip(shots, values, strict=True))
+    wavelets = {shot: each.wavelet for shot, each in found.items() if each.wavelet is not None}
+    report = Report(peak_bytes=max(each.nbytes for each in found.values()), wavelets=wavelets)
+    return sum(each.value for each in found.values()), report
 
 
 class Misfit(Built):
@@ -103,7 +96,7 @@ class Misfit(Built):
         storage: Storage | None = None,
         parameter: str = "velocity",
         mask: ArrayLike | None = None,
-        loss: Any = "l2",
+        loss: str | Loss = "l2",
         data_operator: Any = None,
         estimate_wavelet: bool = False,
         imaging: Imaging = "cross-correlation",
@@ -111,8 +104,8 @@ class Misfit(Built):
     ) -> None:
         if not isinstance(F, Modeling):
             raise ValueError(f"Misfit takes a pp.Modeling and then the data, got {type(F).__name__} first.")
-        self._modeling, self._data = F, check_data(data, F.survey)
-        self._options = Linearisation(F.model, F.dtype.name, storage, parameter, imaging, mask)
+        self._engine, self._data = engine_of(F), check_data(data, F.survey)
+        self._options = Linearisation(self._engine, storage, parameter, imaging, mask)
         self._options.check_gradient()
         self._fit = DataFit(
             F.survey, loss=loss, data_operator=data_operator, estimate_wavelet=estimate_wavelet
@@ -123,7 +116,7 @@ class Misfit(Built):
         self._illumination = bool(illumination)
         self._values: dict[tuple[Any, ...], tuple[float, Report]] = {}
         self._latest: _Gradient | None = None
-        self.dims, self.draw = F.model.shape, 0
+        self.dims, self.draw = self._options.dims, 0
         self.report = Report()
 
     def redraw(self) -> None:
@@ -144,17 +137,17 @@ class Misfit(Built):
         -------
         float
         """
-        job, indices, key = self._start(vp, shots)
+        scene, indices, key = self._start(vp, shots)
         if key not in self._values:
-            self._modeling._check_fits(job, indices)
-            tally = _Tally()
+            engine, observed = self._engine, Observed(self._engine.survey, self._data)
+            engine.check_modelling_fits(scene, indices)
             if self._fit.by_shot:
-                for _ in tally.count(indices, self._map(work.value, job, indices)):
-                    pass
+                work = functools.partial(residuals.value, scene, observed, self._fit)
+                value, report = _summed(indices, engine.map(work, zip(observed.tickets(indices))))
             else:
-                self._fit_whole(job, indices, tally)
-            report = Report(peak_bytes=tally.nbytes + memory.shared_bytes(job), wavelets=tally.wavelets)
-            self._remember(key, tally.value, report)
+                value, report = _summed(indices, self._fit_whole(scene, indices)[0])
+            model_bytes = engine.model.vp.size * np.dtype(engine.dtype).itemsize
+            self._remember(key, value, replace(report, peak_bytes=report.peak_bytes + model_bytes))
         value, self.report = self._values[key]
         return value
 
@@ -174,55 +167,63 @@ class Misfit(Built):
         gradient : numpy.ndarray, shaped like `vp`
             The derivative of the value with respect to each cell.
         """
-        job, indices, key = self._start(vp, shots)
+        scene, indices, key = self._start(vp, shots)
         draw = whole_number(self.draw, "draw", 0)
         latest = self._latest  # read once: another thread may replace it
         if latest is None or latest.key != (key, draw):
             latest = self._latest = None  # frees the old gradient before the sweeps
-            job = replace(self._options.job(job, indices, draw), illumination=self._illumination)
-            self._modeling._check_fits(job, indices)
-            latest = self._latest = _Gradient((key, draw), *self._gradient(job, indices))
-            self._remember(key, latest.value, latest.report)
-            warn_if_poor(latest.report.error, job.storage)
-        self.report = latest.report
-        shape = getattr(vp, "shape", None) or np.shape(vp) or self._options.dims
-        return latest.value, like(vp, latest.gradient.reshape(shape).copy())
+            migration = self._options.migration(scene, indices, draw, self._data, self._illumination)
+            self._options.check_fits(migration, indices)
+            latest = self._latest = _Gradient((key, draw), *self._gradient(migration, indices))
+            self._remember(key, latest.value, latest.total.report)
+            warn_if_poor(latest.total.report, self._options.storage)
+        image, cells, self.report = latest.total
+        gradient = np.zeros(image.shape, image.dtype)  # cells that no shot reaches take no memory
+        gradient[cells] = image[cells]
+        return latest.value, like(
+            vp, gradient.reshape(getattr(vp, "shape", None) or np.shape(vp) or self.dims)
+        )
 
-    def _start(self, x: Any, shots: Sequence[int] | None) -> tuple[Job, tuple[int, ...], tuple[Any, ...]]:
-        indices = check_shots(shots, self._modeling.survey)
-        job = replace(with_data(self._modeling._job(x, self._options.parameter), self._data), fit=self._fit)
-        return job, indices, (hashlib.sha256(np.ascontiguousarray(job.vp).data).digest(), indices)
+    def _start(self, x: Any, shots: Sequence[int] | None) -> tuple[Scene, tuple[int, ...], tuple[Any, ...]]:
+        indices, parameters = check_shots(shots, self._engine.survey), self._options.parameters
+        scene, digest = self._engine.scene(x, parameters), hashlib.sha256()
+        for name in map(property_of, parameters):
+            values = scene.medium.properties[name]
+            for slab in np.array_split(values, values.size // 2**20 + 1):
+                digest.update(np.ascontiguousarray(slab, self._engine.dtype).data)
+        return scene, indices, (digest.digest(), indices)
 
     def _remember(self, key: tuple[Any, ...], value: float, report: Report) -> None:
         self._values[key] = value, replace(report, illumination=None)
         if len(self._values) > _REMEMBERED_VALUES:
             del self._values[next(iter(self._values))]
 
-    def _map(
-        self, function: Callable[[Job, Task], Outcome], job: Job, shots: Sequence[int]
-    ) -> Iterator[Outcome]:
-        return self._modeling._map(function, job, tasks(job, self._data, shots))
+    def _gradient(self, migration: Migration, shots: Sequence[int]) -> tuple[float, Total]:
+        engine, tickets, values = self._engine, migration.observed.tickets(shots), []
 
-    def _gradient(self, job: Job, shots: Sequence[int]) -> tuple[float, Array, Report]:
-        tally = _Tally()
+        def counted(result: tuple[Value, Image]) -> Image:
+            values.append(result[0])
+            return result[1]
+
         if self._fit.by_shot:
-            outcomes = tally.count(shots, self._map(work.gradient, job, shots))
-        else:
-            source = self._fit_whole(job, shots, tally)
-            rows = shot_rows(self._modeling.survey.receivers, shots)
-            todo = (
-                t._replace(vector=source[r]) for t, r in zip(tasks(job, self._data, shots), rows, strict=True)
+            images = map(
+                counted, engine.map(functools.partial(residuals.gradient, migration, self._fit), zip(tickets))
             )
-            outcomes = self._modeling._map(work.migrate, replace(job, fit=None), todo)
-        gradient, report = self._options.total(job, outcomes)
-        return tally.value, gradient, replace(report, wavelets=tally.wavelets)
+        else:
+            values, source = self._fit_whole(migration.scene, shots)
+            gathers = (source[rows] for rows in shot_rows(engine.survey.receivers, shots))
+            tasks = ((ticket, Keeping(), gather) for ticket, gather in zip(tickets, gathers, strict=True))
+            images = map(operator.itemgetter(0), engine.map(migration.migrate, tasks))
+        total = self._options.total(migration, images)
+        value, report = _summed(shots, values)
+        return value, total._replace(report=replace(total.report, wavelets=report.wavelets))
 
-    def _fit_whole(self, job: Job, shots: Sequence[int], tally: _Tally) -> Array:
-        """Fit all shots at once, for a data operator that may mix them. Return the adjoint source."""
-        observed = np.concatenate([job.observed(task) for task in tasks(job, self._data, shots)])
-        modelled = self._modeling._map(work.model, replace(job, fit=None), map(Task, shots))
-        fit = self._fit.whole(shots, self._modeling._collect(shots, modelled), observed)
-        tally.value = fit.value
-        if fit.wavelet is not None:
-            tally.wavelets = dict(zip(shots, fit.wavelet, strict=True))
-        return fit.adjoint_source
+    def _fit_whole(self, scene: Scene, shots: Sequence[int]) -> tuple[list[Value], Array]:
+        """Fit all shots at once, for a data operator that may mix them. Also return the adjoint source."""
+        engine, observed = self._engine, Observed(self._engine.survey, self._data)
+        gathers = np.concatenate(
+            [residuals.gather_to_fit(observed, each) for each in observed.tickets(shots)]
+        )
+        fit = self._fit.whole(shots, engine.collect(shots, engine.map(scene.model, zip(shots))), gathers)
+        wavelets = [None] * len(shots) if fit.wavelet is None else fit.wavelet
+        return [Value(0.0 if n else fit.value, each) for n, each in enumerate(wavelets)], fit.adjoint_source

@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array, Built, first_index, like, positive, shaped, whole_number
+from .._checks import Array, Built, like, positive, whole_number
+from ..compiler.target import OFFLOADS, check_offload
 from ..imaging import Imaging
-from ..model import Model, check_velocity
-from ..storage.base import Storage
-from ..survey import Survey, shot_rows
-from ..wave import acoustic
-from ..wave.jit import OFFLOADS, check_offload
+from ..model import Model
+from ..parallel import executors
+from ..physics import edges, equations
+from ..shots.geometry import Geometry, check_points, check_scales
+from ..storage.protocol import Storage
+from ..survey import Survey
 from ..wave.medium import Scheme
 from ..wave.mesh import Mesh
-from . import memory, parallel, work
 from .arguments import check_shots
-from .geometry import Geometry, check_points, check_scales
+from .born import Born
+from .engine import Engine, check_vmax
 from .jacobian import Jacobian
-from .job import Job, Outcome, Task
 from .linearisation import Linearisation
 from .placement import share_frame
 from .report import Plan
 from .wavelet import WaveletOperator
-from .worker import Function
 
 _HEADROOM = 1.25  # of the default vmax over the model's highest velocity
-_LAYER = {2: 40, 3: 30}
 
 
 class Modeling(Built):
@@ -53,7 +52,7 @@ class Modeling(Built):
         Order of the spatial stencil: even, from 2 to 16.
     dtype : {"float32", "float64"}, optional
     absorbing_cells : int, optional
-        Thickness of the absorbing layer that is added around the model: by default 40 in 2D, 30 in 3D.
+        Thickness of the perfectly matched layer that is added around the model: by default 12.
     moving_box : bool, optional
         Step only the cells that the wave has reached and that can still affect a receiver.
     threads : int, optional
@@ -101,45 +100,49 @@ class Modeling(Built):
             raise ValueError(
                 f"offload must be None or one of {', '.join(map(repr, OFFLOADS))}, got {offload!r}."
             )
-        parallel.check_executor(executor)
-        if offload is not None and parallel.slots_here(executor):  # a cluster's workers check for themselves
+        executors.check_executor(executor)
+        if offload is not None and executors.slots_here(executor):  # a cluster's workers check for themselves
             check_offload(offload)
-        layer = whole_number(
-            _LAYER[model.ndim] if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
-        )
+        layer = edges.CELLS if absorbing_cells is None else absorbing_cells
         model, survey = share_frame(model, survey)
-        self._model, self._survey, self._executor = model, survey, executor
-        self._threads = None if threads is None else whole_number(threads, "threads")
-        self._settings: dict[str, Any] = {
-            "vmax": _HEADROOM * float(model.vp.max()) if vmax is None else positive(vmax, "vmax"),
+        equation, properties = equations.equation_for(model)
+        speed, threads = (
+            equation.speed(properties),
+            None if threads is None else whole_number(threads, "threads"),
+        )
+        settings: dict[str, Any] = {
+            "vmax": _HEADROOM * float(speed.max()) if vmax is None else positive(vmax, "vmax"),
             "free_surface": bool(free_surface),
             "space_order": int(space_order),
             "dtype": np.dtype(dtype).name,
-            "absorbing_cells": layer,
+            "absorbing_cells": whole_number(layer, "absorbing_cells", 8),
             "moving_box": bool(moving_box),
         }
-        self._check_limit(model.vp)
+        check_vmax(speed, settings["vmax"])
         check_points(model, survey, bool(free_surface))
-        mesh = Mesh(model.shape[::-1], model.spacing[::-1], int(space_order), bool(free_surface), layer)
-        scheme = Scheme(mesh, acoustic.time_step(mesh, self.vmax), self.dtype.name, bool(moving_box), offload)
+        mesh = Mesh(model.shape[::-1], model.spacing[::-1], int(space_order), bool(free_surface), int(layer))
+        dt = equation.time_step(mesh, settings["vmax"])
+        scheme = Scheme(equation, mesh, dt, settings["dtype"], bool(moving_box), offload)
         check_scales(model, survey, scheme)
-        self._geometry = Geometry(scheme, survey, model.origin)
+        geometry = Geometry(scheme, survey, model.origin)
+        defaulted = frozenset(["absorbing_cells"] if absorbing_cells is None else [])
+        self._engine = Engine(model, properties, geometry, settings, defaulted, threads, executor)
 
     @property
     def model(self) -> Model:
-        return self._model
+        return self._engine.model
 
     @property
     def survey(self) -> Survey:
-        return self._survey
+        return self._engine.survey
 
     @property
     def vmax(self) -> float:
-        return self._settings["vmax"]
+        return self._engine.settings["vmax"]
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self._settings["dtype"])
+        return np.dtype(self._engine.dtype)
 
     def __call__(self, vp: ArrayLike | None = None, *, shots: Sequence[int] | None = None) -> Array:
         """Model the data.
@@ -156,7 +159,7 @@ class Modeling(Built):
         numpy.ndarray, shape (ntraces, nt)
             The pressure at the receivers, shot after shot. A CuPy `vp` gives a CuPy array.
         """
-        return like(vp, self._simulate(self._job(vp), shots))
+        return like(vp, self._engine.simulate(self._engine.scene(vp), check_shots(shots, self.survey)))
 
     def jacobian(
         self,
@@ -203,9 +206,10 @@ class Modeling(Built):
         Jacobian
             With ``dims`` the model's shape and ``dimsd`` (ntraces of `shots`, nt).
         """
-        options = Linearisation(self.model, self.dtype.name, storage, parameter, imaging)
-        job = self._job(vp, parameter, copy=True)
-        return Jacobian(self, job, options, check_shots(shots, self.survey), data, bool(matched), keep, draw)
+        options: dict[str, Any] = {"storage": storage, "data": data, "shots": shots, "parameter": parameter}
+        return Jacobian(
+            Born(self._engine, vp, imaging=imaging, matched=matched, keep=keep, draw=draw, **options)
+        )
 
     def wavelet_operator(
         self, vp: ArrayLike | None = None, *, shots: Sequence[int] | None = None
@@ -225,9 +229,8 @@ class Modeling(Built):
             With ``dims`` (nt,), or (len(shots), nt) if the survey has a wavelet for each shot, and
             ``dimsd`` (ntraces of `shots`, nt).
         """
-        indices, job = check_shots(shots, self.survey), self._job(vp, copy=True)
-        self._check_fits(job, indices)
-        return WaveletOperator(self, job, indices)
+        indices = check_shots(shots, self.survey)
+        return WaveletOperator(self._engine, self._engine.scene(vp, copy=True), indices)
 
     def plan(
         self,
@@ -248,8 +251,10 @@ class Modeling(Built):
         Plan
         """
         indices = check_shots(shots, self.survey)
-        options = Linearisation(self.model, self.dtype.name, storage, "velocity", imaging)
-        return memory.plan(options.job(self._job(None), indices, 0), indices)
+        options = Linearisation(self._engine, storage, "velocity", imaging)
+        migration = options.migration(self._engine.scene(), indices, 0)
+        plans = (options.plan(migration, migration.shot(index)) for index in indices)
+        return max(plans, key=lambda each: each.peak_bytes)
 
     def replace(self, **changes: Any) -> Modeling:
         """Return a `Modeling` like this one, with some arguments changed.
@@ -263,74 +268,17 @@ class Modeling(Built):
         -------
         Modeling
         """
-        same: dict[str, Any] = {
-            "model": self.model,
-            "survey": self.survey,
-            "threads": self._threads,
-            "executor": self._executor,
-            "offload": self._geometry.scheme.offload,
-        }
-        return Modeling(**(self._settings | same | changes))
+        engine = self._engine
+        same = {name: value for name, value in engine.settings.items() if name not in engine.defaulted}
+        same |= {"model": self.model, "survey": self.survey, "threads": engine.threads}
+        same |= {"executor": engine.executor, "offload": engine.geometry.scheme.offload}
+        return Modeling(**(same | changes))
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
+        settings = ", ".join(f"{name}={value!r}" for name, value in self._engine.settings.items())
         return f"Modeling({self.model!r}, {self.survey!r}, {settings})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_executor": None}  # an executor belongs to the process that made it
 
-    def _check_limit(self, vp: Array) -> None:
-        limit = self.vmax * (1 + 1e-6)  # a bound that went through float32 or squared slowness
-        if vp.max() > limit:
-            cell = first_index(vp == vp.max())
-            hint = " vmax is in m/s, not km/s." if self.vmax < 20 else ""
-            raise ValueError(
-                f"vp is {vp[cell]:g} m/s at cell {cell}, above vmax = {self.vmax:g} m/s, so the time "
-                f"step would be unstable. Raise Modeling's vmax, or bound the velocity.{hint}"
-            )
-
-    def _job(self, x: Any, parameter: str = "velocity", copy: bool = False) -> Job:
-        """Check a point given in `parameter`, and start a job there."""
-        if x is None:
-            vp, copy = self.model.vp, False
-        elif parameter == "velocity":
-            vp = shaped(x.vp if isinstance(x, Model) else x, "vp", self.model.shape)
-            check_velocity(vp)
-        else:
-            m = shaped(x, "The squared slowness", self.model.shape, float)
-            vp, copy = _from_squared_slowness(m), False
-        self._check_limit(vp)
-        threads = self._threads or parallel.default_threads(self._executor)
-        return Job(self._geometry, vp.astype(self.dtype, copy=copy), threads)
-
-    def _simulate(self, job: Job, shots: Sequence[int] | None) -> Array:
-        indices = check_shots(shots, self.survey)
-        self._check_fits(job, indices)
-        return self._collect(indices, self._map(work.model, job, map(Task, indices)))
-
-    def _check_fits(self, job: Job, shots: Sequence[int]) -> None:
-        memory.check_fits(job, shots, parallel.slots_here(self._executor))
-
-    def _map(self, function: Function, job: Job, tasks: Iterable[Task]) -> Iterator[Any]:
-        return parallel.map_shots(self._executor, function, job, tasks)
-
-    def _collect(self, shots: Sequence[int], outcomes: Iterable[Outcome]) -> Array:
-        rows = shot_rows(self.survey.receivers, shots)
-        data = np.empty((rows[-1].stop, self.survey.nt), self.dtype)
-        for outcome, where in zip(outcomes, rows, strict=True):
-            data[where] = outcome.gather
-        return data
-
-
-def _from_squared_slowness(m: Array) -> Array:
-    if m.min() <= 0:
-        cell = first_index(m <= 0)
-        raise ValueError(
-            f"The squared slowness is {m[cell]:g} at cell {cell}; it must be above zero, in s²/m²."
-        )
-    if m.min() > 2.5e-3:
-        guess = "a velocity: pass 1 / vp**2" if m.min() > 20 else "s²/km²: multiply by 1e-6"
-        raise ValueError(
-            f"The squared slowness is at least {m.min():g}, but s²/m² is needed. It looks like {guess}."
-        )
-    return m**-0.5
+def engine_of(F: Modeling) -> Engine:
+    """The inside of `F`, for the rest of the package."""
+    return F._engine  # noqa: SLF001

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.ndimage import gaussian_filter
 
 from .._checks import Array, Built, not_negative, positive, real_array
+from ..fitting.filters import ramp
 from ..model import Model, check_model
-from .filters import ramp
 
 
 class IlluminationScaling(Built, pylops.Diagonal):

@@ -17,6 +17,9 @@ class Report:
         Estimated relative L2 error that probing left in the latest gradient or image. It is None for
         storages that do not probe. With another imaging condition it is that of the cross-correlation
         of the same fields.
+    balanced_error : float or None
+        The same for the image divided by ``I + 0.001 max(I)``, with ``I`` the illumination. Deep, dim cells
+        count in it as much as bright ones.
     peak_bytes : int
         The most memory that the arrays of one shot and of the evaluation held at once, kept
         backgrounds included. It is counted, not sampled, and leaves out Python itself and your data.
@@ -34,6 +37,7 @@ class Report:
     rank: int | None = None
     illumination: Array | None = field(default=None, repr=False)
     wavelets: dict[int, Array] = field(default_factory=dict, repr=False)
+    balanced_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,38 +2,34 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-import pylops
 
-from .._checks import Array, like, shaped
+from .._checks import Array, shaped
+from ..shots.scene import Scene
 from ..survey import shot_rows
-from . import work
-from .job import Job, Task
-
-if TYPE_CHECKING:
-    from .modeling import Modeling
+from .engine import Engine
+from .real import RealOperator
 
 
-class WaveletOperator(pylops.LinearOperator):
+class WaveletOperator(RealOperator):
     """Made by `Modeling.wavelet_operator`."""
 
-    def __init__(self, modeling: Modeling, job: Job, shots: tuple[int, ...]) -> None:
-        self._modeling, self._job, self._shots = modeling, job, shots
-        survey = modeling.survey
+    def __init__(self, engine: Engine, scene: Scene, shots: tuple[int, ...]) -> None:
+        engine.check_modelling_fits(scene, shots)
+        self._engine, self._scene, self._shots, survey = engine, scene, shots, engine.survey
         self._rows = shot_rows(survey.receivers, shots)
         dims = (survey.nt,) if survey.wavelet.ndim == 1 else (len(shots), survey.nt)
-        super().__init__(dtype=modeling.dtype, dims=dims, dimsd=(self._rows[-1].stop, survey.nt), name="W")
+        super().__init__(
+            dtype=np.dtype(engine.dtype), dims=dims, dimsd=(self._rows[-1].stop, survey.nt), name="W"
+        )
 
-    def _matvec(self, x: Array) -> Array:
+    def _forward(self, x: Array) -> Array:
         wavelets = np.broadcast_to(shaped(x, "The wavelet", self.dims), (len(self._shots), self.dims[-1]))
-        tasks = (Task(shot, vector=wavelet) for shot, wavelet in zip(self._shots, wavelets, strict=True))
-        outcomes = self._modeling._map(work.model, self._job, tasks)
-        return like(x, self._modeling._collect(self._shots, outcomes).ravel())
+        tasks = zip(self._shots, wavelets, strict=True)
+        return self._engine.collect(self._shots, self._engine.map(self._scene.from_wavelet, tasks))
 
-    def _rmatvec(self, x: Array) -> Array:
-        data = shaped(x, "The data", self.dimsd)
-        tasks = (Task(shot, vector=data[rows]) for shot, rows in zip(self._shots, self._rows, strict=True))
-        wavelets = np.array(list(self._modeling._map(work.to_wavelet, self._job, tasks)))
-        return like(x, wavelets.sum(axis=0) if len(self.dims) == 1 else wavelets.ravel())
+    def _backward(self, y: Array) -> Array:
+        data = shaped(y, "The data", self.dimsd)
+        tasks = zip(self._shots, (data[rows] for rows in self._rows), strict=True)
+        wavelets = np.array(list(self._engine.map(self._scene.to_wavelet, tasks)))
+        return wavelets.sum(axis=0) if len(self.dims) == 1 else wavelets

@@ -2,32 +2,64 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from .._checks import Array, byte_count, format_bytes, positive, whole_number
 from ..wave.arrivals import first_arrivals
-from ..wave.box import Box, hull
-from ..wave.buffers import zeros
-from ..wave.reach import Reach
+from ..wave.probes import Probes, probed_store, step_numbers
 from ..wave.shot import Outline, Shot
-from ..wave.store import Probing, probed_store, snapshot_store, step_numbers
-from ..wave.sweep import Sweep
-from ..wave.tap import Tap, Watch
-from . import aligned_basis
-from .base import Background, Request, field_bytes, record_into
-from .probed import Probed, empty_table, last_steps, probed_bytes
+from ..wave.store import Store, rows_at
+from ..wave.thin import NEIGHBOURS, delay_dtype, thin_store
+from . import columns
+from .pilot import LAGS, Basis
+from .probed import Probed, last_steps, probed_bytes, watch_bytes
+from .protocol import Background, Need, Request, Storage, record_into
 from .snapshots import record_snapshots
+from .trial import Trial
 
-_DEFAULT_RANK = 32
-# Each rank has its own kernel, so `tol` and `memory` choose among these.
+_DEFAULT_RANK, _WITH_MULTIPLES = 32, 48
+# Each rank has its own kernel, so `tol` and `memory` choose among these. Thin ones are whole vectors.
 _RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _SAFETY = 0.75  # of `tol`, since the error is estimated from a sample
-_LAGS = 512  # samples after the first arrival that the basis spans: some 70 periods
-_PILOT_CELLS = 1000
+_ROWS, _BITS = 12, (2, 6)  # of a thin table in a stride; the fewest and most of a delay within a row
+
+
+class _Grade(NamedTuple):
+    """A rank, and the columns that are kept along each lateral axis; none for dense probes."""
+
+    rank: int
+    nodes: Sequence[Array] = ()
+
+    def nbytes(self, shot: Outline, need: Need) -> int:
+        if not self.nodes:
+            return probed_bytes(shot, need, self.rank)
+        clock, zone, (rows, shift) = shot.clock, need.zone, _units(shot, need)
+        nodes = zone.shape[0] * math.prod(map(len, self.nodes))
+        lags = min(clock.samples, max(LAGS, 2 * self.rank)) * clock.stride * rows + 2
+        windows = (zone.size + nodes) * delay_dtype(clock.nsteps * rows << shift).itemsize
+        return (
+            len(need.fields) * (self.rank * (2 * nodes + 4 * lags) + 4 * nodes)
+            + windows
+            + watch_bytes(shot, need)
+        )
+
+
+def _units(shot: Outline, need: Need) -> tuple[int, int]:
+    """The rows of a thin table in a step, and the bits of a delay within a row.
+
+    Rounding a delay adds noise from cell to cell, but it should fit in 16 bits. Not so for the pressure,
+    whose image is differentiated twice.
+    """
+    rows = math.ceil(_ROWS / shot.clock.stride)
+    spare = 16 - (shot.clock.nsteps * rows).bit_length()
+    narrow = spare >= _BITS[0] and "pressure" not in need.fields
+    return rows, min(spare, _BITS[1]) if narrow else _BITS[1]
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,16 +67,20 @@ class AlignedProbes(Probed):
     """Probes that are delayed, in each cell, to the first arrival of the source's wave.
 
     The rank then goes to the shape of the wave and its later arrivals, not to when it comes. The basis is
-    built from the wavelet. With a free surface it also learns the multiples, from a pilot sweep near each
-    source. The estimate is a projection, so it is biased; it becomes exact as the rank grows.
+    built from the wavelet. With a free surface, ranks up to 32 also learn the multiples, from a pilot sweep
+    near each source. The estimate is a projection, so it is biased.
+
+    Without a `rank` the probes are *thin*: 32 of them, or 48 under a free surface, in 16 bits, and kept
+    only in as many columns as the wavelength and the model call for. That takes the memory of a few fields.
 
     Parameters
     ----------
     rank : int, optional
-        Number of real fields kept. The default, 32, is safe on rough models; 8 does for smooth ones.
+        Number of whole real fields to keep instead. They become exact as it grows.
     tol : float, optional
-        Instead of `rank`: give each shot the lowest rank whose estimated relative error is below this.
-        It costs two more sweeps. A Jacobian must not depend on its input, so it chooses for noise.
+        Instead of `rank`: give each shot the least storage whose estimated relative errors, plain and
+        balanced, are below this. It costs two more sweeps, or a few more if thinning must be undone. A
+        Jacobian must not depend on its input, so it chooses for noise.
     memory : int or str, optional
         Instead of `rank`, or as a limit for `tol`: bytes such as ``"2GB"`` for one shot's whole gradient.
         If `Snapshots` fit, they are used. An illumination that is gathered alongside is not counted.
@@ -58,9 +94,11 @@ class AlignedProbes(Probed):
     rank: int | None = None
     tol: float | None = field(default=None, kw_only=True)
     memory: int | str | None = field(default=None, kw_only=True)
+    _thin: bool = field(default=True, init=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "_thin", self.rank is None)
         if self.tol is None and self.memory is None:
             rank = _DEFAULT_RANK if self.rank is None else whole_number(self.rank, "rank")
             object.__setattr__(self, "rank", rank)
@@ -71,144 +109,111 @@ class AlignedProbes(Probed):
         if self.memory is not None:
             object.__setattr__(self, "memory", byte_count(self.memory, "memory"))
 
-    def _highest_rank(self, shot: Outline, zone: Box) -> int | None:
-        """The most probes that may be used; None if snapshots may."""
-        samples = shot.clock.samples
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return text.replace(f"({self.rank}", "(").replace("(, ", "(") if self._thin else text
+
+    def _grades(self, shot: Outline, need: Need) -> list[_Grade]:
+        """Those that may be used, the best last. If there are none, snapshots serve."""
+        # A device cannot call the C of thin probes.
+        thin = self._thin and not shot.scheme.offload and min(need.zone.shape[1:]) >= NEIGHBOURS
+        rank = _WITH_MULTIPLES if thin and shot.mesh.free_surface else self.rank or _DEFAULT_RANK
+        densities = columns.densities(shot, need.zone, rank) if thin else []
+        usual, closer = (
+            columns.kept(shot, need.zone, densities, factor) if thin else () for factor in (1, 2)
+        )
         if self.rank is not None:
-            return self.rank if self.rank < samples else None
+            grades = [_Grade(rank, usual)]
+        elif thin:
+            grades = [_Grade(1), _Grade(2), *(_Grade(rank, usual) for rank in (8, 16, 24, 32, 48))]
+            grades += [_Grade(48, closer), _Grade(64, closer), *map(_Grade, _RANKS[-4:])]
+        else:
+            grades = [*map(_Grade, _RANKS)]
+        grades = [each for each in grades if each.rank < shot.clock.samples and need.zone.size]
         if self.memory is None:
-            return None
-        spare = int(self.memory) - shot.working_bytes(zone)
-        if samples * field_bytes(shot, zone) <= spare:
-            return None
-        affordable = [rank for rank in _RANKS if rank < samples and probed_bytes(shot, zone, rank) <= spare]
-        if not affordable and isinstance(shot, Shot):
-            least = format_bytes(shot.working_bytes(zone) + probed_bytes(shot, zone, 1))
+            return grades
+        spare = int(self.memory) - need.beside
+        if shot.clock.samples * need.field_bytes(shot) <= spare:
+            return [] if self.tol is None else grades
+        affordable = [each for each in grades if each.nbytes(shot, need) <= spare]
+        if grades and not affordable and isinstance(shot, Shot):
+            least = format_bytes(need.beside + grades[0].nbytes(shot, need))
             raise ValueError(
                 f"memory={format_bytes(int(self.memory))} is too little: the wavefields and one probe of "
                 f"shot {shot.acquisition.index} take {least}. Raise it."
             )
-        return max(affordable, default=1)
+        return affordable or grades[:1]
 
-    def _nbytes(self, shot: Outline, zone: Box) -> int:
-        rank, samples = self._highest_rank(shot, zone), shot.clock.samples
-        if rank is None and self.tol is not None:
-            rank = min(_DEFAULT_RANK, samples)  # the usual case; snapshots are the last resort
-        return samples * field_bytes(shot, zone) if rank is None else probed_bytes(shot, zone, rank)
+    def _nbytes(self, shot: Outline, need: Need) -> int:
+        grades = self._grades(shot, need)
+        if self.tol is not None and self.memory is None:  # the usual case; snapshots are the last resort
+            grades = [each for each in grades if each.rank <= 48 and (each.nodes or each.rank <= 32)]
+        sizes = [each.nbytes(shot, need) for each in grades[0 if self.tol else -1 :]]
+        return max(sizes, default=shot.clock.samples * need.field_bytes(shot))
 
     def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
-        zone, nsteps = self._zone(shot), shot.clock.nsteps
-        rank = self._highest_rank(shot, zone)
-        if not zone.size or (rank is None and self.tol is None):
-            return record_snapshots(shot, request, zone, True)
-        first = step_numbers(first_arrivals(shot, zone), nsteps)
-        windows = Probing(empty_table(shot, 0), first, last_steps(shot, zone), aligned=True)
-        rng, steps = self._generator(shot, request), shot.clock.tapped(True)
-        basis = _Basis(shot, request.field, _pilot(shot, request.field, rng))
-        if self.tol is not None:
-            ranks = [
-                r for r in _RANKS[3 if rank is None or rank > 4 else 0 :] if r <= (rank or len(steps) - 1)
-            ]
-            rank = _lowest_rank(shot, request, zone, windows, basis, ranks, _SAFETY * self.tol, rng) or rank
-        if rank is None:
-            return record_snapshots(shot, request, zone, True)
-        probing = replace(windows, table=basis.table(rank))
-        # A low rank's vectors soon end, and a cell need not be visited after that.
-        support = int(np.flatnonzero(probing.table.any(axis=1))[-1])
-        np.minimum(windows.last, np.minimum(first, nsteps - support) + support, out=windows.last)
-        return record_into(shot, request, probed_store(zone, nsteps, steps, probing))
+        grades = self._grades(shot, request)
+        if not grades:
+            return record_snapshots(shot, request)
+        basis = Basis(shot, request.fields, self._generator(shot, request))
+        if self.tol is None:
+            return record_into(shot, request, _store(shot, request, basis, grades[-1]))
+
+        trial, ranks = Trial(shot, request), sorted({each.rank for each in grades})
+        windows, errors = _windows(shot, request), []
+        # The vectors of a lower rank are the first of a higher one's, if both are piloted or neither is.
+        for _, group in itertools.groupby(ranks, basis.piloted):
+            some = list(group)
+            errors += trial.errors_of_ranks(basis.table(some[-1]), *windows, some)
+        enough = {rank for rank, error in zip(ranks, errors, strict=True) if error <= _SAFETY * self.tol}
+        del windows
+        for grade in (each for each in grades if each.rank in enough):
+            background, traces = record_into(shot, request, _store(shot, request, basis, grade))
+            if not grade.nodes or trial.error_of_store(background.store) <= _SAFETY * self.tol:
+                return background, traces
+            del background, traces
+        snapshots = request.beside + shot.clock.samples * request.field_bytes(shot)
+        if self.memory is None or snapshots <= int(self.memory):
+            return record_snapshots(shot, request)
+        return record_into(shot, request, _store(shot, request, basis, grades[-1]))
 
 
-@dataclass(frozen=True)
-class _Basis:
-    """Probing tables of any rank for one shot."""
-
-    shot: Shot
-    field: str
-    pilot: tuple[Array, Array] | None  # traces, and their arrivals
-
-    def table(self, rank: int) -> Array:
-        shot, stride = self.shot, self.shot.clock.stride
-        lags = min(shot.clock.samples, max(_LAGS, 2 * rank))
-        # In the far field a 2D wave has the wavelet's half integral, and a 3D one the wavelet itself.
-        derivatives = (2 if self.field == "scattering" else 0) - (0.5 if shot.mesh.ndim == 2 else 0)
-        pulse = (shot.signal.astype(float).tobytes(), stride, lags, derivatives)
-        if self.pilot is None:
-            vectors = _expected_vectors(pulse, rank)
-        else:
-            covariance = aligned_basis.with_pilot(_expected(pulse), *self.pilot, stride)
-            vectors = aligned_basis.leading_vectors(covariance, rank, stride)
-        table = empty_table(shot, rank)
-        table[: len(vectors)] = vectors[: len(table)]
-        return table
+def as_saved(storage: Storage, saved: object) -> Storage:
+    """`storage`, or its dense twin if that is the one whose ``repr`` a saved run holds."""
+    twin = replace(storage) if isinstance(storage, AlignedProbes) else storage
+    return twin if repr(twin) == saved else storage
 
 
-_Pulse = tuple[bytes, int, int, float]
-
-
-@functools.lru_cache(maxsize=2)
-def _expected(pulse: _Pulse) -> Array:
-    return aligned_basis.expected_covariance(np.frombuffer(pulse[0]), *pulse[1:])
-
-
-@functools.lru_cache(maxsize=4)
-def _expected_vectors(pulse: _Pulse, rank: int) -> Array:
-    return aligned_basis.leading_vectors(_expected(pulse), rank, pulse[1])
-
-
-def _traces(shot: Shot, sweep: Sweep, cells: Array, field: str) -> Array:
-    """Run a sweep that stores nothing but the traces of `cells`, at the stride."""
-    steps, nowhere = shot.clock.tapped(True), Box(shot.mesh.whole.lo, shot.mesh.whole.lo)
-    watch = Watch(cells, zeros((len(steps), len(cells)), shot.dtype))
-    store = snapshot_store(nowhere, sweep.nsteps, steps, 1, shot.dtype)
-    sweep.advance(sweep.nsteps, Tap("record", store, field=field, watch=watch))
-    return watch.traces
-
-
-def _pilot(shot: Shot, field: str, rng: np.random.Generator) -> tuple[Array, Array] | None:
-    """Traces and arrivals at random cells, from a sweep over only the cells whose echo the source hears."""
-    if not shot.mesh.free_surface:
-        return None  # without surface multiples, pilot traces do no better than the wavelet
-    source, nsteps = shot.acquisition.source, shot.clock.nsteps
-    segments = Reach(shot.medium.blocks, source, source, nsteps, range(nsteps), "float32").segments()
-    zone = hull(segment.box for segment in segments) & shot.mesh.interior
-    cells = rng.integers(zone.lo, zone.hi, (16 * _PILOT_CELLS, shot.mesh.ndim))
-    arrivals = first_arrivals(shot, zone)[zone.pick(cells)]
-    heard = np.flatnonzero(arrivals < 0.43 * nsteps)[:_PILOT_CELLS]
-    traces = _traces(shot, shot.forward(shot.placed(segments), recorded=False), cells[heard], field)
-    return traces * (shot.clock.tapped(True)[:, None] < nsteps - arrivals[heard]), arrivals[heard]
-
-
-def _lowest_rank(
-    shot: Shot,
-    request: Request,
-    zone: Box,
-    windows: Probing,
-    basis: _Basis,
-    ranks: list[int],
-    tol: float,
-    rng: np.random.Generator,
-) -> int | None:
-    """Sweep both ways for the traces of the sampled cells, and try the ranks on those."""
-    sample = request.sample
-    if sample is None or not ranks:
-        return None
-    inside = zone.holds(sample.sites)
-    cells, sweep = sample.sites[inside], shot.forward()
-    u = _traces(shot, sweep, cells, request.field)
-    gather = shot.gather(sweep.traces)
-    del sweep
-    if request.adjoint_source is None:
-        noise = rng.standard_normal(gather.shape)
-        gather = fftconvolve(noise, shot.acquisition.wavelet[None], axes=1)[:, : gather.shape[1]]
-    else:
-        gather = request.adjoint_source(gather)
-    v = _traces(shot, shot.adjoint(gather, True)[0], cells, "newest")
-
-    probing, stride = replace(windows, table=basis.table(ranks[-1])), shot.clock.stride
-    # The vectors of a lower rank are the first of a higher one's.
-    probed = np.cumsum(
-        probing.reduce(u, zone.pick(cells), stride) * probing.reduce(v, zone.pick(cells), stride), axis=1
+def _windows(shot: Shot, need: Need) -> tuple[Array, Array]:
+    return step_numbers(first_arrivals(shot, need.zone), shot.clock.nsteps), last_steps(
+        shot, need.zone.indices
     )
-    exact = sample.fold(inside, np.einsum("tc,tc->c", u, v))
-    return next((r for r in ranks if sample.error(exact, sample.fold(inside, probed[:, r - 1])) <= tol), None)
+
+
+def _dense(shot: Shot, need: Need, table: Array) -> Probes:
+    (first, last), nsteps = _windows(shot, need), shot.clock.nsteps
+    support = min(table.shape[1] - 1, nsteps)  # a cell need not be visited after the vectors have ended
+    np.minimum(last, np.minimum(first, nsteps - support) + support, out=last)
+    return probed_store(need.fields, need.zone, nsteps, shot.clock.tapped(True), table, first, last, True)
+
+
+def _store(shot: Shot, need: Need, basis: Basis, grade: _Grade) -> Store:
+    if not grade.nodes:
+        return _dense(shot, need, basis.table(grade.rank))
+    zone, nsteps, steps, (rows, shift) = (
+        need.zone,
+        shot.clock.nsteps,
+        shot.clock.tapped(True),
+        _units(shot, need),
+    )
+    units = rows << shift
+    delays = first_arrivals(shot, zone)
+    delays *= units
+    delays = np.rint(delays.clip(0, nsteps * units, out=delays), out=delays).astype(
+        delay_dtype(nsteps * units)
+    )
+    nodes = grade.nodes
+    cells = [zone.indices[0], *(each + corner for each, corner in zip(nodes, zone.lo[1:], strict=True))]
+    last = last_steps(shot, cells).astype(delays.dtype) * delays.dtype.type(units)
+    table, times = basis.table(grade.rank, rows, "float32"), rows_at(steps, nsteps, steps * units)
+    return thin_store(need.fields, zone, times, table, shift, delays, last, nodes, shot.dtype)

@@ -51,17 +51,18 @@ def _unit_trace(covariance: Array) -> Array:
     return covariance / (np.trace(covariance) or 1.0)
 
 
-def leading_vectors(covariance: Array, rank: int, stride: int) -> Array:
-    """The leading eigenvectors, interpolated to every step: shape (up to lags * stride, rank).
+def leading_vectors(covariance: Array, rank: int, phases: int) -> Array:
+    """The leading eigenvectors, interpolated to `phases` rows a sample: shape (up to lags * phases, rank).
 
-    A cell reads every `stride`-th row, from a start that depends on its arrival. Each such set of rows is
-    orthonormal, so arrivals need not be rounded to the stride.
+    A cell reads one of the phases, which depends on its arrival. Each is orthonormal, so arrivals need not
+    be rounded to the stride.
     """
     lags = len(covariance)
     vectors = linalg.eigh(covariance, subset_by_index=(lags - rank, lags - 1))[1][:, ::-1]
-    fine = fft.irfft(fft.rfft(vectors, 2 * lags, axis=0), 2 * lags * stride, axis=0)
+    fine = fft.irfft(fft.rfft(vectors, 2 * lags, axis=0), 2 * lags * phases, axis=0)
     tail = np.cumsum((vectors**2).sum(axis=1)[::-1])
     lags = max(int((tail > _NEGLIGIBLE).sum()), rank)
-    fine = fine[: lags * stride]
-    phases = np.linalg.qr(fine.reshape(lags, stride, rank).swapaxes(0, 1))[0]
-    return phases.swapaxes(0, 1).reshape(lags * stride, rank)
+    basis, triangle = np.linalg.qr(fine[: lags * phases].reshape(lags, phases, rank).swapaxes(0, 1))
+    # With the signs that QR gives, a coefficient could not be interpolated between cells.
+    basis *= np.where(np.diagonal(triangle, axis1=1, axis2=2) < 0, -1, 1)[:, None]
+    return basis.swapaxes(0, 1).reshape(lags * phases, rank)

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._checks import Array
-from ..wave.box import Box, copy_cells
-from ..wave.mesh import HALO, Mesh
-from ..wave.reach import Segment
+from ..wave.box import Box
+from ..wave.mesh import Mesh
 from ..wave.shot import Outline, Shot
 from ..wave.sweep import Sweep
-from ..wave.tap import Tap
-from .base import Background, Request, Storage, field_bytes, recording_tap
+from ..wave.tap import Record, Tap
+from .protocol import Background, Need, Request, Storage, Traits, recording_tap
 from .recomputed import PIECE, Streamed, piece_store, pieces
 
 
@@ -37,37 +36,32 @@ class _Reversed(Streamed):
         # What leaves a shrinking box could not be brought back, so this takes the whole grid.
         sweep = shot.forward(shot.whole_grid)
         tap = recording_tap(shot, request, self) if request.illumination else None
-        self._history = {
-            face: np.empty((sweep.nsteps, *face.shape), shot.dtype) for face in _faces(shot.mesh)
-        }
-        views = [(face.within(sweep.frame).slices, saved) for face, saved in self._history.items()]
+        count = len(shot.scheme.equation.stepped)
+        self._history: list[tuple[Any, Array]] = [
+            (
+                (..., *face.within(sweep.frame).slices),
+                np.empty((sweep.nsteps, count, *face.shape), shot.dtype),
+            )
+            for face in _faces(shot.mesh)
+        ]
         for step in range(sweep.nsteps):
-            for cells, saved in views:
+            for cells, saved in self._history:
                 saved[step] = sweep.level()[cells]
             sweep.advance(step + 1, tap)
-        self._frame, self._last = sweep.frame, sweep.save()
-        self.held = _bytes(shot, self.store.zone)
+        self._last = sweep.level().copy(), sweep.level(-1).copy()
         return sweep.traces
 
     def _backward(self, shot: Shot) -> Iterator[range]:
-        nsteps, inside = shot.clock.nsteps, shot.mesh.interior & shot.mesh.stepped
-        sweep = Sweep(shot.medium, [Segment(nsteps, inside)], shot.source, shot.signal, reverse=True)
-        copy_cells(sweep.level(-1), sweep.frame, self._last.now, self._frame, sweep.frame)
-        copy_cells(sweep.level(), sweep.frame, self._last.before, self._frame, sweep.frame)
-        views = [(face.within(sweep.frame).slices, saved) for face, saved in self._history.items()]
-        tap = Tap("record", self.store, field=self.field)
-        for piece in reversed(pieces(nsteps)):
+        sweep = Sweep(shot.domain(shot.whole_grid), (shot.source, shot.signal), reverse=True, probed=True)
+        sweep.level(-1)[...], sweep.level()[...] = self._last
+        tap = Tap(Record(), self.store)
+        for piece in reversed(pieces(sweep.nsteps)):
             for step in reversed(piece):
-                for cells, saved in views:
+                # The layer is not run backward, but the faces shield the model from it.
+                for cells, saved in self._history:
                     sweep.level()[cells] = saved[step]
-                sweep.advance(nsteps - step, tap)
+                sweep.advance(sweep.nsteps - step, tap)
             yield piece
-
-
-def _bytes(shot: Outline, zone: Box) -> int:
-    faces = sum(field_bytes(shot, face) for face in _faces(shot.mesh)) * shot.clock.nsteps
-    last, sweep = (field_bytes(shot, box.grown(HALO)) for box in (shot.mesh.whole, shot.mesh.interior))
-    return faces + 2 * last + 4 * sweep + PIECE * field_bytes(shot, zone)
 
 
 @dataclass(frozen=True)
@@ -78,14 +72,17 @@ class BoundarySaving(Storage):
     outermost: the absorbing layer cannot be run backward, so the edge cells lack its share.
     """
 
-    _strided: ClassVar[bool] = False
+    _traits: ClassVar[Traits] = Traits(strided=False)
 
     def _covers_layer(self, shot: Outline) -> bool:
         return False
 
-    def _nbytes(self, shot: Outline, zone: Box) -> int:
-        return _bytes(shot, zone)
+    def _nbytes(self, shot: Outline, need: Need) -> int:
+        faces = sum(face.size for face in _faces(shot.mesh)) * len(shot.scheme.equation.stepped)
+        history = faces * shot.clock.nsteps * np.dtype(shot.dtype).itemsize
+        # The last two levels, and the three and the coefficients of the sweep that goes back.
+        return history + shot.sweep_bytes(6, shot.whole_grid) + PIECE * need.field_bytes(shot)
 
     def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
-        background = _Reversed(piece_store(shot, self._zone(shot)), request.field)
+        background = _Reversed(piece_store(shot, request), held=self._nbytes(shot, request))
         return background, background.start(shot, request)

@@ -9,12 +9,10 @@ from typing import ClassVar
 import checkpoint_schedules as schedules
 
 from .._checks import Array, whole_number
-from ..wave.box import Box
-from ..wave.mesh import HALO
 from ..wave.shot import Outline, Shot
 from ..wave.sweep import State
-from ..wave.tap import Tap
-from .base import Background, Request, Storage, field_bytes, recording_tap
+from ..wave.tap import Record, Tap
+from .protocol import Background, Need, Request, Storage, Traits, recording_tap
 from .recomputed import PIECE, Streamed, piece_store, pieces
 
 
@@ -32,8 +30,7 @@ class _Revolve(Streamed):
             if isinstance(action, schedules.EndForward):
                 break
             self._forward(action, always_tapped=request.illumination)
-        self._tap = Tap("record", self.store, field=self.field)
-        self.held = _bytes(shot, self.store.zone, count)
+        self._tap = Tap(Record(), self.store)
         return self._sweep.traces.copy()
 
     def _forward(self, action: schedules.Forward, always_tapped: bool = False) -> None:
@@ -56,13 +53,6 @@ class _Revolve(Streamed):
                 self._sweep.restore(self._states.pop(action.n))
 
 
-def _bytes(shot: Outline, zone: Box, count: int) -> int:
-    states = min(count, len(pieces(shot.clock.nsteps)))
-    frame = zone if shot.local else shot.mesh.whole
-    # Two levels a checkpoint, and the four fields of the sweep that recomputes.
-    return (2 * states + 4) * field_bytes(shot, frame.grown(HALO)) + PIECE * field_bytes(shot, zone)
-
-
 @dataclass(frozen=True)
 class Checkpointing(Storage):
     """Keep a few states of the sweep, and compute the steps between them again.
@@ -77,15 +67,15 @@ class Checkpointing(Storage):
     """
 
     n: int
-    _strided: ClassVar[bool] = False
-    _reusable: ClassVar[bool] = False
+    _traits: ClassVar[Traits] = Traits(strided=False, reusable=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", whole_number(self.n, "n, the number of checkpoints,"))
 
-    def _nbytes(self, shot: Outline, zone: Box) -> int:
-        return _bytes(shot, zone, self.n)
+    def _nbytes(self, shot: Outline, need: Need) -> int:
+        states = min(self.n, len(pieces(shot.clock.nsteps)))
+        return states * shot.sweep_bytes(2) + shot.sweep_bytes(3) + PIECE * need.field_bytes(shot)
 
     def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
-        background = _Revolve(piece_store(shot, self._zone(shot)), request.field)
+        background = _Revolve(piece_store(shot, request), held=self._nbytes(shot, request))
         return background, background.start(shot, request, self.n)

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import ClassVar
 
 import numpy as np
 
 from .._checks import Array, whole_number
-from ..wave.box import Box
-from ..wave.buffers import zeros
-from ..wave.sample import MOST_SITES
+from ..wave.probes import step_numbers, window_dtype
 from ..wave.shot import Outline, Shot
-from ..wave.store import step_numbers, window_dtype
-from .base import Request, Storage, field_bytes
+from .protocol import Need, Request, Storage, Traits
 
 # Above this many cells a 3D model's layer is left unprobed by default: it would take half the memory.
 _LARGE_3D = 10**6
@@ -25,7 +23,7 @@ class Probed(Storage):
 
     seed: int = field(default=0, kw_only=True)
     edges: bool | None = field(default=None, kw_only=True)
-    _probed: ClassVar[bool] = True
+    _traits: ClassVar[Traits] = Traits(probed=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole_number(self.seed, "seed", 0))
@@ -36,7 +34,7 @@ class Probed(Storage):
         values = {
             f.name: getattr(self, f.name)
             for f in sorted(fields(self), key=lambda f: bool(f.kw_only))
-            if getattr(self, f.name) != f.default
+            if f.repr and getattr(self, f.name) != f.default
         }
         shown = (repr(value) if name == "rank" else f"{name}={value!r}" for name, value in values.items())
         return f"{type(self).__name__}({', '.join(shown)})"
@@ -51,20 +49,23 @@ class Probed(Storage):
         return np.random.default_rng([self.seed, request.draw, shot.acquisition.index])
 
 
-def probed_bytes(shot: Outline, zone: Box, rank: int) -> int:
-    """The size of `rank` probed fields, their cells' windows, their table and the watched traces."""
+def probed_bytes(shot: Outline, need: Need, rank: int) -> int:
+    """The size of `rank` probes of each field, their cells' windows, their table and the watched traces."""
+    windows = 2 * need.zone.size * window_dtype(shot.clock.nsteps).itemsize
+    table = (
+        len(need.fields) * rank * (shot.clock.samples * shot.clock.stride + 2) * np.dtype(shot.dtype).itemsize
+    )
+    return rank * need.field_bytes(shot) + windows + table + watch_bytes(shot, need)
+
+
+def watch_bytes(shot: Outline, need: Need) -> int:
+    """The most that the source's traces for the error estimate take."""
+    return len(need.fields) * need.sites * shot.clock.samples * np.dtype(shot.dtype).itemsize
+
+
+def last_steps(shot: Shot, cells: Sequence[Array]) -> Array:
+    """The last step at which to probe the cells with these indices: later ones would add only cross-talk."""
     nsteps = shot.clock.nsteps
-    small = (rank * nsteps + 2 * MOST_SITES * shot.clock.samples) * np.dtype(shot.dtype).itemsize
-    return rank * field_bytes(shot, zone) + 2 * zone.size * window_dtype(nsteps).itemsize + small
-
-
-def last_steps(shot: Shot, zone: Box) -> Array:
-    """The last step at which each cell is probed: later ones would add only cross-talk."""
-    nsteps = shot.clock.nsteps
-    last = shot.reach.on(shot.reach.last, zone) if shot.local else np.full(zone.shape, nsteps, np.float32)
-    return step_numbers(last, nsteps)
-
-
-def empty_table(shot: Shot, rank: int) -> Array:
-    """Zeros for `Probing.table`."""
-    return zeros((shot.clock.nsteps, rank), shot.dtype)
+    if not shot.local:
+        return np.full([len(each) for each in cells], nsteps, window_dtype(nsteps))
+    return step_numbers(shot.reach.on(shot.reach.last, cells), nsteps)

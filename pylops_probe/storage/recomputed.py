@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..wave.box import Box
 from ..wave.shot import Shot
 from ..wave.store import Store, snapshot_store
-from ..wave.tap import Tap
-from .base import Background
+from ..wave.tap import Record, Tap
+from .protocol import Background, Need
 
 # Steps that are recomputed at a time: more would save Python calls and cost as many fields.
 PIECE = 4
@@ -19,17 +18,17 @@ PIECE = 4
 class Streamed(Background):
     """Every step, computed again as it is needed. Subclasses can also go in reverse."""
 
-    held: int | None = None  # a subclass's bytes, with all that it needs to go back
+    held: int = 0  # all that it needs for that, in bytes
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes if self.held is None else self.held
+        return self.held
 
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
         if reverse:
             yield from self._backward(shot)
             return
-        sweep, tap = shot.forward(recorded=False), Tap("record", self.store, field=self.field)
+        sweep, tap = shot.forward(recorded=False), Tap(Record(), self.store)
         for piece in pieces(sweep.nsteps):
             sweep.advance(piece.stop, tap)
             yield piece
@@ -43,6 +42,7 @@ def pieces(nsteps: int) -> list[range]:
     return [range(start, min(start + PIECE, nsteps)) for start in range(0, nsteps, PIECE)]
 
 
-def piece_store(shot: Shot, zone: Box) -> Store:
+def piece_store(shot: Shot, need: Need) -> Store:
     """A store for one of `pieces` at a time."""
-    return snapshot_store(zone, shot.clock.nsteps, shot.clock.tapped(False), PIECE, shot.dtype)
+    clock = shot.clock
+    return snapshot_store(need.fields, need.zone, clock.nsteps, clock.tapped(False), PIECE, shot.dtype)

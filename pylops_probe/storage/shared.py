@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 
 from .._checks import Array, whole_number
-from ..wave.box import Box
+from ..compiler.buffers import zeros
+from ..wave.probes import probed_store, step_numbers
 from ..wave.shot import Outline, Shot
-from ..wave.store import Probing, probed_store, step_numbers
-from . import bases
-from .base import Background, Request, record_into
-from .probed import Probed, empty_table, last_steps, probed_bytes
+from . import shared_basis
+from .probed import Probed, last_steps, probed_bytes
+from .protocol import Background, Need, Request, Traits, record_into
 from .snapshots import record_snapshots
 
 _PARAMETERS = """
@@ -35,7 +35,7 @@ class _Shared(Probed):
     """The gradient in a cell is ``(Qᵀü)·(Qᵀv)``, with one matrix Q for all cells."""
 
     rank: int
-    _shared: ClassVar[bool] = True
+    _traits: ClassVar[Traits] = Traits(probed=True, shared=True)
     _least_rank: ClassVar[int] = 1
     _complete: ClassVar[bool] = True  # whether as many probes as samples lose nothing
 
@@ -50,29 +50,31 @@ class _Shared(Probed):
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
         """Q, shape (samples at the stride, rank)."""
 
-    def _nbytes(self, shot: Outline, zone: Box) -> int:
-        return probed_bytes(shot, zone, min(self.rank, shot.clock.samples) if self._complete else self.rank)
+    def _nbytes(self, shot: Outline, need: Need) -> int:
+        return probed_bytes(shot, need, min(self.rank, shot.clock.samples) if self._complete else self.rank)
 
     def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
-        zone, nsteps, steps = self._zone(shot), shot.clock.nsteps, shot.clock.tapped(True)
+        zone, nsteps, steps = request.zone, shot.clock.nsteps, shot.clock.tapped(True)
         if self._complete and self.rank >= len(steps):
-            return record_snapshots(shot, request, zone, True)
-        table = empty_table(shot, self.rank)
-        table[steps] = self._basis(shot, request, self._generator(shot, request))
-        first = shot.reach.on(shot.reach.first, zone) if shot.local else np.zeros(zone.shape, np.float32)
-        probing = Probing(table, step_numbers(first, nsteps), last_steps(shot, zone), aligned=False)
-        return record_into(shot, request, probed_store(zone, nsteps, steps, probing))
+            return record_snapshots(shot, request)
+        table = zeros((len(request.fields), nsteps, self.rank), shot.dtype)
+        table[:, steps] = self._basis(shot, request, self._generator(shot, request))
+        first = shot.reach.on(shot.reach.first, zone.indices) if shot.local else np.zeros(zone.shape, "f4")
+        windows = step_numbers(first, nsteps), last_steps(shot, zone.indices)
+        del first
+        return record_into(
+            shot, request, probed_store(request.fields, zone, nsteps, steps, table, *windows, False)
+        )
 
 
 def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generator) -> Array:
-    assert request.observed is not None
     where, data = shot.acquisition, shot.clock.data
     arrival = (shot.direct_time - data.start) / data.step
     period = 3 / (shot.clock.band * data.step)  # the band of a Ricker wavelet ends at thrice its peak
-    sketch = bases.sketch(
-        bases.with_early_pulses(request.observed, where.wavelet, arrival, period), rank, rng
+    sketch = shared_basis.sketch(
+        shared_basis.with_early_pulses(request.observed(), where.wavelet, arrival, period), rank, rng
     )
-    return bases.orthonormal(shot.clock.at_stride(sketch), rng)
+    return shared_basis.orthonormal(shot.clock.at_stride(sketch), rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +85,7 @@ class QRProbes(_Shared):
     the direct wave, delayed wavelets stand in for it, so that the probes span the early times too.
     """
 
-    _needs_data: ClassVar[bool] = True
+    _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
         return _data_range(shot, request, self.rank, rng)
@@ -96,7 +98,7 @@ class RademacherProbes(_Shared):
     _complete: ClassVar[bool] = False
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return bases.rademacher(shot.clock.samples, self.rank, rng)
+        return shared_basis.rademacher(shot.clock.samples, self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,18 +108,18 @@ class GaussianProbes(_Shared):
     _complete: ClassVar[bool] = False
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return bases.gaussian(shot.clock.samples, self.rank, rng)
+        return shared_basis.gaussian(shot.clock.samples, self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
 class HutchPPProbes(_Shared):
     """Hutch++: half the rank as in `QRProbes`, and random probes for what those miss. Unbiased."""
 
-    _needs_data: ClassVar[bool] = True
+    _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
     _least_rank: ClassVar[int] = 2
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return bases.with_random_rest(_data_range(shot, request, self.rank // 2, rng), self.rank, rng)
+        return shared_basis.with_random_rest(_data_range(shot, request, self.rank // 2, rng), self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,4 +139,4 @@ class FourierProbes(_Shared):
             )
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return bases.fourier(shot.signal[shot.clock.tapped(True), 0], self.rank, rng)
+        return shared_basis.fourier(shot.signal[shot.clock.tapped(True), 0], self.rank, rng)

@@ -6,24 +6,24 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .._checks import Array
-from ..wave.box import Box
 from ..wave.shot import Outline, Shot
 from ..wave.store import snapshot_store
-from .base import Background, Request, Storage, field_bytes, record_into
+from .protocol import Background, Need, Request, Storage, Traits, record_into
 
 
-def record_snapshots(shot: Shot, request: Request, zone: Box, strided: bool) -> tuple[Background, Array]:
-    """Keep the field on `zone` at every step, or at the stride."""
+def record_snapshots(shot: Shot, request: Request, strided: bool = True) -> tuple[Background, Array]:
+    """Keep the fields at every step, or at the stride."""
     steps = shot.clock.tapped(strided)
-    return record_into(shot, request, snapshot_store(zone, shot.clock.nsteps, steps, len(steps), shot.dtype))
+    store = snapshot_store(request.fields, request.zone, shot.clock.nsteps, steps, len(steps), shot.dtype)
+    return record_into(shot, request, store)
 
 
 class _Stored(Storage):
-    def _nbytes(self, shot: Outline, zone: Box) -> int:
-        return len(shot.clock.tapped(self._strided)) * field_bytes(shot, zone)
+    def _nbytes(self, shot: Outline, need: Need) -> int:
+        return len(shot.clock.tapped(self._traits.strided)) * need.field_bytes(shot)
 
     def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
-        return record_snapshots(shot, request, self._zone(shot), self._strided)
+        return record_snapshots(shot, request, self._traits.strided)
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class FullStorage(_Stored):
     The gradient is exact to rounding, and the memory is one field for each step.
     """
 
-    _strided: ClassVar[bool] = False
+    _traits: ClassVar[Traits] = Traits(strided=False)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Devito: the equation, its boundaries, cached kernels and the sweeps of one shot.
+"""The mesh, the clock, the time loop and one shot's sweeps, for any equation.
 
 Private: use what `pylops_probe` itself exports.
 """

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,11 @@ class Box(NamedTuple):
     def slices(self) -> tuple[slice, ...]:
         return tuple(slice(a, a + n) for a, n in zip(self.lo, self.shape, strict=True))
 
+    @property
+    def indices(self) -> list[Array]:
+        """Along each axis."""
+        return [np.arange(a, b) for a, b in zip(self.lo, self.hi, strict=True)]
+
     def __and__(self, other: Box) -> Box:
         return Box(tuple(map(max, self.lo, other.lo)), tuple(map(min, self.hi, other.hi)))
 
@@ -47,19 +51,3 @@ class Box(NamedTuple):
         """The same cells, counted from the corner of `frame`."""
         lo, hi = (tuple(a - b for a, b in zip(end, frame.lo, strict=True)) for end in self)
         return Box(lo, hi)
-
-
-def hull(boxes: Iterable[Box]) -> Box:
-    """The smallest box that holds all of `boxes`."""
-    los, his = zip(*boxes, strict=True)
-    return Box(tuple(map(min, zip(*los, strict=True))), tuple(map(max, zip(*his, strict=True))))
-
-
-def copy_cells(target: Array, target_frame: Box, source: Array, source_frame: Box, cells: Box) -> None:
-    """Copy those of `cells` that both arrays hold."""
-    lo, hi = (cells & target_frame) & source_frame
-    into, out_of = (
-        tuple([slice(a - corner, max(a, b) - corner) for a, b, corner in zip(lo, hi, frame.lo, strict=True)])
-        for frame in (target_frame, source_frame)
-    )
-    target[into] = source[out_of]

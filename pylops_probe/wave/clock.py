@@ -10,6 +10,7 @@ import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -24,6 +25,10 @@ _SAMPLES_PER_PERIOD = 2.45
 _TAIL = 1e-5
 # Data samples simulated before and after the record, for the resampling filters.
 _MARGIN = 8
+_SPLINE, _OVERSAMPLING = (
+    4,
+    1.5,
+)  # of the receivers' traces: the order of their filter, and their rate over the data's
 _ONSET = 1e-3  # of the wavelet's peak
 
 
@@ -42,6 +47,26 @@ def frequency_below(wavelet: Array, dt: float, share: float) -> float:
 def bandwidth(wavelet: Array, dt: float) -> float:
     """The highest frequency that matters, in Hz."""
     return frequency_below(wavelet, dt, 1 - _TAIL)
+
+
+class Spread(NamedTuple):
+    """Step n counts toward the rows of a trace from ``rows[n]`` on, by ``weights[n]``."""
+
+    rows: Array
+    weights: Array
+
+    @property
+    def size(self) -> int:
+        """The rows of a trace."""
+        return int(self.rows[-1]) + self.weights.shape[1]
+
+
+def spread(nsteps: int, factor: int = 1) -> Spread:
+    """To every `factor`-th step, by a cubic B-spline. Row m is at step ``m factor - 2 (factor - 1)``."""
+    steps = np.arange(nsteps)
+    rows, spline = -(-steps // factor), functools.reduce(np.convolve, [np.ones(factor) / factor] * _SPLINE)
+    lags = (rows[:, None] + np.arange(_SPLINE if factor > 1 else 1)) * factor - steps[:, None]
+    return Spread(rows, np.pad(spline, (0, _SPLINE))[lags])
 
 
 @dataclass(frozen=True)
@@ -108,7 +133,9 @@ class Clock:
 
     def at_stride(self, traces: Array) -> Array:
         """Traces of shape (nt, n) on the data's axis, low-passed and sampled at the stride."""
-        return self.receivers(True).adjoint(traces)[self.tapped(True)].astype(float)
+        rows, weights = (each[self.tapped(True)] for each in self.recording)
+        recorded = self.receivers(True).adjoint(traces)[rows[:, None] + np.arange(weights.shape[1])]
+        return np.einsum("tk,tkn->tn", weights, recorded)
 
     def _passband(self, frequency: Array) -> Array:
         """What both time axes can carry."""
@@ -127,8 +154,17 @@ class Clock:
         wavelet, steps = self.data._replace(start=0.0), Axis(self.start, self.dt, self.nsteps)
         return Resampler(wavelet, steps, self._true, lambda f: self._passband(self._true(f)), 1.0, self.dtype)
 
+    @cached_property
+    def _factor(self) -> int:
+        return max(int(self.data.step / self.dt / _OVERSAMPLING), 1)
+
+    @cached_property
+    def recording(self) -> Spread:
+        """From the steps to the receivers' traces, which need not be much finer than the data."""
+        return spread(self.nsteps, self._factor)
+
     def receivers(self, strided: bool) -> Resampler:
-        """From the steps' traces to the data; low-passed if they meet a field sampled at the stride."""
+        """From the traces of `recording` to the data; low-passed if they meet a field sampled at the stride."""
         return self._low_passed if strided and self.stride > 1 else self._plain
 
     @cached_property
@@ -140,12 +176,16 @@ class Clock:
         return self._to_data(self.nsteps, self._stop_band)
 
     def _to_data(self, end: int, stop: float) -> Resampler:
-        def response(f: Array) -> Array:
-            return self._passband(f) * (roll_off(f, self.band, stop) if stop < np.inf else 1)
+        factor, delay = self._factor, _SPLINE * (self._factor - 1) // 2
 
-        taper = roll_off(np.arange(self.nsteps), (self._recorded + end) / 2, end)
-        steps = Axis(self.start + self.dt, self.dt, self.nsteps)
-        return Resampler(steps, self.data, self._stepped, response, taper, self.dtype)
+        def response(f: Array) -> Array:
+            passed = self._passband(f) * (roll_off(f, self.band, stop) if stop < np.inf else 1)
+            turns = self._stepped(f * (passed > 0)) * self.dt
+            return passed * (np.sinc(turns) / np.sinc(factor * turns)) ** _SPLINE
+
+        rows = Axis(self.start + self.dt * (1 - delay), self.dt * factor, self.recording.size)
+        taper = roll_off(np.arange(rows.size) * factor - delay, (self._recorded + end) / 2, end)
+        return Resampler(rows, self.data, self._stepped, response, taper, self.dtype)
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,19 +1,21 @@
-"""A velocity model, ready for the kernels."""
+"""A model, ready for the kernels."""
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from . import acoustic
-from .buffers import aligned
-from .kernels import Variant
-from .mesh import Mesh
-from .reach import Blocks
+from ..compiler.buffers import zeros
+from ..compiler.target import Target
+from .box import Box
+from .equation import Equation, Properties
+from .loop import Loop
+from .mesh import HALO, VECTOR, Mesh
+from .region import Region, kinds
 
 # On fewer cells a step is too short to share between threads.
 _THREADED_CELLS = 100_000
@@ -21,8 +23,9 @@ _THREADED_CELLS = 100_000
 
 @dataclass(frozen=True)
 class Scheme:
-    """How the equation is solved, whatever the velocity."""
+    """How an equation is solved, whatever the model."""
 
+    equation: Equation
     mesh: Mesh
     dt: float
     dtype: str
@@ -30,24 +33,75 @@ class Scheme:
     offload: str | None = None
 
 
+@dataclass(frozen=True)
 class Medium:
-    """`vp`, in m/s and in the user's order, on a scheme's mesh. All shots of an evaluation share it."""
+    """A model's properties, in the user's order. They are not copied: each shot takes what it reaches."""
 
-    def __init__(self, scheme: Scheme, vp: Array, threads: int) -> None:
-        self.scheme, self.vp, self.threads = scheme, vp, threads
-        self.mesh, self.dtype = mesh, dtype = scheme.mesh, scheme.dtype
-        self.speed = mesh.extend(vp, mesh.whole, np.empty(mesh.whole.shape, dtype))
-        self.speed *= scheme.dt / min(mesh.spacing)
-        threaded = threads > 1 and mesh.whole.size >= _THREADED_CELLS and not scheme.offload
-        self.variant = Variant(mesh.ndim, mesh.space_order, dtype, threaded, scheme.offload)
-        self.arguments: dict[str, Any] = {
-            name: aligned(value, dtype) if isinstance(value, np.ndarray) else float(value)
-            for name, value in acoustic.coefficients(mesh).items()
+    scheme: Scheme
+    properties: Properties
+    fastest: float  # m/s
+    threads: int
+
+    def speed(self, cells: Box) -> Array:
+        """The fastest speed in m/s in some of the model's cells."""
+        scheme = self.scheme
+        part = {
+            name: values.T[cells.slices].astype(scheme.dtype, copy=False)
+            for name, values in self.properties.items()
         }
-        self.arguments |= {"nthreads": threads, "nthreads_nonaffine": threads, "nthreads_nested": 1}
-        # Tiles whose stencil planes fit in the second-level cache; the device's defaults.
-        self.arguments |= {"x0_blk0_size": 32, "y0_blk0_size": 12, "deviceid": -1, "devicerm": 1}
+        return scheme.equation.speed(part)
 
-    @cached_property
-    def blocks(self) -> Blocks:
-        return Blocks(self.mesh, self.speed)
+
+def frame(mesh: Mesh, box: Box) -> Box:
+    """The cells held for `box`: its halo, and spare ones so that rows do not collide in the cache."""
+    halo = (*(mesh.space_order // 2,) * (mesh.ndim - 1), HALO)
+    *outer, row = (count + 2 * each for count, each in zip(box.shape, halo, strict=True))
+    vectors = row // VECTOR
+    shape = (*(count | 1 for count in outer), VECTOR * (vectors + (vectors % 8 == 0)))
+    lo = tuple(corner - each for corner, each in zip(box.lo, halo, strict=True))
+    return Box(lo, tuple(corner + count for corner, count in zip(lo, shape, strict=True)))
+
+
+def layer_sizes(equation: Equation, region: Region) -> list[int]:
+    """The values that each of a region's slabs keeps for the layer, and last those of `Cell.corner_sum`."""
+    mesh, damped = region.mesh, kinds(region.mesh.ndim)
+    rows = (mesh.ndim == 3) * len(equation.stepped) * (2 * mesh.layer + 1) ** 2
+    sizes = [equation.layer_states(len(damped[kind])) * box.size for box, kind in region.slabs]
+    return [*sizes, rows * frame(mesh, region.box).shape[-1]]
+
+
+@functools.lru_cache(maxsize=16)
+def _constants(equation: Equation, mesh: Mesh) -> dict[str, Any]:
+    return dict(equation.constants(mesh))
+
+
+class Domain:
+    """A medium on the frame of a region: all that the sweeps through it share."""
+
+    def __init__(self, medium: Medium, region: Region) -> None:
+        scheme, mesh = medium.scheme, medium.scheme.mesh
+        self.scheme, self.region, self.frame = scheme, region, frame(mesh, region.box)
+        threaded = medium.threads > 1 and region.box.size >= _THREADED_CELLS and not scheme.offload
+        self.threads = medium.threads if threaded else 1
+        target = Target(scheme.dtype, threaded, scheme.offload)
+        self.loop = Loop(scheme.equation, mesh.ndim, mesh.space_order, target)
+
+        properties = {
+            name: mesh.extend(values, self.frame, self.zeros()) for name, values in medium.properties.items()
+        }
+        self.arguments = dict(scheme.equation.coefficients(properties, mesh, scheme.dt))
+        self.nbytes = sum(each.nbytes for each in self.arguments.values())
+        for name, value in _constants(scheme.equation, mesh).items():
+            if isinstance(value, np.ndarray):
+                axis = int(name[-1])
+                cells = np.arange(self.frame.lo[axis], self.frame.hi[axis]) + HALO
+                value = value.take(cells, mode="clip").astype(scheme.dtype)
+            self.arguments[name] = value
+        # Rows along the edges of a cube are numbered from 1; all others share row 0.
+        for axis, (cells, lo, hi) in enumerate(zip(self.frame.indices, *mesh.interior, strict=True)):
+            rim = np.where(cells < lo, cells + 1, np.where(cells >= hi, cells - hi + 1 + mesh.layer, 0))
+            self.arguments[f"rim{axis}"] = rim.clip(0, 2 * mesh.layer).astype(np.int32)
+
+    def zeros(self, *leading: int) -> Array:
+        """Zeros on the frame, whose rows begin their first tile on a cache line."""
+        return zeros((*leading, *self.frame.shape), self.scheme.dtype, HALO)

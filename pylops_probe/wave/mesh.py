@@ -12,10 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array
+from .._grids import planes
 from .box import Box
 
-# Zero cells around the field in memory: half the widest stencil, and a whole sinc footprint.
+# Half the widest stencil, and a whole sinc footprint.
 HALO = 8
+VECTOR = 16  # cells
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,9 @@ class Mesh:
 
     @cached_property
     def stepped(self) -> Box:
-        """All cells but a free surface, where the field stays zero."""
-        return Box((int(self.free_surface), *self.whole.lo[1:]), self.whole.hi)
+        """All cells but a free surface, in rows that are filled up to whole vectors. Those stay zero."""
+        *outer, row = self.whole.hi
+        return Box((int(self.free_surface), *self.whole.lo[1:]), (*outer, row + -row % VECTOR))
 
     def nearest(self, box: Box) -> Box:
         """The model cells, counted from the model's corner, whose velocity the cells of `box` take."""
@@ -57,25 +60,32 @@ class Mesh:
         )
 
     def extend(self, array: Array, box: Box, out: Array) -> Array:
-        """Fill `out` with an array in the user's order on `box`, repeating edge cells into the layer."""
-        local = box.within(self.interior)
-        index = [np.clip(np.arange(a, b), 0, n - 1) for a, b, n in zip(*local, self.cells, strict=True)]
-        part = array.T[self.nearest(box).slices]
-        for axis in range(self.ndim - 1, 0, -1):
-            part = part.take(index[axis] - index[axis][0], axis=axis)
-        return part.astype(out.dtype, copy=False).take(index[0] - index[0][0], axis=0, out=out, mode="clip")
+        """Fill `out` with an array in the user's order on `box`, repeating edge cells beyond the model."""
+        nearest = self.nearest(box)
+        cut = self._landing(box)
+        for into, plane in planes(out[cut.slices], array.T[nearest.slices]):
+            into[...] = plane
+        for axis in range(self.ndim - 1, -1, -1):
+            side = np.moveaxis(out[cut.slices[:axis]], axis, 0)
+            side[: cut.lo[axis]], side[cut.hi[axis] :] = side[cut.lo[axis]], side[cut.hi[axis] - 1]
+        return out
+
+    def _landing(self, box: Box) -> Box:
+        """Where the cells of `nearest` lie in an array on `box`."""
+        lo = np.clip(np.negative(box.within(self.interior).lo), 0, np.subtract(box.shape, 1))
+        return Box(tuple(lo.tolist()), tuple((lo + self.nearest(box).shape).tolist()))
 
     def fold(self, array: Array, box: Box) -> tuple[tuple[slice, ...], Array]:
-        """The transpose of `extend`: where `array` lands in the model, and a view of it. Overwrites it."""
-        local, nearest = box.within(self.interior), self.nearest(box)
-        for axis in range(self.ndim):
+        """The transpose of `extend`: where `array` lands in the model, and a view of it. Overwrites it.
+
+        Leading axes are kept.
+        """
+        for axis, (start, stop) in enumerate(zip(*self._landing(box), strict=True), -self.ndim):
             array = np.moveaxis(array, axis, 0)
-            start = min(max(-local.lo[axis], 0), len(array) - 1)
-            stop = start + nearest.shape[axis]
             array[start] += array[:start].sum(axis=0)
             array[stop - 1] += array[stop:].sum(axis=0)
             array = np.moveaxis(array[start:stop], 0, axis)
-        return nearest.slices[::-1], array.T
+        return self.nearest(box).slices[::-1], array.swapaxes(-1, -self.ndim)
 
     def locate(self, offsets: Array) -> Array:
         """Fractional cell indices of points given in m from the model's corner, in the user's order."""

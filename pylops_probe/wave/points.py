@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import i0
 
 from .._checks import Array
+from .clock import Spread, spread
 from .mesh import HALO, Mesh
 
 _RADIUS = HALO // 2
@@ -16,14 +18,15 @@ _ON_GRID = 1e-7  # cells; above the rounding of map coordinates in float64
 
 
 class Points(NamedTuple):
-    """Separable interpolation stencils of n points."""
+    """Separable interpolation stencils of n points, in space and time."""
 
     corners: Array  # (n, ndim): first cell
     weights: Array  # (n, ndim, HALO)
     widths: tuple[int, ...]  # weights in use along each axis: one where every point is on the grid
+    times: Spread  # of their traces
 
 
-def stencils(mesh: Mesh, positions: Array) -> Points:
+def stencils(mesh: Mesh, positions: Array, times: Spread) -> Points:
     """The stencils of points at fractional cell indices, shape (n, ndim)."""
     nearest = np.rint(positions)
     on_grid = (np.abs(positions - nearest) < _ON_GRID).all(axis=0)
@@ -34,7 +37,17 @@ def stencils(mesh: Mesh, positions: Array) -> Points:
     weights = _sinc(cells - positions[..., None])
     if mesh.free_surface:
         weights[:, 0] -= _sinc(cells[:, 0] + positions[:, :1])  # the mirror image of the point
-    return Points(corners, weights, tuple(1 if exact else HALO for exact in on_grid))
+    return Points(corners.astype(int), weights, tuple(1 if exact else HALO for exact in on_grid), times)
+
+
+def unit_force(mesh: Mesh) -> float:
+    """The force of a unit point source, where lengths count the smallest spacing."""
+    return min(mesh.spacing) ** 2 / math.prod(mesh.spacing)
+
+
+def nowhere(ndim: int) -> Points:
+    """No points."""
+    return Points(np.zeros((0, ndim), int), np.zeros((0, ndim, HALO)), (1,) * ndim, spread(1))
 
 
 def _sinc(distance: Array) -> Array:

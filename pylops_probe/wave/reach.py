@@ -10,7 +10,8 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,20 +20,15 @@ from scipy.spatial import ConvexHull
 
 from .._checks import Array
 from .box import Box
-from .mesh import Mesh
+from .medium import Medium
+from .region import Region, least_within, tile_edges
 
 _BLOCK = {2: 6, 3: 10}  # cells along a block's side
-_SEGMENT = {2: 52, 3: 24}  # steps between moves of the box, each of which costs a few steps
-# Stencils send weak precursors ahead of the front. A Taylor test in double precision would see them.
-_PRECURSOR_CELLS = {"float32": 2, "float64": 16}
-_ROW = 8  # rows are whole vectors
-
-
-class Segment(NamedTuple):
-    """Steps up to, but without, `stop` update the cells of `box`, and the field is zero elsewhere."""
-
-    stop: int
-    box: Box
+# Cells around those that matter. They hold a point's footprint, and the weak precursors that stencils send
+# ahead of the front, which a Taylor test in double precision would see from afar.
+_MARGIN = {"float32": 4, "float64": 18}
+_SHORTCUT = 1.06  # the most by which the graph's paths beat a straight line
+_CACHED_BLOCKS = 30_000
 
 
 def upsample(coarse: Array, positions: list[Array]) -> Array:
@@ -53,7 +49,6 @@ class _Graph(NamedTuple):
     lengths: Array
 
 
-@functools.lru_cache(maxsize=2)
 def _graph(shape: tuple[int, ...], size: tuple[float, ...]) -> _Graph:
     """Edges from each block to those within two; shortened, so that no path beats a straight line."""
     moves = np.array([m for m in itertools.product(range(-2, 3), repeat=len(shape)) if math.gcd(*m) == 1])
@@ -69,27 +64,40 @@ def _graph(shape: tuple[int, ...], size: tuple[float, ...]) -> _Graph:
     return _Graph(starts, heads[real], np.broadcast_to(lengths.astype(np.float32), heads.shape)[real])
 
 
-class Blocks:
-    """A model in blocks, for lower bounds on traveltimes in steps."""
+_small_graph = functools.lru_cache(maxsize=4)(_graph)
 
-    def __init__(self, mesh: Mesh, speed: Array) -> None:
-        self.mesh = mesh
+
+class Blocks:
+    """The cells of `window`, and a few more, in blocks: for lower bounds on traveltimes in steps."""
+
+    def __init__(self, medium: Medium, window: Box) -> None:
+        mesh = medium.scheme.mesh
         spacing = np.array(mesh.spacing) / min(mesh.spacing)
         self.side = np.maximum(np.rint(_BLOCK[mesh.ndim] / spacing), 1).astype(int)
         self._size = self.side * spacing
-        for axis, side in enumerate(self.side):
-            speed = np.maximum.reduceat(speed, np.arange(0, speed.shape[axis], side), axis=axis)
-        self._slowness = 1 / speed
+        # Whole blocks of the mesh, so that times do not depend on the window.
+        lo, hi = window.lo // self.side * self.side, -(np.negative(window.hi) // self.side) * self.side
+        self.box = Box(tuple(lo.tolist()), tuple(hi.tolist())) & mesh.whole
+        cells = mesh.nearest(self.box)
+        speed = medium.speed(cells)
+        for axis in reversed(range(mesh.ndim)):
+            starts = np.arange(lo[axis], hi[axis], self.side[axis]) - mesh.interior.lo[axis] - cells.lo[axis]
+            picks = (
+                speed[(slice(None),) * axis + ((starts + k).clip(0, cells.shape[axis] - 1),)]
+                for k in range(self.side[axis])
+            )
+            speed = functools.reduce(np.maximum, picks)
+        self._slowness = np.ascontiguousarray(min(mesh.spacing) / medium.scheme.dt / speed, np.float32)
         self.slack = float(np.linalg.norm(self._size)) / 2 * self._slowness  # from a centre to a corner
 
     def centres(self, positions: Array) -> Array:
         """Fractional block indices of fractional cell indices, shape (..., ndim)."""
-        return (positions - (self.side - 1) / 2) / self.side
+        return (positions - self.box.lo - (self.side - 1) / 2) / self.side
 
     def times(self, *point_sets: Array) -> list[Array]:
         """For each set of points, the fewest steps from any of them to the centre of each block."""
         shape, slowness = self._slowness.shape, self._slowness.ravel()
-        graph = _graph(shape, tuple(self._size))
+        graph = (_small_graph if slowness.size < _CACHED_BLOCKS else _graph)(shape, tuple(self._size))
         cost = (np.repeat(slowness, np.diff(graph.starts)) + slowness[graph.heads]) * graph.lengths / 2
         # Each set is one more node, joined to the blocks around its points.
         heads, costs = zip(*map(self._joins, point_sets), strict=True)
@@ -97,11 +105,11 @@ class Blocks:
         entries = (np.concatenate([cost, *costs], dtype=float), np.concatenate([graph.heads, *heads]), starts)
         matrix = sparse.csr_matrix(entries, shape=(len(starts) - 1,) * 2)
         times = dijkstra(matrix, indices=slowness.size + np.arange(len(point_sets)))[:, : slowness.size]
-        return [row.reshape(shape).astype(np.float32) for row in times]
+        return [row.reshape(shape).clip(max=1e9).astype(np.float32) for row in times]
 
     def _joins(self, positions: Array) -> tuple[Array, Array]:
         shape = self._slowness.shape
-        at = self.centres(positions)[:, None]
+        at = self.centres(positions[self.box.holds(positions)])[:, None]
         around = np.floor(at) + list(itertools.product((0, 1), repeat=len(shape)))
         around = np.clip(around, 0, np.array(shape) - 1).astype(int)
         blocks = np.ravel_multi_index(tuple(np.moveaxis(around, -1, 0)), shape)
@@ -112,61 +120,61 @@ class Blocks:
         return joined.astype(np.int32), best[joined]
 
 
+def _window(medium: Medium, sources: Array, receivers: Array, steps: int, both: bool) -> Box:
+    """A box around all that the fastest wave reaches from `both` sources and receivers, or from either."""
+    scheme, mesh = medium.scheme, medium.scheme.mesh
+    path = _SHORTCUT * medium.fastest * scheme.dt * steps / np.array(mesh.spacing) + 4 * _BLOCK[mesh.ndim]
+    (s0, s1), (r0, r1) = ((points.min(axis=0), points.max(axis=0)) for points in (sources, receivers))
+    lo, hi = np.minimum(s0, r0) - path, np.maximum(s1, r1) + path
+    if both:
+        lo, hi = np.clip((s0 + r0 - path) / 2, s0 - path, s0), np.clip((s1 + r1 + path) / 2, s1, s1 + path)
+    return (
+        Box(*(tuple(end.astype(int).tolist()) for end in (lo, hi))).grown(_MARGIN[scheme.dtype]) & mesh.whole
+    )
+
+
 class Reach:
-    """The first and last step at which each block's centre matters to a shot with these `active` steps."""
+    """The first and last step at which each block's centre matters to a shot with these `active` steps.
+
+    If it is `local`, only the blocks that matter at some step are sure to be known.
+    """
 
     def __init__(
-        self, blocks: Blocks, source: Array, receivers: Array, nsteps: int, active: range, dtype: str
+        self, medium: Medium, sources: Array, receivers: Array, nsteps: int, active: range, local: bool = True
     ) -> None:
-        self._blocks, self._nsteps, self._source = blocks, nsteps, source[0]
-        self._margin = _PRECURSOR_CELLS[dtype] + blocks.mesh.space_order // 4
-        from_source, to_receivers = blocks.times(source, receivers)
+        self._scheme, self._nsteps, self._source = medium.scheme, nsteps, sources[0].astype(int)
+        self._blocks = Blocks(medium, _window(medium, sources, receivers, len(active), local))
+        from_source, to_receivers = self._blocks.times(sources, receivers)
         self.first, self.last = active.start + from_source, active.stop - 1 - to_receivers
-        self._earliest, self._latest = self.first - blocks.slack, self.last + blocks.slack
 
-    def segments(self, *, grows: bool = True, shrinks: bool = True) -> list[Segment]:
+    def region(self, *, grows: bool = True, shrinks: bool = True) -> Region:
         """The moving box. It `grows` with the wave and `shrinks` toward the receivers, or holds that side."""
-        length, ndim = _SEGMENT[self.first.ndim], self.first.ndim
-        starts = np.arange(0, self._nsteps, length)
-        stops = np.append(starts[1:], self._nsteps)
-        matters = self._earliest <= self._latest if grows and shrinks else True
-        lows, highs = [], []
-        for axis in range(ndim):
-            live = self._live_slices(
-                axis, starts if shrinks else starts - np.inf, stops if grows else stops + np.inf, matters
-            )
-            centre = int(self._source[axis]) // self._blocks.side[axis]
-            lows.append(np.where(live.any(axis=1), live.argmax(axis=1), centre))
-            highs.append(np.where(live.any(axis=1), live.shape[1] - live[:, ::-1].argmax(axis=1), centre + 1))
-        corners = ((np.transpose(ends) * self._blocks.side).tolist() for ends in (lows, highs))
-        result: list[Segment] = []
-        for stop, lo, hi in zip(stops.tolist(), *corners, strict=True):
-            box = self._padded(Box(lo, hi))
-            if result and result[-1].box == box:
-                result.pop()
-            result.append(Segment(stop, box))
-        return result
+        blocks, mesh = self._blocks, self._scheme.mesh
+        first = self.first - blocks.slack if grows else np.zeros_like(self.first)
+        last = self.last + blocks.slack if shrinks else np.full_like(self.last, self._nsteps)
+        never = first > last
+        first[never], last[never] = np.inf, -np.inf
+        edges, margin = tile_edges(mesh, blocks.box), _MARGIN[self._scheme.dtype] + mesh.space_order // 6 - 1
+        margin = max(margin, _MARGIN["float32"])
+        near = [
+            ((each[:-1] - margin - corner) // side, (each[1:] - 1 + margin - corner) // side)
+            for each, corner, side in zip(edges, blocks.box.lo, blocks.side, strict=True)
+        ]
+        first, last = least_within(first, near), -least_within(-last, near)
+        # A region is never empty, though no receiver may be in reach.
+        own = tuple(
+            max(np.searchsorted(e, at, "right") - 1, 0) for e, at in zip(edges, self._source, strict=True)
+        )
+        first[own], last[own] = (
+            min(first[own], self._nsteps - 1),
+            max(last[own], min(first[own], self._nsteps - 1), 0),
+        )
+        return Region(mesh, edges, first, last, self._nsteps)
 
-    def _live_slices(self, axis: int, starts: Any, stops: Any, matters: Any) -> Array:
-        """Whether each slice of blocks across `axis` may matter in each segment, shape (segments, slices)."""
-        others = tuple(set(range(self.first.ndim)) - {axis})
-        first = self._earliest.min(axis=others, where=matters, initial=np.finfo(np.float32).max)
-        last = self._latest.max(axis=others, where=matters, initial=np.finfo(np.float32).min)
-        return (first <= stops[:, None]) & (last >= starts[:, None])
-
-    def _padded(self, box: Box) -> Box:
-        mesh = self._blocks.mesh
-        box = box.grown(self._margin) & mesh.stepped
-        (top, *between, left), short = box.lo, -box.shape[-1] % _ROW
-        right = min(box.hi[-1] + short, mesh.whole.hi[-1])
-        left = max(left - short + right - box.hi[-1], 0)
-        # Cells within a stencil of a free surface read its mirror image.
-        top = 1 if mesh.free_surface and top <= mesh.space_order // 2 else top
-        return Box((top, *between, left), (*box.hi[:-1], right))
-
-    def on(self, times: Array, zone: Box) -> Array:
-        """`first` or `last` in every cell of `zone`."""
-        sides = self._blocks.side
+    def on(self, times: Array, cells: Sequence[Array]) -> Array:
+        """`first` or `last` at the cells with these indices along each axis."""
+        blocks = self._blocks
+        centres = np.add(blocks.box.lo, (blocks.side - 1) / 2)
         return upsample(
-            times, [(np.arange(a, b) - (s - 1) / 2) / s for a, b, s in zip(*zone, sides, strict=True)]
+            times, [(at - c) / side for at, c, side in zip(cells, centres, blocks.side, strict=True)]
         )

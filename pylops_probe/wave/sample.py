@@ -7,13 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .box import Box
 from .mesh import Mesh
 
 _CELLS = 800
-MOST_SITES = 2400
+MOST_SITES = 750
 # An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to watch.
 _EDGE_WEIGHT = 1.5
-_MOST_SOURCES = 64
+_MOST_SOURCES = 64  # and as many receivers
+# For sources, and for receivers: their share of the cells, and a distance and a power for how those thin out.
+_AROUND = (0.65, 4.0, -0.8), (0.35, 1.0, -1.3)
+_DARK = 1e-3  # of the brightest cell's illumination, as in `IlluminationScaling`
+
+
+class Errors(NamedTuple):
+    """Relative L2 errors over the model: of an image, and of it divided by the illumination."""
+
+    plain: float
+    balanced: float
 
 
 class Sample(NamedTuple):
@@ -23,15 +34,26 @@ class Sample(NamedTuple):
     weights: Array
     sites: Array  # (m, ndim): the cells on the mesh, with the layer behind those at an edge
     owners: Array  # (m,): the cell that each site belongs to
+    factors: Array  # (parameters, images, n): of each image in each parameter's gradient
 
-    def fold(self, sites: Array, values: Array) -> Array:
-        """Sum values, given at the `sites` that a boolean index picks, into their cells."""
-        return np.bincount(self.owners[sites], values, len(self.cells))
+    def fold(self, zone: Box, values: Array, layer: bool = True) -> Array:
+        """Sum values, given at the sites within `zone` along their last axis, into their cells."""
+        inside = zone.holds(self.sites)
+        counted = layer or (np.diff(self.owners, prepend=-1) > 0)[inside]
+        result = np.zeros((*values.shape[:-1], len(self.cells)))
+        np.add.at(result.T, self.owners[inside], (values * counted).T)
+        return result
 
-    def error(self, exact: Array, estimate: Array) -> float:
-        """The relative L2 distance over the model between two images, given at the cells."""
-        missed, size = (float(self.weights @ values**2) for values in (estimate - exact, exact))
-        return (missed / size) ** 0.5 if size else 0.0
+    def errors(self, exact: Array, estimate: Array, energy: Array) -> Errors:
+        """Of the worst parameter, given images (images, n) and the illumination (n,) at the cells."""
+        true, missed = (np.einsum("pkn,kn->pn", self.factors, each) for each in (exact, estimate - exact))
+        balance = 1 / (energy / (energy.max(initial=0) or 1.0) + _DARK)
+
+        def worst(gain: Array | float) -> float:
+            wrong, size = ((each * gain) ** 2 @ self.weights for each in (missed, true))
+            return float(np.sqrt(np.max(wrong / np.where(size > 0, size, np.inf))))
+
+        return Errors(worst(1.0), worst(balance))
 
     @property
     def model_index(self) -> tuple[Array, ...]:
@@ -39,17 +61,28 @@ class Sample(NamedTuple):
         return tuple(self.cells.T[::-1])
 
 
-def draw(mesh: Mesh, sources: Array, rng: np.random.Generator, mask: Array | None = None) -> Sample:
-    """Draw cells of `mask` (in the user's order), more densely near `sources`, where gradients peak."""
-    sources = sources[:: -(-len(sources) // _MOST_SOURCES)] - mesh.interior.lo
+def no_sample(ndim: int) -> Sample:
+    """For storages that do not probe."""
+    cells = np.zeros((0, ndim), int)
+    return Sample(cells, np.zeros(0), cells, np.zeros(0, int), np.zeros((1, 1, 0)))
+
+
+def draw(
+    mesh: Mesh, sources: Array, receivers: Array, rng: np.random.Generator, mask: Array | None
+) -> Sample:
+    """Draw cells of `mask` (in the user's order), more densely near the points, where gradients peak."""
+    groups = [each[:: -(-len(each) // _MOST_SOURCES)] - mesh.interior.lo for each in (sources, receivers)]
+    share, width, power = np.repeat(_AROUND, [len(each) for each in groups], axis=0).T[..., None]
+    share /= np.repeat(*[[len(each) for each in groups]] * 2)[:, None]
+    points = np.vstack(groups)
     tries = _CELLS if mask is None else int(_CELLS / max(mask.mean() / 4, 1e-2))
-    chosen = rng.integers(len(sources), size=tries)
-    cells, density = np.empty((tries, mesh.ndim), int), np.ones((len(sources), tries))
+    chosen = rng.choice(len(points), tries, p=share[:, 0])
+    cells, density = np.empty((tries, mesh.ndim), int), np.tile(share, tries)
     for axis, count in enumerate(mesh.cells):
-        odds = (np.abs(np.arange(count) - sources[:, axis, None]) + 4) ** -0.8
+        odds = (np.abs(np.arange(count) - points[:, axis, None]) + width) ** power
         odds[:, [0, -1]] *= _EDGE_WEIGHT
         odds /= odds.sum(axis=1, keepdims=True)
-        # One search serves all sources, as each one's running total ends at the next whole number.
+        # One search serves all points, as each one's running total ends at the next whole number.
         found = np.searchsorted(odds.cumsum(), chosen + rng.random(tries))
         cells[:, axis] = np.clip(found - chosen * count, 0, count - 1)
         density *= odds[:, cells[:, axis]]
@@ -70,4 +103,5 @@ def draw(mesh: Mesh, sources: Array, rng: np.random.Generator, mask: Array | Non
     owners = np.repeat(np.arange(len(cells)), lengths)
     depth = np.arange(len(owners)) - np.repeat(lengths.cumsum() - lengths, lengths)
     sites = cells[owners] + outward[owners] * depth[:, None] + mesh.interior.lo
-    return Sample(cells, repeats / (tries * density[:, kept].mean(axis=0)), sites, owners)
+    weights = repeats / (tries * density[:, kept].sum(axis=0))
+    return Sample(cells, weights, sites, owners, np.ones((1, 1, len(cells))))

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._checks import Array
-from . import acoustic, clock, points
-from .box import Box, hull
-from .medium import Medium, Scheme
-from .reach import Reach, Segment
-from .sweep import Sweep, frame
+from . import clock, points
+from .box import Box
+from .medium import Domain, Medium, Scheme, frame, layer_sizes
+from .reach import Reach
+from .region import Region
+from .sweep import Sweep
 
 
 @dataclass(frozen=True)
@@ -36,120 +38,111 @@ def normalised(array: Array) -> tuple[Array, float]:
 class Outline:
     """The sizes of a shot on the whole grid, which can be known without its medium.
 
-    `panels` counts the model-sized images that an imaging condition makes; it is 0 without one.
+    If it is not `local`, an imaging condition will compare fields in different cells, so each field is
+    kept right wherever it is not zero, even where the other is.
     """
 
-    def __init__(self, scheme: Scheme, acquisition: Acquisition, panels: int = 0) -> None:
-        self.mesh, self.dtype, self.acquisition = scheme.mesh, scheme.dtype, acquisition
-        self.panels, self.local = panels, not panels
-        self.clock = clock.shared(acquisition.clock)
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, local: bool = True) -> None:
+        self.scheme, self.mesh, self.dtype = scheme, scheme.mesh, scheme.dtype
+        self.acquisition, self.local, self.clock = acquisition, local, clock.shared(acquisition.clock)
+
+    @cached_property
+    def whole_grid(self) -> Region:
+        return Region.standing(self.mesh, self.mesh.stepped, self.clock.nsteps, not self.scheme.offload)
 
     @property
-    def whole_grid(self) -> list[Segment]:
-        return [Segment(self.clock.nsteps, self.mesh.stepped)]
-
-    @property
-    def source_side(self) -> list[Segment]:
+    def source_side(self) -> Region:
         return self.whole_grid
 
     @property
     def trace_bytes(self) -> int:
-        """The traces at every step, twice, and a few gathers."""
-        samples = 2 * self.clock.nsteps + 6 * self.clock.data.size
+        """The receivers' traces, and a few gathers."""
+        samples = self.clock.recording.size + 6 * self.clock.data.size
         return len(self.acquisition.receivers) * samples * np.dtype(self.dtype).itemsize
 
-    def working_bytes(self, zone: Box | None) -> int:
-        """All that a gradient on `zone` needs beside its storage, or that modelling needs."""
-        cells = 4 * max(frame(segment.box).size for segment in self.source_side)  # three levels, and speeds
-        cells += self.mesh.whole.size + self.mesh.interior.size  # the medium
-        if zone is not None:
-            images = 1 if self.local else 3 + 2 * self.panels
-            cells += images * zone.size + self.mesh.interior.size
-        return cells * np.dtype(self.dtype).itemsize + self.trace_bytes
+    def sweep_bytes(self, levels: int, region: Region | None = None) -> int:
+        """Of this many fields for each stepped one, with the carried ones and the layer's states."""
+        region, equation = region or self.source_side, self.scheme.equation
+        fields = levels * len(equation.stepped) + len(equation.carried)
+        values = fields * frame(self.mesh, region.box).size + sum(layer_sizes(equation, region))
+        return values * np.dtype(self.dtype).itemsize
 
     def zone(self, layer: bool) -> Box:
         """The cells to image, with or without the absorbing layer."""
         if not self.local:
             return self.mesh.interior
-        reached = hull(segment.box for segment in self.source_side)
-        return reached if layer else reached & self.mesh.interior
+        return self.source_side.box & (self.mesh.whole if layer else self.mesh.interior)
 
 
 class Shot(Outline):
-    """The sweeps of one shot. Its wavelet is normalised: multiply their results by `amplitude`.
+    """The sweeps of one shot. Its wavelet is normalised: multiply their results by `amplitude`."""
 
-    If `local` is false, an imaging condition will compare fields in different cells, so each field is
-    kept right wherever it is not zero, even where the other is.
-    """
-
-    def __init__(self, medium: Medium, acquisition: Acquisition, panels: int = 0) -> None:
-        super().__init__(medium.scheme, acquisition, panels)
-        self.medium = medium
-        self.source = points.stencils(self.mesh, acquisition.source)
-        self.receivers = points.stencils(self.mesh, acquisition.receivers)
+    def __init__(self, medium: Medium, acquisition: Acquisition, local: bool = True) -> None:
+        super().__init__(medium.scheme, acquisition, local)
+        self.medium, self._domains = medium, dict[Region, Domain]()
+        self.source = points.stencils(self.mesh, acquisition.source, clock.spread(self.clock.nsteps))
+        self.receivers = points.stencils(self.mesh, acquisition.receivers, self.clock.recording)
         wavelet, peak = normalised(acquisition.wavelet)
         self.signal = self.clock.source.forward(wavelet[:, None])
-        self.amplitude = peak * acoustic.point_force(self.mesh)
+        self.amplitude = peak * points.unit_force(self.mesh)
 
     @cached_property
     def reach(self) -> Reach:
-        where = self.acquisition
+        where, nsteps = self.acquisition, self.clock.nsteps
         # Double precision is for exact tests, so there no step is spared.
         spare = where.fixed_wavelet and self.dtype == "float32"
-        active = self.clock.active(where.wavelet) if spare else range(self.clock.nsteps)
-        return Reach(self.medium.blocks, where.source, where.receivers, self.clock.nsteps, active, self.dtype)
-
-    @cached_property
-    def _tight(self) -> list[Segment]:
-        return self.reach.segments()
+        active = self.clock.active(where.wavelet) if spare else range(nsteps)
+        return Reach(self.medium, where.source, where.receivers, nsteps, active, self.local)
 
     @property
     def direct_time(self) -> float:
         """The time in s that a straight ray at the source's speed takes to the nearest receiver."""
-        where, spacing = self.acquisition, np.array(self.mesh.spacing)
-        distance = np.linalg.norm((where.receivers - where.source) * spacing, axis=1).min() / spacing.min()
-        return (
-            float(distance / self.medium.speed[tuple(np.rint(where.source[0]).astype(int))]) * self.clock.dt
+        where = self.acquisition
+        distance = np.linalg.norm((where.receivers - where.source) * self.mesh.spacing, axis=1).min()
+        cell = np.rint(where.source[0]).astype(int)
+        return float(
+            distance / self.medium.speed(self.mesh.nearest(Box(tuple(cell), tuple(cell + 1)))).item()
         )
 
-    def _segments(self, *, grows: bool, shrinks: bool) -> list[Segment]:
-        if not self.medium.scheme.moving_box:
-            return self.whole_grid
-        return self.placed(self._tight if self.local else self.reach.segments(grows=grows, shrinks=shrinks))
-
-    def placed(self, segments: list[Segment]) -> list[Segment]:
+    def followed(self, moving: Callable[[], Region]) -> Region:
         """A moving box, as far as the scheme and the processor follow one."""
-        if not self.medium.scheme.moving_box:
+        if not self.scheme.moving_box:
             return self.whole_grid
-        offload = self.medium.scheme.offload
-        # A device keeps its fields only while one call lasts, so there the box stands still.
-        return [Segment(self.clock.nsteps, hull(s.box for s in segments))] if offload else segments
+        # On a device each box is a launch, so there it stands still.
+        region = moving()
+        return Region.standing(self.mesh, region.box, region.nsteps, False) if self.scheme.offload else region
 
     @cached_property
-    def source_side(self) -> list[Segment]:
+    def source_side(self) -> Region:
         """The moving box of the source's wavefield."""
-        return self._segments(grows=True, shrinks=False)
+        return self.followed(lambda: self.reach.region(shrinks=self.local))
 
     @cached_property
-    def receiver_side(self) -> list[Segment]:
+    def receiver_side(self) -> Region:
         """The moving box of the adjoint and the scattered wavefield."""
-        return self._segments(grows=False, shrinks=True)
+        return self.source_side if self.local else self.followed(lambda: self.reach.region(grows=False))
 
-    def forward(self, segments: list[Segment] | None = None, *, recorded: bool = True) -> Sweep:
+    def domain(self, region: Region) -> Domain:
+        """The medium on a region, which the shot keeps."""
+        if region not in self._domains:
+            self._domains[region] = Domain(self.medium, region)
+        return self._domains[region]
+
+    def forward(self, region: Region | None = None, *, recorded: bool = True, probed: bool = True) -> Sweep:
         """The source's wavefield, before its first step."""
-        receivers = self.receivers if recorded else None
-        return Sweep(self.medium, segments or self.source_side, self.source, self.signal, receivers)
+        domain, receivers = self.domain(region or self.source_side), self.receivers if recorded else None
+        return Sweep(domain, (self.source, self.signal), receivers, probed=probed)
 
     def scattered(self) -> Sweep:
         """A wavefield that only a tap drives."""
-        return Sweep(self.medium, self.receiver_side, receivers=self.receivers)
+        return Sweep(self.domain(self.receiver_side), receivers=self.receivers)
 
     def adjoint(self, gather: Array, strided: bool, *, recorded: bool = False) -> tuple[Sweep, float]:
         """The adjoint wavefield of a (nreceivers, nt) gather, and the factor that was divided out."""
         gather, peak = normalised(gather)
-        signal = self.clock.receivers(strided).adjoint(gather.T)
+        sources = self.receivers, self.clock.receivers(strided).adjoint(gather.T)
         at_source = self.source if recorded else None
-        return Sweep(self.medium, self.receiver_side, self.receivers, signal, at_source, reverse=True), peak
+        return Sweep(self.domain(self.receiver_side), sources, at_source, reverse=True), peak
 
     def gather(self, traces: Array, strided: bool = False, scale: float = 1.0) -> Array:
         """A sweep's traces as data, shape (nreceivers, nt)."""
@@ -160,10 +153,10 @@ class Shot(Outline):
         """The transpose of `model` in the wavelet, shape (nt,)."""
         sweep, peak = self.adjoint(gather, False, recorded=True)
         sweep.advance(sweep.nsteps)
-        return self.clock.source.adjoint(sweep.traces)[:, 0] * (peak * acoustic.point_force(self.mesh))
+        return self.clock.source.adjoint(sweep.traces)[:, 0] * (peak * points.unit_force(self.mesh))
 
     def model(self) -> tuple[Array, int]:
         """The shot's data, shape (nreceivers, nt), and the bytes that the sweep held."""
-        sweep = self.forward()
+        sweep = self.forward(probed=False)
         sweep.advance(sweep.nsteps)
         return self.gather(sweep.traces), sweep.nbytes + self.trace_bytes

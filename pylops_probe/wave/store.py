@@ -1,93 +1,93 @@
-"""What a sweep writes to and reads from: the wavefield's history, whole or probed."""
+"""What a sweep writes to and reads from: the history of some fields. Here it is kept as snapshots."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._checks import Array
+from ..compiler.buffers import zeros
 from .box import Box
-from .buffers import aligned, zeros
+from .step import Step
+
+Index = tuple[Any, ...]
+
+
+class Visit(NamedTuple):
+    """Inside a kernel, the cells from `lo` to `hi` of a store's zone, at a step that uses its `row`."""
+
+    step: Step
+    thread: Any
+    row: Any
+    lo: Index
+    hi: Index
+
+
+class Layout(Protocol):
+    """How kernels reach a kind of store. It is part of their key."""
+
+    def write(self, visit: Visit, values: Callable[[Index], Sequence[Any]]) -> None:
+        """Store each field's value in each cell."""
+
+    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
+        """Use the values of the `count` fields in each cell, unless they are known to be zero."""
 
 
 @dataclass(frozen=True)
-class Probing:
-    """Probing vectors, and the steps between which each cell is probed.
+class _Snapshots:
+    def write(self, visit: Visit, values: Callable[[Index], Sequence[Any]]) -> None:
+        code = visit.step.code
+        with visit.step.cells(visit.lo, visit.hi) as index:
+            for field, value in enumerate(values(index)):
+                code.set(code.array("stack", field, visit.row, *index), value)
 
-    At step n, a cell with ``first <= n <= last`` uses ``table[n]``, or ``table[n - first]`` if the probes
-    are `aligned`.
-    """
-
-    table: Array  # (nsteps, rank)
-    first: Array  # shaped like the zone
-    last: Array
-    aligned: bool
-
-    def reduce(self, traces: Array, cells: tuple[Array, ...], stride: int) -> Array:
-        """Probe the traces of some cells as a sweep would: (nsamples, ncells) to (ncells, rank)."""
-        first, steps = self.first[cells].astype(int), stride * np.arange(len(traces))[:, None]
-        live = np.pad(traces * ((first <= steps) & (steps <= self.last[cells])), ((0, 1), (0, 0)))
-        skipped, phases = np.divmod(-first * self.aligned, stride)
-        live = np.take_along_axis(live, np.minimum(steps // stride - skipped, len(traces)), axis=0)
-        reduced = np.empty((len(first), self.table.shape[1]))
-        for phase in np.unique(phases):
-            vectors = self.table[phase::stride]
-            reduced[phases == phase] = live[: len(vectors), phases == phase].T @ vectors
-        return reduced
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_realigned(state))
+    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
+        with visit.step.cells(visit.lo, visit.hi) as index:
+            use(index, [visit.step.code.array("stack", field, visit.row, *index) for field in range(count)])
 
 
 @dataclass(frozen=True)
 class Store:
-    """The history of a field on `zone`.
+    """The history of `fields` on `zone`, in a `stack` of shape (fields, rows, *zone.shape)."""
 
-    `rows` gives each step's row, or -1 for steps that are passed over. Without `probing`, `stack` is
-    (nrows, *zone.shape) and holds snapshots. With it, `stack` is (*zone.shape, rank).
-    """
-
+    fields: tuple[str, ...]
     zone: Box
-    rows: Array
+    rows: Array  # for each step; -1 for those that are passed over
     stack: Array
-    probing: Probing | None = None
+
+    @property
+    def layout(self) -> Layout:
+        return _Snapshots()
+
+    @property
+    def rank(self) -> int:
+        """The number of probes; 0 if nothing is probed."""
+        return 0
+
+    def arguments(self, threads: int) -> dict[str, Any]:
+        return dict(vars(self))
 
     @property
     def nbytes(self) -> int:
-        probing = () if self.probing is None else (self.probing.table, self.probing.first, self.probing.last)
-        return sum(array.nbytes for array in (self.stack, *probing))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_realigned(state))
-
-
-def _realigned(state: dict[str, Any]) -> dict[str, Any]:
-    """Pickle does not keep the alignment that kernels need."""
-    return {name: aligned(v, v.dtype) if isinstance(v, np.ndarray) else v for name, v in state.items()}
+        return (
+            sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
+            - self.rows.nbytes
+        )
 
 
-def snapshot_store(zone: Box, nsteps: int, steps: Array, slots: int, dtype: str) -> Store:
+def rows_at(steps: Array, nsteps: int, rows: Array) -> Array:
+    """A `Store.rows` that gives `steps` these `rows`."""
+    result = np.full(nsteps, -1, np.int32)
+    result[steps] = rows
+    return result
+
+
+def snapshot_store(
+    fields: tuple[str, ...], zone: Box, nsteps: int, steps: Array, slots: int, dtype: str
+) -> Store:
     """An empty store for snapshots at `steps`, which take `slots` slots in turn."""
-    rows = np.full(nsteps, -1)
-    rows[steps] = np.arange(len(steps)) % slots
-    return Store(zone, rows, zeros((slots, *zone.shape), dtype))
-
-
-def probed_store(zone: Box, nsteps: int, steps: Array, probing: Probing) -> Store:
-    """An empty store for probing at `steps`."""
-    rows = np.full(nsteps, -1)
-    rows[steps] = steps
-    return Store(zone, rows, zeros((*zone.shape, probing.table.shape[1]), probing.table.dtype), probing)
-
-
-def window_dtype(nsteps: int) -> np.dtype[Any]:
-    """The smallest integers that number the steps."""
-    return np.dtype("int16" if nsteps < 2**15 - 1 else "int32")
-
-
-def step_numbers(steps: Array, nsteps: int) -> Array:
-    """Round steps, in place, for `Probing.first` or `Probing.last`."""
-    np.rint(np.clip(steps, 0, nsteps, out=steps), out=steps)
-    return aligned(steps, window_dtype(nsteps))
+    rows = rows_at(steps, nsteps, np.arange(len(steps)) % slots)
+    return Store(fields, zone, rows, zeros((len(fields), slots, *zone.shape), dtype))

@@ -14,12 +14,12 @@ from ...inversion.fwi import fwi
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling
 from ...storage.aligned import AlignedProbes
-from ...storage.base import Storage
+from ...storage.protocol import Storage
 from ...storage.snapshots import FullStorage
 from ...survey import Survey, ricker
 from .. import outputs, pictures
 
-_SHOTS, _PASSES, _RANK = 12, 20, 8
+_SHOTS, _PASSES = 12, 20
 _BOUNDS = (1450.0, 4200.0)
 
 
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
     sources = [(x, 20.0) for x in np.linspace(40, 2360, _SHOTS)]
     receivers = [(x, 20.0) for x in np.linspace(0, 2400, 61)]
     survey = Survey(sources, receivers, ricker(11.0, 250, 0.006), 0.006)
-    F = Modeling(start, survey, vmax=_BOUNDS[1], absorbing_cells=12)
+    F = Modeling(start, survey, vmax=_BOUNDS[1])
     rock = np.broadcast_to(np.arange(true.shape[1]) >= earth.water_rows, true.shape)
     print(
         f"Inverting a faulted model of {true.shape[0]} x {true.shape[1]} cells from {_SHOTS} shots.\n"
@@ -62,9 +62,9 @@ def run(arguments: Namespace) -> None:
         gradient.value_and_grad(result.vp, shots=[_SHOTS // 2])
         return gradient.report.peak_bytes
 
-    used, needed = peak(AlignedProbes(_RANK)), peak(FullStorage())
+    used, needed = peak(AlignedProbes()), peak(FullStorage())
     print(
-        f"\nPeak memory of a gradient: {format_bytes(used)} with {_RANK} probes, {format_bytes(needed)} "
+        f"\nPeak memory of a gradient: {format_bytes(used)} with thin probes, {format_bytes(needed)} "
         f"with full storage ({needed / used:.0f} times more)\n"
     )
     pictures.save(pictures.inverted(start, survey, result, true), path, "demo")

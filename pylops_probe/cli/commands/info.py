@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+import platform
 import re
 from argparse import Namespace
+from collections.abc import Iterator
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from ..._checks import format_bytes
+from ...compiler import toolchain
 from ...io._describe import describe
+from ...parallel import executors, machine
 from .. import schema, syntax
 from ..jobfile import resolve
 from ..messages import reword
 from ..points import with_positions
 from ..values import nearest
 
+_PACKAGES = ("pylops-probe", "devito", "pylops", "pyproximal", "numpy", "scipy", "distributed", "torch")
+
 
 def run(arguments: Namespace) -> None:
+    if arguments.file is None:
+        print("\n".join(f"{name:<11}{fact}" for name, fact in _machine()))
+        return
     files, keywords = [arguments.file], {}
     for word in arguments.more:
         # The shell turns a pattern into several files.
@@ -26,6 +37,24 @@ def run(arguments: Namespace) -> None:
     keywords = with_positions(keywords)
     for index, file in enumerate(files):
         print("\n" * bool(index) + reword(describe(file, **keywords)))
+
+
+def _machine() -> Iterator[tuple[str, object]]:
+    """What a bug report needs."""
+    yield "System", f"{platform.platform()}, Python {platform.python_version()}"
+    yield "Processor", toolchain.processor().split(" flags")[0].replace("model name\t: ", "")
+    yield "Cores", f"{machine.cores()} usable; a shot takes {executors.default_threads(None)}"
+    yield "Memory", f"{format_bytes(machine.available())} free"
+    try:
+        compiler = toolchain.compiler()
+    except RuntimeError as error:
+        yield "Compiler", error
+    else:
+        yield "Compiler", f"{compiler[0]}: {toolchain.version(compiler)}"
+        yield "Flags", " ".join(toolchain.optimising(compiler)[1:])
+        yield "OpenMP", " ".join(toolchain.openmp(compiler)) or "none, so a shot runs on one thread"
+    installed = {each.name.lower().replace("_", "-"): each.version for each in metadata.distributions()}
+    yield "Versions", ", ".join(f"{name} {installed[name]}" for name in _PACKAGES if name in installed)
 
 
 def _value(key: str, text: str) -> Any:

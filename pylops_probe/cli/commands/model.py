@@ -12,7 +12,7 @@ from ..._checks import Array
 from ...io import write_shots
 from ...io._write import SHOT_SUFFIXES
 from ...operators.modeling import Modeling
-from ...operators.parallel import slots
+from ...parallel.executors import slots
 from ...survey import shot_rows
 from .. import jobfile, outputs, pictures
 from ..executors import executor

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, format_bytes
+from ...fitting.filters import for_shot
+from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
 from ...inversion.settings import METHODS, Settings
-from ...inversion.tv import total_variation
 from ...io._paths import find_files
-from ...operators.memory import available
+from ...parallel.machine import available
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
 from ..problem import Problem, make_storage, problem, storage
@@ -54,9 +55,9 @@ def run(arguments: Namespace) -> None:
     rank = table.get("rank", 32)
     for kind, (_, keys) in STORAGES.items():
         usual = {"rank": rank + rank % 2 * (kind == "fourier"), "n": math.ceil(rank / 2)}
-        settings = {key: usual[key] for key in keys if key in usual}
+        settings = {key: usual[key] for key in keys if key in usual and kind != "aligned"}
         if kind == chosen:
-            settings = table if {"tol", "memory"} & set(table) else settings | table
+            settings |= table
         label = ", ".join([kind, *(f"{key} = {value}".lower() for key, value in settings.items())])
         try:
             plan = (
@@ -84,7 +85,7 @@ def run(arguments: Namespace) -> None:
 def _gather(job: JobFile, task: Problem, shot: int) -> Array:
     """One shot as a migration or an inversion will see it."""
     gather, weights = task.data[task.F.survey.rows(shot)], options.data_operator(job, task.F, task.data)
-    return gather if weights is None else weights._for_shot(shot).matvec(gather.ravel()).reshape(gather.shape)
+    return gather if weights is None else for_shot(weights, shot).matvec(gather.ravel()).reshape(gather.shape)
 
 
 def _has_data(job: JobFile) -> bool:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ...io import _models, _read_shots
-from ...io._fields import FIELDS, TYPES
 from ...io._findings import MODEL_DOUBTS, SHOT_DOUBTS
+from ...io._formats import GRID_FORMATS, SHOT_FORMATS
+from ...io._segy.fields import FIELDS, TYPES
 from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, TEXT, WHOLE, Kind, choice, inline, listed
 
 PAIR = listed("a pair of numbers", NUMBER, 2)
@@ -47,7 +47,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "key": TEXT,
         "dtype": TEXT,
         "line": _LINE | choice("data"),
-        "format": choice(*_models.FORMATS),
+        "format": choice(*GRID_FORMATS),
         "regrid": inline("{ spacing, extent }", set(), spacing=PER_AXIS, extent=_EXTENT),
         "accept": _some(MODEL_DOUBTS),
         **_SEGY,
@@ -70,7 +70,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "towed": FLAG,
         "group_by": choice("record", "position"),
         "trace_code": WHOLE,
-        "format": choice(*_read_shots.FORMATS),
+        "format": choice(*SHOT_FORMATS),
         "elevation_scalar": NUMBER,
         "topography": listed("a list of [x, elevation]", PAIR) | PATH,
         "calibrate": FLAG,

@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-from ...storage.aligned import AlignedProbes
-from ...storage.base import Storage
-from ...storage.boundary import BoundarySaving
-from ...storage.checkpointing import Checkpointing
-from ...storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
-from ...storage.snapshots import FullStorage, Snapshots
 from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, SIZE, WHOLE, Kind, choice, inline, listed
 from .inputs import PAIR, PER_AXIS, RANGE, SERIES
 
 _PROBED = ("rank", "seed", "edges")
-# Each kind's class, and the keys that it takes.
-STORAGES: dict[str, tuple[type[Storage], tuple[str, ...]]] = {
-    "aligned": (AlignedProbes, (*_PROBED, "tol", "memory")),
-    "qr": (QRProbes, _PROBED),
-    "rademacher": (RademacherProbes, _PROBED),
-    "gaussian": (GaussianProbes, _PROBED),
-    "hutch++": (HutchPPProbes, _PROBED),
-    "fourier": (FourierProbes, _PROBED),
-    "snapshots": (Snapshots, ()),
-    "checkpointing": (Checkpointing, ("n",)),
-    "boundary": (BoundarySaving, ()),
-    "full": (FullStorage, ()),
+# Each kind's class, by name since importing it takes seconds, and the keys that it takes.
+STORAGES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "aligned": ("AlignedProbes", (*_PROBED, "tol", "memory")),
+    "qr": ("QRProbes", _PROBED),
+    "rademacher": ("RademacherProbes", _PROBED),
+    "gaussian": ("GaussianProbes", _PROBED),
+    "hutch++": ("HutchPPProbes", _PROBED),
+    "fourier": ("FourierProbes", _PROBED),
+    "snapshots": ("Snapshots", ()),
+    "checkpointing": ("Checkpointing", ("n",)),
+    "boundary": ("BoundarySaving", ()),
+    "full": ("FullStorage", ()),
 }
 
 _IMAGING = choice("cross-correlation", "isic", "low-wavenumber", "up-down")

@@ -1,0 +1,73 @@
+"""Our modelling's rate beside that of a bare stencil in C, and how long the command takes to start."""
+
+from __future__ import annotations
+
+import ctypes
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from cases import Case, table
+from measure import warm
+
+from pylops_probe.compiler import toolchain
+from pylops_probe.compiler.buffers import zeros
+from pylops_probe.operators.modeling import engine_of
+
+BARE = """
+void steps(float *u, const float *speed, long cells, long row, long plane, int count) {
+  for (int n = 0; n < count; n++) {
+    float *next = u + n %% 2 * cells; const float *now = u + (1 - n %% 2) * cells;
+    #define RING(k) (now[i - k] + now[i + k] + now[i - k * row] + now[i + k * row] %s)
+    #pragma omp simd
+    for (long i = 4 * plane; i < cells - 4 * plane; i++)
+      next[i] = 2 * now[i] - next[i] + speed[i] * (1.6f * RING(1) - 0.2f * RING(2) + 0.025f * RING(3)
+                                                   - 0.002f * RING(4) - 5.7f * now[i]);
+  }
+}
+"""
+
+
+def bare(shape: tuple[int, ...], width: int) -> float:
+    """Cell updates a second of order 8 on one thread, with no edges, points or taps."""
+    source = BARE % ("+ now[i - k * plane] + now[i + k * plane]" * (len(shape) == 3))
+    command = (*toolchain.optimising(toolchain.compiler()), f"-mprefer-vector-width={width}")
+    with tempfile.TemporaryDirectory() as folder:
+        toolchain.build(command, source, Path(folder, "bare.so"))
+        steps = ctypes.CDLL(str(Path(folder, "bare.so"))).steps
+    fields, cells, plane = zeros((3, *shape), "f4"), int(np.prod(shape)), int(np.prod(shape[1:]))
+    fields[2], count = 0.1, 10**8 // cells
+    arguments = [
+        *map(ctypes.c_void_p, (fields.ctypes.data, fields[2].ctypes.data)),
+        cells,
+        shape[-1],
+        plane,
+        count,
+    ]
+    return count * (cells - 8 * plane) / warm(lambda: steps(*arguments), 5)[1]
+
+
+def rates(case: Case) -> None:
+    """The bare stencil gets as many cells as are live at a usual step."""
+    F = case.modeling(threads=1)
+    region = engine_of(F).scene().shot(0).source_side
+    *outer, row = region.box.shape
+    shape = (round(outer[0] * region.cell_steps / region.nsteps / region.box.size), *outer[1:], row + 16)
+    rows = [[f"Bare C stencil, {width}-bit vectors", bare(shape, width) / 1e9] for width in (256, 512)]
+    table(
+        ["One thread", "Gcell/s"],
+        [*rows, ["`F()`, with its set-up and layer", region.cell_steps / warm(F, 5)[1] / 1e9]],
+    )
+
+
+def start() -> None:
+    commands = {
+        " ".join(words): [sys.executable, "-m", "pylops_probe", *words] for words in (["--help"], ["info"])
+    }
+    runs = {
+        name: warm(lambda line=line: subprocess.run(line, capture_output=True))
+        for name, line in commands.items()
+    }
+    table(["Command", "s"], [[name, run[1]] for name, run in runs.items()])

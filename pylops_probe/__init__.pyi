@@ -1,0 +1,85 @@
+# The public names, and where each lives. `lazy_loader` reads this file too.
+from . import datasets, io, plot
+from .fitting.filters import BandPass, DirectWaveMute, OffsetMute
+from .fitting.line_source import to_line_source
+from .fitting.losses import Huber, StudentT
+from .fitting.weights import Gain, MoveoutWindow, TraceBalance
+from .imaging import SubsurfaceOffsets
+from .inversion.constraints.bounds import masked_box
+from .inversion.constraints.smooth import SmoothTerm
+from .inversion.constraints.tv import TVBall, total_variation
+from .inversion.fwi import fwi
+from .inversion.history import FWIResult, Iteration, TraceFit
+from .inversion.lsrtm import LSRTMResult, lsrtm
+from .inversion.rtm import rtm
+from .inversion.solvers.adam import Adam
+from .inversion.solvers.gauss_newton import GaussNewton
+from .inversion.solvers.lbfgs import LBFGS
+from .inversion.solvers.spg import SPG
+from .model import Model
+from .operators.accuracy import PoorGradientWarning
+from .operators.jacobian import Jacobian
+from .operators.misfit import Misfit
+from .operators.modeling import Modeling
+from .operators.preconditioners import DepthScaling, GaussianSmoothing, IlluminationScaling, WaterMute
+from .operators.report import Plan, Report
+from .storage.aligned import AlignedProbes
+from .storage.boundary import BoundarySaving
+from .storage.checkpointing import Checkpointing
+from .storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
+from .storage.snapshots import FullStorage, Snapshots
+from .survey import Survey, ricker
+
+__all__ = [
+    "LBFGS",
+    "SPG",
+    "Adam",
+    "AlignedProbes",
+    "BandPass",
+    "BoundarySaving",
+    "Checkpointing",
+    "DepthScaling",
+    "DirectWaveMute",
+    "FWIResult",
+    "FourierProbes",
+    "FullStorage",
+    "Gain",
+    "GaussNewton",
+    "GaussianProbes",
+    "GaussianSmoothing",
+    "Huber",
+    "HutchPPProbes",
+    "IlluminationScaling",
+    "Iteration",
+    "Jacobian",
+    "LSRTMResult",
+    "Misfit",
+    "Model",
+    "Modeling",
+    "MoveoutWindow",
+    "OffsetMute",
+    "Plan",
+    "PoorGradientWarning",
+    "QRProbes",
+    "RademacherProbes",
+    "Report",
+    "SmoothTerm",
+    "Snapshots",
+    "StudentT",
+    "SubsurfaceOffsets",
+    "Survey",
+    "TVBall",
+    "TraceBalance",
+    "TraceFit",
+    "WaterMute",
+    "datasets",
+    "fwi",
+    "io",
+    "lsrtm",
+    "masked_box",
+    "plot",
+    "ricker",
+    "rtm",
+    "to_line_source",
+    "total_variation",
+]

@@ -1,0 +1,18 @@
+"""Keeping the cores that the caller may run on."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def cores_kept() -> Iterator[None]:
+    """Under OMP_PROC_BIND, OpenMP pins the thread that loads or calls it, and its children inherit that."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    try:
+        yield
+    finally:
+        if allowed and os.sched_getaffinity(0) != allowed:
+            os.sched_setaffinity(0, allowed)

@@ -1,0 +1,76 @@
+"""From a kernel's tree to its source, by Devito's passes. This leans on Devito's inner interface."""
+
+# ruff: noqa: SLF001
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from devito import Function
+from devito.arch import compiler_registry, platform_registry
+from devito.ir.iet import Call, List
+from devito.operator.operator import parse_kwargs
+from devito.operator.registry import operator_selector
+from devito.tools import timed_region
+
+from .code import Code
+from .target import OFFLOADS
+
+# Denormal numbers, which fill the space ahead of a wave, are a hundred times slower than others.
+_DENORMALS = r"""
+#if defined(__SSE__)
+#define FLUSH_DENORMALS() unsigned mode = __builtin_ia32_stmxcsr(); __builtin_ia32_ldmxcsr(mode | 0x8040)
+#define RESTORE_DENORMALS() __builtin_ia32_ldmxcsr(mode)
+#elif defined(__aarch64__)
+#define FLUSH_DENORMALS() unsigned long mode; __asm__ volatile("mrs %0, fpcr" : "=r"(mode)); \
+  __asm__ volatile("msr fpcr, %0" : : "r"(mode | 1ul << 24))
+#define RESTORE_DENORMALS() __asm__ volatile("msr fpcr, %0" : : "r"(mode))
+#else
+#define FLUSH_DENORMALS()
+#define RESTORE_DENORMALS()
+#endif
+"""
+
+
+class Parameter(NamedTuple):
+    name: str
+    dtype: str
+    ndim: int
+
+
+ArrayStruct = Function._C_ctype._type_  # how a kernel takes an array
+
+
+def device_command(name: str) -> list[str]:
+    """Devito's command line for a device's compiler, without the files."""
+    offload = OFFLOADS[name]
+    platform = platform_registry[offload.platform]()
+    compiler = compiler_registry[offload.compiler](platform=platform, language=offload.language, mpi=False)
+    return list(compiler._cmdline([]))
+
+
+def lower(code: Code) -> tuple[str, list[Parameter]]:
+    """The source of the function ``sweep``, and its parameters in order."""
+    tree, options = code.tree, {"language": "C", "platform": "cpu64", "compiler": "gcc"}
+    if code.target.offload:
+        # Only building needs the device's compiler, so the source is the same with or without it.
+        offload = OFFLOADS[code.target.offload]
+        options |= {"language": offload.language, "platform": offload.platform}
+        options["compiler"] = "custom" if offload.compiler == "nvc" else "gcc"  # C++, as nvc++ needs
+    else:
+        tree = List(body=[Call("FLUSH_DENORMALS"), tree, Call("RESTORE_DENORMALS")])
+    settings = parse_kwargs(name="sweep", opt=("noop", {"mpi": False}), **options)
+
+    class Ordered(operator_selector(**settings)):  # type: ignore[misc]
+        @classmethod
+        def _lower_uiet(cls, stree: Any, **_: Any) -> Any:
+            return tree
+
+    with timed_region("sweep"):
+        operator = Ordered._build([], **Ordered._normalize_kwargs(**settings))
+    parameters = [
+        Parameter(each.name, np.dtype(each.dtype).name, getattr(each, "ndim", 0))
+        for each in operator.parameters
+    ]
+    return "\n".join([_DENORMALS, *code.prelude, str(operator)]), parameters

@@ -1,0 +1,1 @@
+"""The frequency bands of an FWI run: their data, grids and schedule."""

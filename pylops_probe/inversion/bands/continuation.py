@@ -1,0 +1,128 @@
+"""Frequency continuation: the same inverse problem in a lower band."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pylops
+from scipy import signal
+
+from ..._checks import Array, positive, real_array, whole_number
+from ...fitting.data_operator import split_operator
+from ...fitting.filters import BandPass, ShotOperator, corner_frequency, for_shot, ramp
+from ...operators.modeling import Modeling, engine_of
+from ...survey import Survey
+
+ORDER = 6
+# The most that may be left of a filtered wavelet near the end of the record, relative to its peak.
+_RINGING = 1e-2
+# In periods of the corner: the filter's delay, and the time in which it forgets an abrupt start.
+_DELAY, _SETTLING = 0.65, 3.0
+
+
+def stages(continuation: Any, survey: Survey, in_passes: bool) -> list[tuple[float, float | None]]:
+    """Return each stage's corner frequency, and its iterations or passes if they are given."""
+    unit = "passes" if in_passes else "iterations"
+    try:
+        items = list(continuation.items() if isinstance(continuation, Mapping) else continuation)
+        bare = in_passes and not any(map(np.ndim, items))
+        pairs = [(f, None) for f in items] if bare else [(f, n) for f, n in items]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"continuation must map each corner frequency in Hz to its number of {unit}, "
+            f"such as {{3: 5, 6: 5}}; got {continuation!r}."
+        ) from None
+    length = positive if in_passes else whole_number
+    result = []
+    for frequency, count in pairs:
+        corner = corner_frequency(frequency, "A frequency of continuation", survey)
+        result.append((corner, None if bare else length(count, f"The number of {unit} at {corner:g} Hz")))
+    return result
+
+
+class _FilteredData:
+    """Data that are low-passed as their rows are read."""
+
+    def __init__(self, data: Any, sections: Array, dtype: np.dtype[Any]) -> None:
+        self._data, self._sections, self.shape, self.dtype = data, sections, tuple(data.shape), dtype
+
+    def __getitem__(self, rows: slice) -> Array:
+        return signal.sosfilt(self._sections, real_array(self._data[rows], "data", float)).astype(self.dtype)
+
+
+class _ThenOperator:
+    """For each shot, one of our operators followed by the user's."""
+
+    def __init__(self, first: ShotOperator, per_shot: Any) -> None:
+        self._first, self._per_shot = first, per_shot
+
+    def __call__(self, shot: int) -> pylops.LinearOperator:
+        first, operator = for_shot(self._first, shot), self._per_shot(shot)
+        return first if operator is None else operator @ first
+
+
+class _Realigned(ShotOperator):
+    """Undo the causal filter's delay, so that time windows keep their events.
+
+    Where a wave may have come before a late record began, the filtered data lack its ringing, and are muted.
+    """
+
+    def __init__(self, F: Modeling, frequency: float) -> None:
+        super().__init__(F.survey, "f8")
+        self._period, self._vmax = 1 / frequency, F.vmax
+
+    def _for_shot(self, shot: int) -> pylops.LinearOperator:
+        survey = self._survey
+        shift = round(_DELAY * self._period / survey.dt)
+        early = self._distances(shot)[:, None] < self._vmax * survey.t0
+        settled = ramp(survey.times - survey.t0 - (_SETTLING - 1) * self._period, self._period)
+        gain = np.where(early, settled, 1.0) * (np.arange(survey.nt) >= shift)
+        return pylops.Roll(gain.shape, shift=-shift) @ pylops.Diagonal(gain)
+
+
+def then(first: ShotOperator, operator: Any, survey: Survey) -> Any:
+    """One of our data operators followed by the user's, in any of its forms."""
+    per_shot, whole = split_operator(operator, survey)
+    if whole is not None:
+        return whole @ first
+    return first if per_shot is None else _ThenOperator(first, per_shot)
+
+
+def _sections(survey: Survey, frequency: float) -> Array:
+    return signal.butter(ORDER, frequency, fs=1 / survey.dt, output="sos")
+
+
+def _low_wavelet(survey: Survey, frequency: float) -> Array | None:
+    """The causally filtered wavelet, or None if it still rings when the record ends."""
+    wavelet = signal.sosfilt(_sections(survey, frequency), np.array(survey.wavelet))
+    tail = wavelet[..., -max(survey.nt // 10, 1) :]
+    if np.abs(tail).max() > _RINGING * np.abs(wavelet).max():
+        return None
+    # An abrupt end would pass for bandwidth, and shorten the stride.
+    tail *= np.cos(np.linspace(0, np.pi / 2, tail.shape[-1])) ** 2
+    return wavelet
+
+
+def low_band(
+    F: Modeling, data: Any, operator: Any, frequency: float | None, *, realign: bool = False
+) -> tuple[Modeling, Any, Any]:
+    """Return the modelling, the data and the data operator of a stage."""
+    if frequency is None:
+        return F, data, operator
+    survey = F.survey
+    # Filtering the source spends the probes on the band in use. A causal filter commutes with
+    # modelling even though the record is cut short, so the true model still fits.
+    wavelet = _low_wavelet(survey, frequency) if realign or survey.t0 <= 0 else None
+    if wavelet is None:
+        # The record starts too late or ends too soon for that, so filter both sets of traces in the misfit.
+        return F, data, then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
+    filtered: Any = _FilteredData(data, _sections(survey, frequency), F.dtype)
+    if isinstance(data, np.ndarray) and engine_of(F).executor is not None:
+        # Lazy data travel whole to every worker; an array goes shot by shot.
+        filtered = np.vstack(survey.split(filtered))
+    if realign and (operator is not None or survey.t0 > 0):
+        operator = then(_Realigned(F, frequency), operator, survey)
+    low = Survey(survey.sources, survey.receivers, wavelet, survey.dt, t0=survey.t0)
+    return F.replace(survey=low), filtered, operator

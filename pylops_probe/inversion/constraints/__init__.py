@@ -1,0 +1,1 @@
+"""Bounds and total variation, and a misfit, as PyProximal operators."""

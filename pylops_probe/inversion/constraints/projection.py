@@ -1,0 +1,36 @@
+"""Projecting on any of the sets that solvers take."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyproximal
+
+from ..._checks import Array
+from .tv import TVBall, limits_of, nearest_in
+
+
+def box_of(constraint: pyproximal.ProxOperator | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """A constraint's lower and upper bounds, in a form that broadcasts to `shape`."""
+    limits: Any = (-np.inf, np.inf)
+    if isinstance(constraint, pyproximal.Box):
+        limits = constraint.lower, constraint.upper
+    elif isinstance(constraint, TVBall):
+        limits = limits_of(constraint)
+    low, high = (np.reshape(a, shape) if np.size(a) == np.prod(shape) else np.asarray(a) for a in limits)
+    return low, high
+
+
+def project(constraint: pyproximal.ProxOperator | None, x: Array, scaling: Array | None = None) -> Array:
+    """Project `x` on a set in place, in the metric of a diagonal preconditioner if there is one."""
+    if isinstance(constraint, TVBall):
+        x[...] = nearest_in(constraint, x, scaling)
+    elif not isinstance(constraint, pyproximal.Box | None):
+        x[...] = np.reshape(constraint.prox(x, 1.0), x.shape)
+    low, high = box_of(constraint, x.shape)
+    np.clip(x, low, high, out=x)
+    if x.dtype == np.float32:  # rounding may have crossed a bound, unless the bounds leave no room
+        np.nextafter(x, np.float32(np.inf), out=x, where=(x < low) & (low < high))
+        np.nextafter(x, np.float32(-np.inf), out=x, where=(x > high) & (low < high))
+    return x

@@ -1,0 +1,1 @@
+"""PyLops solvers, and the steps that they share."""

@@ -1,0 +1,1 @@
+"""Reading models and images, whatever their format."""

@@ -1,0 +1,1 @@
+"""Reading shots, whatever their format."""

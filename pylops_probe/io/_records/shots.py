@@ -1,0 +1,86 @@
+"""Recorded shots."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import Array, real_array
+from ..._map import EAST, Line
+from ...survey import Survey, with_length
+from .._traces import Traces
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Shots:
+    """Recorded shots, whose samples stay on disk. `read_shots` makes them.
+
+    Attributes
+    ----------
+    sources : numpy.ndarray, shape (nshots, ndim)
+        Source positions, (x, z) or (x, y, z), in m. z points down.
+    receivers : list of numpy.ndarray
+        One (n, ndim) array for each shot, in m.
+    dt : float
+        Sample interval in s.
+    t0 : float
+        Time of the first sample after the source's time zero, in s.
+    data : array_like, shape (ntraces, nt)
+        The traces, shot after shot. Indexing reads only the rows asked for, as a float32 array, and
+        ``numpy.asarray`` reads all. Dead traces are zeros. Threads may share it, and it pickles as paths.
+    line : tuple or None
+        For 2D positions made from map coordinates, two map points in m: where x = 0, and one further along.
+    """
+
+    sources: Array
+    receivers: list[Array]
+    dt: float
+    t0: float
+    data: Traces
+    line: Line | None = None
+    _polarity_note: str | None = field(default=None, init=False)  # the sign matters only beside a wavelet
+
+    def survey(self, wavelet: ArrayLike) -> Survey:
+        """Return the survey of these shots.
+
+        Parameters
+        ----------
+        wavelet : array_like, shape (n,) or (nshots, n)
+            Source time function, sampled at `dt` from time zero. Zeros pad it to the record's length.
+
+        Returns
+        -------
+        Survey
+            With the `line` by which `Modeling` places it in a model.
+        """
+        pulse, nt = np.atleast_1d(real_array(wavelet, "wavelet", float)), self.data.shape[1]
+        if pulse.shape[:-1] not in ((), (len(self.sources),)):
+            raise ValueError(f"wavelet has shape {pulse.shape}; it must be (n,) or ({len(self.sources)}, n).")
+        if pulse.shape[-1] > nt and np.abs(pulse[..., nt:]).max() > 1e-6 * np.abs(pulse).max():
+            raise ValueError(
+                f"wavelet has {pulse.shape[-1]} samples, but the records have {nt}. "
+                f"Sample it at dt = {self.dt:g} s and cut it to at most {nt}."
+            )
+        warn_of_polarity(self)
+        line = frame(self)
+        return Survey(self.sources, self.receivers, with_length(pulse, nt), self.dt, t0=self.t0, line=line)
+
+    def __repr__(self) -> str:
+        (nshots, ndim), (ntraces, nt) = self.sources.shape, self.data.shape
+        return f"Shots(nshots={nshots}, ndim={ndim}, ntraces={ntraces}, nt={nt}, dt={self.dt}, t0={self.t0})"
+
+
+def frame(shots: Shots | Survey) -> Line | None:
+    """Where positions lie on the map. In 2D, y = 0 throughout means that the files do not say."""
+    if isinstance(shots, Survey):
+        return shots.line
+    return EAST if shots.sources.shape[1] == 3 else None if shots.line == EAST else shots.line
+
+
+def warn_of_polarity(shots: Shots) -> None:
+    """Give the warning that reading held back."""
+    if note := shots._polarity_note:  # noqa: SLF001
+        warnings.warn(note, stacklevel=3)

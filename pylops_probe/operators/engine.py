@@ -1,0 +1,140 @@
+"""What a `Modeling` is inside. All operators and drivers stand on this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._checks import Array, first_index, format_bytes, shaped
+from ..model import Model, check_velocity
+from ..parallel import executors, machine
+from ..shots.geometry import Geometry
+from ..shots.scene import Scene, Traces
+from ..shots.sizes import modelling_bytes
+from ..survey import Survey, shot_rows
+from ..wave.equation import Properties
+from ..wave.medium import Medium
+from ..wave.shot import Outline
+
+Result = TypeVar("Result")
+
+
+def property_of(parameter: str) -> str:
+    """The model's property that an unknown stands for."""
+    return "vp" if parameter in ("velocity", "squared_slowness") else parameter
+
+
+@dataclass(frozen=True)
+class Engine:
+    model: Model
+    properties: Properties
+    geometry: Geometry
+    settings: Mapping[str, Any]  # the options that affect results, with defaults filled in
+    defaulted: frozenset[str]  # those of them that another release may choose otherwise
+    threads: int | None
+    executor: Any
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"executor": None}  # an executor belongs to the process that made it
+
+    @property
+    def survey(self) -> Survey:
+        return self.geometry.survey
+
+    @property
+    def dtype(self) -> str:
+        return self.geometry.scheme.dtype
+
+    def scene(self, x: Any = None, parameters: Sequence[str] = ("velocity",), copy: bool = False) -> Scene:
+        """Check a point, which stacks the `parameters` if there are several. None is the model."""
+        properties, shape = dict(self.properties), self.model.shape
+        if x is not None:
+            x = x.vp if isinstance(x, Model) and tuple(parameters) == ("velocity",) else x
+            parts = shaped(x, "The model", (len(parameters), *shape)) if len(parameters) > 1 else [x]
+            for parameter, part in zip(parameters, parts, strict=True):
+                if parameter == "squared_slowness":
+                    values = _from_squared_slowness(
+                        shaped(part, "The squared slowness", shape, float), self.dtype
+                    )
+                else:
+                    values = shaped(part, property_of(parameter), shape)
+                    values = values.astype(self.dtype) if copy else values
+                    if parameter == "velocity":
+                        check_velocity(values)
+                properties[property_of(parameter)] = values
+        scheme, threads = self.geometry.scheme, self.threads or executors.default_threads(self.executor)
+        fastest = check_vmax(scheme.equation.speed(properties), self.settings["vmax"])
+        return Scene(self.geometry, Medium(scheme, properties, fastest, threads))
+
+    def map(self, work: Callable[..., Result], tasks: Iterable[Sequence[Any]]) -> Iterator[Result]:
+        """``work(*task)`` for each task, in order."""
+        return executors.map_shots(self.executor, work, tasks)
+
+    def simulate(self, scene: Scene, shots: Sequence[int]) -> Array:
+        self.check_modelling_fits(scene, shots)
+        return self.collect(shots, self.map(scene.model, zip(shots)))
+
+    def collect(self, shots: Sequence[int], gathers: Iterable[Traces]) -> Array:
+        """The shots' traces, one after another."""
+        rows = shot_rows(self.survey.receivers, shots)
+        data = np.empty((rows[-1].stop, self.survey.nt), self.dtype)
+        for traces, where in zip(gathers, rows, strict=True):
+            data[where] = traces.gather
+        return data
+
+    def check_modelling_fits(self, scene: Scene, shots: Sequence[int]) -> None:
+        self.check_fits(scene, shots, modelling_bytes, True, "Modelling", "a smaller model")
+
+    def check_fits(
+        self,
+        scene: Scene,
+        shots: Sequence[int],
+        size: Callable[[Outline], int],
+        local: bool,
+        what: str,
+        fix: str,
+    ) -> None:
+        """Refuse work of this `size` for each shot, if those that run on this machine at once cannot fit."""
+        survey, free = self.survey, machine.available()
+        workers = min(executors.slots_here(self.executor), len(shots))
+        # Shots that share a wavelet differ on the whole grid only by their receivers.
+        largest = [max(shots, key=lambda i: len(survey.receivers[i]))] if survey.wavelet.ndim == 1 else shots
+        need = max(size(Outline(self.geometry.scheme, self.geometry.acquisition(i), local)) for i in largest)
+        if need * workers > free > self.model.vp.nbytes:
+            need = max(size(scene.shot(i, local)) for i in shots)  # slower: it finds what each shot reaches
+        if need * workers > free:
+            raise machine.NotEnoughMemory(
+                f"{what} needs {format_bytes(need)} of memory"
+                + (f" in each of {workers} workers" if workers > 1 else "")
+                + f", but {format_bytes(free)} is free. Use {fix}; F.plan(storage) gives the bytes before "
+                "a run."
+            )
+
+
+def check_vmax(speed: Array, vmax: float) -> float:
+    """Return the highest speed, if the time step allows it."""
+    fastest = float(speed.max())
+    if fastest > vmax * (1 + 1e-6):  # a bound may have gone through float32 or squared slowness
+        hint = " vmax is in m/s, not km/s." if vmax < 20 else ""
+        raise ValueError(
+            f"vp is {fastest:g} m/s at cell {first_index(speed == speed.max())}, above vmax = {vmax:g} m/s, "
+            f"so the time step would be unstable. Raise Modeling's vmax, or bound the velocity.{hint}"
+        )
+    return fastest
+
+
+def _from_squared_slowness(m: Array, dtype: str) -> Array:
+    if m.min() <= 0:
+        cell = first_index(m <= 0)
+        raise ValueError(
+            f"The squared slowness is {m[cell]:g} at cell {cell}; it must be above zero, in s²/m²."
+        )
+    if m.min() > 2.5e-3:
+        guess = "a velocity: pass 1 / vp**2" if m.min() > 20 else "s²/km²: multiply by 1e-6"
+        raise ValueError(
+            f"The squared slowness is at least {m.min():g}, but s²/m² is needed. It looks like {guess}."
+        )
+    return np.divide(1, np.sqrt(m), out=np.empty(m.shape, dtype), casting="same_kind")

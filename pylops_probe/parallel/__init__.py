@@ -1,0 +1,6 @@
+"""Mapping over executors, and this machine's cores and memory. Nothing here knows of waves.
+
+Private: use what `pylops_probe` itself exports.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,67 @@
+"""The cores and the memory that this process may use."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+class NotEnoughMemory(MemoryError, ValueError):
+    """A run cannot fit in memory. It is both errors, since the cause is a choice of values."""
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text(encoding="ascii", errors="replace").split()
+    except OSError:
+        return []
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of our control groups and of all above them, in both versions. Slurm nests its limits."""
+    for line in _words(_MEMBERSHIP):
+        _, controllers, path = [*line.split(":", 2), "", ""][:3]
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            yield from (_CGROUPS / (controllers and controller) / each for each in (own, *own.parents))
+
+
+def _number(words: list[str]) -> float:
+    """The first word as a limit: "max", a negative number and nothing are none."""
+    return float(words[0]) if words and words[0].isdigit() else math.inf
+
+
+def cores() -> int:
+    """Within the affinity mask, a container's quota and Slurm's allocation."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1.0]
+    for group in _groups("cpu"):
+        quota = _words(group / "cpu.max") or _words(group / "cpu.cfs_quota_us") + _words(
+            group / "cpu.cfs_period_us"
+        )
+        if len(quota) == 2:
+            limits.append(_number(quota) / float(quota[1]))
+    slurm = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return max(math.ceil(min(*limits, _number(slurm.split()))), 1)
+
+
+def available() -> int:
+    """Bytes that can still be allocated, within the limits of a container and of Slurm."""
+    free = [float(psutil.virtual_memory().available)]
+    for group in _groups("memory"):
+        limit = min(_number(_words(group / name)) for name in ("memory.max", "memory.limit_in_bytes"))
+        if limit < math.inf:
+            # The group's other processes count; its file cache gives way.
+            words = _words(group / "memory.stat")
+            facts = dict(zip(words[::2], words[1::2], strict=False))
+            used = facts.get("anon") or facts.get("total_rss") or psutil.Process().memory_info().rss
+            free.append(limit - int(used))
+    allotted = _number(os.environ.get("SLURM_MEM_PER_NODE", "").split()) or math.inf  # 0 is the whole node
+    if allotted < math.inf:
+        free.append(allotted * 2**20 - psutil.Process().memory_info().rss)
+    return max(int(min(free)), 0)

@@ -1,0 +1,164 @@
+"""Born modelling and migration of one shot: a matched pair, for any storage and imaging condition.
+
+Images here are the equation's products, (images, *dims) of them; `Linearisation` makes gradients of those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from ..compiler.buffers import zeros
+from ..imaging import Condition
+from ..storage.protocol import Background, new_watch
+from ..wave.equation import Products
+from ..wave.probes import Probes
+from ..wave.shot import Shot
+from ..wave.store import Store
+from ..wave.sweep import Expansion, Sweep
+from ..wave.tap import Correlate, Drive, Record, Tap, Watch
+
+
+class Spots(NamedTuple):
+    """At a shot's watched cells: its images, unprobed and probed, and its illumination."""
+
+    exact: Array
+    probed: Array
+    energy: Array
+
+
+class Migrated(NamedTuple):
+    cells: tuple[Any, ...]  # where `images` belong in the whole ones
+    images: Array
+    spots: Spots | None
+    nbytes: int  # that the backward pass held beside the background
+
+
+def _user(field: Array) -> Array:
+    return np.ascontiguousarray(field.T)
+
+
+def _reduced(store: Store) -> bool:
+    """Whether spatial operators commute with the probing (the paper's equation 5)."""
+    return isinstance(store, Probes) and not store.aligned
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Forms `images` from a background of `shot`: cell by cell, or through a condition."""
+
+    shot: Shot
+    background: Background
+    images: tuple[Products, ...]
+    condition: Condition | None
+    strided: bool
+
+    def migrate(self, gather: Array) -> Migrated:
+        """Sweep a (nreceivers, nt) gather backward against the background."""
+        shot, store, source = self.shot, self.background.store, self.background.watch
+        sweep, peak = shot.adjoint(gather, self.strided)
+        watch = source and new_watch(shot, shot.scheme.equation.stepped, source.cells)
+        sites: Any = (
+            slice(None),
+            *store.zone.pick(source.cells if source else np.zeros((0, shot.mesh.ndim), int)),
+        )
+        if self.condition is None:
+            images = zeros((len(self.images), *store.zone.shape), shot.dtype)
+            tap = Tap(Correlate(self.images), store, images, watch)
+            for piece in self.background.pieces(shot, reverse=True):
+                sweep.advance(sweep.nsteps - piece.start, tap)
+            probed, nbytes = images[sites].astype(float), 0
+        else:
+            images, probed = np.zeros((len(self.images), *self.condition.dims), shot.dtype), np.zeros(1)
+            adjoint = self._like_stepped()
+            for u, w in self._field_pairs(sweep, adjoint, watch):
+                for number, a, b in self._terms():
+                    self.condition.correlate(_user(u[a]), _user(w[b]), images[number])
+                if source and watch:
+                    here, there = (
+                        source._replace(traces=u[sites][:, None]),
+                        watch._replace(traces=w[sites][:, None]),
+                    )
+                    probed = probed + here.correlated(there, self.images)
+            nbytes = adjoint.stack.nbytes * (1 if _reduced(store) else 4)
+        nbytes += sweep.nbytes + images.nbytes + (watch.traces.nbytes if watch else 0)
+        del sweep
+        scale, spots = peak * shot.amplitude * shot.clock.every(self.strided), None
+        if source and watch:
+            energy = source.energy * shot.amplitude**2 * shot.clock.stride
+            spots = Spots(source.correlated(watch, self.images) * scale, probed * scale, energy)
+        images *= scale
+        cells, images = ((), images) if self.condition else shot.mesh.fold(images, store.zone)
+        return Migrated(cells, images, spots, nbytes)
+
+    def demigrate(self, images: Array) -> tuple[Array, int]:
+        """The transpose of `migrate`: a (nreceivers, nt) gather, and the bytes held beside the background."""
+        shot, store, sweep = self.shot, self.background.store, self.shot.scattered()
+        if self.condition is None:
+            weights = zeros((len(images), *store.zone.shape), shot.dtype)
+            for image, out in zip(images, weights, strict=True) if store.zone.size else ():
+                shot.mesh.extend(image, store.zone, out)
+            tap, nbytes = Tap(Drive(self.images), store, weights), 0
+            for piece in self.background.pieces(shot, reverse=False):
+                sweep.advance(piece.stop, tap)
+        else:
+            forces, weights = self._like_stepped(), np.ones((1, *store.zone.shape), shot.dtype)
+            tap = Tap(Drive((tuple((name, name) for name in forces.fields),)), forces, weights)
+            if _reduced(store):
+                for probe in range(store.rank):
+                    self._scatter(self.condition, store.stack[..., probe], images, forces.stack[..., probe])
+            else:
+                for step, u in self._snapshots(reverse=False):
+                    self._scatter(self.condition, u, images, forces.stack[:, 0])
+                    sweep.advance(step + 1, tap)
+            sweep.advance(sweep.nsteps, tap)
+            nbytes = forces.stack.nbytes
+        gather = shot.gather(sweep.traces, self.strided, shot.clock.every(self.strided))
+        return gather, nbytes + sweep.nbytes + weights.nbytes
+
+    def _terms(self) -> Iterator[tuple[int, int, int]]:
+        """For each product, the numbers of its image, its stored field and its stepped one."""
+        stored, stepped = self.background.store.fields, self.shot.scheme.equation.stepped
+        return ((n, stored.index(a), stepped.index(b)) for n, each in enumerate(self.images) for a, b in each)
+
+    def _like_stepped(self) -> Store:
+        """A store for the stepped fields: with the background's probes if they commute, else of one slot."""
+        store, fields, dtype = self.background.store, self.shot.scheme.equation.stepped, self.shot.dtype
+        if isinstance(store, Probes) and _reduced(store):
+            stack = zeros((len(fields), *store.stack.shape[1:]), dtype)
+            return replace(store, fields=fields, stack=stack, table=store.table[[0] * len(fields)])
+        return Store(
+            fields, store.zone, np.minimum(store.rows, 0), zeros((len(fields), 1, *store.zone.shape), dtype)
+        )
+
+    def _snapshots(self, reverse: bool) -> Iterator[tuple[int, Array]]:
+        """Each stored step, with the background's fields there."""
+        shot, store = self.shot, self.background.store
+        expand = Expansion(shot.domain(shot.receiver_side), store)
+        for piece in self.background.pieces(shot, reverse):
+            for step in reversed(piece) if reverse else piece:
+                if store.rows[step] >= 0:
+                    yield step, expand(step)
+
+    def _field_pairs(
+        self, sweep: Sweep, adjoint: Store, watch: Watch | None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Run the adjoint `sweep`, and yield both sides' fields: for each probe, or at each stored step."""
+        store, tap = self.background.store, Tap(Record(), adjoint, watch=watch)
+        if _reduced(store):
+            sweep.advance(sweep.nsteps, tap)
+            yield from ((store.stack[..., probe], adjoint.stack[..., probe]) for probe in range(store.rank))
+            return
+        for step, u in self._snapshots(reverse=True):
+            adjoint.stack.fill(0)
+            sweep.advance(sweep.nsteps - step, tap)
+            yield u, adjoint.stack[:, 0]
+
+    def _scatter(self, condition: Condition, fields: Array, images: Array, forces: Array) -> None:
+        forces.fill(0)
+        for number, a, b in self._terms():
+            forces[b] += condition.scatter(_user(fields[a]), images[number]).T

@@ -1,0 +1,110 @@
+"""A model and a survey, checked against each other and put on a mesh."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import check_limit
+from ..model import Model
+from ..physics import stencil
+from ..survey import Survey, strongest_wavelet
+from ..wave import clock
+from ..wave.medium import Scheme
+from ..wave.resample import Axis
+from ..wave.shot import Acquisition
+
+# A slip of 1000 in dt or in the spacing gives at least 15,000 steps a period; real work stays under 3000.
+_MOST_STEPS_PER_PERIOD = 5000
+_PHASE_ERROR = 0.02
+_AIR = " For shots from a file, datum= is the elevation of z = 0, and elevations='depth' turns their sign."
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """All that a worker needs to set up any shot, but for the velocity."""
+
+    scheme: Scheme
+    survey: Survey
+    origin: tuple[float, ...]
+
+    def acquisition(self, shot: int) -> Acquisition:
+        survey, scheme = self.survey, self.scheme
+        wavelet = survey.wavelet if survey.wavelet.ndim == 1 else survey.wavelet[shot]
+        band = clock.bandwidth(wavelet if wavelet.any() else strongest_wavelet(survey), survey.dt)
+        ticks = clock.Clock(scheme.dt, Axis(survey.t0, survey.dt, survey.nt), band, scheme.dtype)
+        source, receivers = (
+            scheme.mesh.locate(points - self.origin)
+            for points in (survey.sources[shot : shot + 1], survey.receivers[shot])
+        )
+        return Acquisition(shot, source, receivers, wavelet, ticks)
+
+
+def check_points(model: Model, survey: Survey, free_surface: bool) -> None:
+    """Refuse sources and receivers that would give no data."""
+    if survey.sources.shape[1] != model.ndim:
+        raise ValueError(
+            f"The survey's points are {survey.sources.shape[1]}D, but the model is {model.ndim}D. "
+            "Give (x, z) in 2D and (x, y, z) in 3D."
+        )
+    low, high = np.transpose(model.extent)
+    slack = 1e-4 * np.array(model.spacing)
+    for shot, spread in enumerate(survey.receivers):
+        points = np.vstack([survey.sources[shot], spread])
+        outside = ((points < low - slack) | (points > high + slack)).any(axis=1)
+        silent = free_surface & (points[:, -1] <= low[-1] + slack[-1])
+        if not (outside | silent).any():
+            continue
+        index = int(np.argmax(outside if outside.any() else silent))
+        name = f"Receiver {index - 1}" if index else "The source"
+        where = f"{name} of shot {shot}, at {tuple(points[index].tolist())} m,"
+        if outside.any():
+            axes = "xyz" if model.ndim == 3 else "xz"
+            extent = ", ".join(
+                f"{a} = {lo:.10g} to {hi:.10g}" for a, lo, hi in zip(axes, low, high, strict=True)
+            )
+            raise ValueError(
+                f"{where} is outside the model, whose extent is {extent} m. Check the model's origin, that "
+                "coordinates and spacing are in m (not km), and that z is depth, positive down."
+                + (_AIR if points[index, -1] < min(low[-1], 0) - slack[-1] else "")
+            )
+        raise ValueError(
+            f"{where} lies on the free surface, where the pressure is zero. "
+            "Put it below the surface, or set free_surface=False."
+        )
+
+
+def check_scales(model: Model, survey: Survey, scheme: Scheme) -> None:
+    """Refuse slips of units, and warn of a grid that is too coarse for the wavelet."""
+    if survey.times[-1] <= 0:
+        raise ValueError(
+            f"With t0 = {survey.t0:g} s the record ends before the source fires. Give t0 in s, not ms."
+        )
+    wavelet = strongest_wavelet(survey)
+    typical, highest = (clock.frequency_below(wavelet, survey.dt, share) for share in (0.5, 0.99))
+    if typical * scheme.dt * _MOST_STEPS_PER_PERIOD < 1:
+        raise ValueError(
+            f"A period of the wavelet ({typical:.3g} Hz) takes {1 / (typical * scheme.dt):.3g} time steps. "
+            f"Is dt = {survey.dt:g} in ms, the frequency in kHz, or spacing = {model.spacing} in km? "
+            "Use s, Hz and m; or, if they are right, a coarser grid."
+        )
+    record = f"nt = {survey.nt} at dt = {survey.dt:g} s"
+    cause = f"t0 = {survey.t0:g} s" if survey.t0 > survey.nt * survey.dt else record
+    check_limit(survey.times[-1] / scheme.dt, "time steps", cause)
+    check_limit(scheme.mesh.whole.size, "cells", "The model with its absorbing_cells")
+    if survey.t0 > 5 and survey.t0 > 3 * survey.nt * survey.dt:
+        warnings.warn(f"t0 = {survey.t0:g} s is far longer than the record. Is it in ms?", stacklevel=3)
+    spread = np.vstack([survey.sources[0], survey.receivers[0]])
+    if len(spread) > 3 and 0 < np.ptp(spread, axis=0).max() < min(model.spacing):
+        warnings.warn("The points of shot 0 all lie within one cell. Are they in km, not m?", stacklevel=3)
+    points = float(model.vp.min()) / highest / max(model.spacing)
+    needed = stencil.points_per_wavelength(scheme.mesh.space_order, _PHASE_ERROR)
+    if points < needed:
+        warnings.warn(
+            f"The grid has {points:.1f} points per shortest wavelength ({highest:.3g} Hz at "
+            f"{model.vp.min():g} m/s), but space_order={scheme.mesh.space_order} needs {needed:.1f}, so "
+            "traces will ring. Use a finer grid, a higher order or a lower frequency.",
+            stacklevel=3,
+        )

@@ -1,0 +1,174 @@
+"""The work on one shot that needs its source's wavefield again: migration, and Born modelling."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from .._checks import Array
+from ..imaging import Recipe
+from ..storage.protocol import Background, Need, Recorder, Request
+from ..storage.recomputed import Streamed, piece_store
+from ..wave.equation import Products
+from ..wave.sample import MOST_SITES, Sample
+from ..wave.shot import Outline, Shot
+from .born import Pair, Spots
+from .observed import Observed, Ticket
+from .scene import Scene, Traces
+from .sizes import working_bytes
+
+
+class Patch(NamedTuple):
+    """Values for some cells of the model, in the user's order."""
+
+    cells: tuple[Any, ...]
+    values: Array
+
+
+class Image(NamedTuple):
+    """What one shot adds to a gradient."""
+
+    images: Patch
+    spots: Spots | None  # at the sample's cells, if the storage probed
+    illumination: Patch | None  # if it was asked for
+    rank: int
+    nbytes: int
+
+
+class Keeping(NamedTuple):
+    """A shot's background from an earlier call, or else the bytes within which a new one is sent back."""
+
+    background: Background | None = None
+    room: int = 0
+
+
+@dataclass(frozen=True)
+class Migration:
+    """How the shots of a scene are imaged. Methods that take a `Keeping` also return a background to keep."""
+
+    scene: Scene
+    recorder: Recorder
+    recipe: Recipe
+    images: tuple[Products, ...]
+    sample: Sample
+    draw: int
+    observed: Observed
+    illumination: bool = False
+
+    def shot(self, index: int) -> Shot:
+        return self.scene.shot(index, self.recipe.condition is None)
+
+    def need(self, shot: Outline, layer: bool | None = None) -> Need:
+        layer = self.recorder.covers_layer(shot) if layer is None else layer
+        zone = shot.zone(layer and not self.recipe.inverse_scattering)
+        sites = MOST_SITES * self.recorder.traits.probed
+        return Need(
+            self.images,
+            zone,
+            sites,
+            working_bytes(shot, zone, sites, len(self.images), self.recipe.condition),
+        )
+
+    def record(
+        self, shot: Shot, ticket: Ticket, adjoint_source: Callable[[Array], Array] | None = None
+    ) -> tuple[Background, Array]:
+        """Sweep forward, for the background and the traces."""
+        request = Request(
+            **vars(self.need(shot)),
+            draw=self.draw,
+            sample=self.sample,
+            illumination=self.illumination,
+            observed=functools.partial(self.observed.read, ticket),
+            adjoint_source=adjoint_source or functools.partial(_noise, shot, self.draw),
+        )
+        return self.recorder.record(shot, request)
+
+    def two_sweeps(self, ticket: Ticket, adjoint_source: Callable[[Array], Array]) -> Image:
+        """Migrate what `adjoint_source` makes of the modelled gather."""
+        shot = self.shot(ticket.shot)
+        background, traces = self.record(shot, ticket, adjoint_source)
+        gather = shot.gather(traces)
+        del traces
+        gather = adjoint_source(gather)
+        return self.image(shot, background, gather)
+
+    def image(self, shot: Shot, background: Background, gather: Array) -> Image:
+        cells, images, spots, nbytes = self._pair(shot, background).migrate(gather)
+        if spots is not None:
+            fold = functools.partial(self.sample.fold, background.store.zone)
+            spots = Spots(fold(spots.exact), fold(spots.probed), fold(spots.energy, layer=False))
+        nbytes = max(nbytes, shot.sweep_bytes(4)) + background.nbytes + shot.trace_bytes
+        return Image(Patch(cells, images), spots, self._lit(shot, background), background.store.rank, nbytes)
+
+    def model(self, ticket: Ticket, keeping: Keeping) -> tuple[Traces, Background | None]:
+        """The shot's data, and from the same sweep its background if that can be kept."""
+        shot = self.shot(ticket.shot)
+        if not self.recorder.traits.reusable or self.recorder.nbytes(shot, self.need(shot)) > keeping.room:
+            return self.scene.model(ticket.shot), None
+        background, traces = self.record(shot, ticket)
+        return Traces(shot.gather(traces), 0), self._to_keep(background, keeping)
+
+    def migrate(self, ticket: Ticket, keeping: Keeping, gather: Array) -> tuple[Image, Background | None]:
+        """Against a background that does not depend on `gather`."""
+        shot = self.shot(ticket.shot)
+        background = keeping.background or self.record(shot, ticket)[0]
+        return self.image(shot, background, gather), self._to_keep(background, keeping)
+
+    def illuminate(self, ticket: Ticket, keeping: Keeping) -> tuple[Patch | None, Background | None]:
+        """From the kept background, if that has the illumination."""
+        shot, background = self.shot(ticket.shot), keeping.background
+        if background is None or background.energy is None:
+            background = replace(self, illumination=True).record(shot, ticket)[0]
+        return self._lit(shot, background), self._to_keep(background, keeping)
+
+    def scatter(self, images: Array, ticket: Ticket, keeping: Keeping) -> tuple[Traces, Background | None]:
+        """The transpose of `migrate`."""
+        if keeping.background is None and not self.recorder.traits.strided:
+            return self.scatter_exactly(images, ticket, keeping)  # the same result, with nothing stored
+        shot = self.shot(ticket.shot)
+        background = keeping.background or self.record(shot, ticket)[0]
+        return _scattered(self._pair(shot, background), images), self._to_keep(background, keeping)
+
+    def scatter_exactly(self, images: Array, ticket: Ticket, keeping: Keeping) -> tuple[Traces, None]:
+        """Born modelling with the background at every step, computed alongside."""
+        shot = self.shot(ticket.shot)
+        store = piece_store(shot, self.need(shot, True if self.recorder.traits.strided else None))
+        background = Streamed(store, held=store.nbytes + shot.sweep_bytes(3))
+        return _scattered(replace(self._pair(shot, background), strided=False), images), None
+
+    def _pair(self, shot: Shot, background: Background) -> Pair:
+        return Pair(shot, background, self.images, self.recipe.condition, self.recorder.traits.strided)
+
+    def _to_keep(self, background: Background, keeping: Keeping) -> Background | None:
+        fresh = background is not keeping.background
+        return (
+            background
+            if fresh and self.recorder.traits.reusable and background.nbytes <= keeping.room
+            else None
+        )
+
+    def _lit(self, shot: Shot, background: Background) -> Patch | None:
+        """The time integral of the squared background, on the model's cells."""
+        if background.energy is None:
+            return None
+        zone, interior, dt = background.store.zone, shot.mesh.interior, shot.clock.dt
+        unit = shot.amplitude / (1 if background.store.fields[0] == "pressure" else dt**2)
+        scale = unit**2 * dt * shot.clock.every(self.recorder.traits.strided)
+        energy = np.multiply(background.energy[0][(zone & interior).within(zone).slices].T, scale)
+        return Patch((zone & interior).within(interior).slices[::-1], energy)
+
+
+def _scattered(pair: Pair, images: Array) -> Traces:
+    gather, nbytes = pair.demigrate(images)
+    return Traces(gather, nbytes + pair.background.nbytes + pair.shot.trace_bytes)
+
+
+def _noise(shot: Shot, draw: int, gather: Array) -> Array:
+    """A gather in the wavelet's band, for choices that must not depend on the one to be migrated."""
+    noise = np.random.default_rng([draw, shot.acquisition.index]).standard_normal(gather.shape)
+    return fftconvolve(noise, shot.acquisition.wavelet[None], axes=1)[:, : gather.shape[1]]

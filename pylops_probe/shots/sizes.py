@@ -1,0 +1,28 @@
+"""Counting one shot's memory before it runs."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..imaging import Condition
+from ..wave.box import Box
+from ..wave.shot import Outline
+
+
+def modelling_bytes(shot: Outline) -> int:
+    """Two levels and the coefficients, the traces, and the model."""
+    model = shot.mesh.interior.size * np.dtype(shot.dtype).itemsize
+    return shot.sweep_bytes(3) + shot.trace_bytes + model
+
+
+def working_bytes(shot: Outline, zone: Box, sites: int, images: int, condition: Condition | None) -> int:
+    """All that a gradient on `zone` needs beside its storage."""
+    itemsize = np.dtype(shot.dtype).itemsize
+    result = images * (math.prod(condition.dims) if condition else shot.mesh.interior.size) * itemsize
+    # A condition's image is as large as the result, and both sides of it have their own coefficients.
+    own = result + 5 * zone.size * itemsize if condition else images * zone.size * itemsize
+    own += len(shot.scheme.equation.stepped) * sites * shot.clock.samples * itemsize
+    # The forward sweep has a third level; the backward one has the images instead.
+    return modelling_bytes(shot) + max(own, shot.sweep_bytes(4) - shot.sweep_bytes(3)) + result

@@ -1,0 +1,329 @@
+"""CuPy arrays and offloaded kernels. None of this runs on a GPU.
+
+CuPy is played by a stand-in. Offload source is read for what a device with its own memory would need, and
+then built by GCC for the host.
+"""
+
+import re
+import shutil
+import sys
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import pylops
+import pytest
+from devito import configuration
+
+import pylops_probe as pp
+from pylops_probe.compiler import kernel, lowering
+from pylops_probe.compiler.call import Call
+from pylops_probe.compiler.target import OFFLOADS, Target
+from pylops_probe.physics.acoustic import Acoustic
+from pylops_probe.wave import probes, store, tap
+from pylops_probe.wave.loop import Loop
+
+pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
+
+x, z = np.ogrid[:30, :24]
+START = np.full((30, 24), 2000.0)
+CHANGE = 150 * np.exp(-((x - 15) ** 2 + (z - 12) ** 2) / 20)
+STORAGE = pp.AlignedProbes(4)
+
+
+def modeling(**options):
+    # Receivers lie between cells and close together, so their stencils overlap.
+    receivers = np.column_stack([np.linspace(13, 277, 12), np.full(12, 204.0)])
+    survey = pp.Survey([[63.0, 24.0], [220.0, 30.0]], receivers, pp.ricker(15.0, 80, 0.004), 0.004)
+    return pp.Modeling(pp.Model(START, spacing=(10.0, 10.0)), survey, absorbing_cells=10, **options)
+
+
+class DeviceArray:
+    """Like CuPy's array, it refuses to become NumPy's by accident."""
+
+    __cuda_array_interface__ = None
+    __array_ufunc__ = None
+
+    def __init__(self, array):
+        self._array = np.array(array)
+        self.shape, self.ndim, self.size, self.dtype = array.shape, array.ndim, array.size, array.dtype
+
+    def __array__(self, *args, **kwargs):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def ravel(self):
+        return DeviceArray(self._array.ravel())
+
+    def reshape(self, *shape):
+        return DeviceArray(self._array.reshape(*shape))
+
+    def get(self):
+        return self._array
+
+
+class StandInCuPy:
+    ndarray = asarray = DeviceArray
+    asnumpy = staticmethod(DeviceArray.get)
+
+    @classmethod
+    def get_array_module(cls, array):
+        return cls if isinstance(array, DeviceArray) else np
+
+
+CALLS = {
+    "F": lambda F, d, to: F(to(START)),
+    "J": lambda F, d, to: F.jacobian(to(START), storage=STORAGE) @ to(CHANGE),
+    "J.H": lambda F, d, to: F.jacobian(storage=pp.QRProbes(4), data=to(d)).H @ to(d),
+    "wavelet": lambda F, d, to: F.wavelet_operator().H @ to(d),
+    "Misfit": lambda F, d, to: pp.Misfit(F, to(d), storage=STORAGE).value_and_grad(to(START))[1],
+    "rtm": lambda F, d, to: pp.rtm(F, to(d), storage=STORAGE),
+    "rtm, scaled": lambda F, d, to: pp.rtm(F, to(d), storage=STORAGE, illumination=True),
+    "lsrtm": lambda F, d, to: pp.lsrtm(F, to(d), storage=STORAGE, niter=2, subtract=True).image,
+    "fwi": lambda F, d, to: (
+        pp.fwi(F, to(d), storage=STORAGE, niter=1, bounds=(to(START - 200), 2400), mask=to(CHANGE > 1)).vp
+    ),
+}
+
+
+@pytest.fixture
+def cupy(monkeypatch):
+    monkeypatch.setattr(pylops.utils.deps, "cupy_enabled", True)
+    monkeypatch.setattr(pylops.utils.backend, "cp", StandInCuPy, raising=False)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_stand_in_cupy_in_gives_cupy_out(cupy, name):
+    F = modeling()
+    data = F(START + CHANGE)
+    expected, result = CALLS[name](F, data, np.array), CALLS[name](F, data, DeviceArray)
+    assert (type(expected), type(result)) == (np.ndarray, DeviceArray)
+    np.testing.assert_array_equal(result.get(), expected)
+
+
+def test_fwi_on_stand_in_cupy_data_resumes(cupy, tmp_path):
+    F = modeling()
+    data, options = F(START + CHANGE), {"storage": STORAGE, "checkpoint": tmp_path / "state.npz"}
+    pp.fwi(F, DeviceArray(data), niter=1, **options)
+    resumed = pp.fwi(F, DeviceArray(data), niter=2, resume=True, **options)
+    np.testing.assert_array_equal(resumed.vp.get(), pp.fwi(F, data, niter=2, storage=STORAGE).vp)
+
+
+# Every kind of time loop. Snapshots are read back without a kernel, so expanding needs probes.
+IMAGES, DENSE = (Acoustic.images["scattering"],), probes._Dense(4, "int16")
+TAPS = [
+    tap._Code(action, layout, ("scattering",), watched)
+    for layout in (DENSE, store._Snapshots())
+    for action, watched in (
+        (tap.Record(True), ("scattering",)),
+        (tap.Correlate(IMAGES), ("u",)),
+        (tap.Drive(IMAGES), ()),
+    )
+]
+
+
+def loop(offload, code=None, ndim=2):
+    return Loop(Acoustic(), ndim, 4, Target("float64", offload=offload), code)
+
+
+LOOPS = [
+    *(loop(offload, code) for offload in ("openacc", "openmp") for code in (None, *TAPS)),
+    *(
+        replace(loop(name, tap._Code(tap.Expand(), DENSE, ("u",), ())), moves=False)
+        for name in ("openacc", "openmp")
+    ),
+    *(loop("openacc", code, 3) for code in TAPS[:3]),
+    loop("openmp-amd", TAPS[0], 3),
+]
+
+
+def label(loop):
+    return (
+        f"{loop.target.offload}-{loop.ndim}D-{loop.tap and (type(loop.tap.action).__name__, loop.tap.layout)}"
+    )
+
+
+def split(source, start):
+    """Cut out each statement that follows the pattern `start`. Return the rest, and the cuts."""
+    cuts = []
+    while match := re.search(start, source):
+        depth = 0
+        for brace in re.finditer("[{}]", source[match.end() :]):
+            depth += 1 if brace[0] == "{" else -1
+            if not depth:
+                break
+        end = match.end() + brace.end()
+        cuts.append(source[match.start() : end])
+        source = source[: match.start()] + "@" + source[end:]
+    return source, cuts
+
+
+@pytest.mark.parametrize("loop", LOOPS, ids=label)
+def test_offload_source_keeps_the_sweep_on_the_device(loop):
+    settings = {name: str(value) for name, value in configuration.items()}
+    source = kernel.source(loop)[0]
+    assert {name: str(value) for name, value in configuration.items()} == settings
+    assert ('extern "C"' in source) == (loop.target.offload == "openacc")
+
+    outside, (time_loop,) = split(source, r"for \(int count")
+    before, after = outside[outside.rindex("int sweep") :].split("@")
+    assert "for (" not in outside
+    host, regions = split(time_loop, r"#pragma (acc parallel loop|omp target teams)")
+    assert set(re.findall(r"for \(int ([a-z]+)", host)) == {"count", "thread", "box"}
+    assert "#pragma" not in host
+    # The host reads only tables that no kernel writes.
+    tables = set(re.findall(r"(\w+)\[", host))
+    assert tables <= {"rows", "samples", "starts", "boxes", "slabs"}
+
+    device = "\n".join(regions)
+    assert not re.search("enter data|exit data|copy|map\\(|update (from|to|self|device)", device)
+    used = set(re.findall(r"(\w+)\[", device))
+    written = set(re.findall(r"^\s*(\w+)\[.*\] \+?= ", device, re.MULTILINE))
+    sent = re.findall(r"enter data (?:copyin\(|map\(to: )(\w+)\[", before)
+    assert sorted(sent) == sorted(used | tables) and not written & tables
+    assert set(re.findall(r"(?:copyout|update from)\((\w+)\[", after)) == written
+    assert set(re.findall(r"(?:delete\(|delete: |release: )(\w+)\[", after)) == used | tables
+    if loop.tap:
+        assert "stack" in used
+        assert ("stack" in written) == isinstance(loop.tap.action, tap.Record)
+    assert len(re.findall(r"atomic update\s+u\[", device)) == loop.moves
+
+
+class Cluster(Executor):
+    """Workers on other machines, which may have compilers that this one lacks."""
+
+
+@pytest.mark.parametrize("offload", OFFLOADS)
+def test_a_missing_compiler_is_named_at_once(monkeypatch, offload):
+    monkeypatch.setattr(shutil, "which", lambda command: None)
+    message = re.escape(f"needs the compiler '{OFFLOADS[offload].command}'")
+    with pytest.raises(RuntimeError, match=message):
+        modeling(offload=offload)
+    modeling(offload=offload, executor=Cluster())
+    with pytest.raises(RuntimeError, match=message):
+        kernel._load(loop(offload))
+
+
+def test_an_unknown_offload_is_refused():
+    with pytest.raises(ValueError, match="offload must be None or one of 'openacc'"):
+        modeling(offload="cuda")
+
+
+@pytest.mark.parametrize(
+    ("offload", "flag"),
+    [("openacc", "-acc:gpu"), ("openmp", "-fopenmp-targets=nvptx64"), ("openmp-amd", "--offload-arch=")],
+)
+def test_the_device_compiler_is_called_and_its_failure_shown(monkeypatch, tmp_path, offload, flag):
+    fake = tmp_path / OFFLOADS[offload].command
+    fake.write_text(
+        '#!/bin/sh\n[ "$1" = --version ] && echo "nvc++ 25.1-0" && exit\necho no GPU >&2\nexit 1\n'
+    )
+    fake.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    with pytest.raises(RuntimeError, match=f"(?s)could not build a wave kernel.*{flag}.*no GPU"):
+        kernel._load(loop(offload))
+
+
+# PyTorch loads an older libgomp, which lacks three calls. On the host they only copy nothing or start one
+# team, so the header stands in for them. There is no device to initialise either.
+ON_THE_HOST = {
+    "openacc": (
+        '#include <openacc.h>\n#define acc_init(device)\nextern "C" void stand_in() {}\n',
+        "-fopenacc",
+        ["GOACC_enter_data", "GOACC_exit_data"],
+    ),
+    "openmp": (
+        "_Bool stand_in(unsigned low, unsigned high, unsigned limit, _Bool first) { return first; }\n",
+        "-fopenmp",
+        ["GOMP_teams4"],
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def host(tmp_path_factory):
+    """Build offload source, unchanged, with GCC: its device regions then run on the host."""
+    if sys.platform != "linux" or not (shutil.which("gcc") and shutil.which("g++")):
+        pytest.skip("needs GCC's C and C++ compilers")
+    folder = tmp_path_factory.mktemp("host")
+
+    def gcc(offload):
+        text, flag, missing = ON_THE_HOST[offload]
+        header = folder / f"{offload}.h"
+        header.write_text(text)
+        command = [
+            "g++" if offload == "openacc" else "gcc",
+            "-O1",
+            "-fPIC",
+            "-shared",
+            "-foffload=disable",
+            flag,
+        ]
+        return [*command, "-include", str(header), *(f"-Wl,--defsym={name}=stand_in" for name in missing)]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lowering, "device_command", gcc)
+        patch.setattr(kernel, "cache_folder", lambda: folder)
+        for module in ("compiler.kernel", "operators.modeling"):
+            patch.setattr(f"pylops_probe.{module}.check_offload", lambda name: None)
+        yield
+    for each in [each for each in kernel.KERNELS if each.target.offload]:
+        del kernel.KERNELS[each]
+
+
+def results(F, storage, **options):
+    start, change = F.model.vp, CHANGE if F.model.ndim == 2 else np.full(F.model.shape, 50.0)
+    data, J = F(start + change), F.jacobian(storage=storage, data=F(), **options)
+    misfit = pp.Misfit(F, data, storage=storage, illumination=F.model.ndim == 2, **options)
+    values = [data, J @ change, J.H @ data, misfit.value_and_grad(start)[1]]
+    return values + [each for each in (misfit.report.error, misfit.report.illumination) if each is not None]
+
+
+def assert_equal_on_both(F, offload, storage, tolerance=1e-10, **options):
+    both = (results(G, storage, **options) for G in (F.replace(offload=offload), F))
+    for offloaded, plain in zip(*both, strict=True):
+        assert np.linalg.norm(offloaded - plain) < tolerance * np.linalg.norm(plain)
+
+
+SMALL = {"space_order": 4, "dtype": "float64", "free_surface": True}
+
+
+@pytest.mark.parametrize("offload", ["openacc", "openmp"])
+@pytest.mark.parametrize(
+    ("storage", "imaging"),
+    [
+        (STORAGE, "cross-correlation"),
+        (STORAGE, "up-down"),
+        (pp.QRProbes(4), "up-down"),
+        (pp.Snapshots(), "isic"),
+        (pp.Checkpointing(3), "cross-correlation"),
+        (pp.BoundarySaving(), "cross-correlation"),
+    ],
+    ids=str,
+)
+def test_offload_source_on_the_host_equals_the_cpu_kernels(host, offload, storage, imaging):
+    assert_equal_on_both(modeling(moving_box=False, **SMALL), offload, storage, imaging=imaging)
+
+
+def test_offload_source_on_the_host_in_3d(host):
+    receivers = [[13.0, 24.0, 80.0], [21.0, 30.0, 83.0], [95.0, 70.0, 80.0]]
+    survey = pp.Survey([[52.0, 40.0, 24.0]], receivers, pp.ricker(15.0, 50, 0.004), 0.004)
+    model = pp.Model(np.full((12, 10, 11), 2000.0), spacing=(10.0, 10.0, 10.0))
+    F = pp.Modeling(model, survey, absorbing_cells=8, moving_box=False, **SMALL)
+    assert_equal_on_both(F, "openacc", STORAGE)
+
+
+def test_the_default_storage_is_whole_on_a_device(host):
+    F = modeling(offload="openacc", **SMALL)
+    assert F.plan().storage_bytes == F.plan(pp.AlignedProbes(32)).storage_bytes
+
+
+def test_a_standing_box_equals_the_moving_one(host):
+    assert_equal_on_both(modeling(**SMALL), "openmp", pp.Snapshots(), 1e-5)
+
+
+def test_a_probed_sweep_is_one_call(host, monkeypatch):
+    F, calls, run = modeling(offload="openacc", **SMALL | {"free_surface": False}), [], Call.run
+    misfit = pp.Misfit(F, F(START + CHANGE), storage=STORAGE)
+    monkeypatch.setattr(Call, "run", lambda self, *steps: calls.append(steps) or run(self, *steps))
+    misfit.value_and_grad(START, shots=[0])
+    assert calls == [(0, F.plan(STORAGE).steps)] * 2
