@@ -36,7 +36,7 @@ def errors(case: Case, storages: list) -> np.ndarray:
 
 
 def size(case: Case) -> list[str]:
-    """What the default holds for the middle shot: in fields over the cells that it probes, and beside them."""
+    """What the default holds for the middle shot: fields over the cells that it probes, and MB beside."""
     born = Born(engine_of(case.modeling()), shots=[case.survey.nshots // 2], keep="1GB")
     born.simulate()
     (background,) = born.kept.values()

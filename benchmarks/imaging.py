@@ -1,4 +1,4 @@
-"""Imaging conditions: what reduced fields save, backscatter over a sharp contrast, and focusing in offset."""
+"""Imaging conditions: their cost, backscatter over a sharp contrast, and focusing in offset."""
 
 from __future__ import annotations
 
@@ -16,17 +16,18 @@ STEP, TOP = 10.0, 60  # the contrast lies between rows TOP - 1 and TOP
 
 
 def savings(models: object) -> None:
-    """The paper's shot, with each condition on 32 reduced fields, on snapshots, and at every step."""
+    """The paper's shot: each condition with the default, on 32 reduced fields, and on snapshots."""
     case = overthrust(models / "overthrust_model_2D.h5").only([48])
     F = case.modeling(threads=1)
     data, rows = F(case.true.vp), []
-    conditions = {"isic": "isic", "41 offsets": pp.SubsurfaceOffsets(25.0 * np.arange(-20, 21))}
-    storages = (pp.QRProbes(32), pp.Snapshots(), pp.FullStorage())
+    conditions = {name: name for name in ("cross-correlation", "isic", "low-wavenumber")}
+    conditions["41 offsets"] = pp.SubsurfaceOffsets(25.0 * np.arange(-20, 21))
+    storages = (pp.AlignedProbes(), pp.QRProbes(32), pp.Snapshots())
     for name, imaging in conditions.items():
         rows.append([name])
         for storage in storages:
-            _, seconds, nbytes = warm(lambda s=storage, i=imaging: pp.rtm(F, data, storage=s, imaging=i), 1)
-            rows[-1].append(f"{seconds:.2f} s, {nbytes / 1e6:.0f} MB")
+            _, seconds, nbytes = warm(lambda s=storage, i=imaging: pp.rtm(F, data, storage=s, imaging=i), 7)
+            rows[-1].append(f"{seconds:.3g} s, {nbytes / 1e6:.0f} MB")
     table(["", *map(repr, storages)], rows)
 
 

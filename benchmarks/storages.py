@@ -37,7 +37,7 @@ GROWING = [
     pp.Checkpointing(10),
     pp.BoundarySaving(),
     pp.Snapshots(),
-    pp.AlignedProbes(16),
+    pp.AlignedProbes(),
 ]
 SECONDS = (3.0, 6.0, 12.0)
 DRAWS = (1, 4, 16, 64)
@@ -75,9 +75,9 @@ def in_modelling_runs(models: Path) -> list[list]:
     data, works = F(case.true.vp), {"Modelling": F, "Modelling, whole grid": F.replace(moving_box=False)}
     for storage in (
         pp.Snapshots(),
-        pp.QRProbes(16),
-        pp.AlignedProbes(16),
+        pp.AlignedProbes(),
         pp.AlignedProbes(8),
+        pp.QRProbes(16),
         pp.AlignedProbes(tol=0.05),
     ):
         works[repr(storage)] = lambda s=storage: pp.Misfit(F, data, storage=s).value_and_grad(case.start.vp)
@@ -90,7 +90,7 @@ def overhead(models: Path) -> None:
 
 
 def errors(models: Path) -> None:
-    storages = UNPROBED + [kind(rank) for kind in PROBED for rank in RANKS]
+    storages = [pp.AlignedProbes(), *UNPROBED] + [kind(rank) for kind in PROBED for rank in RANKS]
     results = dict(zip(storages, apart(run, models, storages, 3.0, 1), strict=True))
     exact = results[pp.FullStorage()][0]
     points = {s: (nbytes / 1e6, relative(g, exact)) for s, (g, _, nbytes) in results.items()}
@@ -99,6 +99,7 @@ def errors(models: Path) -> None:
     figure, ax = plt.subplots(figsize=(8, 5.5), layout="constrained")
     for kind in PROBED:
         ax.loglog(*np.transpose([points[kind(rank)] for rank in RANKS]), "o-", label=kind.__name__)
+    ax.loglog(*points[pp.AlignedProbes()], "C0*", markersize=16, label="AlignedProbes(), the default")
     for storage, marker in zip(UNPROBED, "sD^v", strict=True):
         ax.loglog(points[storage][0], max(points[storage][1], FLOOR), "k" + marker, label=repr(storage))
     ax.set(

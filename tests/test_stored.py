@@ -56,10 +56,23 @@ def history(path):
         return json.loads(state["header"].item())["history"]
 
 
-@pytest.mark.parametrize("stored", [V1, V1.with_name("v1_on_a_line")], ids=["local", "on a line"])
-def test_a_job_of_version_1_goes_on_from_its_saved_run(tmp_path, stored):
-    folder = shutil.copytree(stored, tmp_path / "v1")
+def resumed(tmp_path, name):
+    """The saved records, and those that a resumed job adds."""
+    folder = shutil.copytree(V1.parent, tmp_path / "stored") / name
+    before = history(folder / "job_fwi.npz")
     assert main(["fwi", str(folder / "job.toml"), "--resume"]) == 0
-    *before, new = history(folder / "job_fwi.npz")
-    assert before == history(stored / "job_fwi.npz") and len(before) == 2
-    assert new["misfit_after"] < new["misfit"]
+    after = history(folder / "job_fwi.npz")
+    assert after[: len(before)] == before
+    return before, after[len(before) :]
+
+
+@pytest.mark.parametrize("name", ["v1", "v1_on_a_line", "v1_defaults"])
+def test_a_job_of_version_1_goes_on_from_its_saved_run(tmp_path, name):
+    before, (new,) = resumed(tmp_path, name)
+    assert len(before) == 2 and new["misfit_after"] < new["misfit"]
+
+
+def test_a_job_goes_on_from_a_saved_run_of_version_2(tmp_path):
+    before, new = resumed(tmp_path, "v2")
+    assert (len(before), len(new)) == (12, 3)
+    assert sum(each["misfit"] for each in new) < sum(each["misfit"] for each in before[:3])

@@ -2,10 +2,10 @@
 FWI with constraints
 ====================
 
-We recover a fast body between two wells from noisy data. First ``fwi`` gets a budget of passes and chooses the
-rest. Then we try two other solvers: spectral projected gradient (SPG), as in Louboutin and Herrmann (2021),
-and PyProximal's proximal gradient. Bounds keep the velocity plausible, and a limit on total variation (TV)
-keeps it blocky.
+We recover a fast body between two wells from noisy data. First ``fwi`` gets a budget of passes and chooses
+the rest. Then we try two other solvers: spectral projected gradient (SPG), as in Louboutin and Herrmann
+(2021), and PyProximal's proximal gradient. Bounds keep the velocity plausible, and a limit on total variation
+(TV) keeps it blocky.
 """
 
 # %%

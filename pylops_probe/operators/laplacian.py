@@ -21,7 +21,8 @@ _RATIO = 1.3  # between the speeds of two filters
 class Laplacian:
     """It leaves out the wavenumbers that waves up to `band` Hz cannot make at each cell's `speed`.
 
-    The filters are smooth, so that a bright source does not ring into dark cells. Probing leaves a little noise from cell to cell, which in fast rock it would raise a hundredfold.
+    The filters are smooth, so that a bright source does not ring into dark cells. Probing leaves a little
+    noise from cell to cell, which in fast rock it would raise a hundredfold.
     """
 
     def __init__(self, speed: Array, spacing: Sequence[float], band: float) -> None:

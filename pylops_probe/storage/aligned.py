@@ -185,9 +185,8 @@ def as_saved(storage: Storage, saved: object) -> Storage:
 
 
 def _windows(shot: Shot, need: Need) -> tuple[Array, Array]:
-    return step_numbers(first_arrivals(shot, need.zone), shot.clock.nsteps), last_steps(
-        shot, need.zone.indices
-    )
+    first = step_numbers(first_arrivals(shot, need.zone), shot.clock.nsteps)
+    return first, last_steps(shot, need.zone.indices)
 
 
 def _dense(shot: Shot, need: Need, table: Array) -> Probes:
@@ -200,18 +199,13 @@ def _dense(shot: Shot, need: Need, table: Array) -> Probes:
 def _store(shot: Shot, need: Need, basis: Basis, grade: _Grade) -> Store:
     if not grade.nodes:
         return _dense(shot, need, basis.table(grade.rank))
-    zone, nsteps, steps, (rows, shift) = (
-        need.zone,
-        shot.clock.nsteps,
-        shot.clock.tapped(True),
-        _units(shot, need),
-    )
+    zone, nsteps, steps = need.zone, shot.clock.nsteps, shot.clock.tapped(True)
+    rows, shift = _units(shot, need)
     units = rows << shift
     delays = first_arrivals(shot, zone)
     delays *= units
-    delays = np.rint(delays.clip(0, nsteps * units, out=delays), out=delays).astype(
-        delay_dtype(nsteps * units)
-    )
+    np.rint(delays.clip(0, nsteps * units, out=delays), out=delays)
+    delays = delays.astype(delay_dtype(nsteps * units))
     nodes = grade.nodes
     cells = [zone.indices[0], *(each + corner for each, corner in zip(nodes, zone.lo[1:], strict=True))]
     last = last_steps(shot, cells).astype(delays.dtype) * delays.dtype.type(units)

@@ -38,7 +38,8 @@ class Trial:
     def error_of_store(self, store: Store) -> float:
         shot, cells = self._shot, store.zone.pick(self._source.cells)
         expand = Expansion(shot.domain(shot.source_side), store)
-        return self._error(np.stack([expand(step)[:, *cells] for step in shot.clock.tapped(True)], axis=1))
+        traces = [[field[cells] for field in expand(step)] for step in shot.clock.tapped(True)]
+        return self._error(np.swapaxes(traces, 0, 1))
 
     def errors_of_ranks(self, table: Array, first: Array, last: Array, ranks: list[int]) -> list[float]:
         """Of dense aligned probes with the first columns of `table`, and these windows on the zone."""

@@ -31,7 +31,7 @@ def _at_nodes(shot: Shot, values: Array, nodes: list[Array], side: Array, speed:
 
 
 def _spline(positions: Array, count: int) -> sparse.csr_array:
-    """From nodes to fractional positions, by a cubic B-spline. Thin probes could not follow kinks in a delay."""
+    """From nodes to fractional positions, by a cubic B-spline: thin probes cannot follow kinks."""
     around = np.floor(positions).astype(int)[:, None] + np.arange(-1, 3)
     distance = np.abs(around - positions[:, None])
     weights = ((2 - distance) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6

@@ -25,10 +25,8 @@ _SAMPLES_PER_PERIOD = 2.45
 _TAIL = 1e-5
 # Data samples simulated before and after the record, for the resampling filters.
 _MARGIN = 8
-_SPLINE, _OVERSAMPLING = (
-    4,
-    1.5,
-)  # of the receivers' traces: the order of their filter, and their rate over the data's
+# Of the receivers' traces: the order of their filter, and their rate over the data's.
+_SPLINE, _OVERSAMPLING = 4, 1.5
 _ONSET = 1e-3  # of the wavelet's peak
 
 
@@ -164,7 +162,7 @@ class Clock:
         return spread(self.nsteps, self._factor)
 
     def receivers(self, strided: bool) -> Resampler:
-        """From the traces of `recording` to the data; low-passed if they meet a field sampled at the stride."""
+        """From the traces of `recording` to the data; low-passed if they meet a field kept at the stride."""
         return self._low_passed if strided and self.stride > 1 else self._plain
 
     @cached_property

@@ -14,7 +14,7 @@ _CELLS = 800
 MOST_SITES = 750
 # An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to watch.
 _EDGE_WEIGHT = 1.5
-_MOST_SOURCES = 64  # and as many receivers
+_MOST_SOURCES, _BRIGHT = 64, 16  # and as many receivers; those at which the illumination is watched
 # For sources, and for receivers: their share of the cells, and a distance and a power for how those thin out.
 _AROUND = (0.65, 4.0, -0.8), (0.35, 1.0, -1.3)
 _DARK = 1e-3  # of the brightest cell's illumination, as in `IlluminationScaling`
@@ -67,13 +67,24 @@ def no_sample(ndim: int) -> Sample:
     return Sample(cells, np.zeros(0), cells, np.zeros(0, int), np.zeros((1, 1, 0)))
 
 
+def _brightest(mesh: Mesh, sources: Array, mask: Array | None) -> Array:
+    """The free cells nearest to some sources in their columns. They count only for the peak illumination."""
+    cells = np.rint(sources[:: -(-len(sources) // _BRIGHT)]).astype(int).clip(0, np.subtract(mesh.cells, 1))
+    if mask is None:
+        return cells
+    free = mask[tuple(cells.T[:0:-1])]
+    cells[:, 0] = np.where(free, np.abs(np.arange(mesh.cells[0]) - cells[:, :1]), np.inf).argmin(axis=1)
+    return cells[free.any(axis=1)]
+
+
 def draw(
     mesh: Mesh, sources: Array, receivers: Array, rng: np.random.Generator, mask: Array | None
 ) -> Sample:
     """Draw cells of `mask` (in the user's order), more densely near the points, where gradients peak."""
     groups = [each[:: -(-len(each) // _MOST_SOURCES)] - mesh.interior.lo for each in (sources, receivers)]
-    share, width, power = np.repeat(_AROUND, [len(each) for each in groups], axis=0).T[..., None]
-    share /= np.repeat(*[[len(each) for each in groups]] * 2)[:, None]
+    counts = [len(each) for each in groups]
+    share, width, power = np.repeat(_AROUND, counts, axis=0).T[..., None]
+    share /= np.repeat(counts, counts)[:, None]
     points = np.vstack(groups)
     tries = _CELLS if mask is None else int(_CELLS / max(mask.mean() / 4, 1e-2))
     chosen = rng.choice(len(points), tries, p=share[:, 0])
@@ -92,16 +103,18 @@ def draw(
     # Corners have too much layer behind them to watch.
     usable = (np.abs(outward).sum(axis=1) <= 1) & (True if mask is None else mask.T[tuple(cells.T)])
     cost = usable * (1 + mesh.layer * outward.any(axis=1))
-    enough = min(np.count_nonzero(usable.cumsum() < _CELLS) + 1, np.count_nonzero(cost.cumsum() < MOST_SITES))
+    bright = _brightest(mesh, groups[0], mask)
+    affordable = cost.cumsum() < MOST_SITES - len(bright)
+    enough = min(np.count_nonzero(usable.cumsum() < _CELLS) + 1, np.count_nonzero(affordable))
     tries = max(int(enough), 1)
     kept = np.flatnonzero(usable[:tries])
     _, first, repeats = np.unique(cells[kept], axis=0, return_index=True, return_counts=True)
     kept = kept[first]
-    cells, outward = cells[kept], outward[kept]
+    weights = np.append(repeats / (tries * density[:, kept].sum(axis=0)), np.zeros(len(bright)))
+    cells, outward = np.vstack([cells[kept], bright]), np.vstack([outward[kept], 0 * bright])
 
     lengths = 1 + mesh.layer * outward.any(axis=1)
     owners = np.repeat(np.arange(len(cells)), lengths)
     depth = np.arange(len(owners)) - np.repeat(lengths.cumsum() - lengths, lengths)
     sites = cells[owners] + outward[owners] * depth[:, None] + mesh.interior.lo
-    weights = repeats / (tries * density[:, kept].sum(axis=0))
     return Sample(cells, weights, sites, owners, np.ones((1, 1, len(cells))))

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,8 +45,8 @@ class _Thin:
         lo, hi = (
             (end[0], *(step.integer(f"before{a}", end[a]) for a in lateral)) for end in (visit.lo, visit.hi)
         )
-        zero, serial = code.scalar("zero", int), ("serial", "serial")
-        with step.cells(lo[:-1], hi[:-1], serial) as line:
+        zero = code.scalar("zero", int)
+        with step.cells(lo[:-1], hi[:-1], ("serial", "serial")) as line:
             row = (line[0], *(step.integer("nodes1", each) for each in line[1:]))
             with code.loop("node", lo[-1], hi[-1]) as node:
                 index = (*row, step.integer(f"nodes{step.ndim - 1}", node))
@@ -63,43 +62,36 @@ class _Thin:
                     for place, value in zip(found, fields, strict=True):
                         code.set(place, value)
             for field in range(len(found)):
-                code.call(
-                    "thin_add",
-                    code.array("stack", field, *line, 0, 0, dtype="u4"),
-                    *(code.array("norms", field, *line, 0, dtype="f4"), lo[-1], hi[-1]),
-                    *(code.array("values", visit.thread, field, 0), code.array("lags", visit.thread, 0)),
-                    *(code.array("table", field, 0, 0, dtype="f4"), code.scalar("shift", int)),
-                )
+                stack = code.array("stack", field, *line, 0, 0, dtype="u4")
+                norms = code.array("norms", field, *line, 0, dtype="f4")
+                signal = code.array("values", visit.thread, field, 0), code.array("lags", visit.thread, 0)
+                table = code.array("table", field, 0, 0, dtype="f4"), code.scalar("shift", int)
+                code.call("thin_add", stack, norms, lo[-1], hi[-1], *signal, *table)
 
     def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
         step, code, along = visit.step, visit.step.code, visit.step.ndim - 1
         self._include(code)
-        with ExitStack() as loops:
-            row = loops.enter_context(step.cells(visit.lo[:-1], visit.hi[:-1], ("serial", "serial")))
+        with step.cells(visit.lo[:-1], visit.hi[:-1], ("serial", "serial")) as row:
             line = (row[0], *(step.integer("starts1", each) for each in row[1:]))
+            cubics = (
+                NEIGHBOURS if along > 1 else 1,
+                code.scalar("line_nodes", int),
+                code.array("shares1", row[1] if along > 1 else 0, 0, dtype="f4"),
+                code.array(f"starts{along}", 0, dtype=int),
+                code.array("step_shares", 0, 0, dtype="f4"),
+            )
+            times = (
+                code.array("delays", *row, 0, dtype=self.delay_dtype),
+                code.array("last", line[0], *(each + 1 for each in line[1:]), 0, dtype=self.delay_dtype),
+                visit.row,
+            )
+            units = code.scalar("zero", int), code.scalar("shift", int)
             for field in range(count):
-                code.call(
-                    "thin_row",
-                    *(code.array("values", visit.thread, field, 0), visit.lo[-1], visit.hi[-1]),
-                    code.array("stack", field, *line, 0, 0, dtype="u4"),
-                    code.array("norms", field, *line, 0, dtype="f4"),
-                    *(NEIGHBOURS if along > 1 else 1, code.scalar("line_nodes", int)),
-                    code.array("shares1", row[1] if along > 1 else 0, 0, dtype="f4"),
-                    code.array(f"starts{along}", 0, dtype=int),
-                    code.array("step_shares", 0, 0, dtype="f4"),
-                    code.array("delays", *row, 0, dtype=self.delay_dtype),
-                    *(
-                        code.array(
-                            "last", line[0], *(each + 1 for each in line[1:]), 0, dtype=self.delay_dtype
-                        ),
-                        visit.row,
-                    ),
-                    *(
-                        code.array("table", field, 0, 0, dtype="f4"),
-                        code.scalar("zero", int),
-                        code.scalar("shift", int),
-                    ),
-                )
+                out = code.array("values", visit.thread, field, 0), visit.lo[-1], visit.hi[-1]
+                stack = code.array("stack", field, *line, 0, 0, dtype="u4")
+                norms = code.array("norms", field, *line, 0, dtype="f4")
+                table = code.array("table", field, 0, 0, dtype="f4")
+                code.call("thin_row", *out, stack, norms, *cubics, *times, table, *units)
             with code.loop("at", visit.lo[-1], visit.hi[-1], "lanes") as x:
                 use((*row, x), [code.array("values", visit.thread, field, x) for field in range(count)])
 
@@ -138,10 +130,7 @@ class ThinProbes(Store):
         # Along a row, the cubic is taken as a node plus shares of the steps between nodes.
         arguments["step_shares"] = np.ascontiguousarray([0, 1, 1] - shares.cumsum(axis=1)[:, :3], np.float32)
         rows = zeros((threads, len(self.fields), self.zone.shape[-1] + 16), self.dtype)
-        sizes = {
-            "zero": self.table.shape[1] - 2 << self.shift,
-            "line_nodes": len(self.nodes[-1]),
-        }
+        sizes = {"zero": self.table.shape[1] - 2 << self.shift, "line_nodes": len(self.nodes[-1])}
         return arguments | sizes | {"values": rows, "lags": np.zeros(rows[:, 0].shape, np.int32)}
 
 
@@ -173,16 +162,5 @@ def thin_store(
 ) -> ThinProbes:
     """An empty store."""
     stack = zeros((len(fields), *last.shape, table.shape[-1] // 2), np.uint32)
-    return ThinProbes(
-        fields,
-        zone,
-        rows,
-        stack,
-        zeros(stack.shape[:-1], np.float32),
-        table,
-        shift,
-        delays,
-        last,
-        tuple(nodes),
-        dtype,
-    )
+    norms = zeros(stack.shape[:-1], np.float32)
+    return ThinProbes(fields, zone, rows, stack, norms, table, shift, delays, last, tuple(nodes), dtype)
