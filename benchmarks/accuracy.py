@@ -21,7 +21,7 @@ OTHERS = [pp.AlignedProbes(8), pp.AlignedProbes(32), pp.QRProbes(16), pp.QRProbe
 def errors(case: Case, storages: list) -> np.ndarray:
     """Shape (storages, shots, 4): the plain and balanced errors, and their estimates."""
     F, rows = case.modeling(), []
-    data, x = F(case.true.vp), case.start.vp.astype(float) ** -2
+    data, x = F.replace(model=case.true)(), case.start.vp.astype(float) ** -2
     options = {"parameter": "squared_slowness", "mask": case.mask}
     for shot in range(case.survey.nshots):
         reference = pp.Misfit(F, data, storage=pp.Snapshots(), illumination=True, **options)

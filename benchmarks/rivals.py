@@ -21,7 +21,7 @@ LAYER = 20  # the default of Deepwave and of AcousticWave2D
 
 def ours(case: Case, threads: int, storage: object, imaging: str = "cross-correlation") -> Gradient:
     F = case.modeling(threads=threads)
-    data, m = F(case.true.vp), case.start.vp.astype(float) ** -2
+    data, m = F.replace(model=case.true)(), case.start.vp.astype(float) ** -2
     options = {"storage": storage, "imaging": imaging, "parameter": "squared_slowness"}
     # A new Misfit each time, so that nothing is remembered and traveltimes are included.
     return lambda: pp.Misfit(F, data, **options).value_and_grad(m)[1]
@@ -66,7 +66,93 @@ def deepwave(case: Case, threads: int, tuned: bool = True, compression: bool = F
     return gradient
 
 
-def _devito_solver(case: Case, threads: int, layer: int = LAYER) -> tuple:
+def _deepwave_solver(model: pp.Model, survey: pp.Survey, vmax: float, **options: object) -> Callable:
+    """From a tensor of vp, depth first, to pressure. Each source is scaled and timed to match ours."""
+    import deepwave
+    import torch
+    from scipy.integrate import cumulative_trapezoid
+
+    torch.set_flush_denormal(True)
+    samples, step, hertz = (
+        survey.nt - survey.nt % 12,
+        model.spacing[0],
+        np.abs(np.fft.rfft(survey.wavelet, 2**16)).argmax() / 2**16 / survey.dt,
+    )
+    source, receivers = (
+        torch.tensor(np.rint((points - model.origin) / step)[:, ::-1].copy()).long()[None]
+        for points in (survey.sources, survey.receivers[0])
+    )
+
+    def tensor(values: np.ndarray) -> torch.Tensor:
+        return torch.tensor(np.ascontiguousarray(values.T), dtype=torch.float32)
+
+    rho, at = (
+        tensor(np.full(model.shape, 1e3) if model.density is None else model.density),
+        tuple(source[0, 0]),
+    )
+    spectrum, omega = np.fft.rfft(survey.wavelet, 2**16), 2 * np.pi * np.fft.rfftfreq(2**16, survey.dt)
+    fine = np.fft.irfft(spectrum * (omega < 20 * np.pi * hertz), 2**20) * 16
+    volume = (
+        cumulative_trapezoid(fine, dx=survey.dt / 16, initial=0)[: 16 * samples : 16]
+        / step**2
+        / float(rho[at])
+    )
+    volume = tensor(volume)[None, None]
+    rate = volume * float(rho[at] * tensor(model.vp)[at] ** 2)
+    options |= {"accuracy": 8, "pml_freq": hertz, "max_vel": vmax, "receivers": {"p": receivers}}
+
+    def solve(vp: torch.Tensor) -> torch.Tensor:
+        if model.epsilon is not None:
+            c33, sources = rho * vp**2, {name: (rate, source) for name in ("sigma_h", "sigma_v")}
+            c11, c13 = c33 * tensor(1 + 2 * model.epsilon), c33 * tensor(np.sqrt(1 + 2 * model.delta))
+            faster = options | {"max_vel": float(np.sqrt(1 + 2 * model.epsilon.max()) * vmax)}
+            result = deepwave.acoustic_vti(c11, c13, c33, 1 / rho, step, survey.dt, sources=sources, **faster)
+        elif model.q is not None:
+            q, sources = tensor(model.q), {"pressure_rate": (rate, source)}
+            relaxed = vp * (1 - 0.5 / q)
+            result = deepwave.viscoacoustic(
+                relaxed, rho, q, step, survey.dt, sources=sources, q_freq=hertz, **options
+            )
+        else:
+            result = deepwave.acoustic(
+                vp, rho, step, survey.dt, sources={"volume_rate": (volume, source)}, **options
+            )
+        return result.receiver_amplitudes_p[0]
+
+    return solve
+
+
+def deepwave_traces(model: pp.Model, survey: pp.Survey) -> np.ndarray:
+    import torch
+
+    solve = _deepwave_solver(model, survey, float(model.vp.max()))
+    traces = solve(torch.tensor(model.vp.T.copy(), dtype=torch.float32)).numpy()
+    return np.pad(traces, [(0, 0), (0, survey.nt - traces.shape[1])])
+
+
+def deepwave_physics(case: Case, threads: int) -> Gradient:
+    """Tuned as `deepwave` is, with gradient samples as far apart as ours. Only the velocity is unknown."""
+    import torch
+
+    torch.set_num_threads(threads)
+    plan = case.modeling().plan()
+    options = {"model_gradient_sampling_interval": round(plan.stride * plan.dt / case.survey.dt)}
+    options |= {"survey_pad": [None, None, 10, 10], "courant_number": 0.7}
+    true, start = (
+        _deepwave_solver(each, case.survey, float(case.true.vp.max()), **options)
+        for each in (case.true, case.start)
+    )
+    data = true(torch.tensor(case.true.vp.T.copy(), dtype=torch.float32))
+
+    def gradient() -> np.ndarray:
+        vp = torch.tensor(case.start.vp.T.copy(), dtype=torch.float32, requires_grad=True)
+        (0.5 * ((start(vp) - data) ** 2).sum()).backward()
+        return -vp.grad.numpy().T * case.start.vp**3
+
+    return gradient
+
+
+def _devito_solver(case: Case, threads: int, layer: int = LAYER, tilted: bool = False) -> tuple:
     """Devito's example solver in the starting model, and its observed data."""
     import os
 
@@ -74,14 +160,17 @@ def _devito_solver(case: Case, threads: int, layer: int = LAYER) -> tuple:
     from devito import configuration
     from examples.seismic import AcquisitionGeometry, Model
     from examples.seismic.acoustic import AcousticWaveSolver
+    from examples.seismic.tti import AnisotropicWaveSolver
 
     configuration["language"], configuration["log-level"] = "openmp" if threads > 1 else "C", "ERROR"
     grid = {"origin": case.true.origin, "spacing": case.true.spacing, "shape": case.true.shape}
+    if tilted:
+        grid |= {"epsilon": case.start.epsilon, "delta": case.start.delta, "theta": case.start.tilt}
     true = Model(vp=case.true.vp / 1000, space_order=8, nbl=layer, bcs="damp", **grid)
     start = Model(vp=case.start.vp / 1000, space_order=8, nbl=layer, bcs="damp", dt=true.critical_dt, **grid)
     points, end = (case.survey.receivers[0], case.survey.sources), 1000 * case.survey.times[-1]
     solvers = [
-        AcousticWaveSolver(
+        (AnisotropicWaveSolver if tilted else AcousticWaveSolver)(
             m, AcquisitionGeometry(m, *points, 0, end, f0=HERTZ / 1000, src_type="Ricker"), space_order=8
         )
         for m in (true, start)
@@ -99,6 +188,21 @@ def devito(case: Case, threads: int, checkpointing: bool = False, layer: int = L
         image = solver.jacobian_adjoint(rec=residual, u=u, checkpointing=checkpointing)[0]
         result = np.array(image.data[(slice(layer, -layer),) * case.true.ndim])
         del u, image
+        clear_cache()
+        return result
+
+    return gradient
+
+
+def devito_tti(case: Case, threads: int) -> Gradient:
+    solver, data = _devito_solver(case, threads, tilted=True)
+    from devito import clear_cache
+
+    def gradient() -> np.ndarray:
+        residual, u, v, _ = solver.forward(save=True)
+        residual.data[:] -= data
+        result = np.array(solver.jacobian_adjoint(residual, u, v)[0].data[LAYER:-LAYER, LAYER:-LAYER])
+        del u, v
         clear_cache()
         return result
 

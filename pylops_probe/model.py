@@ -1,8 +1,9 @@
-"""The velocity model."""
+"""The earth model."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy.interpolate import make_interp_spline
 
 from ._checks import Array, check_limit, first_index, frozen, real_array
 from ._map import Line, as_line
+from ._rock import PROPERTIES, checked
 
 __all__ = ["Model"]
 
@@ -43,25 +45,27 @@ def _steps(spacing: ArrayLike, ndim: int) -> tuple[float, ...]:
     return steps
 
 
-def _resampled(vp: Array, axis: int, places: Array, width: float) -> Array:
-    """Velocity at `places` along an axis, as the mean slowness over `width`; both count old cells."""
-    last = vp.shape[axis] - 1
+def _resampled(
+    values: Array, axis: int, places: Array, width: float, form: Callable[[Array], Array]
+) -> Array:
+    """Values at `places` along an axis, as the mean of their `form` over `width`; both count old cells."""
+    last = values.shape[axis] - 1
     places = places.clip(0, last)
     if width <= 1 and np.allclose(places, places.round(), rtol=0, atol=1e-9):
-        return vp.take(places.round().astype(int), axis)
-    slowness = make_interp_spline(np.arange(last + 1), 1 / np.moveaxis(vp, axis, 0).astype(float), k=1)
-    result = slowness(places)
+        return values.take(places.round().astype(int), axis)
+    curve = make_interp_spline(np.arange(last + 1), form(np.moveaxis(values, axis, 0).astype(float)), k=1)
+    result = curve(places)
     # Narrowing at the ends keeps each mean centred on its cell.
     half = np.minimum(width / 2 * (width > 1), np.minimum(places, last - places))
     if (wide := half > 1e-3).any():
-        time, centres, half = slowness.antiderivative(), places[wide], half[wide]
-        result[wide] = ((time(centres + half) - time(centres - half)).T / (2 * half)).T
-    return np.moveaxis(1 / result, 0, axis).clip(vp.min(), vp.max()).astype(vp.dtype)
+        integral, centres, half = curve.antiderivative(), places[wide], half[wide]
+        result[wide] = ((integral(centres + half) - integral(centres - half)).T / (2 * half)).T
+    return np.moveaxis(form(result), 0, axis).clip(values.min(), values.max()).astype(values.dtype)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Model:
-    """An immutable P-wave velocity model on a regular grid.
+    """An immutable earth model on a regular grid: the P-wave velocity, and any of the other properties.
 
     Parameters
     ----------
@@ -75,6 +79,19 @@ class Model:
         Where the x axis lies on the map, as two map points in m: where x = 0, and one further along. In 3D,
         y runs to the left of x, or to the side of a third point. `Modeling` places shots by it, and written
         files carry it.
+    density : float, array_like or "gardner", optional
+        In kg/m³. This and the next five are each a number, or an array shaped like `vp`. With ``"gardner"``
+        it follows the velocity as ``310 vp**0.25``, but is 1000 in the water: the cells from the top down, at
+        least two, where this `vp` is 1400 to 1530 m/s.
+    q : float or array_like, optional
+        The quality factor, constant over the band, and at least 2.
+    epsilon, delta : float or array_like, optional
+        Thomsen's parameters, with ``epsilon >= delta``. `vp` is then the speed along the symmetry axis.
+    tilt, azimuth : float or array_like, optional
+        In radians. The axis is ``(sin tilt cos azimuth, sin tilt sin azimuth, cos tilt)``, with z down.
+    surface : float or array_like of shape ``vp.shape[:-1]``, optional
+        The ground's z in m, where ``Modeling(free_surface=True)`` holds the pressure at zero. Values in the
+        cells above it have no effect.
 
     Attributes
     ----------
@@ -83,15 +100,36 @@ class Model:
     spacing, origin : tuple of float
         One value for each axis, in m.
     line : tuple or None
+    density, q, epsilon, delta, tilt, azimuth, surface : numpy.ndarray or None
+        Read-only, and of their full shape. `density` may be ``"gardner"``.
     """
 
     vp: Array
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
     line: Line | None = None
+    density: Array | str | None = None
+    q: Array | None = None
+    epsilon: Array | None = None
+    delta: Array | None = None
+    tilt: Array | None = None
+    azimuth: Array | None = None
+    surface: Array | None = None
 
     def __init__(
-        self, vp: ArrayLike, spacing: ArrayLike, origin: ArrayLike = 0.0, *, line: ArrayLike | None = None
+        self,
+        vp: ArrayLike,
+        spacing: ArrayLike,
+        origin: ArrayLike = 0.0,
+        *,
+        line: ArrayLike | None = None,
+        density: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        epsilon: ArrayLike | None = None,
+        delta: ArrayLike | None = None,
+        tilt: ArrayLike | None = None,
+        azimuth: ArrayLike | None = None,
+        surface: ArrayLike | None = None,
     ) -> None:
         array = real_array(vp, "vp")
         if array.ndim not in (2, 3) or min(array.shape) < 2:
@@ -106,6 +144,9 @@ class Model:
         object.__setattr__(self, "spacing", steps)
         object.__setattr__(self, "origin", _per_axis(origin, "origin", array.ndim))
         object.__setattr__(self, "line", None if line is None else as_line(line))
+        given = dict(zip(PROPERTIES, (density, q, epsilon, delta, tilt, azimuth, surface), strict=True))
+        for name, values in checked(given, array.shape, self.extent[-1]).items():
+            object.__setattr__(self, name, values)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -135,13 +176,13 @@ class Model:
         -------
         Model
         """
-        same: dict[str, Any] = {name: getattr(self, name) for name in ("vp", "spacing", "origin", "line")}
-        return Model(**(same | changes))
+        return Model(**(vars(self) | changes))
 
     def regrid(self, *, spacing: ArrayLike | None = None, extent: ArrayLike | None = None) -> Model:
         """Return the same earth on another grid.
 
         Slowness is interpolated linearly, and averaged over cells that are larger, which keeps travel times.
+        So are density, 1/Q, epsilon, delta and the surface. Angles are those of the nearest cell.
 
         Parameters
         ----------
@@ -167,19 +208,31 @@ class Model:
         if counts.min() < 2:
             raise ValueError(f"{grid} leaves fewer than 2 cells along an axis. Give both in m.")
         check_limit(math.prod(counts.tolist()), "cells", grid, 32)
-        vp = self.vp
+        arrays = {"vp": self.vp} | other_arrays(self)
         # Axes that shrink come first, to keep the arrays small.
         for axis in np.argsort(counts / self.shape).tolist():
-            places = starts[axis] - low[axis] + steps[axis] * np.arange(counts[axis])
-            vp = _resampled(vp, axis, places / self.spacing[axis], steps[axis] / self.spacing[axis])
-        return self.replace(vp=vp, spacing=steps, origin=starts)
+            places = (starts[axis] - low[axis] + steps[axis] * np.arange(counts[axis])) / self.spacing[axis]
+            for name, values in arrays.items():
+                if name in ("tilt", "azimuth"):
+                    arrays[name] = values.take(np.rint(places).astype(int), axis, mode="clip")
+                elif axis < values.ndim:
+                    form = np.reciprocal if name in ("vp", "q") else np.positive
+                    arrays[name] = _resampled(values, axis, places, steps[axis] / self.spacing[axis], form)
+        return self.replace(spacing=steps, origin=starts, **arrays)
 
     def __repr__(self) -> str:
         line = f"line={self.line}, " if self.line else ""
+        spans = (f", {name}={each.min():g}..{each.max():g}" for name, each in other_arrays(self).items())
+        others = (f", density={self.density!r}" if isinstance(self.density, str) else "") + "".join(spans)
         return (
             f"Model(shape={self.shape}, spacing={self.spacing}, origin={self.origin}, {line}"
-            f"vp={self.vp.min():g}..{self.vp.max():g} m/s)"
+            f"vp={self.vp.min():g}..{self.vp.max():g} m/s{others})"
         )
+
+
+def other_arrays(model: Model) -> dict[str, Array]:
+    """The properties beside the velocity that the model has values for."""
+    return {name: each for name in PROPERTIES if isinstance(each := getattr(model, name), np.ndarray)}
 
 
 def check_model(model: Any) -> Model:

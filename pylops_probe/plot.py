@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, positive, real_array, shaped
+from ._rock import UNITS
 from .inversion.history import percent
-from .model import Model, check_model
+from .model import Model, check_model, other_arrays
+from .physics.density import gardner, water
 from .survey import Survey, shot_rows, strongest_wavelet
 
 if TYPE_CHECKING:
@@ -27,17 +29,19 @@ _WIGGLES = 10
 def model(
     model: Model,
     *,
+    name: str = "vp",
     survey: Survey | None = None,
     y: float | None = None,
     title: str | None = None,
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw a velocity model.
+    """Draw the velocity or another property of a model, and leave the air above its surface blank.
 
     Parameters
     ----------
     model : Model
+    name : {"vp", "density", "q", "epsilon", "delta", "tilt", "azimuth"}, optional
     survey : Survey, optional
         Sources and receivers to mark; in 3D they are projected on the slice.
     y : float, optional
@@ -45,20 +49,39 @@ def model(
     title : str, optional
     ax : matplotlib.axes.Axes, optional
     **style
-        Passed to ``imshow``, such as `cmap`, or `vmin` and `vmax` in m/s.
+        Passed to ``imshow``, such as `cmap`, or `vmin` and `vmax`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    check_model(model)
-    values, where = _slice(model.vp, model, y)
-    ax = _section(values, model, "Velocity (m/s)", _join(title, where), ax, {"cmap": "viridis"} | style)
+    known = {"vp": check_model(model).vp} | other_arrays(model)
+    if isinstance(model.density, str):
+        known["density"] = gardner(model.vp, water(model.vp))
+    if name not in known or name == "surface":
+        raise ValueError(
+            f"name must be one of this model's {sorted(set(known) - {'surface'})}, got {name!r}."
+        )
+    unit = UNITS.get(name, "m/s")
+    label = ("Velocity" if name == "vp" else name.title()) + (unit and f" ({unit})")
+    values, where = _slice(known[name], model, y)
+    if model.surface is not None:
+        air = np.linspace(*model.extent[-1], model.shape[-1]) < model.surface[..., None]
+        values = np.ma.masked_where(_slice(air, model, y)[0], values)
+    ax = _section(values, model, label, _join(title, where), ax, {"cmap": "viridis"} | style)
     if survey is not None:
         spreads = {id(spread): spread for spread in survey.receivers}.values()
         receivers = np.unique(np.concatenate([spread[:, [0, -1]] for spread in spreads]), axis=0)
         ax.plot(*receivers.T, "v", color="white", mec="black", mew=0.3, ms=4, label="Receivers")
-        ax.plot(*survey.sources[:, [0, -1]].T, "*", color="red", mec="black", mew=0.3, ms=9, label="Sources")
+        ax.plot(
+            *survey.sources.reshape(-1, survey.sources.shape[-1])[:, [0, -1]].T,
+            "*",
+            color="red",
+            mec="black",
+            mew=0.3,
+            ms=9,
+            label="Sources",
+        )
         ax.legend(loc="lower right", fontsize="small")
     return ax
 
@@ -293,7 +316,7 @@ def wavelets(result: Any, survey: Survey, *, title: str | None = None, ax: Axes 
     """
     if not getattr(result, "wavelets", None):
         raise ValueError("result holds no wavelets: run fwi or lsrtm with estimate_wavelet=True.")
-    estimates, given = np.array(list(result.wavelets.values())), strongest_wavelet(survey)
+    estimates, given = np.vstack(list(result.wavelets.values())), strongest_wavelet(survey)
     given = given * np.median(np.abs(estimates).max(axis=1)) / np.abs(given).max()
     energy = np.cumsum(np.median(estimates, axis=0) ** 2 + given**2)
     times = survey.dt * np.arange(survey.nt)[: 2 * np.searchsorted(energy, 0.99 * energy[-1]) + 2]

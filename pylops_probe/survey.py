@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -74,18 +75,39 @@ def _spreads(receivers: Any, nshots: int, ndim: int) -> tuple[Array, ...]:
     return tuple(_points(r, f"receivers[{shot}]", ndim) for shot, r in enumerate(receivers))
 
 
+def _directions(value: Any, name: str, shape: tuple[int, ...], spread: int | None = None) -> Array | None:
+    """Unit vectors, from one for all, one for each shot's sources, or one for each receiver of a `spread`."""
+    if value is None:
+        return None
+    vectors = real_array(value, name, float)
+    if vectors.shape == (spread, shape[-1]):
+        vectors = np.tile(vectors, (shape[0] // len(vectors), 1))
+    elif len(shape) == 3 and vectors.shape == shape[::2]:
+        vectors = np.repeat(vectors[:, None], shape[1], axis=1)
+    if vectors.shape not in (shape[-1:], shape):
+        raise ValueError(
+            f"{name} has shape {vectors.shape}; give one vector such as {(0,) * (shape[-1] - 1) + (1,)} for "
+            f"downward, or one for each point: {shape}."
+        )
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    # A unit vector stays as it is, so that rebuilding a survey changes no bit.
+    vectors = vectors / np.where((lengths > 0) & (np.abs(lengths - 1) > 1e-12), lengths, 1)
+    return np.broadcast_to(frozen(vectors), shape) if vectors.any() else None
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Survey:
     """Immutable sources, receivers and wavelets of a set of shots.
 
     Parameters
     ----------
-    sources : array_like, shape (nshots, ndim)
-        Source positions, (x, z) or (x, y, z), in m.
+    sources : array_like, shape (nshots, ndim) or (nshots, k, ndim)
+        Source positions, (x, z) or (x, y, z), in m: one for each shot, or k that fire together.
     receivers : array_like of shape (n, ndim), or a list of them
         Receiver positions in m: one array for all shots, or one for each shot.
-    wavelet : array_like, shape (nt,) or (nshots, nt)
-        Source time function, sampled at `dt` from time zero. Its length is the record's.
+    wavelet : array_like, shape (nt,), (nshots, nt) or (nshots, k, nt)
+        Source time function, sampled at `dt` from time zero. Its length is the record's. A shot with fewer
+        than k sources gives the others zeros.
     dt : float
         Sample interval of the data and the wavelet, in s.
     t0 : float, optional
@@ -93,15 +115,23 @@ class Survey:
     line : array_like, shape (2, 2) or (3, 2), optional
         Where the positions' x axis lies on the map, as for `Model`. `Modeling` moves them from there into the
         model's coordinates. Without it, they are in the model's coordinates already.
+    source_direction : array_like, shape (ndim,), (nshots, ndim) or that of `sources`, optional
+        Makes the sources forces along this vector, such as (0, 1) for downward. The wavelet is then in N, or
+        N/m in 2D. Vectors are along the model's axes, and their length does not count; zero is an explosion.
+    receiver_direction : array_like, shape (ndim,), (n, ndim) or (ntraces, ndim), optional
+        Makes the receivers geophones, which record the particle velocity along this vector in m/s. Zero is a
+        hydrophone.
 
     Attributes
     ----------
-    sources : numpy.ndarray, shape (nshots, ndim)
+    sources, wavelet : numpy.ndarray
+        Shaped as given.
     receivers : tuple of numpy.ndarray
         One (n, ndim) array for each shot.
-    wavelet : numpy.ndarray, shape (nt,) or (nshots, nt)
     dt, t0 : float
     line : tuple or None
+    source_direction, receiver_direction : numpy.ndarray or None
+        Unit vectors or zeros, shaped like `sources` and (ntraces, ndim).
     """
 
     sources: Array
@@ -111,6 +141,8 @@ class Survey:
     t0: float
     _starts: Array
     line: Line | None = None
+    source_direction: Array | None = None
+    receiver_direction: Array | None = None
 
     def __init__(
         self,
@@ -121,13 +153,23 @@ class Survey:
         *,
         t0: float = 0.0,
         line: ArrayLike | None = None,
+        source_direction: ArrayLike | None = None,
+        receiver_direction: ArrayLike | None = None,
     ) -> None:
-        points = _points(sources, "sources")
-        spreads = _spreads(receivers, *points.shape)
+        points: Any = real_array(sources, "sources", float)
+        flat = points.reshape(-1, points.shape[-1]) if points.ndim == 3 and points.size else points
+        flat = _points(flat, "sources")
+        points, ndim = flat.reshape(points.shape), flat.shape[1]
+        spreads = _spreads(receivers, len(points), ndim)
         pulse = real_array(wavelet, "wavelet", float)
-        if pulse.ndim == 0 or pulse.shape[:-1] not in ((), (len(points),)) or pulse.shape[-1] < 2:
+        if (
+            pulse.ndim == 0
+            or pulse.shape[:-1] not in ((), points.shape[:1], points.shape[:-1])
+            or pulse.shape[-1] < 2
+        ):
+            each = f" or ({len(points)}, {points.shape[1]}, nt)" * (points.ndim == 3)
             raise ValueError(
-                f"wavelet has shape {pulse.shape}; it must be (nt,) or ({len(points)}, nt) with nt >= 2."
+                f"wavelet has shape {pulse.shape}; it must be (nt,) or ({len(points)}, nt){each} with nt >= 2."
             )
         if not pulse.any():
             raise ValueError("wavelet is zero everywhere; give a source signature, such as pp.ricker(...).")
@@ -143,6 +185,11 @@ class Survey:
         for name, value in values.items():
             object.__setattr__(self, name, value)
         check_limit(self.ntraces, "traces", "sources times receivers")
+        pushes = _directions(source_direction, "source_direction", points.shape)
+        shared = len(spreads[0]) if len({len(spread) for spread in spreads}) == 1 else None
+        senses = _directions(receiver_direction, "receiver_direction", (self.ntraces, ndim), shared)
+        object.__setattr__(self, "source_direction", pushes)
+        object.__setattr__(self, "receiver_direction", senses)
 
     @property
     def nshots(self) -> int:
@@ -215,8 +262,34 @@ def shot_rows(receivers: Sequence[Array], shots: Sequence[int] | None = None) ->
 
 def strongest_wavelet(survey: Survey) -> Array:
     """The wavelet that stands for the survey's: a dead shot's may be zero."""
-    wavelets = np.atleast_2d(survey.wavelet)
+    wavelets = survey.wavelet.reshape(-1, survey.nt)
     return wavelets[np.abs(wavelets).max(axis=1).argmax()]
+
+
+def sources_of(survey: Survey, shot: int) -> Array:
+    """Shape (k, ndim)."""
+    return np.atleast_2d(survey.sources[shot])
+
+
+def wavelet_of(survey: Survey, shot: int) -> Array:
+    """Shape (nt,), or (k, nt) if each source has its own."""
+    return survey.wavelet if survey.wavelet.ndim == 1 else survey.wavelet[shot]
+
+
+def centres(sources: Array) -> Array:
+    """One position for each shot, shape (nshots, ndim)."""
+    return sources.mean(axis=1) if sources.ndim == 3 else sources
+
+
+def distances(survey: Survey, shot: int, axes: slice = slice(None)) -> Array:
+    """From each receiver to the nearest source, in m along some `axes`."""
+    spread, sources = survey.receivers[shot][:, axes], sources_of(survey, shot)[:, axes]
+    return functools.reduce(np.minimum, (np.linalg.norm(spread - each, axis=1) for each in sources))
+
+
+def altered(survey: Survey, **changes: Any) -> Survey:
+    """The survey with some of its arguments changed."""
+    return Survey(**({name: value for name, value in vars(survey).items() if name[0] != "_"} | changes))
 
 
 def with_length(wavelet: Array, nt: int) -> Array:

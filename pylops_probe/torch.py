@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ._checks import Array, byte_count
-from .operators.arguments import check_parameter, check_probe_data, check_shots, check_storage
+from .operators.arguments import check_probe_data, check_shots, check_storage
 from .operators.born import Born
 from .operators.modeling import Modeling, engine_of
 from .operators.report import Report
@@ -38,8 +38,9 @@ class TorchModeling(torch.nn.Module):
         How the source's wavefield reaches the backward pass. The default is ``AlignedProbes()``.
     data : array_like or torch.Tensor, shape (survey.ntraces, nt), optional
         The whole survey's observed data, which `QRProbes` and `HutchPPProbes` draw their probes from.
-    parameter : {"velocity", "squared_slowness"}, optional
-        What the input holds, in m/s or s²/m².
+    parameter : str or tuple of str, optional
+        What the input holds, as for `Modeling.jacobian`: the velocity in m/s, or a stack such as
+        ``("velocity", "density")``. The other properties are the model's.
     keep : int or str, optional
         Bytes, such as ``"4GB"``, that one call may hold in backgrounds until its backward pass.
 
@@ -57,14 +58,15 @@ class TorchModeling(torch.nn.Module):
         *,
         storage: Storage | None = None,
         data: Any = None,
-        parameter: str = "velocity",
+        parameter: str | Sequence[str] = "velocity",
         keep: int | str = "1GB",
     ) -> None:
         super().__init__()
         if not isinstance(F, Modeling):
             raise ValueError(f"TorchModeling takes a pp.Modeling, got {type(F).__name__}.")
         self._engine, self._storage = engine_of(F), check_storage(storage)
-        self._parameter, self._keep = check_parameter(parameter), byte_count(keep, "keep")
+        self._parameter, self._keep = parameter, byte_count(keep, "keep")
+        self._unknowns = self._engine.unknowns(parameter)
         data = _array(data) if isinstance(data, torch.Tensor) else data
         self._data = check_probe_data(data, self._storage, F.survey)
         self.draw = 0
@@ -96,7 +98,7 @@ class TorchModeling(torch.nn.Module):
         indices = shots.tolist() if isinstance(shots, torch.Tensor) else shots
         tangent = torch.autograd.forward_ad.unpack_dual(vp).tangent
         if tangent is None and not (vp.requires_grad and torch.is_grad_enabled()):
-            scene = self._engine.scene(_array(vp), [self._parameter])
+            scene = self._engine.scene(_array(vp), self._unknowns)
             return torch.from_numpy(
                 self._engine.simulate(scene, check_shots(indices, self._engine.survey))
             ).to(vp)

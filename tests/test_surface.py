@@ -19,7 +19,7 @@ MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_p
 # From the bottom up; a room may import from its own level and those before it.
 LEVELS = (
     ("_affinity", "_checks", "_files", "_grids", "_map", "_pylops"),
-    ("model", "survey"),
+    ("_rock", "model", "survey"),
     ("compiler", "fitting", "parallel"),
     ("wave",),
     ("physics",),

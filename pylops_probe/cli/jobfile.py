@@ -104,7 +104,7 @@ def load(name: str | os.PathLike[str]) -> JobFile:
                 kind.check(f"[{title}] {key}", value)
                 if kind.is_path and guessed:
                     _check_spelling(value, path.parent)
-                if kind.is_path:
+                if kind.is_path and value not in kind.words:
                     table[key] = resolve(value, path.parent, pattern=(title, key) == ("data", "file"))
         with at(title):
             if missing := [key for key in schema.REQUIRED.get(title, ()) if key not in table]:
@@ -154,6 +154,8 @@ def resolve(value: Any, folder: Path, pattern: bool = False) -> Any:
     """Make the paths in a value relative to `folder`; other values stay as they are."""
     if isinstance(value, list):
         return [resolve(item, folder, pattern) for item in value]
+    if isinstance(value, dict) and "file" in value:
+        return value | {"file": resolve(value["file"], folder)}
     if not isinstance(value, str):
         return value
     if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", value):

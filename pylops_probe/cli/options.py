@@ -115,6 +115,8 @@ def inversion(job: JobFile, F: Modeling, data: Any = None) -> dict[str, Any]:
             table["mask"] = table.get("mask", True) & (water.diag.reshape(F.model.shape) > 0)
         if np.ndim(table.get("bounds", ())) == 2:
             table["bounds"] = _profiles(table["bounds"], F.model)
+        if others := {key.removesuffix("_bounds"): table.pop(key) for key in list(table) if "_bounds" in key}:
+            table["bounds"] = others | ({"velocity": table["bounds"]} if "bounds" in table else {})
         return _shared(job, table, F, data)
 
 

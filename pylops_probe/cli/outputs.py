@@ -64,7 +64,8 @@ def claim(
 
 def _listed(table: dict[str, object]) -> list[Path]:
     values = (item for value in table.values() for item in (value if isinstance(value, list) else [value]))
-    return [value for value in values if isinstance(value, Path)]
+    files = (value.get("file") if isinstance(value, dict) else value for value in values)
+    return [value for value in files if isinstance(value, Path)]
 
 
 def _inputs(job: JobFile, command: str) -> list[Path]:

@@ -13,7 +13,7 @@ from .. import plot
 from .._checks import Array
 from .._files import atomic_path
 from ..inversion.history import FWIResult
-from ..model import Model
+from ..model import Model, other_arrays
 from ..survey import Survey, strongest_wavelet
 
 
@@ -46,7 +46,10 @@ def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[An
 
 def geometry(model: Model, survey: Survey, gather: Array | None, shot: int, spectrum: Array | None) -> Figure:
     """The model with its sources and receivers, the wavelet, the spectra, a 3D map and a gather."""
-    figure, axes = _panels(model, model.ndim + 1 + (gather is not None), 2)
+    others = [name for name, values in other_arrays(model).items() if name != "surface" and np.ptp(values)]
+    figure, axes = _panels(model, model.ndim + 1 + len(others) + (gather is not None), 2)
+    for name, ax in zip(others, axes[model.ndim + 1 :], strict=False):
+        plot.model(model, name=name, ax=ax)
     plot.model(model, survey=survey, ax=axes[0], title="Model and survey")
     pulse = strongest_wavelet(survey)
     axes[1].plot(survey.dt * np.arange(survey.nt), pulse)
@@ -104,10 +107,15 @@ def migrated(image: Array, model: Model, title: str, imaging: Any, residuals: Ar
 
 def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None = None) -> Figure:
     """The start, the result, the true model or else the update, the misfit, the fit and the wavelets."""
-    count = 7 if result.wavelets else 6
+    final = result.model or start.replace(vp=result.vp)
+    others = [
+        name
+        for name in ("density", "epsilon", "delta")
+        if not np.array_equal(getattr(start, name), getattr(final, name))
+    ]
+    count = 6 + bool(result.wavelets) + len(others)
     figure, axes = _panels(start, count, 2)
     figure.set_figheight(max(figure.get_figheight(), 3.2 * -(-count // 2)))
-    final = start.replace(vp=result.vp)
     shown: Sequence[Model] = [true] if true else [start, final]
     scale: dict[str, Any] = {
         "cmap": "turbo",
@@ -125,4 +133,6 @@ def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None
     plot.fit(result, survey, ax=axes[5])
     if result.wavelets:
         plot.wavelets(result, survey, ax=axes[6])
+    for name, ax in zip(others, axes[count - len(others) :], strict=True):
+        plot.model(final, name=name, ax=ax, title="Result")
     return figure

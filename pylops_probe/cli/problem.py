@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_limit
+from .._rock import PROPERTIES
 from ..fitting.line_source import to_line_source
 from ..io import Shots, read_model, read_shots
 from ..model import Model
@@ -18,6 +19,7 @@ from ..storage.protocol import Storage
 from ..survey import Survey
 from .jobfile import JobFile, one_of, only
 from .points import with_positions
+from .properties import with_properties
 from .schema.solvers import STORAGES
 from .wavelet import wavelet
 
@@ -72,9 +74,12 @@ def _model(job: JobFile, shots: Shots | None) -> Model:
             if not (shots and shots.line):
                 raise ValueError('line = "data" needs a [data] table whose shots lie on a line on the map.')
             table["line"] = shots.line
+        others = {name: table.pop(name) for name in PROPERTIES if name in table}
+        reading = {key: value for key, value in table.items() if key != "file"}
         model = (
-            _layered(table) if one_of(table, "file", "vp") == "vp" else read_model(table.pop("file"), **table)
+            _layered(table) if one_of(table, "file", "vp") == "vp" else read_model(table["file"], **reading)
         )
+        model = with_properties(model, others, table, job)
         try:
             return model.regrid(**regrid) if regrid else model
         except ValueError as error:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..survey import Survey, shot_rows
+from ..survey import Survey, shot_rows, wavelet_of
 from .data_operator import process, split_operator
 from .losses import Loss, as_loss
 from .matching import Match
@@ -151,11 +151,10 @@ class DataFit:
             derivative = np.real(operator.rmatvec(derivative.ravel())).astype(float).reshape(synthetic.shape)
         if not match_last:
             pull_back(derivative)
-        pulses = np.broadcast_to(self.survey.wavelet, (self.survey.nshots, self.survey.nt))
         return (
             value,
             derivative,
-            [m.apply(pulses[shot]) for m, (shot, _) in zip(matches, groups, strict=True)],
+            [m.apply(wavelet_of(self.survey, shot)) for m, (shot, _) in zip(matches, groups, strict=True)],
         )
 
     def _loss(self, predicted: Array, target: Array) -> tuple[float, Array]:

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
 from .._checks import Array, Built, not_negative, positive, real_array, whole_number
-from ..survey import Survey
+from ..survey import Survey, distances
 
 
 def ramp(distance: Array, width: float) -> Array:
@@ -22,7 +22,7 @@ def ramp(distance: Array, width: float) -> Array:
 
 def wavelet_times(survey: Survey) -> Array:
     """When the wavelets start, have spent half their energy, and end, in s."""
-    energy = np.cumsum((np.atleast_2d(survey.wavelet) ** 2).sum(axis=0))
+    energy = np.cumsum((survey.wavelet.reshape(-1, survey.nt) ** 2).sum(axis=0))
     return survey.dt * np.searchsorted(energy / energy[-1], [1e-4, 0.5, 1 - 1e-4])
 
 
@@ -44,10 +44,10 @@ class ShotOperator(Built, pylops.LinearOperator):
         return len(self._survey.receivers[shot]), self._survey.nt
 
     def _distances(self, shot: int) -> Array:
-        return np.linalg.norm(self._survey.receivers[shot] - self._survey.sources[shot], axis=1)
+        return distances(self._survey, shot)
 
     def _offsets(self, shot: int) -> Array:
-        return np.linalg.norm((self._survey.receivers[shot] - self._survey.sources[shot])[:, :-1], axis=1)
+        return distances(self._survey, shot, slice(-1))
 
     def _apply(self, x: Array, adjoint: bool) -> Array:
         traces = x.reshape(self.dims)

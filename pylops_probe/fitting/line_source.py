@@ -9,7 +9,7 @@ from scipy.signal import fftconvolve
 
 from .._checks import Array, positive, real_array
 from ..model import check_velocity
-from ..survey import Survey, check_data
+from ..survey import Survey, check_data, distances
 from .filters import ramp, wavelet_times
 
 
@@ -34,7 +34,7 @@ def to_line_source(data: Any, survey: Survey, velocity: float) -> Any:
     array_like, shape (ntraces, nt)
         The corrected traces, to use in place of `data`. Lazy data stay lazy.
     """
-    if survey.sources.shape[1] != 2:
+    if survey.sources.shape[-1] != 2:
         raise ValueError("The survey is 3D, where a point source needs no correction; leave it out.")
     check_velocity(np.array([positive(velocity, "velocity")]), "velocity")
     data = check_data(data, survey)
@@ -46,10 +46,7 @@ class _Corrected:
     def __init__(self, data: Any, survey: Survey, velocity: float) -> None:
         self._data, self._survey, self._velocity, self.shape = data, survey, velocity, tuple(data.shape)
         self.dtype = np.result_type(getattr(data, "dtype", np.float32), np.float32)
-        pairs = zip(survey.sources, survey.receivers, strict=True)
-        self._distances = np.concatenate(
-            [np.linalg.norm(spread - source, axis=1) for source, spread in pairs]
-        )
+        self._distances = np.concatenate([distances(survey, shot) for shot in range(survey.nshots)])
         _, middle, end = wavelet_times(survey)
         self._paths, self._pulse = velocity * (survey.times - middle), velocity * (end - middle)
         # The half integral of traces that are linear between samples. Unlike a division of spectra, it is

@@ -15,7 +15,7 @@ from ..fitting.datafit import live_traces
 from ..fitting.matching import Match
 from ..operators.modeling import Modeling, engine_of
 from ..parallel.executors import slots
-from ..survey import Survey, shot_rows, strongest_wavelet
+from ..survey import distances, shot_rows, strongest_wavelet
 from ..wave.clock import frequency_below
 from .bands.continuation import ORDER
 from .inputs import read_gather
@@ -187,8 +187,5 @@ def weighted(operator: Any, traces: Array) -> Array:
 
 def _holds_direct_wave(F: Modeling, shots: Sequence[int]) -> bool:
     """Whether a wave at the slowest speed would reach most receivers while they record."""
-    survey: Survey = F.survey
-    distances = np.concatenate(
-        [np.linalg.norm(survey.receivers[s] - survey.sources[s], axis=1) for s in shots]
-    )
-    return bool(np.median(distances) / F.model.vp.min() >= survey.t0)
+    spans = np.concatenate([distances(F.survey, shot) for shot in shots])
+    return bool(np.median(spans) / F.model.vp.min() >= F.survey.t0)

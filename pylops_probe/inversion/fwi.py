@@ -33,10 +33,10 @@ def fwi(
     shots: Sequence[int] | None = None,
     batch: int | None = None,
     seed: int = 0,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | Mapping[str, Any] | None = None,
     mask: ArrayLike | None = None,
     tv: float | None = None,
-    parameter: str = "velocity",
+    parameter: str | Sequence[str] = "velocity",
     method: str | type | GaussNewton | None = None,
     continuation: Mapping[float, float] | Sequence[tuple[float, float]] | Sequence[float] | None = None,
     coarsen: bool | None = None,
@@ -54,7 +54,7 @@ def fwi(
     resume: bool = False,
     overwrite: bool = False,
 ) -> FWIResult:
-    """Invert data for velocity, starting from ``F.model``.
+    """Invert data for velocity, or for several properties at once, starting from ``F.model``.
 
     Given `passes`, it chooses the bands, grids, storages, batches, steps and smoothing that the options leave
     open, and prints them. Given `niter`, it has only the bands of `continuation`; with SPG or Gauss-Newton
@@ -79,15 +79,18 @@ def fwi(
         Shots drawn at random for each iteration. The default is a few for Adam, and else all.
     seed : int, optional
         Selects the batches. The probes have the storage's own seed.
-    bounds : (lower, upper), optional
+    bounds : (lower, upper), or a dict of such pairs, optional
         In m/s, whatever the `parameter`: numbers, depth profiles of shape (nz,), or arrays shaped like the
-        model. They default to half the slowest starting velocity and ``F.vmax``.
+        model. They default to half the slowest starting velocity and ``F.vmax``. For several unknowns, give
+        ``{"velocity": (1400, 4800), "density": (1000, 2700)}``. Density's default to 0.8 of its lowest and
+        1.25 of its highest, epsilon's to 0 and at least 0.3, and delta's to -0.1 and the same.
     mask : array_like of bool, shaped like the model, optional
         True where the model may change. Other cells keep their starting value exactly.
     tv : float, optional
         Upper limit on ``total_variation(x, spacing=F.model.spacing)``, with ``x`` in `parameter`'s units.
-    parameter : {"velocity", "squared_slowness"}, optional
-        The unknown that the solver updates, in m/s or s²/m².
+    parameter : str or tuple of str, optional
+        What the solver updates: ``"velocity"`` or ``"squared_slowness"``, and any of ``"density"``,
+        ``"epsilon"`` and ``"delta"``. They are scaled alike, and ``delta <= epsilon`` is kept.
     method : {"adam", "lbfgs", "spg", "gauss-newton"}, a solver's class, or GaussNewton, optional
         The default is `SPG` if `niter` is given, and else `Adam`.
     continuation : dict or sequence, optional

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from .._checks import Array
+from ..model import Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,12 +94,15 @@ class FWIResult:
         else empty. A callback gets the latest of those that the current band has used.
     fit : TraceFit or None
         Observed against modelled traces, before and after. A callback gets None.
+    model : Model
+        The starting model with all the inverted properties in it.
     """
 
     vp: Array = field(repr=False)
     history: tuple[Iteration, ...]
     wavelets: dict[int, Array] = field(repr=False)
     fit: TraceFit | None = None
+    model: Model | None = None
 
     def __repr__(self) -> str:
         return f"FWIResult(vp={self.vp.min():g}..{self.vp.max():g} m/s, iterations={len(self.history)})"

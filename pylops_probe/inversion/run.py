@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array, format_bytes, like
 from ..fitting.losses import resists_skipping
 from ..operators.misfit import Misfit
-from ..operators.modeling import engine_of
+from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..parallel.executors import slots
 from ..parallel.machine import NotEnoughMemory, available
@@ -29,6 +29,7 @@ from .saving.archive import State
 from .saving.fingerprint import fingerprint
 from .settings import METHODS, Settings
 from .solvers.descent import largest
+from .stack import Stack
 
 # Cells darker than this fraction of the brightest free one hold more noise than signal.
 _DARK = 1e-2
@@ -71,7 +72,7 @@ class Run:
                 f"{path} already holds {state.spent} iterations; pass niter={state.spent} or more."
             )
 
-        self._before = start = self._compare(None)
+        self._before = start = self._compare(settings.F, None)
         self._schedule = schedule = (state and state.schedule) or settings.schedule(start)
         if state is None:
             if not start.warn_of_amplitude() and not resists_skipping(settings.fit.loss):
@@ -82,9 +83,9 @@ class Run:
         state.schedule, self._state = schedule, state
         self._announce()
 
-    def _compare(self, vp: Array | None) -> Comparison:
+    def _compare(self, F: Modeling, vp: Array | None) -> Comparison:
         settings, fit = self._settings, self._settings.fit
-        return Comparison(settings.F, self._data, settings.shots, fit.per_shot, fit.estimate_wavelet, vp)
+        return Comparison(F, self._data, settings.shots, fit.per_shot, fit.estimate_wavelet, vp)
 
     def _scaling(self) -> Array | None:
         settings, unknown = self._settings, self._unknown
@@ -93,7 +94,8 @@ class Run:
         options = {"storage": settings.storage, "imaging": settings.imaging, "parameter": unknown.parameter}
         energy = settings.F.jacobian(data=self._data, shots=settings.shots, keep=0, **options).illumination()
         # The sources, the brightest cells by far, usually lie in fixed water and must not set the floor.
-        energy = np.minimum(energy, energy[unknown.free].max())
+        energy = np.minimum(energy, energy[unknown.cells].max())
+        energy = np.broadcast_to(energy, unknown.free.shape)
         return np.asarray(IlluminationScaling(energy, floor=_DARK, dtype=settings.dtype).diag)
 
     def _announce(self) -> None:
@@ -133,9 +135,9 @@ class Run:
         old, stage = self._stage, self._enter(self._schedule.band(state.spent))
         # The solver is given all its state, so a new one goes on as the old would.
         stage.solver.iiter, stage.solver.state = len(state.history), state.solver
-        before = unknown.velocity(state.x)
+        before = unknown.watched(state.x)
         state.x, gradients = stage.step(state.x)
-        before -= unknown.velocity(state.x)
+        before -= unknown.watched(state.x)
         record = replace(stage.solver.history.pop(), step=largest(before), frequency=stage.frequency)
         del before
         state.history.append(record)
@@ -178,23 +180,26 @@ class Run:
         """The result so far, on the device of the user's `data`."""
         state = self._state
         wavelets = {shot: np.array(state.wavelets[shot]) for shot in sorted(state.wavelets)}
-        vp = like(data, self._unknown.velocity(state.best))
-        return FWIResult(vp=vp, history=tuple(state.history), wavelets=wavelets, fit=fit)
+        model = self._unknown.model(state.best)
+        vp = like(data, np.array(model.vp))
+        return FWIResult(vp=vp, history=tuple(state.history), wavelets=wavelets, fit=fit, model=model)
 
     def end(self, data: Any) -> FWIResult:
         """Estimate all wavelets in the final model, and see how that fits."""
         self.close()
         settings, state = self._settings, self._state
-        vp = self._unknown.velocity(state.best)
+        F, vp = settings.F, self._unknown.velocity(state.best)
+        if isinstance(self._unknown, Stack):
+            F = F.replace(model=self._unknown.model(state.best))
         if settings.fit.estimate_wavelet:
             band = state.history[-1].frequency
             G, traces, operator = low_band(
-                settings.F, self._data, settings.data_operator, band, realign=settings.automatic
+                F, self._data, settings.data_operator, band, realign=settings.automatic
             )
             misfit = Misfit(G, traces, data_operator=operator, estimate_wavelet=True)
             misfit.value(vp, shots=settings.shots)
             state.wavelets = misfit.report.wavelets
-        before, after = self._before, self._compare(vp)
+        before, after = self._before, self._compare(F, vp)
         del vp
         fit = TraceFit(
             explained_before=before.fitted.explained,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,9 @@ import pylops
 from .._checks import positive, whole_number
 from ..fitting.datafit import DataFit
 from ..fitting.losses import resists_skipping
-from ..operators.arguments import check_shots
+from ..operators.arguments import SPEEDS, check_shots
 from ..operators.linearisation import Linearisation
-from ..operators.modeling import Modeling, engine_of
+from ..operators.modeling import Modeling, engine_of, with_room
 from ..storage.aligned import as_saved
 from .bands import continuation as bands
 from .bands import schedule
@@ -26,6 +27,7 @@ from .solvers.descent import check_preconditioner
 from .solvers.gauss_newton import GaussNewton, check_fit
 from .solvers.lbfgs import LBFGS
 from .solvers.spg import SPG
+from .stack import Stack, by_name
 from .unknown import Unknown
 
 
@@ -70,7 +72,7 @@ class Settings:
         bounds: Any = None,
         mask: Any = None,
         tv: float | None = None,
-        parameter: str = "velocity",
+        parameter: Any = "velocity",
         storage: Any = None,
         imaging: Any = "cross-correlation",
         loss: Any = "l2",
@@ -88,7 +90,8 @@ class Settings:
         if (self.batch or 0) > len(self.shots):
             raise ValueError(f"batch is {batch}, but there are {len(self.shots)} shots; lower it or omit it.")
         self.stages = None if continuation is None else bands.stages(continuation, F.survey, not self.niter)
-        self.unknown, self.tv = Unknown(F.model, F.vmax, parameter, bounds, mask, tv), tv and float(tv)
+        self.unknown, self.tv = _unknown(F, parameter, bounds, mask, tv), tv and float(tv)
+        self.F = with_room(F, self.unknown.ranges)
         self.data_operator, self.fitting = data_operator, {"loss": loss, "estimate_wavelet": estimate_wavelet}
         self.fit = DataFit(F.survey, data_operator=data_operator, **self.fitting)
 
@@ -96,6 +99,8 @@ class Settings:
         self.newton = method if isinstance(method, GaussNewton) else GaussNewton()
         if self.method == "gauss-newton":
             check_fit(self.fit)
+            if isinstance(self.unknown, Stack):
+                raise ValueError("Gauss-Newton inverts the velocity alone; use method='adam' or 'lbfgs'.")
         self.automatic = not self.niter or self.method in ("adam", "lbfgs")
         self.dtype = np.dtype(float if METHODS[self.method].double else F.dtype)
         self.illumination, self.imaging = bool(illumination), imaging
@@ -121,7 +126,7 @@ class Settings:
         """The most that the driver holds, beside one shot's gradient."""
         model = self.F.model
         ball = 4 * _TV_FIELDS[model.ndim] if self.tv else 0
-        return model.vp.size * (METHODS[self.method].fields * self.dtype.itemsize + ball)
+        return self.unknown.free.size * (METHODS[self.method].fields * self.dtype.itemsize + ball)
 
     def keep_defaults_of(self, saved: dict[str, Any]) -> dict[str, Any]:
         """Where the user left a choice to us, make the one that a saved run had. Return that run's inputs."""
@@ -142,8 +147,8 @@ class Settings:
             "imaging": describe_imaging(self.imaging, shape),
             "batch": self.batch if self.automatic else self.batch or len(self.shots),
             "seed": self.seed,
-            "bounds": digest(np.broadcast_to(unknown.lower, shape), np.broadcast_to(unknown.upper, shape)),
-            "mask": digest(unknown.free),
+            "bounds": digest(*(np.broadcast_to(limit, shape) for limit in unknown.limits)),
+            "mask": digest(unknown.cells),
             "tv": self.tv,
             "parameter": unknown.parameter,
             "method": self.method + detail,
@@ -177,6 +182,21 @@ class Settings:
         unit = count if self.passes else 1
         lengths = [self.budget / (len(stages) + 1) if n is None else n * unit for _, n in stages]
         return Schedule([*(f for f, _ in stages), None], np.cumsum(lengths).tolist(), batch, shift)
+
+
+def _unknown(F: Modeling, parameter: Any, bounds: Any, mask: Any, tv: float | None) -> Unknown | Stack:
+    names = engine_of(F).unknowns(parameter)
+    if len(names) == 1 and names[0] in SPEEDS:
+        return Unknown(
+            F,
+            names[0],
+            by_name(bounds, names).get("velocity") if isinstance(bounds, Mapping) else bounds,
+            mask,
+            tv,
+        )
+    if tv is not None:
+        raise ValueError("tv bounds the velocity when it is the only unknown; remove it, or the others.")
+    return Stack(F, names, bounds, mask)
 
 
 def _name(method: Any) -> str:

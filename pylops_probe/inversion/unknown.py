@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,30 +10,79 @@ import pyproximal
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, first_index, free_cells, positive, real_array, shaped
+from .._rock import UNITS
 from ..model import Model, check_velocity
-from ..operators.arguments import check_parameter
+from ..operators.modeling import Modeling, engine_of
 from .constraints.bounds import masked_box
 from .constraints.projection import project
 from .constraints.tv import TVBall
 
 
+def checked_bounds(
+    F: Modeling, name: str, bounds: Any, usual: tuple[float, float], free: Array, check: Callable[..., None]
+) -> tuple[Array, Array]:
+    """Those of the model's property `name`. They stay as small as they were given."""
+    engine, unit = engine_of(F), f" {UNITS.get(name, 'm/s')}".rstrip()
+    values, of, units = engine.properties[name], f" on {name}" * (name != "vp"), unit and f", in{unit}"
+    try:
+        low, high = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise ValueError(f"bounds{of} must be a pair (lower, upper){units}.") from None
+
+    def limit(value: Any, default: float, label: str) -> Array:
+        value = default if value is None else value
+        small = np.shape(value) in ((), values.shape[-1:])
+        array = real_array(value, label, float) if small else shaped(value, label, values.shape, float)
+        check(name, np.broadcast_to(array, values.shape), label)
+        return array
+
+    lower, upper = limit(low, usual[0], f"The lower bound{of}"), limit(high, usual[1], f"The upper bound{of}")
+    if (lower > upper).any():
+        raise ValueError(f"The lower bound{of} is above the upper one; give bounds=(lower, upper){units}.")
+    outside = ~free & ((values < lower) | (values > upper))
+    if engine.physics.ground:
+        outside &= ~engine.physics.ground.air
+    if outside.any():
+        cell = first_index(outside)
+        low, high = (np.broadcast_to(limit, values.shape)[cell] for limit in (lower, upper))
+        raise ValueError(
+            f"The mask fixes cell {cell} at {values[cell]:g}{unit}, outside its bounds{of} of {low:g} to "
+            f"{high:g}{unit}. Widen the bounds, or give them as arrays shaped like the model."
+        )
+    return lower, upper
+
+
 class Unknown:
     """Convert between velocity and the solver's parameter, and hold the feasible set.
 
-    Bounds stay as small as they were given. The `constraint` leaves fixed cells to the solver's mask.
+    The `constraint` leaves fixed cells to the solver's mask, `free`.
     """
 
     def __init__(
-        self, model: Model, vmax: float, parameter: str, bounds: Any, mask: ArrayLike | None, tv: float | None
+        self, F: Modeling, parameter: str, bounds: Any, mask: ArrayLike | None, tv: float | None
     ) -> None:
-        self.parameter, self._vp = check_parameter(parameter), model.vp
-        self.free = free_cells(mask, model.shape)
-        self.lower, self.upper = self._bounds(bounds, vmax)
-        ends = self._from_velocity(self.lower), self._from_velocity(self.upper)
-        box = pyproximal.Box(np.minimum(*ends), np.maximum(*ends))
-        self.constraint: pyproximal.ProxOperator = box
+        model, physics = F.model, engine_of(F).physics
+        self.parameter, self._model, self._vp = parameter, model, model.vp
+        # Squared slowness changes twice as much as velocity, relatively.
+        self.power, self.ranges = 1 if parameter == "velocity" else 2, dict[str, tuple[float, float]]()
+        self.free = self.cells = free_cells(mask, model.shape)
+        if physics.ground:
+            self._vp = physics.ground.filled(model.vp)
+            self.cells &= ~physics.ground.air
+        usual = 0.5 * max(self._vp.min(), 40), F.vmax
+        self.limits = lower, upper = checked_bounds(
+            F, "vp", bounds, usual, self.cells, lambda _, values, label: check_velocity(values, label)
+        )
+        if upper.max() > F.vmax:
+            raise ValueError(
+                f"The upper bound, {upper.max():g} m/s, is above F.vmax = {F.vmax:g} m/s, which sets the time "
+                f"step. Build F with Modeling(..., vmax={upper.max():g}), or lower the bound."
+            )
+        ends = self._from_velocity(lower), self._from_velocity(upper)
+        self.ends = np.minimum(*ends), np.maximum(*ends)
+        self.constraint: pyproximal.ProxOperator = pyproximal.Box(*self.ends)
         if tv is not None:
-            limits = (np.broadcast_to(limit, model.shape) for limit in (box.lower, box.upper))
+            limits = (np.broadcast_to(limit, model.shape) for limit in self.ends)
             box = masked_box(self.start(float), *limits, mask=self.free)
             span = box.upper.max() - box.lower.min()
             if positive(tv, "tv") > span * model.vp.size * np.linalg.norm(1 / np.array(model.spacing)):
@@ -42,38 +92,6 @@ class Unknown:
                 )
             self.constraint = TVBall(model.shape, tv, spacing=model.spacing, box=box)
 
-    def _bounds(self, bounds: Any, vmax: float) -> tuple[Array, Array]:
-        vp = self._vp
-        try:
-            low, high = (None, None) if bounds is None else bounds
-        except (TypeError, ValueError):
-            raise ValueError("bounds must be a pair (lower, upper), in m/s.") from None
-
-        def limit(value: Any, name: str) -> Array:
-            small = np.shape(value) in ((), vp.shape[-1:])
-            array = real_array(value, name, float) if small else shaped(value, name, vp.shape, float)
-            check_velocity(np.broadcast_to(array, vp.shape), name)
-            return array
-
-        lower = limit(0.5 * max(vp.min(), 40) if low is None else low, "The lower bound")
-        upper = limit(vmax if high is None else high, "The upper bound")
-        if upper.max() > vmax:
-            raise ValueError(
-                f"The upper bound, {upper.max():g} m/s, is above F.vmax = {vmax:g} m/s, which sets the time "
-                f"step. Build F with Modeling(..., vmax={upper.max():g}), or lower the bound."
-            )
-        if (lower > upper).any():
-            raise ValueError("The lower bound is above the upper one; give bounds=(lower, upper), in m/s.")
-        outside = ~self.free & ((vp < lower) | (vp > upper))
-        if outside.any():
-            cell = first_index(outside)
-            low, high = (np.broadcast_to(limit, vp.shape)[cell] for limit in (lower, upper))
-            raise ValueError(
-                f"The mask fixes cell {cell} at {vp[cell]:g} m/s, outside its bounds of {low:g} to "
-                f"{high:g} m/s. Widen the bounds, or give them as arrays shaped like the model."
-            )
-        return lower, upper
-
     def _from_velocity(self, vp: Array) -> Array:
         return vp if self.parameter == "velocity" else 1 / vp**2
 
@@ -81,9 +99,24 @@ class Unknown:
         """A new array of the starting model, in the parameter's units."""
         return self._from_velocity(self._vp.astype(dtype))
 
+    def shares(self, dtype: DTypeLike) -> Array:
+        """Steps in proportion to these give each cell the same share of a traveltime."""
+        return self._vp if self.power == 1 else self.start(dtype)
+
     def velocity(self, x: Array) -> Array:
         """Return `x` in m/s and the starting model's dtype, with bounds and fixed cells exact."""
         vp = (x if self.parameter == "velocity" else 1 / np.sqrt(x)).astype(self._vp.dtype)
-        project(pyproximal.Box(self.lower, self.upper), vp)
-        np.copyto(vp, self._vp, where=~self.free)
+        project(pyproximal.Box(*self.limits), vp)
+        np.copyto(vp, self._model.vp, where=~self.free)
         return vp
+
+    def watched(self, x: Array) -> Array:
+        """A new array in m/s, by which steps are measured."""
+        return self.velocity(x)
+
+    def model(self, x: Array) -> Model:
+        return self._model.replace(vp=self.velocity(x))
+
+    def objective(self, misfit: Any) -> Any:
+        """A misfit of the parameter, as one of the solver's `x`."""
+        return misfit

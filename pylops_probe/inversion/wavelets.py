@@ -13,7 +13,7 @@ from ..fitting.data_operator import PerShot
 from ..fitting.filters import ramp
 from ..fitting.matching import Match
 from ..operators.modeling import Modeling
-from ..survey import Survey, strongest_wavelet
+from ..survey import altered, strongest_wavelet, wavelet_of
 from ..wave.clock import frequency_below
 from .comparison import Comparison, Products, gathers
 
@@ -31,7 +31,7 @@ def for_migration(
         Comparison(F, data, shots, weights, False).warn_of_amplitude(whole=subtract)
         return F
     survey, fit = F.survey, Products()
-    wavelets = np.array(np.broadcast_to(survey.wavelet, (survey.nshots, survey.nt)))
+    wavelets = np.array([wavelet_of(survey, shot) for shot in range(survey.nshots)])
     period = 1 / frequency_below(strongest_wavelet(survey), survey.dt, 0.5) / survey.dt
     # Unmuted, since the direct wave is what a migration model predicts.
     for shot, modelled, observed in gathers(F, data, shots, None):
@@ -46,9 +46,9 @@ def for_migration(
             "are found from the direct wave: give unmuted data that hold it, or the wavelet itself.",
             stacklevel=user_level(),
         )
-    return F.replace(survey=Survey(survey.sources, survey.receivers, wavelets, survey.dt, t0=survey.t0))
+    return F.replace(survey=altered(survey, wavelet=wavelets))
 
 
 def _faded(wavelet: Array, period: float) -> Array:
-    periods = (np.arange(len(wavelet)) - np.abs(wavelet).argmax()) / period
+    periods = (np.arange(wavelet.shape[-1]) - np.abs(wavelet).argmax(axis=-1, keepdims=True)) / period
     return wavelet * ramp(_FADE[1] - periods, _FADE[1] - _FADE[0])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -34,6 +35,7 @@ class Grid:
     steps: tuple[float, ...] = ()  # lateral steps of the coordinates that gave the origin
     line: Line | None = None  # where the x axis lies on the map
     reversed: bool = False  # the program that wrote it shows the axes in the other order
+    properties: dict[str, Any] = field(default_factory=dict)  # beside the velocity, in our own files
 
     def set_unitless_axes(self, steps: tuple[float, ...], starts: tuple[float, ...]) -> None:
         """Take lengths that have no stated unit as m, unless they may well be km."""

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive, real_array
+from .._checks import Array, positive, real_array, shaped
 from .._map import Line, as_line, on_map
+from .._rock import PROPERTIES, UNITS
 from ._arrays import choose, own_grid
 from ._findings import Findings, span
 from ._formats import check_kind, check_version
@@ -139,7 +140,7 @@ def read_shots(paths: Sequence[Path], dt: float | None, t0: float | None, findin
     """Our own shot files."""
     files = [ShotFile.open(path) for path in paths]
     check_lengths(files, findings)
-    parts, intervals, delays, lines = [], [], [], []
+    parts, intervals, delays, lines, directions = [], [], [], [], []
     for each in files:
         with _opened(each.path) as file:
             sources, receivers, counts = (
@@ -149,6 +150,12 @@ def read_shots(paths: Sequence[Path], dt: float | None, t0: float | None, findin
             intervals.append(positive(file.attrs["dt"], f"dt in {each.path}"))
             delays.append(float(real_array(file.attrs["t0"], f"t0 in {each.path}")))
             lines.append(_line(file))
+            stored = (
+                _load(each.path, file["receiver_direction"])
+                if "receiver_direction" in file
+                else 0 * receivers
+            )
+            directions.append(shaped(stored, f"receiver_direction in {each.path}", receivers.shape))
         if not (
             counts.ndim == 1
             and counts.dtype.kind in "iu"
@@ -177,9 +184,11 @@ def read_shots(paths: Sequence[Path], dt: float | None, t0: float | None, findin
             )
     sources, receivers, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     times = dt or intervals[0], delays[0] if t0 is None else t0
-    return Found(
+    found = Found(
         files, np.arange(len(receivers)), *times, sources, receivers, counts, ndim=ndim, line=lines[0]
     )
+    found.direction = np.concatenate(directions) if any(map(np.any, directions)) else None
+    return found
 
 
 def read_grid(path: Path, key: str | None) -> Grid:
@@ -187,10 +196,23 @@ def read_grid(path: Path, key: str | None) -> Grid:
     with _opened(path) as file:
         kind, datasets = _kind(path, file), _datasets(file)
         check_kind(path, kind, *NAMES)
-        name = choose(path, _shapes(datasets), key)
+        name = (
+            NAMES[kind]
+            if kind and key is None and NAMES[kind] in datasets
+            else choose(path, _shapes(datasets), key)
+        )
         values = _load(path, datasets[name])
-        if kind and name == NAMES[kind]:
-            return own_grid(path, values, kind, file.attrs["spacing"], file.attrs["origin"], _line(file))
+        if kind and name in (NAMES[kind], *UNITS):
+            place = file.attrs["spacing"], file.attrs["origin"], _line(file)
+            grid = own_grid(path, values, "image" if name in UNITS else kind, *place)
+            if grid.kind == "model":
+                grid.properties = {
+                    each: _load(path, datasets[each]) for each in PROPERTIES if each in datasets
+                }
+                grid.properties |= (
+                    {"density": _text(file.attrs["density"])} if "density" in file.attrs else {}
+                )
+            return grid
         grid = Grid(values, units=_text(datasets[name].attrs.get("units")))
         grid.reversed = "MATLAB_class" in datasets[name].attrs
         vectors = [_vector(datasets[name].parent.get(letter)) for letter in "ndo"]

@@ -12,7 +12,9 @@ import numpy as np
 
 from .._checks import Array
 from .._map import Line, on_map
-from ..model import Model
+from .._rock import UNITS
+from ..model import Model, other_arrays
+from ..survey import centres
 from ._formats import version_for
 from ._hdf5 import KIND, NAMES, VERSION
 from ._optional import require
@@ -57,13 +59,16 @@ def _created(path: Path, kind: str, line: Line | None) -> Iterator[tuple[Any, _S
 def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: Iterable[Array]) -> None:
     """Write one gather at a time."""
     counts = [len(spread) for spread in survey.receivers]
-    sources, receivers = survey.sources, np.concatenate(survey.receivers)
+    sources, receivers = centres(survey.sources), np.concatenate(survey.receivers)
     if sources.shape[1] == 3:
         sources, receivers, line = on_map(sources, line), on_map(receivers, line), None
     with _created(path, "shots", line) as (file, sink):
         file.attrs.update({"dt": survey.dt, "t0": survey.t0})
         file["sources"], file["receivers"], file["counts"] = sources, receivers, counts
         file["sources"].attrs["units"] = file["receivers"].attrs["units"] = "m"
+        if survey.receiver_direction is not None:
+            file.attrs[VERSION] = 2
+            file["receiver_direction"] = np.broadcast_to(survey.receiver_direction, receivers.shape)
         data, row = file.create_dataset("data", (sum(counts), nt), "f4"), 0
         for gather in gathers:
             data[row : row + len(gather)] = gather
@@ -79,3 +84,8 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
         file[NAMES[kind]].attrs["axes"] = "xz" if model.ndim == 2 else "xyz"
         if kind == "model":
             file["vp"].attrs["units"] = "m/s"
+            for name, array in other_arrays(model).items():
+                file.attrs[VERSION], file[name] = 2, array
+                file[name].attrs["units"] = UNITS.get(name, "m")
+            if isinstance(model.density, str):
+                file.attrs.update({VERSION: 2, "density": model.density})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, shaped
 from .._files import atomic_path
 from .._map import EAST
+from .._rock import PROPERTIES
 from ..model import Model, check_model
 from ..survey import Survey, shot_rows
 from . import _arrays, _hdf5_write
@@ -33,7 +35,8 @@ def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite:
     path : path
         Ends in .segy or .sgy for SEG-Y, or in .h5 or .hdf5 for HDF5.
     survey : Survey or Shots
-        Positions, with their place on the map, `dt` and `t0`. The wavelet is not written.
+        Positions, with their place on the map, the geophones' directions, `dt` and `t0`. Of a shot's sources
+        only the centre is written, and neither wavelet nor direction.
     data : array_like, shape (ntraces, nt)
         An array, or any object with ``shape`` whose rows can be sliced.
     overwrite : bool, optional
@@ -69,12 +72,19 @@ def write_model(path: PathLike, model: Model, *, overwrite: bool = False) -> Non
     Parameters
     ----------
     path : path
-        Ends in .segy or .sgy (float32), or in .h5, .hdf5 or .npy (the model's precision).
+        Ends in .segy or .sgy (float32), or in .h5, .hdf5 or .npy (the model's precision). Only HDF5 holds the
+        other properties too; beside the rest, write each with `write_image`.
     model : Model
     overwrite : bool, optional
         Replace a file that exists.
     """
     _write_grid(path, check_model(model).vp, model, "model", overwrite)
+    others = [name for name in PROPERTIES if getattr(model, name) is not None]
+    if others and SUFFIXES[Path(path).suffix.lower()] != "hdf5":
+        warnings.warn(
+            f"{path} holds the velocity, but not the model's {' and '.join(others)}. Write .h5 to keep all.",
+            stacklevel=2,
+        )
 
 
 def write_image(path: PathLike, image: ArrayLike, model: Model, *, overwrite: bool = False) -> None:

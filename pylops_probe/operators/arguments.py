@@ -12,23 +12,32 @@ from ..storage.aligned import AlignedProbes
 from ..storage.protocol import Recorder, Storage
 from ..survey import Survey, check_data
 
-PARAMETERS = ("velocity", "squared_slowness")
-
-
-def check_parameter(parameter: str) -> str:
-    if parameter not in PARAMETERS:
-        raise ValueError(f"parameter must be 'velocity' or 'squared_slowness', got {parameter!r}.")
-    return parameter
+SPEEDS = ("velocity", "squared_slowness")
+_OTHERS = {"density": 2000, "epsilon": 0, "delta": 0}  # with a value to start from
 
 
 def check_parameters(parameter: Any, properties: Collection[str]) -> tuple[str, ...]:
-    """One unknown, or several that stand for different properties of the model."""
-    others = [name for name in properties if name != "vp"]
-    names = tuple(parameter) if others and isinstance(parameter, tuple | list) else (parameter,)
-    speeds = [check_parameter(name) for name in names if name not in others]
-    if len(speeds) > 1 or len(set(names)) < len(names) or not names:
+    """One unknown, or several that stand for different ones of the model's free `properties`."""
+    names = tuple(parameter) if isinstance(parameter, tuple | list) else (parameter,)
+    for name in names:
+        if not isinstance(name, str) or name not in (*SPEEDS, *_OTHERS):
+            raise ValueError(
+                f"parameter must be 'velocity' or 'squared_slowness', one of {', '.join(map(repr, _OTHERS))}, "
+                f"or a tuple of those; got {parameter!r}."
+            )
+        if name in _OTHERS and name not in properties:
+            raise ValueError(
+                f"{name} is an unknown, but the model has no values of it to start from. Give them, as in "
+                f"model.replace({name}={_OTHERS[name]})."
+            )
+    if not names or len(set(map(property_of, names))) < len(names):
         raise ValueError(f"parameter must name each property of the model at most once, got {parameter!r}.")
     return names
+
+
+def property_of(parameter: str) -> str:
+    """The model's property that an unknown stands for."""
+    return "vp" if parameter in SPEEDS else parameter
 
 
 def check_storage(storage: Storage | None) -> Storage:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array, byte_count, shaped, whole_number
 from ..fitting.data_operator import PerShot
 from ..imaging import Imaging
-from ..parallel import machine
-from ..shots.migration import Image, Keeping
+from ..parallel import executors, machine
+from ..parallel.tree import Parts, Tree
+from ..shots.migration import Keeping, Migration
 from ..shots.observed import Observed
 from ..shots.residuals import Reflections
 from ..shots.scene import Traces
@@ -23,10 +24,8 @@ from ..wave.shot import normalised
 from .accuracy import warn_if_poor
 from .arguments import check_probe_data, check_shots
 from .engine import Engine
-from .linearisation import Linearisation, add
+from .linearisation import Linearisation
 from .report import Report
-
-Result = TypeVar("Result")
 
 
 class Born:
@@ -52,7 +51,9 @@ class Born:
         data = check_probe_data(data, options.storage, engine.survey)
         self._migration = options.migration(scene, self._shots, whole_number(draw, "draw", 0), data)
         options.check_fits(self._migration, self._shots)
-        self.budget = min(byte_count(keep, "keep"), machine.available() // 2)
+        self.budget = byte_count(keep, "keep")
+        if not executors.is_dask(engine.executor):  # whose workers hold them
+            self.budget = min(self.budget, machine.available() // 2)
         self.kept: dict[int, Background] = {}
         self._rows = shot_rows(engine.survey.receivers, self._shots)
         self.dims, self.dimsd = options.dims, (self._rows[-1].stop, engine.survey.nt)
@@ -68,11 +69,8 @@ class Born:
         return self._engine.collect(self._shots, (each for each, _ in self._run(self._migration.model)))
 
     def illumination(self) -> Array:
-        total = np.zeros(self._engine.model.shape, self.dtype)
-        for patch, _ in self._run(self._migration.illuminate):
-            if patch:
-                add(total, patch)
-        return total
+        list(self._run(self._migration.illuminate, tree=(tree := self._options.tree())))
+        return tree.total().illumination.values
 
     def forward(self, x: Array) -> Array:
         images, peak = self._images(x)
@@ -80,7 +78,7 @@ class Born:
         sizes = [0]
 
         def counted() -> Iterator[Traces]:
-            for traces, others in self._run(functools.partial(scatter, images), sends=self._matched):
+            for traces, others in self._run(scatter, images=images, sends=self._matched):
                 sizes.append(traces.nbytes + others)
                 yield traces
 
@@ -90,9 +88,14 @@ class Born:
         return data
 
     def adjoint(self, data: Array) -> Array:
-        data = shaped(data, "The data", self.dimsd)
-        results = self._run(self._migration.migrate, (data[rows] for rows in self._rows))
-        return self._total(map(lambda both: both[0]._replace(nbytes=both[0].nbytes + both[1]), results))
+        data, tree = shaped(data, "The data", self.dimsd), self._options.tree()
+        nbytes = max(
+            map(sum, self._run(self._migration.migrate, (data[rows] for rows in self._rows), tree=tree))
+        )
+        image = self._total(self._migration, tree)
+        peak = max(self.report.peak_bytes, nbytes + self._options.shared_bytes())
+        self.report = replace(self.report, peak_bytes=peak)
+        return image
 
     def migrate(
         self,
@@ -103,30 +106,23 @@ class Born:
         tick: Callable[[], object],
     ) -> Array:
         """Migrate the whole survey's data, in memory or lazy, reading one shot at a time."""
-        work = self._reflections(data, weights, subtract, illumination)
-
-        def ticked(image: Image) -> Image:
+        work, tree = self._reflections(data, weights, subtract, illumination), self._options.tree()
+        for _ in self._engine.image(work.migration, self._shots, work.migrate, tree=tree):
             tick()
-            return image
-
-        images = self._engine.map(work.migrate, zip(work.migration.observed.tickets(self._shots)))
-        return self._total(map(ticked, images), illumination)
+        return self._total(work.migration, tree)
 
     def normal(
         self, x: Array | None, data: Any, weights: PerShot | None, subtract: bool
     ) -> tuple[Array, float]:
         """``Jᵀ Wᵀ W d`` and ``|W d|²``, shot by shot, where ``d`` is ``J x`` or, without `x`, the data."""
         images, peak = (None, 1.0) if x is None else self._images(x)
-        work, energies = self._reflections(data, weights, subtract, False), []
-
-        def counted(result: tuple[float, Image]) -> Image:
-            energies.append(result[0])
-            return result[1]
-
-        tickets = zip(work.migration.observed.tickets(self._shots))
-        image = self._total(map(counted, self._engine.map(functools.partial(work.normal, images), tickets)))
+        work, tree = self._reflections(data, weights, subtract, False), self._options.tree()
+        normal = functools.partial(work.normal, None) if images is None else work.normal
+        shots = self._engine.image(work.migration, self._shots, normal, tree=tree, images=images)
+        energy = sum(each.result for each in shots)
+        image = self._total(work.migration, tree)
         image *= peak
-        return image, sum(energies) * peak**2
+        return image, energy * peak**2
 
     def _reflections(
         self, data: Any, weights: PerShot | None, subtract: bool, illumination: bool
@@ -142,10 +138,8 @@ class Born:
         images, peak = normalised(self._options.images(self._migration.scene, change))
         return images.astype(self.dtype, copy=False), peak
 
-    def _total(self, images: Iterable[Image], illumination: bool = False) -> Array:
-        image, _, self.report = self._options.total(
-            replace(self._migration, illumination=illumination), images
-        )
+    def _total(self, migration: Migration, tree: Tree) -> Array:
+        image, _, self.report = self._options.total(migration, tree)
         warn_if_poor(self.report, self._options.storage)
         return image
 
@@ -154,15 +148,16 @@ class Born:
         return sum(background.nbytes for background in list(self.kept.values()))
 
     def _run(
-        self, work: Callable[..., tuple[Result, Background | None]], *more: Iterable[Any], sends: bool = True
-    ) -> Iterator[tuple[Result, int]]:
+        self, work: Callable[..., Parts], *more: Iterable[Any], sends: bool = True, **options: Any
+    ) -> Iterator[tuple[Any, int]]:
         """Map over the shots, keeping the backgrounds that fit. Each result comes with the others' bytes."""
         keepings = (
             Keeping(self.kept.get(i) if sends else None, self.budget - self.kept_bytes) for i in self._shots
         )
-        tasks = zip(self._migration.observed.tickets(self._shots), keepings, *more, strict=True)
         shots = iter(self._shots)
-        for result, background in self._engine.map(work, tasks):
+        for result, _, background in self._engine.image(
+            self._migration, self._shots, work, keepings, *more, **options
+        ):
             shot = next(shots)
             own = self.kept.get(shot) if sends else None
             others = self.kept_bytes - (own.nbytes if own else 0)

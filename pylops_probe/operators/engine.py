@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,28 +10,30 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks import Array, first_index, format_bytes, shaped
+from .._rock import PROPERTIES, check_property, check_thomsen
 from ..model import Model, check_velocity
-from ..parallel import executors, machine
+from ..parallel import cluster, executors, machine
+from ..parallel.tree import Parts, Tree
+from ..physics.equations import Physics
 from ..shots.geometry import Geometry
+from ..shots.migration import Migration
+from ..shots.portions import portions
 from ..shots.scene import Scene, Traces
 from ..shots.sizes import modelling_bytes
 from ..survey import Survey, shot_rows
 from ..wave.equation import Properties
 from ..wave.medium import Medium
 from ..wave.shot import Outline
+from .arguments import check_parameters, property_of
 
 Result = TypeVar("Result")
-
-
-def property_of(parameter: str) -> str:
-    """The model's property that an unknown stands for."""
-    return "vp" if parameter in ("velocity", "squared_slowness") else parameter
 
 
 @dataclass(frozen=True)
 class Engine:
     model: Model
-    properties: Properties
+    physics: Physics
+    properties: Properties  # the model's own, which `Physics.completed` adds to
     geometry: Geometry
     settings: Mapping[str, Any]  # the options that affect results, with defaults filled in
     defaulted: frozenset[str]  # those of them that another release may choose otherwise
@@ -48,12 +51,21 @@ class Engine:
     def dtype(self) -> str:
         return self.geometry.scheme.dtype
 
+    def unknowns(self, parameter: Any) -> tuple[str, ...]:
+        return check_parameters(parameter, self.properties)
+
     def scene(self, x: Any = None, parameters: Sequence[str] = ("velocity",), copy: bool = False) -> Scene:
         """Check a point, which stacks the `parameters` if there are several. None is the model."""
         properties, shape = dict(self.properties), self.model.shape
         if x is not None:
-            x = x.vp if isinstance(x, Model) and tuple(parameters) == ("velocity",) else x
-            parts = shaped(x, "The model", (len(parameters), *shape)) if len(parameters) > 1 else [x]
+            if isinstance(x, Model) and tuple(parameters) == ("velocity",):
+                x = self._velocity_of(x)
+            stacked = len(parameters) > 1 or np.shape(x)[: -len(shape)] == (1,)
+            parts = (
+                shaped(x, f"The stack of {', '.join(parameters)}", (len(parameters), *shape))
+                if stacked
+                else [x]
+            )
             for parameter, part in zip(parameters, parts, strict=True):
                 if parameter == "squared_slowness":
                     values = _from_squared_slowness(
@@ -64,18 +76,55 @@ class Engine:
                     values = values.astype(self.dtype) if copy else values
                     if parameter == "velocity":
                         check_velocity(values)
+                    check_property(parameter, values)
                 properties[property_of(parameter)] = values
+            if {"epsilon", "delta"} & set(parameters):
+                check_thomsen(properties["epsilon"], properties["delta"])
+        properties = dict(self.physics.completed(properties))
         scheme, threads = self.geometry.scheme, self.threads or executors.default_threads(self.executor)
-        fastest = check_vmax(scheme.equation.speed(properties), self.settings["vmax"])
+        fastest = check_vmax(properties["vp"], self.settings["vmax"])
+        if (excess := scheme.dt / scheme.equation.time_step(scheme.mesh, fastest, properties)) > 1 + 1e-6:
+            raise ValueError(
+                "The anisotropy or the density's contrasts are stronger than in F.model, so the time step "
+                f"would be unstable. Raise Modeling's vmax to {np.ceil(1.01 * excess * self.settings['vmax']):g}."
+            )
+        if len(properties) > 1:
+            fastest = float(scheme.equation.speed(properties).max())
         return Scene(self.geometry, Medium(scheme, properties, fastest, threads))
 
-    def map(self, work: Callable[..., Result], tasks: Iterable[Sequence[Any]]) -> Iterator[Result]:
-        """``work(*task)`` for each task, in order."""
-        return executors.map_shots(self.executor, work, tasks)
+    def _velocity_of(self, model: Model) -> Array:
+        for name in PROPERTIES:
+            if (given := getattr(model, name)) is not None and not np.array_equal(
+                given, getattr(self.model, name)
+            ):
+                raise ValueError(f"This model's {name} is not F.model's. Use F.replace(model=model).")
+        return model.vp
+
+    def map(
+        self, scene: Scene, shots: Sequence[int], work: Callable[..., Result], *columns: Iterable[Any]
+    ) -> Iterator[Result]:
+        """For each shot in order, `work` of its entries in the `columns`."""
+        parts = functools.partial(portions, scene, shots, True, None)
+        return executors.map_shots(self.executor, work, zip(*columns, strict=True), portions=parts)
+
+    def image(
+        self,
+        migration: Migration,
+        shots: Sequence[int],
+        work: Callable[..., Parts],
+        *columns: Iterable[Any],
+        tree: Tree | None = None,
+        images: Array | None = None,
+    ) -> Iterator[Parts]:
+        """As `map`, for work whose first argument is a ticket, or `images` and then that."""
+        tasks = zip(migration.observed.tickets(shots), *columns, strict=True)
+        work = work if images is None else functools.partial(work, images)
+        parts = functools.partial(portions, migration.scene, shots, migration.windowed, images)
+        return executors.map_shots(self.executor, work, tasks, split=True, tree=tree, portions=parts)
 
     def simulate(self, scene: Scene, shots: Sequence[int]) -> Array:
         self.check_modelling_fits(scene, shots)
-        return self.collect(shots, self.map(scene.model, zip(shots)))
+        return self.collect(shots, self.map(scene, shots, scene.model, shots))
 
     def collect(self, shots: Sequence[int], gathers: Iterable[Traces]) -> Array:
         """The shots' traces, one after another."""
@@ -97,9 +146,16 @@ class Engine:
         what: str,
         fix: str,
     ) -> None:
-        """Refuse work of this `size` for each shot, if those that run on this machine at once cannot fit."""
-        survey, free = self.survey, machine.available()
+        """Refuse work of this `size` for each shot, if those that run on one machine at once cannot fit."""
+        survey, free = self.survey, float(machine.available())
         workers = min(executors.slots_here(self.executor), len(shots))
+        where = "is free"
+        if executors.is_dask(self.executor):
+            workers, free, where = (
+                1,
+                cluster.least_memory(self.executor),
+                "is a Dask worker's limit for each thread",
+            )
         # Shots that share a wavelet differ on the whole grid only by their receivers.
         largest = [max(shots, key=lambda i: len(survey.receivers[i]))] if survey.wavelet.ndim == 1 else shots
         need = max(size(Outline(self.geometry.scheme, self.geometry.acquisition(i), local)) for i in largest)
@@ -109,7 +165,7 @@ class Engine:
             raise machine.NotEnoughMemory(
                 f"{what} needs {format_bytes(need)} of memory"
                 + (f" in each of {workers} workers" if workers > 1 else "")
-                + f", but {format_bytes(free)} is free. Use {fix}; F.plan(storage) gives the bytes before "
+                + f", but {format_bytes(free)} {where}. Use {fix}; F.plan(storage) gives the bytes before "
                 "a run."
             )
 

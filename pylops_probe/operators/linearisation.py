@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, free_cells
-from .._grids import planes
 from ..imaging import Imaging, recipe
-from ..shots.born import Spots
-from ..shots.migration import Image, Migration, Patch
+from ..parallel.tree import Tree
+from ..physics.density import gardner_slope
+from ..shots.geometry import band_of
+from ..shots.images import ImageSum
+from ..shots.migration import Migration
 from ..shots.observed import Observed
 from ..shots.scene import Scene
 from ..storage.protocol import Recorder, Storage
 from ..storage.snapshots import FullStorage
 from ..wave import sample
-from ..wave.clock import bandwidth
-from ..wave.equation import Properties
+from ..wave.equation import BUOYANCY, Properties
 from ..wave.shot import Outline
-from .arguments import check_parameters, check_storage
-from .engine import Engine, property_of
+from .arguments import SPEEDS, check_storage, property_of
+from .engine import Engine
 from .laplacian import Laplacian
 from .report import Plan, Report
 
@@ -44,13 +46,33 @@ class Linearisation:
         self, engine: Engine, storage: Storage | None, parameter: Any, imaging: Imaging, mask: Any = None
     ) -> None:
         self._engine, self._scheme, shape = engine, engine.geometry.scheme, engine.model.shape
-        self.storage, self.parameters = check_storage(storage), check_parameters(parameter, engine.properties)
+        self.storage, self.parameters = check_storage(storage), engine.unknowns(parameter)
         self.recorder, self.recipe = Recorder(self.storage), recipe(imaging, engine.model, engine.dtype)
         self._panel = self.recipe.condition.dims if self.recipe.condition else shape
         self.dims = self._panel if isinstance(parameter, str) else (len(self.parameters), *self._panel)
         self._mask = None if mask is None else free_cells(mask, shape)
-        corner = {name: values.flat[:1] for name, values in engine.properties.items()}
+        if ground := self._scheme.ground:
+            self._mask = ~ground.air if mask is None else self._mask & ~ground.air
+        self._derivative = self.recipe.condition is None and not self.recipe.inverse_scattering
+        self._check_physics()
+        corner = {
+            name: values.flat[:1] for name, values in engine.physics.completed(engine.properties).items()
+        }
         self._names = list(dict.fromkeys(name for each in self._factors(corner) for name in each))
+
+    def _check_physics(self) -> None:
+        if self.recorder.traits.reverses and (reason := self._scheme.equation.irreversible):
+            raise ValueError(f"{self.storage!r} cannot serve this model: {reason}. Use Checkpointing(n).")
+        if not self._derivative and set(self.parameters) - set(SPEEDS):
+            raise ValueError(
+                "Imaging conditions other than 'cross-correlation' are made for the velocity alone; remove "
+                "imaging, or the other unknowns."
+            )
+        if self.recipe.plain and self.recipe.inverse_scattering and "epsilon" in self._engine.properties:
+            raise ValueError(
+                "imaging='low-wavenumber' cancels reflectors only in isotropic rock. Use 'cross-correlation' "
+                "with a smoothing, or 'isic'."
+            )
 
     def check_gradient(self) -> None:
         """Refuse a condition whose image could not update the model."""
@@ -68,6 +90,12 @@ class Linearisation:
             own = dict(
                 scheme.equation.sensitivity(property_of(parameter), properties, scheme.mesh, scheme.dt)
             )
+            if parameter in SPEEDS and self._derivative and self._engine.physics.water is not None:
+                slope = gardner_slope(vp, properties["density"])
+                for name, factor in scheme.equation.sensitivity(
+                    "density", properties, scheme.mesh, scheme.dt
+                ).items():
+                    own[name] = own.get(name, 0) + factor * slope
             if parameter == "squared_slowness":
                 own = {name: factor * (vp * vp * vp / -2) for name, factor in own.items()}
             # The Laplacian of the pressure stands for its acceleration over the squared speed.
@@ -77,7 +105,7 @@ class Linearisation:
 
     def _laplacian(self, scene: Scene) -> Laplacian:
         survey, speed = self._engine.survey, self._scheme.equation.speed(scene.medium.properties)
-        band = max(bandwidth(each, survey.dt) for each in np.atleast_2d(survey.wavelet) if each.any())
+        band = band_of(survey.wavelet, survey.dt)
         return Laplacian(speed.astype(self._engine.dtype, copy=False), self._engine.model.spacing, band)
 
     def migration(
@@ -88,7 +116,8 @@ class Linearisation:
         if self.recorder.traits.probed:
             survey, rng, order = geometry.survey, np.random.default_rng(draw), sorted(shots)
             spreads = (survey.receivers[shot] for shot in rng.choice(order, _RECEIVERS))
-            points = survey.sources[order], np.array([each[rng.integers(len(each))] for each in spreads])
+            fired = survey.sources[order].reshape(-1, mesh.ndim)
+            points = fired, np.array([each[rng.integers(len(each))] for each in spreads])
             sources, receivers = (mesh.locate(each - geometry.origin) for each in points)
             cells = sample.draw(mesh, sources, receivers, rng, self._mask)
             there = {name: values[cells.model_index] for name, values in scene.medium.properties.items()}
@@ -144,43 +173,40 @@ class Linearisation:
         ):
             for name, factor in factors.items():
                 images[self._names.index(name)] += part * factor
+        if ground := self._scheme.ground:
+            for name, image in zip(self._names, images, strict=True):
+                image[...] = ground.filled(image) if name == BUOYANCY else image * ~ground.air
         if self.recipe.inverse_scattering:
             images[0] = self._laplacian(scene).transpose(images[0])
         return images
 
-    def total(self, migration: Migration, shots: Iterable[Image]) -> Total:
-        """Sum the shots' images as they come. This is the transpose of `images`."""
-        shape, dtype = self._engine.model.shape, self._engine.dtype
-        images, touched = np.zeros((len(self._names), *self._panel), dtype), []
-        illumination = np.zeros(shape, dtype) if migration.illumination else None
-        spots, nbytes, rank = None, 0, 0
-        for shot in shots:
-            for number, image in enumerate(images):
-                add(image, Patch(shot.images.cells, shot.images.values[number]))
-            if shot.spots:
-                spots = Spots(*map(np.add, spots, shot.spots)) if spots else shot.spots
-            if illumination is not None and shot.illumination:
-                add(illumination, shot.illumination)
-            touched.append([(each.start, each.stop) for each in shot.images.cells] or [(0, n) for n in shape])
-            nbytes, rank = max(nbytes, shot.nbytes), max(rank, shot.rank)
-            del shot  # or it would stay through the next shot's sweeps
-        ends = zip(np.min(touched, axis=0)[:, 0], np.max(touched, axis=0)[:, 1], strict=True)
-        cells = tuple(slice(*each) for each in ends)
+    def tree(self) -> Tree:
+        """For the shots' images."""
+        shape = len(self._names), *self._panel
+        return Tree(functools.partial(ImageSum, shape, self._engine.model.shape, self._engine.dtype))
+
+    def total(self, migration: Migration, tree: Tree) -> Total:
+        """The transpose of `images`, once the shots are in."""
+        summed, shape = tree.total(), self._engine.model.shape
+        images, cells, spots = summed.images.values, summed.images.cells, summed.spots
         if self.recipe.inverse_scattering:
             images[0], cells = (
                 self._laplacian(migration.scene).forward(images[0]),
                 tuple(slice(0, n) for n in shape),
             )
+        if self._scheme.ground and BUOYANCY in self._names:
+            self._scheme.ground.fold(images[self._names.index(BUOYANCY)])
+            cells = (*cells[:-1], slice(0, shape[-1]))
         image = self._in_unknowns(migration.scene, images, cells)
         errors = migration.sample.errors(*spots) if spots else sample.Errors(0.0, 0.0)
         error, balanced = errors if self.recorder.traits.probed else (None, None)
-        peak = max(nbytes + self.shared_bytes(), self._filter_bytes())
+        peak = max(summed.nbytes + self.shared_bytes(), self._filter_bytes())
         report = Report(
             error=error,
             balanced_error=balanced,
             peak_bytes=peak,
-            rank=rank or None,
-            illumination=illumination,
+            rank=summed.rank or None,
+            illumination=summed.illumination.values if migration.illumination else None,
         )
         return Total(image.reshape(self.dims), (..., *cells), report)
 
@@ -200,8 +226,3 @@ class Linearisation:
             if self._mask is not None:
                 result[slab] *= self._mask[slab]
         return result
-
-
-def add(total: Array, patch: Patch) -> None:
-    for into, plane in planes(total[patch.cells], patch.values):
-        into += plane

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,15 +16,14 @@ from ..fitting.datafit import DataFit, warn_if_empty
 from ..fitting.losses import Loss
 from ..imaging import Imaging
 from ..shots import residuals
-from ..shots.migration import Image, Keeping, Migration
+from ..shots.migration import Keeping, Migration
 from ..shots.observed import Observed
 from ..shots.residuals import Value
 from ..shots.scene import Scene
 from ..storage.protocol import Storage
 from ..survey import check_data, shot_rows
 from .accuracy import warn_if_poor
-from .arguments import check_shots
-from .engine import property_of
+from .arguments import check_shots, property_of
 from .linearisation import Linearisation, Total
 from .modeling import Modeling, engine_of
 from .report import Report
@@ -60,8 +58,8 @@ class Misfit(Built):
         are all zero are dead, and left out, unless the shot has no others: leave it out with `shots`.
     storage : optional
         How the source's wavefield reaches the backward pass. The default is ``AlignedProbes()``.
-    parameter : {"velocity", "squared_slowness"}, optional
-        The unknown, in m/s or s²/m².
+    parameter : str or tuple of str, optional
+        The unknown, or several that are stacked along a first axis, as for `Modeling.jacobian`.
     mask : array_like of bool, shaped like the model, optional
         The cells that may change. The gradient is zero elsewhere, and its reported error is that within.
     loss : str or callable, optional
@@ -81,7 +79,7 @@ class Misfit(Built):
     Attributes
     ----------
     dims : tuple of int
-        The model's shape.
+        The unknown's shape.
     report : Report
         About the latest evaluation.
     draw : int
@@ -94,7 +92,7 @@ class Misfit(Built):
         data: Any,
         *,
         storage: Storage | None = None,
-        parameter: str = "velocity",
+        parameter: str | Sequence[str] = "velocity",
         mask: ArrayLike | None = None,
         loss: str | Loss = "l2",
         data_operator: Any = None,
@@ -117,6 +115,7 @@ class Misfit(Built):
         self._values: dict[tuple[Any, ...], tuple[float, Report]] = {}
         self._latest: _Gradient | None = None
         self.dims, self.draw = self._options.dims, 0
+        self._stacked = not isinstance(parameter, str)  # for the solvers
         self.report = Report()
 
     def redraw(self) -> None:
@@ -143,7 +142,7 @@ class Misfit(Built):
             engine.check_modelling_fits(scene, indices)
             if self._fit.by_shot:
                 work = functools.partial(residuals.value, scene, observed, self._fit)
-                value, report = _summed(indices, engine.map(work, zip(observed.tickets(indices))))
+                value, report = _summed(indices, engine.map(scene, indices, work, observed.tickets(indices)))
             else:
                 value, report = _summed(indices, self._fit_whole(scene, indices)[0])
             model_bytes = engine.model.vp.size * np.dtype(engine.dtype).itemsize
@@ -199,22 +198,19 @@ class Misfit(Built):
             del self._values[next(iter(self._values))]
 
     def _gradient(self, migration: Migration, shots: Sequence[int]) -> tuple[float, Total]:
-        engine, tickets, values = self._engine, migration.observed.tickets(shots), []
-
-        def counted(result: tuple[Value, Image]) -> Image:
-            values.append(result[0])
-            return result[1]
-
+        engine, tree = self._engine, self._options.tree()
         if self._fit.by_shot:
-            images = map(
-                counted, engine.map(functools.partial(residuals.gradient, migration, self._fit), zip(tickets))
-            )
+            work = functools.partial(residuals.gradient, migration, self._fit)
+            values = [each.result for each in engine.image(migration, shots, work, tree=tree)]
         else:
             values, source = self._fit_whole(migration.scene, shots)
             gathers = (source[rows] for rows in shot_rows(engine.survey.receivers, shots))
-            tasks = ((ticket, Keeping(), gather) for ticket, gather in zip(tickets, gathers, strict=True))
-            images = map(operator.itemgetter(0), engine.map(migration.migrate, tasks))
-        total = self._options.total(migration, images)
+            list(
+                engine.image(
+                    migration, shots, migration.migrate, [Keeping()] * len(shots), gathers, tree=tree
+                )
+            )
+        total = self._options.total(migration, tree)
         value, report = _summed(shots, values)
         return value, total._replace(report=replace(total.report, wavelets=report.wavelets))
 
@@ -224,6 +220,6 @@ class Misfit(Built):
         gathers = np.concatenate(
             [residuals.gather_to_fit(observed, each) for each in observed.tickets(shots)]
         )
-        fit = self._fit.whole(shots, engine.collect(shots, engine.map(scene.model, zip(shots))), gathers)
+        fit = self._fit.whole(shots, engine.simulate(scene, shots), gathers)
         wavelets = [None] * len(shots) if fit.wavelet is None else fit.wavelet
         return [Value(0.0 if n else fit.value, each) for n, each in enumerate(wavelets)], fit.adjoint_source

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from ..imaging import Imaging
 from ..model import Model
 from ..parallel import executors
 from ..physics import edges, equations
+from ..physics.attenuation import Relaxation
 from ..shots.geometry import Geometry, check_points, check_scales
 from ..storage.protocol import Storage
-from ..survey import Survey
+from ..survey import Survey, strongest_wavelet
+from ..wave import clock
 from ..wave.medium import Scheme
-from ..wave.mesh import Mesh
 from .arguments import check_shots
 from .born import Born
 from .engine import Engine, check_vmax
@@ -36,18 +37,22 @@ class Modeling(Built):
     r"""Acoustic modelling: the map ``F`` from velocity to the survey's data.
 
     It solves :math:`u_{tt} / v^2 - \Delta u = q(t)\,\delta(x - x_s)` for each shot, so amplitudes are those
-    of the analytic Green's function on any grid. Call it as ``F(vp)``.
+    of the analytic Green's function on any grid. The model's other properties, if it has any, extend that
+    :doc:`equation </computed>`. Call it as ``F(vp)``.
 
     Parameters
     ----------
     model : Model
-        Gives the grid, and the velocity where none is passed.
+        Gives the grid, the velocity where none is passed, and the other properties.
     survey : Survey
     vmax : float, optional
-        The highest velocity in m/s that will be modelled. It alone sets the internal time step. The
-        default is 1.25 times the model's highest.
+        The highest velocity in m/s that will be modelled. With the model's other properties, it sets the
+        internal time step. The default is 1.25 times the model's highest.
     free_surface : bool, optional
-        Hold the pressure at zero on the model's top row, instead of absorbing there.
+        Hold the pressure at zero on the model's `surface`, or else on its top row, instead of absorbing there.
+    q_frequency : float, optional
+        In a model with `q`, the frequency in Hz at which `vp` is the phase velocity. The default is the peak
+        of the wavelet's spectrum.
     space_order : int, optional
         Order of the spatial stencil: even, from 2 to 16.
     dtype : {"float32", "float64"}, optional
@@ -81,6 +86,7 @@ class Modeling(Built):
         *,
         vmax: float | None = None,
         free_surface: bool = False,
+        q_frequency: float | None = None,
         space_order: int = 8,
         dtype: DTypeLike = "float32",
         absorbing_cells: int | None = None,
@@ -103,30 +109,36 @@ class Modeling(Built):
         executors.check_executor(executor)
         if offload is not None and executors.slots_here(executor):  # a cluster's workers check for themselves
             check_offload(offload)
-        layer = edges.CELLS if absorbing_cells is None else absorbing_cells
+        layer = whole_number(
+            edges.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
+        )
         model, survey = share_frame(model, survey)
-        equation, properties = equations.equation_for(model)
-        speed, threads = (
-            equation.speed(properties),
+        loss = _relaxation(model, survey, q_frequency)
+        physics, own = equations.physics_of(model, int(space_order), bool(free_surface), layer, loss)
+        own = {name: values for name, values in own.items() if not isinstance(values, str)}
+        properties, threads = (
+            physics.completed(own),
             None if threads is None else whole_number(threads, "threads"),
         )
+        speed = properties["vp"]
         settings: dict[str, Any] = {
             "vmax": _HEADROOM * float(speed.max()) if vmax is None else positive(vmax, "vmax"),
             "free_surface": bool(free_surface),
             "space_order": int(space_order),
             "dtype": np.dtype(dtype).name,
-            "absorbing_cells": whole_number(layer, "absorbing_cells", 8),
+            "absorbing_cells": layer,
             "moving_box": bool(moving_box),
-        }
+        } | ({"q_frequency": loss.reference} if loss else {})
         check_vmax(speed, settings["vmax"])
-        check_points(model, survey, bool(free_surface))
-        mesh = Mesh(model.shape[::-1], model.spacing[::-1], int(space_order), bool(free_surface), int(layer))
-        dt = equation.time_step(mesh, settings["vmax"])
-        scheme = Scheme(equation, mesh, dt, settings["dtype"], bool(moving_box), offload)
-        check_scales(model, survey, scheme)
+        dt = physics.time_step(settings["vmax"], properties, {})
+        scheme = Scheme(
+            physics.equation, physics.mesh, dt, settings["dtype"], bool(moving_box), offload, physics.ground
+        )
+        check_points(model, survey, scheme)
+        check_scales(model, survey, scheme, float(speed.min()))
         geometry = Geometry(scheme, survey, model.origin)
         defaulted = frozenset(["absorbing_cells"] if absorbing_cells is None else [])
-        self._engine = Engine(model, properties, geometry, settings, defaulted, threads, executor)
+        self._engine = Engine(model, physics, own, geometry, settings, defaulted, threads, executor)
 
     @property
     def model(self) -> Model:
@@ -168,7 +180,7 @@ class Modeling(Built):
         storage: Storage | None = None,
         data: Any = None,
         shots: Sequence[int] | None = None,
-        parameter: str = "velocity",
+        parameter: str | Sequence[str] = "velocity",
         imaging: Imaging = "cross-correlation",
         matched: bool = True,
         keep: int | str = "1GB",
@@ -187,8 +199,9 @@ class Modeling(Built):
             They are not copied.
         shots : sequence of int, optional
             The shots to use, in this order. The default is all.
-        parameter : {"velocity", "squared_slowness"}, optional
-            The unknown, in m/s or s²/m².
+        parameter : str or tuple of str, optional
+            The unknown: ``"velocity"`` in m/s, ``"squared_slowness"`` in s²/m², ``"density"`` in kg/m³,
+            ``"epsilon"`` or ``"delta"``. Those of a tuple are stacked along a first axis.
         imaging : str, SubsurfaceOffsets, or list of (A, B), optional
             ``"cross-correlation"``, which gives the derivative of ``F``; ``"isic"``, inverse scattering;
             ``"low-wavenumber"``, its complement; ``"up-down"``, wavefield separation; offset gathers; or
@@ -204,7 +217,7 @@ class Modeling(Built):
         Returns
         -------
         Jacobian
-            With ``dims`` the model's shape and ``dimsd`` (ntraces of `shots`, nt).
+            With ``dims`` the unknown's shape and ``dimsd`` (ntraces of `shots`, nt).
         """
         options: dict[str, Any] = {"storage": storage, "data": data, "shots": shots, "parameter": parameter}
         return Jacobian(
@@ -226,7 +239,7 @@ class Modeling(Built):
         Returns
         -------
         pylops.LinearOperator
-            With ``dims`` (nt,), or (len(shots), nt) if the survey has a wavelet for each shot, and
+            With ``dims`` those of the survey's wavelet, cut to `shots` if each has its own, and
             ``dimsd`` (ntraces of `shots`, nt).
         """
         indices = check_shots(shots, self.survey)
@@ -238,12 +251,13 @@ class Modeling(Built):
         *,
         shots: Sequence[int] | None = None,
         imaging: Imaging = "cross-correlation",
+        parameter: str | Sequence[str] = "velocity",
     ) -> Plan:
         """Count the steps and bytes of a gradient in the model, without running it.
 
         Parameters
         ----------
-        storage, shots, imaging : optional
+        storage, shots, imaging, parameter : optional
             As for `jacobian`.
 
         Returns
@@ -251,7 +265,7 @@ class Modeling(Built):
         Plan
         """
         indices = check_shots(shots, self.survey)
-        options = Linearisation(self._engine, storage, "velocity", imaging)
+        options = Linearisation(self._engine, storage, parameter, imaging)
         migration = options.migration(self._engine.scene(), indices, 0)
         plans = (options.plan(migration, migration.shot(index)) for index in indices)
         return max(plans, key=lambda each: each.peak_bytes)
@@ -262,7 +276,7 @@ class Modeling(Built):
         Parameters
         ----------
         **changes
-            Any arguments of `Modeling`. `vmax` stays as it is unless it is among them.
+            Any arguments of `Modeling`. `vmax` and `q_frequency` stay as they are unless they are among them.
 
         Returns
         -------
@@ -277,6 +291,25 @@ class Modeling(Built):
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._engine.settings.items())
         return f"Modeling({self.model!r}, {self.survey!r}, {settings})"
+
+
+def _relaxation(model: Model, survey: Survey, q_frequency: float | None) -> Relaxation | None:
+    """Constant Q over the wavelet's band, if the model has any."""
+    reference = None if q_frequency is None else positive(q_frequency, "q_frequency")
+    if model.q is None:
+        return None
+    wavelet = strongest_wavelet(survey)
+    low, high = (clock.frequency_below(wavelet, survey.dt, share) for share in (1e-4, 0.999))
+    reference = reference or clock.dominant_frequency(wavelet, survey.dt)
+    return Relaxation(reference, min(max(low, high / 50), high / 4), high)
+
+
+def with_room(F: Modeling, ranges: Mapping[str, tuple[float, float]]) -> Modeling:
+    """`F` with a time step that holds for its other properties anywhere in these ranges."""
+    engine = engine_of(F)
+    step = engine.physics.time_step(F.vmax, engine.physics.completed(engine.properties), ranges)
+    excess = engine.geometry.scheme.dt / step
+    return F.replace(vmax=F.vmax * excess) if excess > 1 else F
 
 
 def engine_of(F: Modeling) -> Engine:

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array
 from .._map import EAST, Line, from_map, is_oblique, on_map, show_line
 from ..model import Model
-from ..survey import Survey
+from ..survey import Survey, altered, distances
 
 # A move below this share of a cell is the rounding of a line's points; it must not unsettle a saved run.
 _ROUNDING = 0.002
@@ -19,7 +19,7 @@ _ROUNDING = 0.002
 
 def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
     """Return both with the same `line`. One that has none is taken to be in the other's coordinates."""
-    ndim = survey.sources.shape[1]
+    ndim = survey.sources.shape[-1]
     alike = ndim == model.ndim
     if model.line is None and (alike or ndim == 3):
         return (_on(model, survey.line) if alike and survey.line != EAST else model), survey
@@ -28,7 +28,7 @@ def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
 
     line = model.line or EAST
     spreads = {id(spread): spread for spread in survey.receivers}
-    own = np.vstack([survey.sources, *spreads.values()])
+    own = np.vstack([fired := survey.sources.reshape(-1, ndim), *spreads.values()])
     mapped = on_map(own, survey.line)
     moved = np.c_[from_map(mapped[:, :2], line), own[:, -1]]
     away, placed = np.abs(moved[:, 1]), moved if model.ndim == 3 else moved[:, ::2]
@@ -53,7 +53,7 @@ def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
             stacklevel=3,
         )
         return model, _on(survey, model.line)
-    reach = np.linalg.norm(survey.receivers[0] - survey.sources[0], axis=1).max()
+    reach = distances(survey, 0).max()
     if model.ndim == 2 and away.max() > max(model.spacing[0] / 2, 0.01 * reach):
         warnings.warn(
             f"Points up to {away.max():.4g} m off the model's line are projected on it. To confirm that, "
@@ -62,10 +62,17 @@ def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
         )
     if alike and np.abs(placed - own).max() < _ROUNDING * min(model.spacing):
         return model, _on(survey, model.line)
-    sources, *parts = np.split(placed, np.cumsum([survey.nshots, *map(len, spreads.values())])[:-1])
+    sources, *parts = np.split(placed, np.cumsum([len(fired), *map(len, spreads.values())])[:-1])
     new = dict(zip(spreads, parts, strict=True))
     receivers = parts[0] if len(parts) == 1 else [new[id(spread)] for spread in survey.receivers]
-    return model, Survey(sources, receivers, survey.wavelet, survey.dt, t0=survey.t0, line=model.line)
+    # Directions are along the model's axes already.
+    directions = {
+        name: each[..., ::2] if ndim > model.ndim else np.insert(each, 1, 0, -1)
+        for name in ("source_direction", "receiver_direction")
+        if not alike and (each := getattr(survey, name)) is not None
+    }
+    sources = sources.reshape(*survey.sources.shape[:-1], -1)
+    return model, altered(survey, sources=sources, receivers=receivers, line=model.line, **directions)
 
 
 def _beyond(model: Model, lateral: Array) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import concurrent.futures
-import contextlib
 import itertools
 import os
 import pickle
@@ -15,10 +14,11 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from . import cluster
 from .machine import cores
+from .parcel import Portions, packed
+from .tree import Tree
 from .worker import Opaque, Work, WorkUnknown, run_here, run_sent
-
-_RESENDS = 3
 
 
 def is_dask(executor: Any) -> bool:
@@ -36,7 +36,7 @@ def check_executor(executor: Any) -> None:
 def slots(executor: Any) -> int:
     """How many shots run at once."""
     if is_dask(executor):
-        return max(sum(executor.nthreads().values()), 1)
+        return cluster.slots(executor)
     return 1 if executor is None else getattr(executor, "_max_workers", None) or cores()
 
 
@@ -56,11 +56,35 @@ def default_threads(executor: Any) -> int:
     return min(int(wanted), share) if wanted.isdigit() and int(wanted) > 0 else share
 
 
-def map_shots(executor: Any, work: Work, tasks: Iterable[Any]) -> Iterator[Any]:
-    """Yield each task's result, in order, so that sums do not depend on which worker is faster.
+def map_shots(
+    executor: Any,
+    work: Work,
+    tasks: Iterable[Any],
+    *,
+    split: bool = False,
+    tree: Tree | None = None,
+    portions: Callable[[], Portions] = lambda: Portions((), itertools.repeat(())),
+) -> Iterator[Any]:
+    """Yield each task's result, in order. Only a few are under way, so memory does not grow with their number.
 
-    Only a few tasks are under way at once, so memory does not grow with their number.
+    Work that is `split` gives `Parts`, whose terms go to `tree` instead.
     """
+    if is_dask(executor):
+        from cloudpickle import Pickler  # Dask's own, which takes lambdas
+
+        own = portions()
+        payload = _pickled(work, lambda work: packed(work, own, Pickler))
+        yield from cluster.Cluster(executor, payload, own).run(tasks, tree, split)
+        return
+    for result in _results(executor, work, tasks):
+        if tree:
+            tree.add(result.term)
+            result = result._replace(term=None)
+        yield result
+        del result  # or it would stay through the next shot's sweeps
+
+
+def _results(executor: Any, work: Work, tasks: Iterable[Any]) -> Iterator[Any]:
     if executor is None:
         yield from itertools.starmap(work, tasks)
         return
@@ -85,7 +109,7 @@ def _sender(executor: Any, work: Work) -> _Threads:
         return _Threads(executor, work)
     if isinstance(executor, concurrent.futures.ProcessPoolExecutor):
         return _Processes(executor, work)
-    return (_Dask if is_dask(executor) else _Remote)(executor, work)
+    return _Remote(executor, work)
 
 
 def _pickled(work: Any, dumps: Callable[[Any], bytes] = pickle.dumps) -> bytes:
@@ -149,35 +173,3 @@ class _Remote(_Threads):
         if isinstance(result, WorkUnknown):
             result = self.executor.submit(run_sent, self.token, self.work, Opaque(task)).result()
         return result
-
-
-class _Dask(_Threads):
-    """Dask workers: the work is scattered once, and again only if every worker that held it has died."""
-
-    def __init__(self, executor: Any, work: Work) -> None:
-        from distributed.protocol.pickle import dumps  # falls back on cloudpickle, for lambdas
-
-        super().__init__(executor, _pickled(work, dumps))
-        self._scatter()
-
-    def _scatter(self) -> None:
-        if not self.executor.nthreads():
-            # Scattering gives up after seconds. A task waits for a queued worker, and makes an adaptive
-            # cluster start one.
-            self.executor.submit(os.getpid, pure=False).result()
-        self._sent = self.executor.scatter([self.work], broadcast=True, hash=False)[0]
-
-    def submit(self, task: Any) -> Any:
-        if self._sent.status != "finished":
-            self._scatter()
-        return self.executor.submit(run_sent, self.token, self._sent, Opaque(task), pure=False)
-
-    def result(self, task: Any, future: Any) -> Any:
-        for _ in range(_RESENDS):
-            with contextlib.suppress(concurrent.futures.CancelledError):
-                return future.result()
-            future = self.submit(task)
-        return future.result()
-
-    def close(self) -> None:
-        self._sent.release()  # a traceback may keep us alive

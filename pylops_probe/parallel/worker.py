@@ -37,17 +37,15 @@ class _Worker:
         self._running = 0
         self._limit: Any = None
 
-    def work(self, token: str, payload: bytes | Path | None) -> Any:
-        """The work of `token`, unpickled once."""
+    def work(self, token: str, load: Callable[[], Any] | None) -> Any:
         with self._lock:
             if token not in self._works:
-                if payload is None:
+                if load is None:
                     return WorkUnknown()
                 # Two are held, so that two interleaved evaluations do not evict each other.
                 if len(self._works) > 1:
                     del self._works[next(iter(self._works))]
-                pickled = payload.read_bytes() if isinstance(payload, Path) else payload
-                self._works[token] = pickle.loads(pickled)
+                self._works[token] = load()
             return self._works[token]
 
     @functools.cached_property
@@ -78,6 +76,11 @@ def _worker() -> _Worker:
     return _WORKERS.setdefault(os.getpid(), _Worker())
 
 
+def unpacked(token: str, load: Callable[[], Any] | None) -> Any:
+    """The work of `token`, which this process loads once."""
+    return _worker().work(token, load)
+
+
 def run_here(work: Work, task: Any) -> Any:
     """Run one task of work that this process holds."""
     with _worker().serial_blas():
@@ -86,7 +89,11 @@ def run_here(work: Work, task: Any) -> Any:
 
 def run_sent(token: str, payload: bytes | Path | None, task: Any) -> Any:
     """Run one task in another process."""
-    work = _worker().work(token, payload)
+
+    def load() -> Any:
+        return pickle.loads(payload.read_bytes() if isinstance(payload, Path) else payload or b"")
+
+    work = unpacked(token, load if payload else None)
     if isinstance(work, WorkUnknown):
         return work
     return run_here(work, task.task if isinstance(task, Opaque) else task)

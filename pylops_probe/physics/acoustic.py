@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import eikonalfm
 import numpy as np
 
 from .._checks import Array
+from .._rock import WATER
 from ..wave.cell import Cell
-from ..wave.equation import Products, Properties
+from ..wave.equation import Products, Properties, Site
 from ..wave.mesh import Mesh
 from . import edges, stencil
 
@@ -20,16 +21,19 @@ from . import edges, stencil
 class Acoustic:
     """Lengths count the smallest spacing, and times count steps. See `Equation`."""
 
-    stepped: ClassVar[tuple[str, ...]] = ("u",)
-    carried: ClassVar[tuple[str, ...]] = ()
-    passes: ClassVar[int] = 1
-    pressure: ClassVar[Mapping[str, float]] = {"u": 1.0}
-    images: ClassVar[Mapping[str, Products]] = {
-        "scattering": (("scattering", "u"),),
-        "pressure": (("pressure", "u"),),
-    }
+    stepped = ports = ("u",)
+    carried = ((),)
+    levels, irreversible = 3, None
 
-    def time_step(self, mesh: Mesh, vmax: float) -> float:
+    @property
+    def images(self) -> Mapping[str, Products]:
+        return {name: ((name, "u"),) for name in ("scattering", "pressure")}
+
+    @property
+    def slopes(self) -> Mapping[str, str]:
+        return {}
+
+    def time_step(self, mesh: Mesh, vmax: float, properties: Properties) -> float:
         return stencil.longest_move(mesh) / vmax
 
     def speed(self, properties: Properties) -> Array:
@@ -38,26 +42,34 @@ class Acoustic:
     def mean_slowness(self, nodes: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
         return eikonalfm.factored_fast_marching(nodes["vp"], tuple(source), tuple(spacing), 2)
 
+    def shares(self, properties: Properties, directions: Array, sources: bool) -> Array:
+        return np.c_[~directions.any(axis=1), directions / (1 if sources else -WATER)][..., None]
+
+    def derivatives(self, name: str) -> int:
+        return 0 if name == "pressure" else 2
+
     def constants(self, mesh: Mesh) -> Mapping[str, Any]:
         return stencil.constants(mesh) | edges.profiles(mesh)
 
-    def coefficients(self, properties: Properties, mesh: Mesh, dt: float) -> Properties:
+    def coefficients(self, properties: Properties, site: Site) -> Mapping[str, Any]:
         speed = properties["vp"]
-        speed *= dt / min(mesh.spacing)
+        speed *= site.dt / min(site.mesh.spacing)
         return {"stiffness": np.square(speed, out=speed)}
 
     def layer_states(self, damped: int) -> int:
         return edges.states(damped)
 
     def update(self, cell: Cell, stage: int) -> None:
-        terms = [stencil.second_derivative(cell, "u", axis) for axis in cell.axes]
-        edges.step(cell, "u", cell.value("stiffness") * edges.stretched(cell, "u", terms))
+        edges.step(cell, "u", cell.value("stiffness") * edges.laplacian(cell, "u"))
+
+    def read(self, cell: Cell, name: str) -> Any:
+        return edges.acceleration(cell, "u") if name == "scattering" else cell.level("u", int(name == "u"))
 
     def drive(self, cell: Cell, forces: Mapping[str, Any]) -> list[tuple[Any, Any]]:
         return [(cell.level("u", 1), forces["u"] * cell.value("stiffness") / edges.inertia(cell))]
 
-    def probed(self, cell: Cell, name: str) -> Any:
-        return cell.level("u", 0) if name == "pressure" else edges.acceleration(cell, "u")
+    def relay(self, cell: Cell) -> Mapping[str, Any]:
+        return {}
 
     def sensitivity(self, name: str, properties: Properties, mesh: Mesh, dt: float) -> Mapping[str, Array]:
         vp = properties["vp"]

@@ -15,7 +15,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -56,27 +55,27 @@ def _bands(order: int, depth: Array, cells: int) -> Array:
 
 
 def profiles(mesh: Mesh) -> dict[str, Array]:
-    """Along each axis: which cells are `real`, the `rate` ``d dt / 2``, the stencil's faded `band`, and half
-    a cell before each the `leak` ``1 - 1 / (1 + rate)``."""
-    result: dict[str, Array] = {}
+    """Along each axis: which cells are `real`, the `rate` ``d dt / 2``, the stencil's faded `band`, the `seep`
+    ``1 - 1 / (1 + rate)``, and that half a cell before each as the `leak`."""
+    result, thickness = dict[str, Array](), mesh.layer - mesh.buffer
     for axis, (lo, hi) in enumerate(zip(*mesh.interior, strict=True)):
         cells = np.arange(-2 * HALO, mesh.whole.hi[axis] + 2 * HALO)
         # Nothing is damped between the model's last cell and the layer's first.
-        depths = [np.maximum(lo - at if lo else 0, at - hi + 1) - 0.5 for at in (cells, cells - 0.5)]
+        before = axis > 0 or not mesh.reflects
+        depths = [
+            np.maximum((lo - at) * before, at - hi + 1) - 0.5 - mesh.buffer for at in (cells, cells - 0.5)
+        ]
         scale = stencil.longest_move(mesh) / mesh.spacing[axis] / 2
-        rate, between = (scale * _damping(depth, mesh.layer) for depth in depths)
-        bands = (
-            _bands(mesh.space_order, depths[0], mesh.layer) * (min(mesh.spacing) / mesh.spacing[axis]) ** 2
-        )
-        own = {"real": cells < mesh.whole.hi[axis], "rate": rate, "leak": between / (1 + between)} | {
-            f"band{k}_": each for k, each in enumerate(bands)
-        }
+        rate, between = (scale * _damping(depth, thickness) for depth in depths)
+        bands = _bands(mesh.space_order, depths[0], thickness) * (min(mesh.spacing) / mesh.spacing[axis]) ** 2
+        own = {"real": cells < mesh.whole.hi[axis], "rate": rate, "seep": rate / (1 + rate)}
+        own |= {"leak": between / (1 + between)} | {f"band{k}_": each for k, each in enumerate(bands)}
         result |= {f"{name}{axis}": values[HALO:-HALO] for name, values in own.items()}
     return result
 
 
 def states(damped: int) -> int:
-    """The values that `stretched` keeps in a cell."""
+    """The values that `laplacian` keeps in a cell."""
     return 2 * damped + (damped > 0) + (damped > 2)
 
 
@@ -104,11 +103,22 @@ def _loss(cell: Cell, slope: Any, leak: Any) -> Any:
     return result
 
 
-def stretched(cell: Cell, name: str, terms: Sequence[Any]) -> Any:
-    """The right side, given its term for each axis outside the layer."""
+def stretched_flux(cell: Cell, flux: Any, along: int) -> Any:
+    """A flux times the other axes' stretches, over its own. It keeps a value for each damped axis."""
+    for axis in cell.damped:
+        flux = cell.code.let("flux", flux)
+        if axis == along:
+            flux -= _loss(cell, flux, cell.profile("seep", axis))
+        else:
+            flux += cell.profile("rate", axis) * _integral(cell, flux)
+    return flux
+
+
+def laplacian(cell: Cell, name: str, more: Any = 0) -> Any:
+    """The right side for a stepped field. `more` is added where the first axis is not stretched."""
+    terms, here = [stencil.second_derivative(cell, name, axis) for axis in cell.axes], cell.level(name, 0)
     if not cell.damped:
-        return sum(terms)
-    terms, here = list(terms), cell.level(name, 0)
+        return sum(terms) + more
     for axis in cell.damped:
         above, below = (
             _loss(cell, cell.level(name, 0, axis, by) - here, cell.profile("leak", axis, max(by, 0)))
@@ -121,7 +131,7 @@ def stretched(cell: Cell, name: str, terms: Sequence[Any]) -> Any:
             terms[axis] += cell.profile(f"band{k}_", axis, min(way * k, 0)) * cell.level(
                 name, 0, axis, way * k
             )
-    terms = [cell.code.let("term", term) for term in terms]
+    terms = [cell.code.let("term", term) for term in (terms[0] + more, *terms[1:])]
     once, twice = (sum(_products(cell, n, axis) * terms[axis] for axis in cell.axes) for n in (1, 2))
     return sum(terms) + _integral(cell, once + (_integral(cell, twice) if len(cell.damped) > 2 else 0))
 

@@ -15,9 +15,9 @@ from .._checks import Array
 from ..compiler.buffers import zeros
 from ..imaging import Condition
 from ..storage.protocol import Background, new_watch
-from ..wave.equation import Products
+from ..wave.equation import BUOYANCY, Products, names_in
 from ..wave.probes import Probes
-from ..wave.shot import Shot
+from ..wave.shot import Shot, Stations
 from ..wave.store import Store
 from ..wave.sweep import Expansion, Sweep
 from ..wave.tap import Correlate, Drive, Record, Tap, Watch
@@ -47,6 +47,12 @@ def _reduced(store: Store) -> bool:
     return isinstance(store, Probes) and not store.aligned
 
 
+def scales_points(shot: Shot, images: tuple[Products, ...]) -> int | None:
+    """Which of the images, if any, is that of the buoyancy. Sources and geophones have it as a factor."""
+    products = shot.scheme.equation.images.get(BUOYANCY)
+    return images.index(products) if products in images else None
+
+
 @dataclass(frozen=True)
 class Pair:
     """Forms `images` from a background of `shot`: cell by cell, or through a condition."""
@@ -60,8 +66,9 @@ class Pair:
     def migrate(self, gather: Array) -> Migrated:
         """Sweep a (nreceivers, nt) gather backward against the background."""
         shot, store, source = self.shot, self.background.store, self.background.watch
-        sweep, peak = shot.adjoint(gather, self.strided)
-        watch = source and new_watch(shot, shot.scheme.equation.stepped, source.cells)
+        buoyancy = scales_points(shot, self.images)
+        sweep, peak = shot.adjoint(gather, self.strided, recorded=buoyancy is not None)
+        watch = source and new_watch(shot, names_in(self.images, 1), source.cells)
         sites: Any = (
             slice(None),
             *store.zone.pick(source.cells if source else np.zeros((0, shot.mesh.ndim), int)),
@@ -74,7 +81,7 @@ class Pair:
             probed, nbytes = images[sites].astype(float), 0
         else:
             images, probed = np.zeros((len(self.images), *self.condition.dims), shot.dtype), np.zeros(1)
-            adjoint = self._like_stepped()
+            adjoint = self._for_readings()
             for u, w in self._field_pairs(sweep, adjoint, watch):
                 for number, a, b in self._terms():
                     self.condition.correlate(_user(u[a]), _user(w[b]), images[number])
@@ -86,28 +93,45 @@ class Pair:
                     probed = probed + here.correlated(there, self.images)
             nbytes = adjoint.stack.nbytes * (1 if _reduced(store) else 4)
         nbytes += sweep.nbytes + images.nbytes + (watch.traces.nbytes if watch else 0)
+        at_sources = sweep.traces
         del sweep
         scale, spots = peak * shot.amplitude * shot.clock.every(self.strided), None
         if source and watch:
             energy = source.energy * shot.amplitude**2 * shot.clock.stride
             spots = Spots(source.correlated(watch, self.images) * scale, probed * scale, energy)
         images *= scale
+        if buoyancy is not None:
+            heard = np.einsum("ts,ts->s", at_sources, shot.signal) * (peak * shot.amplitude)
+            recorded = np.einsum("rt,rt->r", gather, self._geophone_traces())
+            for stations, values in (
+                (shot.acquisition.sources, heard),
+                (shot.acquisition.receivers, recorded),
+            ):
+                inside, index = self._cells(stations)
+                np.add.at(images[buoyancy], index, values[inside])
         cells, images = ((), images) if self.condition else shot.mesh.fold(images, store.zone)
         return Migrated(cells, images, spots, nbytes)
 
     def demigrate(self, images: Array) -> tuple[Array, int]:
         """The transpose of `migrate`: a (nreceivers, nt) gather, and the bytes held beside the background."""
-        shot, store, sweep = self.shot, self.background.store, self.shot.scattered()
+        shot, store, direct = self.shot, self.background.store, np.zeros((), self.shot.dtype)
         if self.condition is None:
             weights = zeros((len(images), *store.zone.shape), shot.dtype)
             for image, out in zip(images, weights, strict=True) if store.zone.size else ():
                 shot.mesh.extend(image, store.zone, out)
-            tap, nbytes = Tap(Drive(self.images), store, weights), 0
+            gains = None
+            if (buoyancy := scales_points(shot, self.images)) is not None:
+                gains = self._at(shot.acquisition.sources, weights[buoyancy]) / shot.clock.every(self.strided)
+                direct = (
+                    self._at(shot.acquisition.receivers, weights[buoyancy])[:, None] * self._geophone_traces()
+                )
+            sweep, tap, nbytes = shot.scattered(gains), Tap(Drive(self.images), store, weights), 0
             for piece in self.background.pieces(shot, reverse=False):
                 sweep.advance(piece.stop, tap)
         else:
-            forces, weights = self._like_stepped(), np.ones((1, *store.zone.shape), shot.dtype)
+            forces, weights = self._for_readings(), np.ones((1, *store.zone.shape), shot.dtype)
             tap = Tap(Drive((tuple((name, name) for name in forces.fields),)), forces, weights)
+            sweep = shot.scattered()
             if _reduced(store):
                 for probe in range(store.rank):
                     self._scatter(self.condition, store.stack[..., probe], images, forces.stack[..., probe])
@@ -118,16 +142,36 @@ class Pair:
             sweep.advance(sweep.nsteps, tap)
             nbytes = forces.stack.nbytes
         gather = shot.gather(sweep.traces, self.strided, shot.clock.every(self.strided))
+        gather += direct
         return gather, nbytes + sweep.nbytes + weights.nbytes
 
-    def _terms(self) -> Iterator[tuple[int, int, int]]:
-        """For each product, the numbers of its image, its stored field and its stepped one."""
-        stored, stepped = self.background.store.fields, self.shot.scheme.equation.stepped
-        return ((n, stored.index(a), stepped.index(b)) for n, each in enumerate(self.images) for a, b in each)
+    def _cells(self, stations: Stations) -> tuple[Array, tuple[Array, ...]]:
+        """Which stations lie in the zone, and an index of the cells nearest to those."""
+        zone, cells = self.background.store.zone, np.rint(stations.positions).astype(int)
+        return zone.holds(cells), zone.pick(cells[zone.holds(cells)])
 
-    def _like_stepped(self) -> Store:
-        """A store for the stepped fields: with the background's probes if they commute, else of one slot."""
-        store, fields, dtype = self.background.store, self.shot.scheme.equation.stepped, self.shot.dtype
+    def _at(self, stations: Stations, image: Array) -> Array:
+        (inside, index), values = self._cells(stations), np.zeros(len(stations.positions), image.dtype)
+        values[inside] = image[index]
+        return values
+
+    def _geophone_traces(self) -> Array:
+        """The modelled gather, with zeros for pressure."""
+        geophones, gather = self.shot.acquisition.receivers.directed[:, None], self.background.gather
+        if not geophones.any():
+            return np.broadcast_to(geophones, (len(geophones), self.shot.clock.data.size))
+        return geophones * (self.shot.model()[0] if gather is None else gather)
+
+    def _terms(self) -> Iterator[tuple[int, int, int]]:
+        """For each product, the numbers of its image, its stored field and its reading."""
+        stored, readings = self.background.store.fields, names_in(self.images, 1)
+        return (
+            (n, stored.index(a), readings.index(b)) for n, each in enumerate(self.images) for a, b in each
+        )
+
+    def _for_readings(self) -> Store:
+        """A store for the readings: with the background's probes if they commute, else of one slot."""
+        store, fields, dtype = self.background.store, names_in(self.images, 1), self.shot.dtype
         if isinstance(store, Probes) and _reduced(store):
             stack = zeros((len(fields), *store.stack.shape[1:]), dtype)
             return replace(store, fields=fields, stack=stack, table=store.table[[0] * len(fields)])

@@ -5,39 +5,24 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import fftconvolve
 
 from .._checks import Array
 from ..imaging import Recipe
+from ..parallel.tree import Parts
 from ..storage.protocol import Background, Need, Recorder, Request
 from ..storage.recomputed import Streamed, piece_store
 from ..wave.equation import Products
 from ..wave.sample import MOST_SITES, Sample
 from ..wave.shot import Outline, Shot
-from .born import Pair, Spots
+from .born import Pair, Spots, scales_points
+from .images import Image, Patch
 from .observed import Observed, Ticket
 from .scene import Scene, Traces
 from .sizes import working_bytes
-
-
-class Patch(NamedTuple):
-    """Values for some cells of the model, in the user's order."""
-
-    cells: tuple[Any, ...]
-    values: Array
-
-
-class Image(NamedTuple):
-    """What one shot adds to a gradient."""
-
-    images: Patch
-    spots: Spots | None  # at the sample's cells, if the storage probed
-    illumination: Patch | None  # if it was asked for
-    rank: int
-    nbytes: int
 
 
 class Keeping(NamedTuple):
@@ -49,7 +34,7 @@ class Keeping(NamedTuple):
 
 @dataclass(frozen=True)
 class Migration:
-    """How the shots of a scene are imaged. Methods that take a `Keeping` also return a background to keep."""
+    """How the shots of a scene are imaged. Methods that take a `Keeping` return `Parts`."""
 
     scene: Scene
     recorder: Recorder
@@ -59,6 +44,11 @@ class Migration:
     draw: int
     observed: Observed
     illumination: bool = False
+
+    @property
+    def windowed(self) -> bool:
+        """Whether a shot reads only the part of the model that its waves reach."""
+        return self.recipe.condition is None and not self.recorder.traits.reverses
 
     def shot(self, index: int) -> Shot:
         return self.scene.shot(index, self.recipe.condition is None)
@@ -71,7 +61,7 @@ class Migration:
             self.images,
             zone,
             sites,
-            working_bytes(shot, zone, sites, len(self.images), self.recipe.condition),
+            working_bytes(shot, zone, sites, self.images, self.recipe.condition),
         )
 
     def record(
@@ -86,7 +76,10 @@ class Migration:
             observed=functools.partial(self.observed.read, ticket),
             adjoint_source=adjoint_source or functools.partial(_noise, shot, self.draw),
         )
-        return self.recorder.record(shot, request)
+        background, traces = self.recorder.record(shot, request)
+        if scales_points(shot, self.images) is not None and shot.acquisition.receivers.directed.any():
+            background.gather = shot.gather(traces)
+        return background, traces
 
     def two_sweeps(self, ticket: Ticket, adjoint_source: Callable[[Array], Array]) -> Image:
         """Migrate what `adjoint_source` makes of the modelled gather."""
@@ -103,43 +96,48 @@ class Migration:
             fold = functools.partial(self.sample.fold, background.store.zone)
             spots = Spots(fold(spots.exact), fold(spots.probed), fold(spots.energy, layer=False))
         nbytes = max(nbytes, shot.sweep_bytes(4)) + background.nbytes + shot.trace_bytes
-        return Image(Patch(cells, images), spots, self._lit(shot, background), background.store.rank, nbytes)
+        return Image(Patch(cells, images), self._lit(shot, background), spots, background.store.rank, nbytes)
 
-    def model(self, ticket: Ticket, keeping: Keeping) -> tuple[Traces, Background | None]:
+    def model(self, ticket: Ticket, keeping: Keeping) -> Parts:
         """The shot's data, and from the same sweep its background if that can be kept."""
         shot = self.shot(ticket.shot)
         if not self.recorder.traits.reusable or self.recorder.nbytes(shot, self.need(shot)) > keeping.room:
-            return self.scene.model(ticket.shot), None
+            return Parts(self.scene.model(ticket.shot))
         background, traces = self.record(shot, ticket)
-        return Traces(shot.gather(traces), 0), self._to_keep(background, keeping)
+        return Parts(Traces(shot.gather(traces), 0), kept=self._to_keep(background, keeping))
 
-    def migrate(self, ticket: Ticket, keeping: Keeping, gather: Array) -> tuple[Image, Background | None]:
-        """Against a background that does not depend on `gather`."""
+    def migrate(self, ticket: Ticket, keeping: Keeping, gather: Array) -> Parts:
+        """Against a background that does not depend on `gather`. The result is the bytes held."""
         shot = self.shot(ticket.shot)
         background = keeping.background or self.record(shot, ticket)[0]
-        return self.image(shot, background, gather), self._to_keep(background, keeping)
+        image = self.image(shot, background, gather)
+        return Parts(image.nbytes, image, self._to_keep(background, keeping))
 
-    def illuminate(self, ticket: Ticket, keeping: Keeping) -> tuple[Patch | None, Background | None]:
+    def illuminate(self, ticket: Ticket, keeping: Keeping) -> Parts:
         """From the kept background, if that has the illumination."""
         shot, background = self.shot(ticket.shot), keeping.background
         if background is None or background.energy is None:
             background = replace(self, illumination=True).record(shot, ticket)[0]
-        return self._lit(shot, background), self._to_keep(background, keeping)
+        return Parts(
+            None, Image(illumination=self._lit(shot, background)), self._to_keep(background, keeping)
+        )
 
-    def scatter(self, images: Array, ticket: Ticket, keeping: Keeping) -> tuple[Traces, Background | None]:
+    def scatter(self, images: Array, ticket: Ticket, keeping: Keeping) -> Parts:
         """The transpose of `migrate`."""
         if keeping.background is None and not self.recorder.traits.strided:
             return self.scatter_exactly(images, ticket, keeping)  # the same result, with nothing stored
         shot = self.shot(ticket.shot)
         background = keeping.background or self.record(shot, ticket)[0]
-        return _scattered(self._pair(shot, background), images), self._to_keep(background, keeping)
+        return Parts(
+            _scattered(self._pair(shot, background), images), kept=self._to_keep(background, keeping)
+        )
 
-    def scatter_exactly(self, images: Array, ticket: Ticket, keeping: Keeping) -> tuple[Traces, None]:
+    def scatter_exactly(self, images: Array, ticket: Ticket, keeping: Keeping) -> Parts:
         """Born modelling with the background at every step, computed alongside."""
         shot = self.shot(ticket.shot)
         store = piece_store(shot, self.need(shot, True if self.recorder.traits.strided else None))
         background = Streamed(store, held=store.nbytes + shot.sweep_bytes(3))
-        return _scattered(replace(self._pair(shot, background), strided=False), images), None
+        return Parts(_scattered(replace(self._pair(shot, background), strided=False), images))
 
     def _pair(self, shot: Shot, background: Background) -> Pair:
         return Pair(shot, background, self.images, self.recipe.condition, self.recorder.traits.strided)
@@ -171,4 +169,6 @@ def _scattered(pair: Pair, images: Array) -> Traces:
 def _noise(shot: Shot, draw: int, gather: Array) -> Array:
     """A gather in the wavelet's band, for choices that must not depend on the one to be migrated."""
     noise = np.random.default_rng([draw, shot.acquisition.index]).standard_normal(gather.shape)
-    return fftconvolve(noise, shot.acquisition.wavelet[None], axes=1)[:, : gather.shape[1]]
+    return fftconvolve(noise, shot.acquisition.wavelets[[shot.acquisition.lead]], axes=1)[
+        :, : gather.shape[1]
+    ]

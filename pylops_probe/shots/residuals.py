@@ -11,7 +11,8 @@ import numpy as np
 from .._checks import Array
 from ..fitting.data_operator import PerShot, process
 from ..fitting.datafit import DataFit, live_traces, warn_if_empty
-from .migration import Image, Keeping, Migration
+from ..parallel.tree import Parts
+from .migration import Keeping, Migration
 from .observed import Observed, Ticket
 from .scene import Scene
 
@@ -38,7 +39,7 @@ def value(scene: Scene, observed: Observed, fit: DataFit, ticket: Ticket) -> Val
     return Value(found.value, found.wavelet, modelled.nbytes)
 
 
-def gradient(migration: Migration, fit: DataFit, ticket: Ticket) -> tuple[Value, Image]:
+def gradient(migration: Migration, fit: DataFit, ticket: Ticket) -> Parts:
     """The misfit and its gradient, in two sweeps."""
     observed, values = gather_to_fit(migration.observed, ticket), []
 
@@ -48,7 +49,7 @@ def gradient(migration: Migration, fit: DataFit, ticket: Ticket) -> tuple[Value,
         return found.adjoint_source
 
     image = migration.two_sweeps(Ticket(ticket.shot, observed), adjoint_source)
-    return values[-1], image
+    return Parts(values[-1], image)
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,16 @@ class Reflections:
     weights: PerShot | None
     subtract: bool
 
-    def migrate(self, ticket: Ticket) -> Image:
+    def migrate(self, ticket: Ticket) -> Parts:
         data, operator = self.migration.observed.read(ticket), self.weights and self.weights(ticket.shot)
 
         def adjoint_source(modelled: Array) -> Array:
             gather = (data - modelled) * live_traces(data) if self.subtract else data
             return gather if operator is None else operator.matvec(gather.ravel()).reshape(gather.shape)
 
-        return self.migration.two_sweeps(Ticket(ticket.shot, data), adjoint_source)
+        return Parts(term=self.migration.two_sweeps(Ticket(ticket.shot, data), adjoint_source))
 
-    def normal(self, images: Array | None, ticket: Ticket) -> tuple[float, Image]:
+    def normal(self, images: Array | None, ticket: Ticket) -> Parts:
         """Weight the Born data of `images`, or else these data. Give their energy, and migrate them.
 
         One background serves both sweeps.
@@ -77,15 +78,14 @@ class Reflections:
         ticket, keeping = Ticket(ticket.shot, observed), Keeping(room=sys.maxsize)
         gather, background = observed, None
         if images is not None:
-            (gather, _), background = migration.scatter(images, ticket, keeping)
+            (gather, _), _, background = migration.scatter(images, ticket, keeping)
         elif self.subtract:
-            (modelled, _), background = migration.model(ticket, keeping)
+            (modelled, _), _, background = migration.model(ticket, keeping)
             gather = observed - modelled
         live, operator = live_traces(observed), self.weights and self.weights(ticket.shot)
         weighted = process(operator, (gather * live).astype(float))
         gather = (
             weighted if operator is None else operator.rmatvec(weighted.ravel()).real.reshape(observed.shape)
         )
-        return float(np.sum(np.abs(weighted) ** 2)), migration.migrate(
-            ticket, Keeping(background), gather * live
-        )[0]
+        image = migration.migrate(ticket, Keeping(background), gather * live).term
+        return Parts(float(np.sum(np.abs(weighted) ** 2)), image)

@@ -29,9 +29,9 @@ class Scene:
     def model(self, index: int) -> Traces:
         return Traces(*self.shot(index).model())
 
-    def from_wavelet(self, index: int, wavelet: Array) -> Traces:
-        """`model`, as a linear map of the wavelet."""
-        acquisition = replace(self.geometry.acquisition(index), wavelet=wavelet, fixed_wavelet=False)
+    def from_wavelet(self, index: int, wavelets: Array) -> Traces:
+        """`model`, as a linear map of the wavelets, shape (sources, nt)."""
+        acquisition = replace(self.geometry.acquisition(index), wavelets=wavelets, fixed_wavelet=False)
         return Traces(*Shot(self.medium, acquisition).model())
 
     def to_wavelet(self, index: int, gather: Array) -> Array:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..imaging import Condition
 from ..wave.box import Box
+from ..wave.equation import Products, names_in
 from ..wave.shot import Outline
 
 
@@ -17,12 +19,14 @@ def modelling_bytes(shot: Outline) -> int:
     return shot.sweep_bytes(3) + shot.trace_bytes + model
 
 
-def working_bytes(shot: Outline, zone: Box, sites: int, images: int, condition: Condition | None) -> int:
+def working_bytes(
+    shot: Outline, zone: Box, sites: int, products: Sequence[Products], condition: Condition | None
+) -> int:
     """All that a gradient on `zone` needs beside its storage."""
-    itemsize = np.dtype(shot.dtype).itemsize
+    itemsize, images = np.dtype(shot.dtype).itemsize, len(products)
     result = images * (math.prod(condition.dims) if condition else shot.mesh.interior.size) * itemsize
     # A condition's image is as large as the result, and both sides of it have their own coefficients.
     own = result + 5 * zone.size * itemsize if condition else images * zone.size * itemsize
-    own += len(shot.scheme.equation.stepped) * sites * shot.clock.samples * itemsize
+    own += len(names_in(products, 1)) * sites * shot.clock.samples * itemsize
     # The forward sweep has a third level; the backward one has the images instead.
     return modelling_bytes(shot) + max(own, shot.sweep_bytes(4) - shot.sweep_bytes(3)) + result

@@ -117,7 +117,7 @@ class AlignedProbes(Probed):
         """Those that may be used, the best last. If there are none, snapshots serve."""
         # A device cannot call the C of thin probes.
         thin = self._thin and not shot.scheme.offload and min(need.zone.shape[1:]) >= NEIGHBOURS
-        rank = _WITH_MULTIPLES if thin and shot.mesh.free_surface else self.rank or _DEFAULT_RANK
+        rank = _WITH_MULTIPLES if thin and shot.mesh.reflects else self.rank or _DEFAULT_RANK
         densities = columns.densities(shot, need.zone, rank) if thin else []
         usual, closer = (
             columns.kept(shot, need.zone, densities, factor) if thin else () for factor in (1, 2)

@@ -72,7 +72,7 @@ class BoundarySaving(Storage):
     outermost: the absorbing layer cannot be run backward, so the edge cells lack its share.
     """
 
-    _traits: ClassVar[Traits] = Traits(strided=False)
+    _traits: ClassVar[Traits] = Traits(strided=False, reverses=True)
 
     def _covers_layer(self, shot: Outline) -> bool:
         return False

@@ -15,6 +15,7 @@ _PER_WAVELENGTH, _WIDEST = 0.62, 4.3
 # strength, and out to this many of the shortest wavelengths from it.
 _PER_CONTRAST, _SPREAD = 1.2, 3.0
 _MOST = {2: 12.8, 3: 7.0}  # the rank times the share of the columns that is kept: twice the fields
+_MOST_NEAR = 120  # columns
 _NEAR = 5  # cells around the source, where its own force and near field are not smooth
 
 
@@ -47,7 +48,10 @@ def kept(shot: Outline, zone: Box, densities: list[Array], factor: float = 1.0) 
     interior, result = shot.mesh.interior, []
     for axis, (cells, density) in enumerate(zip(zone.indices[1:], densities, strict=True), 1):
         keep = np.diff(np.floor(np.cumsum(np.minimum(factor * density, 1))), prepend=0) > 0
-        keep |= np.abs(cells - shot.acquisition.source[0, axis]) <= _NEAR
+        # Along a dense row of sources the near field is smooth again.
+        sources = np.unique(shot.acquisition.sources.positions[:, axis])
+        near = (np.abs(cells - sources[:, None]) <= _NEAR).any(axis=0)
+        keep |= near & (near.sum() <= _MOST_NEAR)
         keep |= (cells <= interior.lo[axis]) | (cells >= interior.hi[axis] - 1)  # the layer damps quickly
         keep[[0, -1]] = True
         result.append(np.flatnonzero(keep | (keep.sum() < 4)))

@@ -33,7 +33,7 @@ class Basis:
 
     def piloted(self, rank: int) -> bool:
         """Without surface multiples, or with many vectors, pilot traces do no better than the wavelet."""
-        return self._shot.mesh.free_surface and rank <= _PILOTED_RANK
+        return self._shot.mesh.reflects and rank <= _PILOTED_RANK
 
     @functools.cached_property
     def _pilot(self) -> tuple[Array, Array]:
@@ -42,11 +42,11 @@ class Basis:
     def table(self, rank: int, rows: int = 1, dtype: str | None = None) -> Array:
         """Shape (fields, lags, rank), with `rows` for each step. The last two are zero."""
         shot, stride = self._shot, self._shot.clock.stride
-        lags, signal = min(shot.clock.samples, max(LAGS, 2 * rank)), shot.signal.astype(float).tobytes()
+        lags, lead = min(shot.clock.samples, max(LAGS, 2 * rank)), shot.acquisition.lead
+        signal = shot.signal[:, lead].astype(float).tobytes()
         # In the far field a 2D wave has the wavelet's half integral, and a 3D one the wavelet itself.
-        derivatives = (
-            (0 if field == "pressure" else 2) - (shot.mesh.ndim == 2) / 2 for field in self._fields
-        )
+        own = int(shot.acquisition.sources.directed[lead]) - (shot.mesh.ndim == 2) / 2
+        derivatives = (shot.scheme.equation.derivatives(field) + own for field in self._fields)
         pulses, form = (
             tuple((signal, stride, lags, each) for each in derivatives),
             (stride * rows, dtype or shot.dtype),
@@ -86,12 +86,13 @@ def watched(shot: Shot, sweep: Sweep, fields: tuple[str, ...], cells: Array) -> 
 
 def _pilot(shot: Shot, fields: tuple[str, ...], rng: np.random.Generator) -> tuple[Array, Array]:
     """Traces and arrivals at random cells, from a sweep over only the cells whose echo the source hears."""
-    source, nsteps = shot.acquisition.source, shot.clock.nsteps
+    source, nsteps = shot.acquisition.sources.positions, shot.clock.nsteps
     region = Reach(shot.medium, source, source, nsteps, range(nsteps)).region()
     zone = region.box & shot.mesh.interior
     cells = rng.integers(zone.lo, zone.hi, (16 * _PILOT_CELLS, shot.mesh.ndim))
     arrivals = first_arrivals(shot, zone)[zone.pick(cells)]
     heard = np.flatnonzero(arrivals < 0.43 * nsteps)[:_PILOT_CELLS]
-    sweep = Sweep(Domain(shot.medium, shot.followed(lambda: region)), (shot.source, shot.signal), probed=True)
+    domain = Domain(shot.medium, shot.followed(lambda: region), source)
+    sweep = Sweep(domain, (shot.source, shot.signal), probed=True)
     traces = watched(shot, sweep, fields, cells[heard]).traces
     return traces * (shot.clock.tapped(True)[:, None] < nsteps - arrivals[heard]), arrivals[heard]

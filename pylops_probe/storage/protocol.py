@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array
 from ..compiler.buffers import zeros
 from ..wave.box import Box
-from ..wave.equation import Products
+from ..wave.equation import Products, names_in
 from ..wave.sample import Sample
 from ..wave.shot import Outline, Shot
 from ..wave.store import Store
@@ -30,7 +30,7 @@ class Need:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(probed for products in self.images for probed, _ in products))
+        return names_in(self.images, 0)
 
     def field_bytes(self, shot: Outline) -> int:
         """The size of one snapshot of all fields."""
@@ -55,11 +55,14 @@ class Background:
     store: Store
     watch: Watch | None = None  # of a store that probes
     energy: Array | None = None  # if asked for: the first field's squares summed over the stored steps
+    gather: Array | None = None  # the modelled one, if an image depends on it
 
     @property
     def nbytes(self) -> int:
         watched = 0 if self.watch is None else self.watch.traces.nbytes
-        return self.store.nbytes + watched + (0 if self.energy is None else self.energy.nbytes)
+        return (
+            self.store.nbytes + watched + sum(a.nbytes for a in (self.energy, self.gather) if a is not None)
+        )
 
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
         """Yield runs of steps, in order or in reverse, while `store` holds each."""
@@ -94,6 +97,7 @@ class Traits(NamedTuple):
     shared: bool = False  # whether all cells have the same probes
     needs_data: bool = False
     reusable: bool = True  # whether a background can be read more than once
+    reverses: bool = False  # whether it runs the source's wave backward
 
 
 class Storage(ABC):

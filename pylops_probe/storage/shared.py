@@ -72,7 +72,9 @@ def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generato
     arrival = (shot.direct_time - data.start) / data.step
     period = 3 / (shot.clock.band * data.step)  # the band of a Ricker wavelet ends at thrice its peak
     sketch = shared_basis.sketch(
-        shared_basis.with_early_pulses(request.observed(), where.wavelet, arrival, period), rank, rng
+        shared_basis.with_early_pulses(request.observed(), where.wavelets[where.lead], arrival, period),
+        rank,
+        rng,
     )
     return shared_basis.orthonormal(shot.clock.at_stride(sketch), rng)
 
@@ -139,4 +141,6 @@ class FourierProbes(_Shared):
             )
 
     def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return shared_basis.fourier(shot.signal[shot.clock.tapped(True), 0], self.rank, rng)
+        return shared_basis.fourier(
+            shot.signal[shot.clock.tapped(True), shot.acquisition.lead], self.rank, rng
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
+from ..wave.equation import names_in
 from ..wave.shot import Shot
 from ..wave.store import Store
 from ..wave.sweep import Expansion
@@ -22,7 +23,7 @@ class Trial:
         self._source = watched(shot, sweep, request.fields, cells)
         gather = request.adjoint_source(shot.gather(sweep.traces))
         del sweep
-        self._adjoint = watched(shot, shot.adjoint(gather, True)[0], shot.scheme.equation.stepped, cells)
+        self._adjoint = watched(shot, shot.adjoint(gather, True)[0], names_in(request.images, 1), cells)
 
     def _error(self, traces: Array) -> float:
         """With these traces in place of the source's."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -40,6 +41,14 @@ def frequency_below(wavelet: Array, dt: float, share: float) -> float:
     )
     total = np.cumsum((frequency * np.abs(fft.rfft(faded, size))) ** 2)
     return float(frequency[np.searchsorted(total, share * total[-1])])
+
+
+def dominant_frequency(wavelet: Array, dt: float) -> float:
+    """Where the spectrum peaks within the band, in Hz."""
+    size = fft.next_fast_len(max(4 * len(wavelet), 2**16), real=True)
+    frequency = fft.rfftfreq(size, dt)
+    within = frequency >= frequency_below(wavelet, dt, _TAIL)
+    return float(frequency[np.argmax(np.abs(fft.rfft(wavelet, size)) * within)])
 
 
 def bandwidth(wavelet: Array, dt: float) -> float:
@@ -108,8 +117,8 @@ class Clock:
         return self._recorded + max(self._margin, min(math.ceil(ringing), 2 * self._recorded))
 
     def active(self, wavelet: Array) -> range:
-        """The steps from the wavelet's onset to the record's end, and what the filters need beyond."""
-        onset = int(np.argmax(np.abs(wavelet) > _ONSET * np.abs(wavelet).max()))
+        """The steps from the onset of any wavelet to the record's end, and what the filters need beyond."""
+        onset = int(np.argmax((np.abs(wavelet) > _ONSET * np.abs(wavelet).max()).any(axis=0)))
         # A wavelet that starts abruptly rings through the whole margin before it.
         first = self._margin + int((onset - 4) * self.data.step / self.dt) if onset > 2 else 0
         return range(
@@ -161,25 +170,27 @@ class Clock:
         """From the steps to the receivers' traces, which need not be much finer than the data."""
         return spread(self.nsteps, self._factor)
 
-    def receivers(self, strided: bool) -> Resampler:
-        """From the traces of `recording` to the data; low-passed if they meet a field kept at the stride."""
-        return self._low_passed if strided and self.stride > 1 else self._plain
+    def receivers(self, strided: bool, summed: bool = False) -> Resampler:
+        """From the traces of `recording` to the data; low-passed if they meet a field kept at the stride.
+
+        If they come `summed` over their rows so far, the data are their integral in s.
+        """
+        return self._resamplers(strided and self.stride > 1, summed)
 
     @cached_property
-    def _plain(self) -> Resampler:
-        return self._to_data(self._recorded + self._margin, np.inf)
+    def _resamplers(self) -> Callable[[bool, bool], Resampler]:
+        return functools.cache(self._to_data)
 
-    @cached_property
-    def _low_passed(self) -> Resampler:
-        return self._to_data(self.nsteps, self._stop_band)
-
-    def _to_data(self, end: int, stop: float) -> Resampler:
+    def _to_data(self, low: bool, summed: bool) -> Resampler:
+        end, stop = (self.nsteps, self._stop_band) if low else (self._recorded + self._margin, np.inf)
         factor, delay = self._factor, _SPLINE * (self._factor - 1) // 2
 
         def response(f: Array) -> Array:
             passed = self._passband(f) * (roll_off(f, self.band, stop) if stop < np.inf else 1)
             turns = self._stepped(f * (passed > 0)) * self.dt
-            return passed * (np.sinc(turns) / np.sinc(factor * turns)) ** _SPLINE
+            smoothing = np.sinc(factor * turns) / np.sinc(turns)
+            integral = self.dt * factor * smoothing * np.exp(-1j * np.pi * factor * turns) if summed else 1
+            return passed * integral / smoothing**_SPLINE
 
         rows = Axis(self.start + self.dt * (1 - delay), self.dt * factor, self.recording.size)
         taper = roll_off(np.arange(rows.size) * factor - delay, (self._recorded + end) / 2, end)

@@ -43,7 +43,7 @@ class Loop:
         with code.loop("count", code.scalar("start", int), code.scalar("stop", int)) as count:
             step = Step(code, self.equation, self.ndim, self.space_order, count)
             numbers = [itertools.count() for _ in kinds(self.ndim)]  # of the layer's states
-            for stage in range(self.equation.passes * self.moves):
+            for stage in range(len(self.equation.carried) * self.moves):
                 with step.parts() as part:
                     _update(step, part, stage, numbers)
             if self.moves:
@@ -57,8 +57,11 @@ class Loop:
 
 def _update(step: Step, part: Part, stage: int, numbers: list[itertools.count[int]]) -> None:
     code, equation = step.code, step.equation
+    last = stage == len(equation.carried) - 1
+    # What a pass hands on joins two steps, so the transpose is exact only if a tile is live in both.
+    settled = [] if last else [step.in_segment + 2 > part.live]
     for kind, damped in enumerate(kinds(step.ndim)):
-        with code.when(Eq(part.kind, kind)):
+        with code.when(Eq(part.kind, kind), *settled):
             # A slab's states lie one after another, each laid out as its cells are.
             columns = range(step.ndim + 1) if damped else ()
             layout = [
@@ -70,10 +73,8 @@ def _update(step: Step, part: Part, stage: int, numbers: list[itertools.count[in
                 ahead += cell.used
     with code.when(Eq(part.live, 0)), step.cells(part.lo, part.hi) as index:
         cell = step.cell(index)
-        for place in [
-            *(cell.level(name, 1) for name in equation.stepped),
-            *map(cell.value, equation.carried),
-        ]:
+        levels = [cell.level(name, 1) for name in equation.stepped if last]
+        for place in [*levels, *map(cell.value, equation.carried[stage])]:
             code.set(place, 0)
 
 
@@ -112,8 +113,9 @@ def _inject(step: Step) -> None:
         signal = code.let("signal", 0)
         with point.samples("signal") as (sample, share):
             code.set(signal, signal + share * sample)
+        shares = point.shares()
         with point.footprint("vector") as (cell, weight):
-            forces = {name: share * weight * signal for name, share in equation.pressure.items()}
+            forces = {name: share * weight * signal for name, share in shares.items()}
             # On a processor the points come in turn, so overlaps sum alike on any number of threads.
             for place, value in equation.drive(cell, forces):
                 code.add(place, value)
@@ -122,12 +124,12 @@ def _inject(step: Step) -> None:
 def _sample(step: Step) -> None:
     code = step.code
     with step.points("receiver") as point:
-        total = code.let("total", 0)
+        total, shares = code.let("total", 0), point.shares()
         with point.footprint("serial") as (cell, weight):
-            pressure = sum(share * cell.level(name, 1) for name, share in step.equation.pressure.items())
-            code.set(total, total + weight * pressure)
+            value = sum(share * step.equation.read(cell, name) for name, share in shares.items())
+            code.set(total, total + weight * value)
         with point.samples("traces") as (sample, share):
-            code.set(sample, sample + share * total)
+            code.add(sample, share * total)
 
 
 def _mirror(step: Step) -> None:

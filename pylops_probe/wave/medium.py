@@ -12,7 +12,8 @@ from .._checks import Array
 from ..compiler.buffers import zeros
 from ..compiler.target import Target
 from .box import Box
-from .equation import Equation, Properties
+from .equation import Equation, Properties, Site
+from .ground import Ground
 from .loop import Loop
 from .mesh import HALO, VECTOR, Mesh
 from .region import Region, kinds
@@ -31,6 +32,7 @@ class Scheme:
     dtype: str
     moving_box: bool = True
     offload: str | None = None
+    ground: Ground | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,12 @@ class Medium:
             for name, values in self.properties.items()
         }
         return scheme.equation.speed(part)
+
+    def shares(self, positions: Array, directions: Array, sources: bool) -> Array:
+        """`Equation.shares`, with the properties of the cells nearest to some points."""
+        cells = tuple((np.rint(positions).astype(int) - self.scheme.mesh.interior.lo).T[::-1])
+        there = {name: values[cells].astype(float) for name, values in self.properties.items()}
+        return self.scheme.equation.shares(there, directions, sources)
 
 
 def frame(mesh: Mesh, box: Box) -> Box:
@@ -78,7 +86,7 @@ def _constants(equation: Equation, mesh: Mesh) -> dict[str, Any]:
 class Domain:
     """A medium on the frame of a region: all that the sweeps through it share."""
 
-    def __init__(self, medium: Medium, region: Region) -> None:
+    def __init__(self, medium: Medium, region: Region, sources: Array) -> None:
         scheme, mesh = medium.scheme, medium.scheme.mesh
         self.scheme, self.region, self.frame = scheme, region, frame(mesh, region.box)
         threaded = medium.threads > 1 and region.box.size >= _THREADED_CELLS and not scheme.offload
@@ -89,7 +97,8 @@ class Domain:
         properties = {
             name: mesh.extend(values, self.frame, self.zeros()) for name, values in medium.properties.items()
         }
-        self.arguments = dict(scheme.equation.coefficients(properties, mesh, scheme.dt))
+        site = Site(mesh, scheme.dt, scheme.ground, self.frame, sources)
+        self.arguments = dict(scheme.equation.coefficients(properties, site))
         self.nbytes = sum(each.nbytes for each in self.arguments.values())
         for name, value in _constants(scheme.equation, mesh).items():
             if isinstance(value, np.ndarray):

@@ -27,8 +27,14 @@ class Mesh:
     cells: tuple[int, ...]
     spacing: tuple[float, ...]
     space_order: int
-    free_surface: bool
+    free_surface: bool  # on the top row, as a mirror
     layer: int
+    buffer: int = 0  # the layer's inner cells, which do not damp
+    immersed: bool = False  # whether there is a free surface as a `Ground`
+
+    @property
+    def reflects(self) -> bool:
+        return self.free_surface or self.immersed
 
     @property
     def ndim(self) -> int:

@@ -120,7 +120,7 @@ class Blocks:
         return joined.astype(np.int32), best[joined]
 
 
-def _window(medium: Medium, sources: Array, receivers: Array, steps: int, both: bool) -> Box:
+def window(medium: Medium, sources: Array, receivers: Array, steps: int, both: bool) -> Box:
     """A box around all that the fastest wave reaches from `both` sources and receivers, or from either."""
     scheme, mesh = medium.scheme, medium.scheme.mesh
     path = _SHORTCUT * medium.fastest * scheme.dt * steps / np.array(mesh.spacing) + 4 * _BLOCK[mesh.ndim]
@@ -143,7 +143,7 @@ class Reach:
         self, medium: Medium, sources: Array, receivers: Array, nsteps: int, active: range, local: bool = True
     ) -> None:
         self._scheme, self._nsteps, self._source = medium.scheme, nsteps, sources[0].astype(int)
-        self._blocks = Blocks(medium, _window(medium, sources, receivers, len(active), local))
+        self._blocks = Blocks(medium, window(medium, sources, receivers, len(active), local))
         from_source, to_receivers = self._blocks.times(sources, receivers)
         self.first, self.last = active.start + from_source, active.stop - 1 - to_receivers
 

@@ -20,8 +20,9 @@ _SEGMENT, _MOST_SEGMENTS = 12, 256  # steps between changes of the live tiles
 _LAYER_COST = 2.0  # of a cell in the layer, against one inside
 DEAD = -1  # the kind of a box that is only cleared
 # A tile is cleared in the segment after its last. In the layer, whose states sum what neighbours send, it is
-# stepped from when the first of those is live, but held at zero.
-_CLEARED, _AWAKE, _LIVE = 1, 2, 3
+# stepped from when the first of those is live, but held at zero. An equation of several passes has no such
+# states, and needs to know a tile's first segment instead.
+_CLEARED, _AWAKE, _LIVE, _NEW = 1, 2, 3, 4
 
 
 def kinds(ndim: int) -> list[tuple[int, ...]]:
@@ -62,7 +63,7 @@ def _damped(mesh: Mesh, edges: Sequence[Array]) -> list[Array]:
 class Schedule(NamedTuple):
     """The boxes that each segment of steps visits, shared out between threads."""
 
-    boxes: Array  # rows of: kind, whether live, slab, lower corner, upper corner
+    boxes: Array  # rows of: kind, `Part.live`, slab, lower corner, upper corner
     starts: Array  # (segments, threads + 1)
 
 
@@ -134,8 +135,8 @@ class Region:
         )
         return result
 
-    def _states(self, reverse: bool) -> Array:
-        """For each segment and tile: 0, or `_CLEARED`, `_AWAKE` or `_LIVE`."""
+    def _states(self, reverse: bool, passes: int) -> Array:
+        """For each segment and tile: 0, or one of `_CLEARED` to `_NEW`."""
         numbers, slabs = self._slabs
         first, last = (-self._last, -self._first) if reverse else (self._first, self._last)
         now = np.arange(self._count, dtype=np.int16).reshape(-1, *(1,) * first.ndim)
@@ -145,21 +146,23 @@ class Region:
             for axis, edges in enumerate(self._edges)
         ]
         damped = np.array([kind > 0 for _, kind in slabs])[numbers]
-        wakes = np.where(damped, least_within(first, near), first)
+        wakes = np.where(damped & (passes == 1), least_within(first, near), first)
         states = ((wakes <= now) & (now <= last + 1)).view(np.int8)
         states += (now <= last) & (states > 0)
         states += (first <= now) & (states > 1)
+        if passes > 1:
+            states += (first == now) & (states > 2)
         return states
 
-    def schedule(self, reverse: bool, threads: int) -> Schedule:
+    def schedule(self, reverse: bool, threads: int, passes: int) -> Schedule:
         """Runs of like tiles along rows, for each segment."""
-        (numbers, slabs), states = self._slabs, self._states(reverse)
+        (numbers, slabs), states = self._slabs, self._states(reverse, passes)
         # Strips follow one another downward, and then across.
-        codes = (states + np.int8(4) * numbers * (states > 0)).swapaxes(1, -2)
+        codes = (states.view(np.uint8) + 8 * numbers.view(np.uint8) * (states > 0)).swapaxes(1, -2)
         codes = np.pad(codes, [(0, 0)] * (codes.ndim - 1) + [(1, 1)])
         changes = np.flatnonzero(codes.ravel()[1:] != codes.ravel()[:-1]) + 1
         runs = np.flatnonzero(codes.ravel()[changes])
-        slab, state = np.divmod(codes.ravel()[changes[runs]], 4)
+        slab, state = np.divmod(codes.ravel()[changes[runs]].astype(int), 8)
         strip, column = np.divmod(changes[runs], codes.shape[-1])
         segment, *outer = np.unravel_index(strip, codes.shape[:-1])
         spans = [
@@ -170,7 +173,9 @@ class Region:
         kind = np.where(state == _CLEARED, DEAD, np.array([kind for _, kind in slabs])[slab])
         # The short rows at the sides come after the long ones, which have fetched their neighbourhood.
         order = np.lexsort((lo[-1] - hi[-1], strip))
-        boxes = np.ascontiguousarray(np.vstack([kind, state == _LIVE, slab, lo, hi]).T[order], np.int32)
+        boxes = np.ascontiguousarray(
+            np.vstack([kind, (state - _AWAKE).clip(0), slab, lo, hi]).T[order], np.int32
+        )
 
         cost = (np.prod(hi - lo, axis=0) * np.select([kind > 0, kind == 0], [_LAYER_COST, 1], 0.2))[order]
         bounds, total = np.searchsorted(segment, np.arange(self._count + 1)), np.r_[0, np.cumsum(cost)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,40 @@ from .region import Region
 from .sweep import Sweep
 
 
+class Stations(NamedTuple):
+    """Fractional cell indices, and unit vectors that are zero for pressure. Both are (n, ndim)."""
+
+    positions: Array
+    directions: Array
+
+    @property
+    def directed(self) -> Array:
+        return np.asarray(self.directions.any(axis=1))
+
+
 @dataclass(frozen=True)
 class Acquisition:
-    """What a shot is, apart from the medium. Positions are fractional cell indices, shape (n, ndim)."""
+    """What a shot is, apart from the medium."""
 
     index: int
-    source: Array
-    receivers: Array
-    wavelet: Array
+    sources: Stations
+    receivers: Stations
+    wavelets: Array  # (sources, nt)
     clock: clock.Clock
-    fixed_wavelet: bool = True  # False where the result must be linear in the wavelet
+    fixed_wavelet: bool = True  # False where the result must be linear in the wavelets
+
+    @cached_property
+    def onsets(self) -> Array:
+        """When each source has spent a tenth of its energy, in s; infinite for one that hardly fires."""
+        energy = np.cumsum(self.wavelets**2, axis=1)
+        totals, times = energy[:, -1], self.clock.data.step * np.arange(energy.shape[1])
+        onsets = [np.interp(total / 10, each, times) for total, each in zip(totals, energy, strict=True)]
+        return np.where(totals >= 1e-3 * totals.max(), onsets, np.inf)
+
+    @property
+    def lead(self) -> int:
+        """The source that fires first."""
+        return int(self.onsets.argmin())
 
 
 def normalised(array: Array) -> tuple[Array, float]:
@@ -58,12 +83,15 @@ class Outline:
     def trace_bytes(self) -> int:
         """The receivers' traces, and a few gathers."""
         samples = self.clock.recording.size + 6 * self.clock.data.size
-        return len(self.acquisition.receivers) * samples * np.dtype(self.dtype).itemsize
+        return len(self.acquisition.receivers.positions) * samples * np.dtype(self.dtype).itemsize
 
     def sweep_bytes(self, levels: int, region: Region | None = None) -> int:
-        """Of this many fields for each stepped one, with the carried ones and the layer's states."""
+        """Of this many fields for each stepped one, with the carried ones and the layer's states.
+
+        An equation's coefficients count as one more level, and as many as it carries.
+        """
         region, equation = region or self.source_side, self.scheme.equation
-        fields = levels * len(equation.stepped) + len(equation.carried)
+        fields = levels * len(equation.stepped) + 2 * sum(map(len, equation.carried))
         values = fields * frame(self.mesh, region.box).size + sum(layer_sizes(equation, region))
         return values * np.dtype(self.dtype).itemsize
 
@@ -80,26 +108,33 @@ class Shot(Outline):
     def __init__(self, medium: Medium, acquisition: Acquisition, local: bool = True) -> None:
         super().__init__(medium.scheme, acquisition, local)
         self.medium, self._domains = medium, dict[Region, Domain]()
-        self.source = points.stencils(self.mesh, acquisition.source, clock.spread(self.clock.nsteps))
-        self.receivers = points.stencils(self.mesh, acquisition.receivers, self.clock.recording)
-        wavelet, peak = normalised(acquisition.wavelet)
-        self.signal = self.clock.source.forward(wavelet[:, None])
+        self.source = self._points(acquisition.sources, clock.spread(self.clock.nsteps), True)
+        self.receivers = self._points(acquisition.receivers, self.clock.recording, False)
+        wavelets, peak = normalised(acquisition.wavelets)
+        self.signal = self.clock.source.forward(wavelets.T)
         self.amplitude = peak * points.unit_force(self.mesh)
+
+    def _points(self, stations: Stations, times: clock.Spread, sources: bool) -> points.Points:
+        shares = self.medium.shares(*stations, sources)
+        return points.stencils(self.mesh, self.scheme.ground, stations.positions, shares, times)
 
     @cached_property
     def reach(self) -> Reach:
         where, nsteps = self.acquisition, self.clock.nsteps
         # Double precision is for exact tests, so there no step is spared.
         spare = where.fixed_wavelet and self.dtype == "float32"
-        active = self.clock.active(where.wavelet) if spare else range(nsteps)
-        return Reach(self.medium, where.source, where.receivers, nsteps, active, self.local)
+        active = self.clock.active(where.wavelets) if spare else range(nsteps)
+        return Reach(
+            self.medium, where.sources.positions, where.receivers.positions, nsteps, active, self.local
+        )
 
     @property
     def direct_time(self) -> float:
         """The time in s that a straight ray at the source's speed takes to the nearest receiver."""
         where = self.acquisition
-        distance = np.linalg.norm((where.receivers - where.source) * self.mesh.spacing, axis=1).min()
-        cell = np.rint(where.source[0]).astype(int)
+        source = where.sources.positions[where.lead]
+        distance = np.linalg.norm((where.receivers.positions - source) * self.mesh.spacing, axis=1).min()
+        cell = np.rint(source).astype(int)
         return float(
             distance / self.medium.speed(self.mesh.nearest(Box(tuple(cell), tuple(cell + 1)))).item()
         )
@@ -125,7 +160,7 @@ class Shot(Outline):
     def domain(self, region: Region) -> Domain:
         """The medium on a region, which the shot keeps."""
         if region not in self._domains:
-            self._domains[region] = Domain(self.medium, region)
+            self._domains[region] = Domain(self.medium, region, self.acquisition.sources.positions)
         return self._domains[region]
 
     def forward(self, region: Region | None = None, *, recorded: bool = True, probed: bool = True) -> Sweep:
@@ -133,27 +168,38 @@ class Shot(Outline):
         domain, receivers = self.domain(region or self.source_side), self.receivers if recorded else None
         return Sweep(domain, (self.source, self.signal), receivers, probed=probed)
 
-    def scattered(self) -> Sweep:
-        """A wavefield that only a tap drives."""
-        return Sweep(self.domain(self.receiver_side), receivers=self.receivers)
+    def scattered(self, gains: Array | None = None) -> Sweep:
+        """A wavefield that a tap drives, and the sources only if they have `gains`."""
+        sources = None if gains is None else (self.source, self.signal * gains)
+        return Sweep(self.domain(self.receiver_side), sources, self.receivers)
 
     def adjoint(self, gather: Array, strided: bool, *, recorded: bool = False) -> tuple[Sweep, float]:
         """The adjoint wavefield of a (nreceivers, nt) gather, and the factor that was divided out."""
         gather, peak = normalised(gather)
-        sources = self.receivers, self.clock.receivers(strided).adjoint(gather.T)
+        traces, geophones = (
+            self.clock.receivers(strided).adjoint(gather.T),
+            self.acquisition.receivers.directed,
+        )
+        if geophones.any():
+            summed = self.clock.receivers(strided, True).adjoint(gather[geophones].T)
+            traces[:, geophones] = np.cumsum(summed[::-1], axis=0)[::-1]
         at_source = self.source if recorded else None
-        return Sweep(self.domain(self.receiver_side), sources, at_source, reverse=True), peak
+        return Sweep(self.domain(self.receiver_side), (self.receivers, traces), at_source, reverse=True), peak
 
     def gather(self, traces: Array, strided: bool = False, scale: float = 1.0) -> Array:
         """A sweep's traces as data, shape (nreceivers, nt)."""
-        data = self.clock.receivers(strided).forward(traces).T
+        data, geophones = self.clock.receivers(strided).forward(traces).T, self.acquisition.receivers.directed
+        if geophones.any():
+            data[geophones] = (
+                self.clock.receivers(strided, True).forward(np.cumsum(traces[:, geophones], axis=0)).T
+            )
         return np.multiply(data, self.amplitude * scale, order="C")
 
     def to_wavelet(self, gather: Array) -> Array:
-        """The transpose of `model` in the wavelet, shape (nt,)."""
+        """The transpose of `model` in the wavelets, shape (sources, nt)."""
         sweep, peak = self.adjoint(gather, False, recorded=True)
         sweep.advance(sweep.nsteps)
-        return self.clock.source.adjoint(sweep.traces)[:, 0] * (peak * points.unit_force(self.mesh))
+        return self.clock.source.adjoint(sweep.traces).T * (peak * points.unit_force(self.mesh))
 
     def model(self) -> tuple[Array, int]:
         """The shot's data, shape (nreceivers, nt), and the bytes that the sweep held."""

@@ -20,7 +20,7 @@ class Part(NamedTuple):
 
     thread: Any
     kind: Any
-    live: Any
+    live: Any  # 0, 1, or 2 in the first segment of an equation with several passes
     slab: Any
     lo: tuple[Any, ...]
     hi: tuple[Any, ...]
@@ -36,6 +36,12 @@ class Step:
         self._segment = code.let("segment", IntDiv(self.number, code.scalar("segment_length", int)), int)
         turn = code.let("turn", count + levels, int)
         self._slots = {level: code.let("slot", (turn + level) % levels, int) for level in (-1, 0, 1)}
+
+    @property
+    def in_segment(self) -> Any:
+        """Zero at the first step that a sweep takes in a segment."""
+        twice = 2 * self.number + 1 - self.code.scalar("direction", int)
+        return twice % (2 * self.code.scalar("segment_length", int))
 
     def cell(
         self, index: Sequence[Any], damped: tuple[int, ...] | None = None, states: Iterable[Any] = ()
@@ -79,26 +85,34 @@ class Step:
 
 @dataclass(frozen=True)
 class Point:
-    """One of the sources or receivers."""
+    """A stencil of one of the sources or receivers."""
 
     step: Step
     name: str
     number: Any
+
+    def shares(self) -> dict[str, Any]:
+        """The weight of each port."""
+        code, ports = self.step.code, enumerate(self.step.equation.ports)
+        return {
+            port: code.let("share", code.array(f"{self.name}_shares", self.number, k)) for k, port in ports
+        }
 
     @contextmanager
     def samples(self, traces: str) -> Iterator[tuple[Any, Any]]:
         """Each sample of its trace that this step counts toward, with its weight."""
         code, now = self.step.code, self.step.number
         row = self.step.integer(f"{self.name}_rows", now)
+        owner = self.step.integer(f"{self.name}_owners", self.number)
         with code.loop("sample", 0, code.scalar(f"{self.name}_span", int)) as k:
-            yield code.array(traces, row + k, self.number), code.array(f"{self.name}_shares", now, k)
+            yield code.array(traces, row + k, owner), code.array(f"{self.name}_spread", now, k)
 
     @contextmanager
     def footprint(self, role: Role) -> Iterator[tuple[Cell, Any]]:
         """Each cell of its stencil, with its weight."""
         step, name, code, axes = self.step, self.name, self.step.code, range(self.step.ndim)
         corner = [step.integer(f"{name}_corners", self.number, axis) for axis in axes]
-        widths = [code.scalar(f"{name}_width{axis}", int) for axis in axes]
+        widths = [step.integer(f"{name}_widths", self.number, axis) for axis in axes]
         with step.cells([0] * step.ndim, widths, ("serial", role)) as offsets:
             weight = math.prod(
                 code.array(f"{name}_weights", self.number, axis, offsets[axis]) for axis in axes

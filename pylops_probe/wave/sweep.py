@@ -32,7 +32,7 @@ class State(NamedTuple):
 
 def _visits(domain: Domain, region: Region, frame: Box, reverse: bool) -> dict[str, Any]:
     """The arguments that lead a loop through a region."""
-    boxes, starts = region.schedule(reverse, domain.threads)
+    boxes, starts = region.schedule(reverse, domain.threads, len(domain.scheme.equation.carried))
     boxes[:, 3:] -= np.tile(frame.lo, 2).astype(np.int32)
     order = {"origin": region.nsteps - 1, "direction": -1} if reverse else {"origin": 0, "direction": 1}
     return order | {
@@ -47,12 +47,14 @@ def _point_arguments(name: str, points: Points, domain: Domain) -> dict[str, Any
     arguments = {
         "count": len(points.corners),
         "rows": points.times.rows.astype(np.int32),
-        "shares": points.times.weights.astype(domain.scheme.dtype),
+        "owners": points.owners.astype(np.int32),
+        "shares": np.ascontiguousarray(points.shares, domain.scheme.dtype),
+        "spread": points.times.weights.astype(domain.scheme.dtype),
         "span": points.times.weights.shape[1],
         "corners": np.ascontiguousarray(points.corners - domain.frame.lo, np.int32),
         "weights": np.ascontiguousarray(points.weights, domain.scheme.dtype),
         "windows": domain.region.windows(points.corners, points.corners + points.widths),
-        **{f"width{axis}": width for axis, width in enumerate(points.widths)},
+        "widths": np.ascontiguousarray(points.widths, np.int32),
     }
     return {f"{name}_{key}": value for key, value in arguments.items()}
 
@@ -61,7 +63,7 @@ class Sweep:
     """The fields of an equation, moving through a domain.
 
     `signal`, `traces` and the taps' rows are always in forward order, while `step` counts the steps taken.
-    The newest level overwrites the oldest, unless the sweep is to be `probed`.
+    The newest level overwrites the oldest, unless the equation needs that to be `probed`.
     """
 
     def __init__(
@@ -75,11 +77,12 @@ class Sweep:
     ) -> None:
         scheme, region, mesh = domain.scheme, domain.region, domain.scheme.mesh
         self._domain, self.frame, self.nsteps, self.step = domain, domain.frame, region.nsteps, 0
-        points, signal = sources or (nowhere(mesh.ndim), np.zeros((1, 1)))
-        receivers = receivers or nowhere(mesh.ndim)
-        self.traces = zeros((receivers.times.size, len(receivers.corners)), scheme.dtype)
-        stepped, carried = scheme.equation.stepped, scheme.equation.carried
-        self._levels, self._carried = domain.zeros(len(stepped), 2 + probed), domain.zeros(len(carried))
+        points, signal = sources or (nowhere(mesh), np.zeros((1, 1)))
+        receivers = receivers or nowhere(mesh)
+        self.traces = zeros((receivers.times.size, receivers.size), scheme.dtype)
+        stepped, carried = scheme.equation.stepped, sum(scheme.equation.carried, ())
+        levels = scheme.equation.levels if probed else 2
+        self._levels, self._carried = domain.zeros(len(stepped), levels), domain.zeros(len(carried))
         sizes = layer_sizes(scheme.equation, region)
         self._layer = zeros((sum(sizes),), scheme.dtype)
 
@@ -96,7 +99,7 @@ class Sweep:
             **_visits(domain, region, self.frame, reverse),
             **_point_arguments("source", points, domain),
             **_point_arguments("receiver", receivers, domain),
-            "levels": 2 + probed,
+            "levels": levels,
             "states": self._layer,
             "slabs": np.array(slabs, np.int64),
             "signal": np.ascontiguousarray(signal, scheme.dtype),
@@ -129,7 +132,7 @@ class Sweep:
         """Take the steps up to, but without, `stop`."""
         domain = self._domain
         if self._bound is None or self._bound[0] is not tap:
-            own = tap.arguments(self.frame, domain.threads) if tap else {}
+            own = tap.arguments(self.frame, domain.region.box, domain.threads) if tap else {}
             self._bound = (
                 tap,
                 Call(replace(domain.loop, tap=tap.code if tap else None), self._arguments | own),
@@ -151,7 +154,8 @@ class Expansion:
             self._snapshot = zeros((len(store.fields), *store.zone.shape), domain.scheme.dtype)
             tap, scheme = Tap(Expand(), store, self._snapshot), domain.scheme
             region = Region.standing(scheme.mesh, store.zone, len(store.rows), not scheme.offload)
-            arguments = _visits(domain, region, store.zone, False) | tap.arguments(store.zone, domain.threads)
+            arguments = _visits(domain, region, store.zone, False)
+            arguments |= tap.arguments(store.zone, store.zone, domain.threads)
             self._call = Call(replace(domain.loop, tap=tap.code, moves=False), arguments | {"levels": 1})
 
     def __call__(self, step: int) -> Array:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import collections
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from sympy import Eq, Max, Min
+from sympy import Max, Min
 
 from .._checks import Array
 from .box import Box
 from .cell import Cell
-from .equation import Products
+from .equation import Products, names_in
 from .step import Step
 from .store import Index, Layout, Store, Visit
 
@@ -23,11 +25,18 @@ def _cell(step: Step, index: Index) -> Cell:
 
 
 def _values(step: Step, cell: Cell, names: Sequence[str]) -> list[Any]:
-    """Probed fields, or the newest level of stepped ones."""
-    equation = step.equation
-    return [
-        cell.level(name, 1) if name in equation.stepped else equation.probed(cell, name) for name in names
-    ]
+    return [step.equation.read(cell, name) for name in names]
+
+
+def _push(step: Step, cell: Cell, forces: Mapping[str, Any]) -> None:
+    for place, value in step.equation.drive(cell, forces):
+        step.code.set(place, place + value)
+
+
+@contextmanager
+def _live_cells(step: Step) -> Iterator[Cell]:
+    with step.parts() as part, step.code.when(part.live > 0), step.cells(part.lo, part.hi) as index:
+        yield step.cell(index)
 
 
 class Action(Protocol):
@@ -60,7 +69,8 @@ class Correlate:
             code, cell = visit.step.code, _cell(visit.step, index)
             for number, products in enumerate(self.images):
                 image = code.array("images", number, *index)
-                code.set(image, image + sum(stored[fields.index(a)] * cell.level(b, 1) for a, b in products))
+                terms = (stored[fields.index(a)] * visit.step.equation.read(cell, b) for a, b in products)
+                code.set(image, image + sum(terms))
 
         layout.read(visit, len(fields), use)
 
@@ -74,14 +84,28 @@ class Drive:
     def write(self, visit: Visit, layout: Layout, fields: tuple[str, ...]) -> None:
         def use(index: Index, stored: Sequence[Any]) -> None:
             code, equation = visit.step.code, visit.step.equation
-            forces = dict.fromkeys(equation.stepped, 0)
+            cell, forces = _cell(visit.step, index), collections.defaultdict[str, Any](int)
             for number, products in enumerate(self.images):
                 for a, b in products:
                     forces[b] += stored[fields.index(a)] * code.array("images", number, *index)
-            for place, value in equation.drive(_cell(visit.step, index), forces):
-                code.set(place, place + value)
+            for slope in [name for name in forces if name in equation.slopes]:
+                code.set(cell.value(equation.slopes[slope]), forces.pop(slope))
+            _push(visit.step, cell, forces)
 
         layout.read(visit, len(fields), use)
+
+    @contextmanager
+    def relayed(self, step: Step) -> Iterator[None]:
+        """Around `write`: forces on slopes reach other cells, so they take a pass of their own."""
+        slopes = step.equation.slopes
+        if needed := any(name in slopes for name in names_in(self.images, 1)):
+            with _live_cells(step) as cell:
+                for name in slopes.values():
+                    step.code.set(cell.value(name), 0)
+        yield
+        if needed:
+            with _live_cells(step) as cell:
+                _push(step, cell, step.equation.relay(cell))
 
 
 @dataclass(frozen=True)
@@ -127,7 +151,8 @@ class _Code:
         code, axes = step.code, range(step.ndim)
         row = step.integer("rows", step.number)
         with code.when(row >= 0):
-            with step.parts() as part, code.when(Eq(part.live, 1)):
+            around = self.action.relayed(step) if isinstance(self.action, Drive) else nullcontext()
+            with around, step.parts() as part, code.when(part.live > 0):
                 corner, size = ([code.scalar(f"{name}{a}", int) for a in axes] for name in ("zone", "size"))
                 lo = tuple(code.let("lo", Max(part.lo[a] - corner[a], 0), int) for a in axes)
                 hi = tuple(code.let("hi", Min(part.hi[a] - corner[a], size[a]), int) for a in axes)
@@ -137,8 +162,9 @@ class _Code:
                 sample = step.integer("samples", step.number)
                 with code.loop("site", 0, code.scalar("site_count", int), "cells") as site:
                     cell = step.cell([step.integer("sites", site, axis) for axis in axes])
-                    for number, value in enumerate(_values(step, cell, self.watched)):
-                        code.set(code.array("watched", number, sample, site), value)
+                    with code.when(step.integer("sites", site, step.ndim) > 0):
+                        for number, value in enumerate(_values(step, cell, self.watched)):
+                            code.set(code.array("watched", number, sample, site), value)
 
 
 @dataclass(frozen=True)
@@ -156,15 +182,14 @@ class Tap:
             self.action, self.store.layout, self.store.fields, self.watch.fields if self.watch else ()
         )
 
-    def arguments(self, frame: Box, threads: int) -> dict[str, Any]:
-        """For a sweep whose fields are held on `frame`."""
+    def arguments(self, frame: Box, stepped: Box, threads: int) -> dict[str, Any]:
+        """For a sweep whose fields are held on `frame`, and are zero beyond `stepped`."""
         store, zone = self.store, self.store.zone.within(frame)
         arguments = store.arguments(threads) | {"images": self.images}
         for axis, (corner, size) in enumerate(zip(zone.lo, zone.shape, strict=True)):
             arguments |= {f"zone{axis}": corner, f"size{axis}": size}
         if self.watch:
-            # A cell beyond the frame reads its corner, which stays zero.
-            sites = (self.watch.cells - frame.lo) * frame.holds(self.watch.cells)[:, None]
+            sites = np.c_[self.watch.cells - frame.lo, stepped.holds(self.watch.cells)]
             arguments |= {"sites": np.ascontiguousarray(sites, np.int32), "site_count": len(sites)}
             arguments |= {
                 "samples": np.cumsum(store.rows >= 0, dtype=np.int32) - 1,

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..._files import save_array
+from ..._rock import PROPERTIES, UNITS
 from ...inversion.fwi import fwi
 from ...inversion.history import FWIResult
 from ...inversion.run import explained
-from ...io import write_model
+from ...io import write_image, write_model
 from ...io._write import GRID_SUFFIXES
 from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
@@ -31,6 +32,18 @@ def run(arguments: Namespace) -> None:
     replace = arguments.overwrite or (arguments.resume and checkpoint.exists())
     fix = "--resume to go on from it, or --overwrite" if checkpoint.exists() else "--overwrite"
     paths = outputs.claim(job, "fwi", formats, replace, fix)
+    # Only HDF5 holds several properties.
+    whole, names = (
+        paths["file"].suffix.lower() in (".h5", ".hdf5"),
+        np.atleast_1d(job.get("fwi").get("parameter", [])),
+    )
+    apart = {
+        name: paths["file"].with_stem(f"{paths['file'].stem}_{name}")
+        for name in names
+        if name in UNITS and not whole
+    }
+    for path in apart.values():
+        outputs.check_writable(path, GRID_SUFFIXES, replace, fix)
     with executor(arguments.workers, arguments.scheduler) as pool:
         task = problem(job, executor=pool)
         keywords = options.inversion(job, task.F, task.data)
@@ -47,8 +60,14 @@ def run(arguments: Namespace) -> None:
     if result.fit and "niter" in keywords and keywords.get("method") not in ("adam", "lbfgs"):
         print(explained(result.fit))
     try:
-        write_model(paths["file"], start.replace(vp=result.vp), overwrite=replace)
+        final = result.model or start
+        write_model(
+            paths["file"], final if whole else final.replace(**dict.fromkeys(PROPERTIES)), overwrite=replace
+        )
         print(f"Wrote {paths['file']}")
+        for name, path in apart.items():
+            write_image(path, getattr(final, name), final, overwrite=replace)
+            print(f"Wrote {path}")
         if "wavelets" in paths:
             _write_wavelets(paths["wavelets"], result, survey)
         pictures.save(pictures.inverted(start, survey, result), paths["picture"], "fwi")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from argparse import Namespace
 from pathlib import Path
@@ -10,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, format_bytes
+from ..._rock import UNITS
 from ...fitting.filters import for_shot
 from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
 from ...inversion.settings import METHODS, Settings
+from ...inversion.unknown import Unknown
 from ...io._paths import find_files
+from ...model import other_arrays
 from ...parallel.machine import available
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
@@ -35,9 +39,13 @@ def run(arguments: Namespace) -> None:
     imaging, facts, driver = _check_solvers(job, task)
     model, survey = F.model, F.survey
     shots = np.unique(np.linspace(0, survey.nshots - 1, _MOST_SHOTS).round().astype(int)).tolist()
-    own = F.plan(storage(job), shots=shots, imaging=imaging)
+    unknowns = job.get("fwi").get("parameter", "velocity") if imaging == "cross-correlation" else "velocity"
+    count = functools.partial(F.plan, shots=shots, imaging=imaging, parameter=unknowns)
+    own = count(storage(job))
     cells, steps = (" x ".join(f"{n:g}" for n in each) for each in (model.shape, model.spacing))
     print(f"Model    {cells} cells of {steps} m, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
+    for name, values in other_arrays(model).items():
+        print(f"         {name}: {values.min():.4g} to {values.max():.4g} {UNITS.get(name, 'm')}".rstrip())
     print(
         f"Survey   {survey.nshots} shots, {survey.ntraces} traces of {survey.nt} samples "
         f"at {1e3 * survey.dt:g} ms"
@@ -60,11 +68,7 @@ def run(arguments: Namespace) -> None:
             settings |= table
         label = ", ".join([kind, *(f"{key} = {value}".lower() for key, value in settings.items())])
         try:
-            plan = (
-                own
-                if kind == chosen
-                else F.plan(make_storage(kind, **settings), shots=shots, imaging=imaging)
-            )
+            plan = own if kind == chosen else count(make_storage(kind, **settings))
         except ValueError as error:
             print(f"{label:<28}{error}")
             continue
@@ -109,12 +113,13 @@ def _check_solvers(job: JobFile, task: Problem) -> tuple[Any, list[str], int]:
         keywords = options.inversion(job, task.F, task.data)
         with job.table("fwi"):
             settings = Settings(F, **keywords)
-        free, variation = (
-            settings.unknown.free,
-            total_variation(settings.unknown.start(float), spacing=F.model.spacing),
-        )
+        free, unknown = settings.unknown.cells, settings.unknown
         nbytes.append(settings.nbytes)
-        facts.append(f"FWI      {free.mean():.0%} of the cells are free; the start has tv = {variation:.4g}")
+        facts.append(f"FWI      {free.mean():.0%} of the cells are free")
+        if isinstance(unknown, Unknown):
+            facts[-1] += (
+                f"; the start has tv = {total_variation(unknown.start(float), spacing=F.model.spacing):.4g}"
+            )
         facts.append(f"Solver   {METHODS[settings.method].title} holds up to {format_bytes(nbytes[-1])}")
     for name in ("lsrtm", "rtm"):
         if name in job:

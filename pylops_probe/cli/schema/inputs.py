@@ -28,6 +28,16 @@ _SEGY = {
         "fields and their bytes, such as { inline = 9 }", set(), **dict.fromkeys(FIELDS, _BYTE)
     ),
 }
+_GRID = (
+    NUMBER
+    | PATH
+    | inline(
+        "{ file, key, axes, dtype, scale }", set(), file=PATH, key=TEXT, axes=TEXT, dtype=TEXT, scale=NUMBER
+    )
+)
+_DIRECTIONS = dict.fromkeys(
+    ("source_direction", "receiver_direction"), listed("a vector, such as [0, 1]", NUMBER, 2, 3)
+)
 _EXTENT = listed("[first, last] for each axis", PAIR, 2, 3)
 
 
@@ -39,6 +49,9 @@ TABLES: dict[str, dict[str, Kind]] = {
     "model": {
         "file": PATH,
         "vp": POSITIVE | listed("a list of [depth, velocity]", PAIR),
+        "density": choice("gardner") | _GRID,
+        **dict.fromkeys(("q", "epsilon", "delta", "tilt", "azimuth"), _GRID),
+        "surface": choice("data") | NUMBER | listed("a list of [x, z]", PAIR) | PATH,
         "shape": listed("[nx, nz] or [nx, ny, nz], in whole numbers", COUNT, 2, 3),
         "spacing": PER_AXIS,
         "origin": PER_AXIS,
@@ -76,6 +89,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "calibrate": FLAG,
         "polarity": WHOLE,
         "reciprocal": FLAG,
+        **_DIRECTIONS,
         "key": TEXT,
         "axes": TEXT,
         "accept": _some(SHOT_DOUBTS),
@@ -85,6 +99,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "sources": _POINTS,
         "receivers": _POINTS,
         "towed": FLAG,
+        **_DIRECTIONS,
         "dt": POSITIVE,
         "nt": COUNT,
         "t0": NUMBER,

@@ -21,6 +21,7 @@ STORAGES: dict[str, tuple[str, tuple[str, ...]]] = {
 }
 
 _IMAGING = choice("cross-correlation", "isic", "low-wavenumber", "up-down")
+_UNKNOWN = choice("velocity", "squared_slowness", "density", "epsilon", "delta")
 _SHOTS = listed("a list of shot numbers", WHOLE) | inline(
     RANGE.name, set(RANGE.keys), start=WHOLE, stop=WHOLE, step=WHOLE
 )
@@ -38,6 +39,7 @@ TABLES: dict[str, dict[str, Kind]] = {
     "modeling": {
         "vmax": POSITIVE,
         "free_surface": FLAG,
+        "q_frequency": POSITIVE,
         "space_order": COUNT,
         "dtype": choice("float32", "float64"),
         "absorbing_cells": COUNT,
@@ -83,9 +85,10 @@ TABLES: dict[str, dict[str, Kind]] = {
         "seed": WHOLE,
         "bounds": listed("[lower, upper]", POSITIVE, 2)
         | listed("a list of [depth, lower, upper]", listed("", NUMBER, 3)),
+        **dict.fromkeys(("density_bounds", "epsilon_bounds", "delta_bounds"), PAIR),
         "mask": PATH,
         "tv": POSITIVE,
-        "parameter": choice("velocity", "squared_slowness"),
+        "parameter": _UNKNOWN | listed("a list of them", _UNKNOWN),
         "method": choice("adam", "lbfgs", "spg", "gauss-newton"),
         "continuation": listed("a list of [frequency, passes or iterations], such as [[3, 5], [6, 5]]", PAIR)
         | listed("of frequencies", POSITIVE)

@@ -18,9 +18,10 @@ from ...fitting.data_operator import split_operator
 from ...fitting.filters import ShotOperator, for_shot, ramp, wavelet_times
 from ...fitting.matching import Match
 from ...model import Model
+from ...operators.arguments import SPEEDS, property_of
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling, engine_of
-from ...physics import edges, stencil
+from ...physics import density, edges, stencil
 from ...survey import strongest_wavelet
 from ...wave import clock
 from ..comparison import gathers, weighted
@@ -40,6 +41,8 @@ _LOBES = 3
 def coarsest(F: Modeling, slowest: float, full_band: bool) -> tuple[tuple[int, ...], int]:
     """The shape of the coarsest grid over `F.model` that carries its wavelet, and its layer's cells."""
     model, settings = F.model, engine_of(F).settings
+    if model.surface is not None and settings["free_surface"]:  # its stations would leave the ground
+        return model.shape, settings["absorbing_cells"]
     top = clock.frequency_below(strongest_wavelet(F.survey), F.survey.dt, 0.99)
     error = _FULL_BAND_ERROR if full_band else _LOW_BAND_ERROR
     step = slowest / top / stencil.points_per_wavelength(settings["space_order"], error)
@@ -118,23 +121,67 @@ def _filtered(values: Array, filters: Sequence[sparse.csr_array]) -> Array:
     return values
 
 
+def _lowered(
+    F: Modeling, properties: dict[str, Array], filters: Sequence[sparse.csr_array]
+) -> dict[str, Array]:
+    """Properties on a coarser grid. In place of the velocity they hold the squared slowness.
+
+    The compliance is filtered, since the equation is linear in it. Overshoots at sharp contrasts are cut
+    off, as the time step does not allow them.
+    """
+    result = {}
+    for name, values in properties.items():
+        if name in ("tilt", "azimuth"):
+            result[name] = values[np.ix_(*(each.argmax(axis=1) for each in filters))]
+        elif name != "vp":
+            form = np.reciprocal if name == "q" else np.positive
+            fine = form(values)
+            result[name] = form(_filtered(fine, filters).clip(fine.min(), fine.max()))
+    if "epsilon" in result:
+        result["epsilon"] = np.maximum(result["epsilon"], result["delta"])
+    compliance = properties["vp"] / properties["density"] if "density" in result else properties["vp"]
+    squares = _filtered(compliance, filters) * result.get("density", 1)
+    return result | {"vp": np.maximum(squares, F.vmax**-2.0)}
+
+
+def _with_squares(F: Modeling, names: Sequence[str], parts: Sequence[Array]) -> dict[str, Array]:
+    """F's properties with these unknowns in them, for `_lowered`."""
+    engine, given = engine_of(F), dict(zip(names, parts, strict=True))
+    squares = given.pop("squared_slowness", None)
+    squares = given.pop("velocity", F.model.vp) ** -2 if squares is None else squares
+    if engine.physics.water is not None:
+        given["density"] = density.gardner(squares**-0.5, engine.physics.water)
+    return {**engine.properties, **given, "vp": squares}
+
+
 def coarsened(F: Modeling, shape: Sequence[int], layer: int, vp: Array) -> Modeling:
     """`F` with `vp` on a grid of `shape` with the same extent; itself if that is its own."""
     model = F.model
     if tuple(shape) == model.shape:
         return F
-    squares = _filtered(vp**-2, list(map(_lanczos, model.shape, shape)))
-    vp = np.maximum(squares, F.vmax**-2.0) ** -0.5
+    low = _lowered(F, _with_squares(F, ["velocity"], [vp]), list(map(_lanczos, model.shape, shape)))
+    coarse = Model(low.pop("vp") ** -0.5, _spacing(model, shape), model.origin, **low)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # F has given those that concern the user
-        return F.replace(model=Model(vp, _spacing(model, shape), model.origin), absorbing_cells=layer)
+        G = F.replace(model=coarse, absorbing_cells=layer)
+        # F's time step allows for all that the unknowns may become.
+        own, other = (
+            s.dt / stencil.longest_move(s.mesh) for s in (engine_of(H).geometry.scheme for H in (G, F))
+        )
+        return G.replace(vmax=G.vmax * own / other) if own > other * (1 + 1e-9) else G
+
+
+def coarse_unknowns(F: Modeling, parameter: Any) -> tuple[str, ...]:
+    """What changes on a coarser grid."""
+    engine = engine_of(F)
+    others = [name for name in engine.unknowns(parameter) if name not in SPEEDS]
+    return ("squared_slowness", *others, *["density"] * (engine.physics.water is not None))
 
 
 class CoarseMisfit:
     """A `Misfit` of a model on F's grid, whose waves run on that of `coarse`.
 
-    Squared slowness, in which the equation is linear, is low-passed to that grid. The gradient comes back
-    by the transpose.
+    The model is low-passed to that grid, and the gradient comes back by the transpose.
     """
 
     def __init__(
@@ -143,38 +190,68 @@ class CoarseMisfit:
         coarse: Modeling,
         data: Any,
         *,
-        parameter: str,
+        parameter: Any,
         mask: Array,
         data_operator: Any,
         **options: Any,
     ) -> None:
-        self.dims, self._velocity, self._least = F.model.shape, parameter == "velocity", F.vmax**-2.0
-        self._filters = list(map(_lanczos, self.dims, coarse.model.shape))
+        self._F, self._names, self._inner = F, engine_of(F).unknowns(parameter), coarse_unknowns(F, parameter)
+        self.dims = F.model.shape if isinstance(parameter, str) else (len(self._names), *F.model.shape)
+        self._filters = list(map(_lanczos, F.model.shape, coarse.model.shape))
         # The mask serves the error estimate; it must hold every cell that a free one is averaged into.
         free = _filtered(mask.astype(np.float32), [abs(each) for each in self._filters]) > 1e-6
         options["data_operator"] = then(_NearMute(coarse), data_operator, F.survey)
-        self._misfit = Misfit(coarse, data, parameter="squared_slowness", mask=free, **options)
+        self._misfit = Misfit(coarse, data, parameter=self._inner, mask=free, **options)
         self.draw = 0
 
     @property
     def report(self) -> Any:
         return self._misfit.report
 
+    def _fine(self, x: Array) -> dict[str, Array]:
+        return _with_squares(self._F, self._names, list(x.reshape(-1, *self._F.model.shape)))
+
     def _down(self, x: Array) -> Array:
-        # At a sharp contrast the filter overshoots, which the time step does not allow.
-        return np.maximum(_filtered(x**-2 if self._velocity else x, self._filters), self._least)
+        low = _lowered(self._F, self._fine(x), self._filters)
+        return np.array([low[property_of(name)] for name in self._inner])
+
+    def _up(self, values: Array) -> Array:
+        # The first axis comes last, so that the largest array is made once and in C order.
+        for axis in reversed(range(values.ndim)):
+            values = along(self._filters[axis].T, values, axis)
+        return values
 
     def value(self, x: Array, *, shots: Sequence[int] | None = None) -> float:
         return self._misfit.value(self._down(x), shots=shots)
 
     def value_and_grad(self, x: Array, *, shots: Sequence[int] | None = None) -> tuple[float, Array]:
-        self._misfit.draw = self.draw
-        value, gradient = self._misfit.value_and_grad(self._down(x), shots=shots)
-        # The first axis comes last, so that the largest array is made once and in C order.
-        for axis in reversed(range(x.ndim)):
-            gradient = along(self._filters[axis].T, gradient.astype(x.dtype, copy=False), axis)
-        if self._velocity:
-            gradient *= -2
+        self._misfit.draw, point = self.draw, self._down(x)
+        value, stack = self._misfit.value_and_grad(point, shots=shots)
+        found = dict(zip(self._inner, stack.astype(x.dtype, copy=False), strict=True))
+        squares = found.pop("squared_slowness")
+        if self._F.model.density is None:
+            found = {name: self._up(each) for name, each in (found | {"vp": squares}).items()}
+        else:
+            found = self._through_density(self._fine(x), point[0], squares, found)
+        if "velocity" in self._names:
+            found["vp"] *= -2
             for _ in range(3):
-                gradient /= x
-        return value, gradient
+                found["vp"] /= x.reshape(-1, *self._F.model.shape)[self._names.index("velocity")]
+        parts = [found[property_of(name)] for name in self._names]
+        return value, np.reshape(parts if len(parts) > 1 else parts[0], x.shape)
+
+    def _through_density(
+        self, fine: dict[str, Array], low: Array, squares: Array, others: dict[str, Array]
+    ) -> dict[str, Array]:
+        """The gradients on F's grid, given that in the coarse squared slowness `low`, and the `others`."""
+        heavy = _filtered(fine["density"], self._filters).clip(fine["density"].min(), fine["density"].max())
+        if "density" in others:
+            others["density"] += squares * low / heavy
+        found = {name: self._up(each) for name, each in others.items()}
+        found["vp"] = self._up(squares * heavy) / fine["density"]
+        if "density" in found:
+            found["density"] -= found["vp"] * fine["vp"] / fine["density"]
+        if engine_of(self._F).physics.water is not None:
+            vp = fine["vp"] ** -0.5
+            found["vp"] -= found["density"] * density.gardner_slope(vp, fine["density"]) * vp**3 / 2
+        return found

@@ -13,7 +13,7 @@ from ..._checks import Array, positive, real_array, whole_number
 from ...fitting.data_operator import split_operator
 from ...fitting.filters import BandPass, ShotOperator, corner_frequency, for_shot, ramp
 from ...operators.modeling import Modeling, engine_of
-from ...survey import Survey
+from ...survey import Survey, altered
 
 ORDER = 6
 # The most that may be left of a filtered wavelet near the end of the record, relative to its peak.
@@ -124,5 +124,4 @@ def low_band(
         filtered = np.vstack(survey.split(filtered))
     if realign and (operator is not None or survey.t0 > 0):
         operator = then(_Realigned(F, frequency), operator, survey)
-    low = Survey(survey.sources, survey.receivers, wavelet, survey.dt, t0=survey.t0)
-    return F.replace(survey=low), filtered, operator
+    return F.replace(survey=altered(survey, wavelet=wavelet)), filtered, operator

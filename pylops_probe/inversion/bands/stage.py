@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pylops
 
 from ..._checks import Array
 from ...fitting.datafit import DataFit
@@ -28,7 +29,8 @@ from ..solvers.adam import DECAY, Adam
 from ..solvers.gauss_newton import GaussNewtonSteps
 from ..solvers.lbfgs import LBFGS
 from ..solvers.spg import SPG
-from .coarse import CoarseMisfit, coarsened, verified
+from ..unknown import Unknown
+from .coarse import CoarseMisfit, coarse_unknowns, coarsened, verified
 from .continuation import low_band
 from .schedule import Schedule
 
@@ -91,7 +93,7 @@ class Stage:
         if schedule.shift is None:
             return Band(shape, layer, snapshots, 0.0, _MAX_STEP, DECAY)
         centre = min(frequency_below(strongest_wavelet(survey), survey.dt, 0.5), self.frequency or np.inf)
-        wavelength = float(vp.mean(where=settings.unknown.free, dtype=float)) / centre
+        wavelength = float(vp.mean(where=settings.unknown.cells, dtype=float)) / centre
         # What many steps pile up is noise, and modelling error.
         decay = max(round(steps), 1) if settings.passes else DECAY
         step = schedule.shift / (centre * survey.times[-1]) * min(1.0, math.sqrt(DECAY / decay))
@@ -101,8 +103,10 @@ class Stage:
     def _snapshots_fit(self, G: Modeling) -> bool:
         """Snapshots are exact and faster. Use them where they take no more than probes on F's grid."""
         F, probes, shots = self._settings.F, self._settings.storage, spread(self._settings.shots)
-        room = max(F.plan(probes, shots=shots).peak_bytes, _TRIFLE if F.model.ndim == 2 else 0)
-        return G.plan(Snapshots(), shots=shots).peak_bytes <= room
+        parameter = self._settings.unknown.parameter
+        room = max(F.plan(probes, shots=shots, parameter=parameter).peak_bytes, _TRIFLE * (F.model.ndim == 2))
+        parameter = parameter if G.model.shape == F.model.shape else coarse_unknowns(F, parameter)
+        return G.plan(Snapshots(), shots=shots, parameter=parameter).peak_bytes <= room
 
     def start(
         self, band: Band, x: Array, batch: int, batches: Callable[[int], list[int]], scaling: Array | None
@@ -132,35 +136,38 @@ class Stage:
         preconditioner = settings.preconditioner
         if preconditioner is None and band.smoothing:
             preconditioner = GaussianSmoothing(F.model, band.smoothing)
+        if preconditioner is not None and x.ndim > F.model.ndim:
+            preconditioner = pylops.BlockDiag([preconditioner] * len(x))
         probing: dict[str, Any] = {"storage": self._storage, "imaging": settings.imaging}
         options: dict[str, Any] = {"batches": batches, "scaling": scaling, "preconditioner": preconditioner}
         if settings.method == "gauss-newton":
+            assert isinstance(unknown, Unknown)
             fit = DataFit(F.survey, data_operator=self._operator, **settings.fitting)
             self.solver: Any = GaussNewtonSteps(
                 settings.newton, F, self._data, fit, unknown, max_step=_MAX_STEP, **options, **probing
             )
             return
-        probing |= {"parameter": unknown.parameter, "mask": unknown.free, "data_operator": self._operator}
+        probing |= {"parameter": unknown.parameter, "mask": unknown.cells, "data_operator": self._operator}
         probing |= settings.fitting
         coarse = self._grid is not F
         misfit = (
             CoarseMisfit(F, self._grid, self._data, **probing) if coarse else Misfit(F, self._data, **probing)
         )
-        # Squared slowness changes twice as much as velocity, relatively.
-        power = 1 if unknown.parameter == "velocity" else 2
+        power = unknown.power
         self._mean = float(x.mean(dtype=float)) ** (1 if power == 1 else -0.5)  # m/s
         if settings.step:
             options["first_step"] = power * settings.step / self._mean
         if settings.method == "adam":
-            # Steps in proportion to the model give each cell the same share of a traveltime.
-            shares = F.model.vp if power == 1 else unknown.start(settings.dtype)
+            shares = unknown.shares(settings.dtype)
             options |= {"scaling": shares, "max_step": power * band.max_step, "decay": band.decay}
         else:
             options["max_step"] = _MAX_STEP
         if settings.method == "spg":
             # Two random batches are equal only by chance, which should not loosen the line search.
             options["memory"] = 5 if batch == len(settings.shots) else 1
-        self.solver = {"adam": Adam, "lbfgs": LBFGS, "spg": SPG}[settings.method](_Counted(misfit))
+        self.solver = {"adam": Adam, "lbfgs": LBFGS, "spg": SPG}[settings.method](
+            _Counted(unknown.objective(misfit))
+        )
         self.solver.setup(x0=x, constraint=unknown.constraint, mask=unknown.free, **options)
 
     def step(self, x: Array) -> tuple[Array, float]:
@@ -184,7 +191,7 @@ class Stage:
         if settings.preconditioner is None:
             parts.append(f"smoothing {band.smoothing:.3g} m")
         if settings.method == "adam" and (length := self.solver.state.length or self.solver.state.limit):
-            speed = length if settings.unknown.parameter == "velocity" else length * self._mean**3 / 2
+            speed = length if settings.unknown.power == 1 else length * self._mean**3 / 2
             parts.append(f"step {speed:.3g} m/s")
         name = "Full band" if self.frequency is None else f"Below {self.frequency:g} Hz"
         return f"{name}: {', '.join(parts)}"

@@ -11,6 +11,23 @@ from ..._checks import Array
 from .tv import TVBall, limits_of, nearest_in
 
 
+class OrderedBox(pyproximal.Box):
+    """Bounds on a stack, of which the part ``order[0]`` may also have to stay at or below ``order[1]``."""
+
+    def __init__(self, lower: Array, upper: Array, order: tuple[int, int] | None) -> None:
+        super().__init__(lower, upper)
+        self.order = order
+
+
+def _in_order(box: OrderedBox, x: Array, scaling: Array | None) -> None:
+    """Where clipping alone would leave the two parts crossed, set both to their nearest common value."""
+    pair = list(box.order or ())
+    lower, upper = box.lower[pair], box.upper[pair]
+    crossed = np.greater(*np.clip(x[pair], lower, upper))
+    middle = np.average(x[pair], axis=0, weights=None if scaling is None else 1 / scaling[pair])
+    x[pair] = np.where(crossed, np.clip(middle, lower.max(axis=0), upper.min(axis=0)), x[pair])
+
+
 def box_of(constraint: pyproximal.ProxOperator | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """A constraint's lower and upper bounds, in a form that broadcasts to `shape`."""
     limits: Any = (-np.inf, np.inf)
@@ -26,6 +43,8 @@ def project(constraint: pyproximal.ProxOperator | None, x: Array, scaling: Array
     """Project `x` on a set in place, in the metric of a diagonal preconditioner if there is one."""
     if isinstance(constraint, TVBall):
         x[...] = nearest_in(constraint, x, scaling)
+    elif isinstance(constraint, OrderedBox) and constraint.order:
+        _in_order(constraint, x, scaling)
     elif not isinstance(constraint, pyproximal.Box | None):
         x[...] = np.reshape(constraint.prox(x, 1.0), x.shape)
     low, high = box_of(constraint, x.shape)

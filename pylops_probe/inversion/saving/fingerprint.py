@@ -14,10 +14,12 @@ from ..._checks import Array
 from ...fitting.data_operator import process
 from ...fitting.datafit import DataFit
 from ...fitting.losses import RobustLoss
+from ...model import other_arrays
 from ...operators.modeling import Modeling, engine_of
 from ..inputs import read_gather
 
 # A loss is tested on the first shot, so its test value changes with these.
+_DIRECTIONS = ("source_direction", "receiver_direction")
 _TESTED_WITH = ("data", "receivers", "wavelet", "dt", "t0", "data_operator", "estimate_wavelet")
 
 
@@ -79,6 +81,9 @@ def fingerprint(
         "model": f"{digest(model.vp)} {model.vp.dtype}",
         "model spacing": model.spacing,
         "model origin": model.origin,
+        **{name: digest(values) for name, values in other_arrays(model).items()},
+        **({"density": model.density} if isinstance(model.density, str) else {}),
+        **{name: digest(each) for name in _DIRECTIONS if (each := getattr(survey, name)) is not None},
         "sources": digest(survey.sources),
         "receivers": digest(*survey.receivers),
         "wavelet": digest(survey.wavelet),

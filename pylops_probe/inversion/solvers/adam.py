@@ -28,11 +28,13 @@ _LONGEST_WINDOW = 12  # steps between checks, each of which costs half a step
 _DIVERGED, _SUSPECT = 0.5, 0.05
 
 
-def brightness(power: Array, dims: tuple[int, ...], spread: float, floor: float) -> Array:
-    """The root of the smoothed `power`, plus a `floor` that is relative to its largest value."""
-    root = power.copy() if len(dims) < 2 else gaussian_filter(power.reshape(dims), spread, truncate=3)
+def brightness(power: Array, grid: tuple[int, ...], spread: float, floor: float) -> Array:
+    """The root of the smoothed `power`, plus a `floor` relative to its peak, for each unknown on the `grid`."""
+    spreads = (0, *(spread * (len(grid) > 1),) * len(grid))
+    root = gaussian_filter(power.reshape(-1, *grid), spreads, truncate=3)
     np.sqrt(root, out=root)
-    root += floor * (root.max() or 1.0)
+    for each in root:
+        each += floor * (each.max() or 1.0)
     return root.reshape(power.shape)
 
 
@@ -188,7 +190,7 @@ class Adam(Descent):
         work -= state.second
         work *= 1 - _MEMORY
         state.second += work
-        np.divide(state.first, brightness(state.second, self._dims, _SPREAD, _FLOOR), out=work)
+        np.divide(state.first, brightness(state.second, self._grid, _SPREAD, _FLOOR), out=work)
         work *= self._gain * (1 - _MEMORY**state.count) ** 0.5 / (1 - _MOMENTUM**state.count)
         work = self._preconditioned(work)
         if self._scaling is not None:

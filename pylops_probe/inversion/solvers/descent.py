@@ -83,6 +83,7 @@ class Descent(Solver):
                 raise ValueError("scaling changes the projection, which only Box and TVBall allow; drop it.")
         # A flat model still has neighbours, which a Misfit knows.
         self._dims = tuple(getattr(self.Op, "dims", x.shape))
+        self._grid = self._dims[getattr(self.Op, "_stacked", False) :]
         self._preconditioner = check_preconditioner(preconditioner, self._dims)
         self._free = None if mask is None else free_cells(mask, self._dims).reshape(x.shape)
         self.niter = None if niter is None else whole_number(niter, "niter", 0)

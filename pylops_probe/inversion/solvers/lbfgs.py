@@ -128,9 +128,9 @@ class LBFGS(Search):
         del slack
         if not (gradient * loose).any():
             return None
-        if self._weights() is None and len(self._dims) > 1:
+        if self._weights() is None and len(self._grid) > 1:
             power = np.square(gradient * loose / largest(gradient))
-            state.weights = np.reciprocal(brightness(power, self._dims, _SPREAD, _FLOOR))
+            state.weights = np.reciprocal(brightness(power, self._grid, _SPREAD, _FLOOR))
         # Only the last try, a diagonally scaled gradient, is sure to go down after the projection.
         for newton, smooth in ((True, True), (False, True), (False, False))[bool(state.failures) :]:
             if not newton:

@@ -79,7 +79,8 @@ def read_model(
     Returns
     -------
     Model
-        Velocity in m/s.
+        Velocity in m/s, and from our own HDF5 files the other properties too. From other files, add them as
+        in ``model.replace(density=read_image(path, shape=model.shape))``.
     """
     unit = None if units is None else velocity_units.unit_name(units)
     check_choice(unit or units, "units", velocity_units.UNITS)
@@ -88,6 +89,8 @@ def read_model(
     course = None if line is None else as_line(line)
     grid = load_grid(file, findings, format, shape, key, dtype, course, endian, sample_format, header_bytes)
     check_kind(file, grid.kind, "model")
+    if grid.properties and (axes is not None or (grid.line and course not in (None, grid.line))):
+        raise findings.fatal("It holds several properties on one grid, so axes= and line= cannot turn it.")
     velocity_units.check_positive(grid.values, findings)
     unit = unit or velocity_units.settle_units(grid.values, grid.units, grid.feet, findings)
     grid.values = velocity_units.to_metres_per_second(grid.values, unit)
@@ -104,6 +107,7 @@ def read_model(
         (grid.spacing or ()) if spacing is None else spacing,
         (grid.origin or 0.0) if origin is None else origin,
         line=None if course == EAST and grid.values.ndim == 2 else course,
+        **grid.properties,
     )
     # Steps of 1 only count cells.
     if set(grid.spacing or ()) - {1} and not np.allclose(

@@ -34,6 +34,7 @@ class Found:
     line: Line | None = None  # likewise
     rounding: float = 0.0  # of the coordinates, in m
     polarity_note: str | None = None
+    direction: Array | None = None  # of geophones: one vector, or one for each trace
 
 
 def labels(*columns: Array) -> Array:

@@ -57,6 +57,8 @@ def read_recorded(
     found.dt = trace_headers.sample_interval(files, alive, findings) if dt is None else dt
     found.t0 = trace_headers.delay(alive, files, findings) if t0 is None else t0
     meaning.name_the_rest(files, alive, trace_code is not None, t0 is not None, findings)
+    if (code := int(alive["code"][0])) in meaning.GEOPHONES:
+        found.direction = np.array(meaning.GEOPHONES[code], float)
     signs, found.polarity_note = meaning.polarities(files)
     factors = meaning.gains(alive, calibrate, findings, "calibrate=True applies it.")
     if factors is not None or signs.min() < 0:

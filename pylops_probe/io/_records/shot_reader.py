@@ -52,6 +52,8 @@ def read_shots(
     calibrate: bool | None = None,
     polarity: int | None = None,
     reciprocal: bool = False,
+    source_direction: ArrayLike | None = None,
+    receiver_direction: ArrayLike | None = None,
     key: str | None = None,
     axes: str | None = None,
     accept: str | Sequence[str] | None = None,
@@ -111,7 +113,10 @@ def read_shots(
         A factor for the samples, which makes a rise in pressure positive.
     reciprocal : bool, optional
         Read common-receiver gathers: each receiver position becomes a source, and its shots its receivers.
-        This holds for pressure, if all shots have one wavelet.
+        This holds if all shots have one wavelet. Forces and geophones swap their directions too.
+    source_direction, receiver_direction : array_like, shape (ndim,), optional
+        As for `Survey`. Trace identification codes 12, 13 and 14 give geophones along z, y and x by themselves;
+        zeros make them pressure.
     key : str, optional
         Name of the array, or MATLAB cell array of gathers, in a file of arrays.
     axes : str, optional
@@ -158,6 +163,8 @@ def read_shots(
     paths = find_files(path)
     name = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
     findings = Findings(name, as_accepted(accept, SHOT_DOUBTS))
+    settled = {"source_type": source_direction, "sensor": receiver_direction}
+    findings.accepted = (*findings.accepted, *(word for word, value in settled.items() if value is not None))
     formats = _formats(paths, format, findings)
 
     if (kind := formats[0]) in _containers.FORMATS:
@@ -187,6 +194,7 @@ def read_shots(
     if ground is not None:
         both = depth_headers.drape(np.r_[found.sources, found.receivers], ground, datum or 0.0, findings)
         found.sources, found.receivers = np.split(both, [len(found.sources)])
+    directions = _directions(found, source_direction, receiver_direction, reciprocal, findings)
     if reciprocal:
         grouping.swap_roles(found, findings)
     findings.warn()
@@ -197,6 +205,8 @@ def read_shots(
         t0=float(found.t0),
         data=Traces(found.files, found.numbers, found.gains * (polarity or 1)),
         line=found.line,
+        source_direction=directions[0],
+        receiver_direction=directions[1],
     )
     if polarity is None and found.polarity_note:
         object.__setattr__(shots, "_polarity_note", f"{name}: {found.polarity_note}")
@@ -213,6 +223,48 @@ def _formats(paths: Sequence[Path], format: str | None, findings: Findings) -> l
         kinds = " and ".join(sorted({kind or "other" for kind in formats}))
         raise findings.fatal(f"{kinds} files cannot be read together; convert them with write_shots.")
     return formats
+
+
+def _directions(found: Found, source: Any, receiver: Any, reciprocal: bool, findings: Findings) -> list[Any]:
+    """Of the sources and of the receivers, once any roles are swapped."""
+    ndim, stated = found.sources.shape[1], found.direction
+    if receiver is None and stated is not None:
+        receiver = stated[..., ::2] if stated.shape[-1] > ndim else stated
+        receiver = np.insert(stated, 1, 0, -1) if stated.shape[-1] < ndim else receiver
+        if not receiver.any():
+            raise findings.fatal(
+                "The geophones point across the line, where 2D waves do not move. Give another trace_code=, or ndim=3."
+            )
+        if stated.ndim == 1 and ndim == 3 and not stated[-1]:
+            findings.doubt(
+                "sensor",
+                "Horizontal geophones are taken to point along the model's axes. Confirm that with receiver_direction=.",
+            )
+    spreads = (
+        np.split(found.receivers, np.cumsum(found.counts)[:-1])
+        if receiver is not None or source is not None
+        else None
+    )
+    if spreads:
+        Survey(found.sources, spreads, [1, 0], 1.0, source_direction=source, receiver_direction=receiver)
+    both = [
+        None if each is None or not np.any(each) else frozen(np.asarray(each, float))
+        for each in (source, receiver)
+    ]
+    if reciprocal and any(each is not None and each.ndim > 1 for each in both):
+        raise findings.fatal(
+            "reciprocal=True needs one direction for all sources, and one for all receivers."
+        )
+    if reciprocal and (both[0] is None) != (both[1] is None):
+        how = (
+            "minus the integral over time of the true one, over 1000"
+            if both[0] is None
+            else "-1000 times the true one's derivative"
+        )
+        findings.doubt(
+            "sensor", f"With the roles swapped, the wavelet must be {how}. Give that, or estimate it."
+        )
+    return both[::-1] if reciprocal else both
 
 
 def _counts(survey: Survey) -> Array:

@@ -33,6 +33,8 @@ class Shots:
         ``numpy.asarray`` reads all. Dead traces are zeros. Threads may share it, and it pickles as paths.
     line : tuple or None
         For 2D positions made from map coordinates, two map points in m: where x = 0, and one further along.
+    source_direction, receiver_direction : numpy.ndarray or None
+        Those of forces and of geophones, as `Survey` takes them.
     """
 
     sources: Array
@@ -41,6 +43,8 @@ class Shots:
     t0: float
     data: Traces
     line: Line | None = None
+    source_direction: Array | None = None
+    receiver_direction: Array | None = None
     _polarity_note: str | None = field(default=None, init=False)  # the sign matters only beside a wavelet
 
     def survey(self, wavelet: ArrayLike) -> Survey:
@@ -65,8 +69,16 @@ class Shots:
                 f"Sample it at dt = {self.dt:g} s and cut it to at most {nt}."
             )
         warn_of_polarity(self)
-        line = frame(self)
-        return Survey(self.sources, self.receivers, with_length(pulse, nt), self.dt, t0=self.t0, line=line)
+        return Survey(
+            self.sources,
+            self.receivers,
+            with_length(pulse, nt),
+            self.dt,
+            t0=self.t0,
+            line=frame(self),
+            source_direction=self.source_direction,
+            receiver_direction=self.receiver_direction,
+        )
 
     def __repr__(self) -> str:
         (nshots, ndim), (ntraces, nt) = self.sources.shape, self.data.shape

@@ -12,10 +12,11 @@ from ..._checks import Array
 from .._findings import Findings, span
 from .file import SegyFile
 
-# Trace identification codes that are no pressure in time. Those from 109 on are Seismic Unix's.
+# Trace identification codes of geophones, and their directions: in-line is taken as x.
+GEOPHONES = {12: (0, 0, 1), 13: (0, 1, 0), 14: (1, 0, 0), 15: (0, 0, 1)}
+# Those that are no pressure in time. Those from 109 on are Seismic Unix's.
 SENSORS = {
-    (12, 15): "the vertical component of a geophone",
-    (13, 14, 16, 17): "a horizontal component of a geophone",
+    (16, 17): "a rotated horizontal component of a geophone",
     (23, 24, 25, 130): "values against depth",
     tuple(range(26, 39)): "a gravity, electric or magnetic field",
     (39, 40, 41): "a rotation",
@@ -26,7 +27,7 @@ _UNITS = {5: "displacement", 6: "particle velocity, as from a geophone", 7: "acc
 _HORIZONTAL_SOURCES = (2, 3, 5, 6, 8, 9)
 # SPECFEM and DENISE tell the component only by the file's name.
 _COMPONENT = re.compile(r"^U[xyz]_file|_[dva][xyz]_SU$|_v?[xyz]\.su\b")
-_ACOUSTIC = "but they will be modelled as pressure."
+_ACOUSTIC = "but they will be modelled as pressure, unless receiver_direction= makes them particle velocity."
 
 
 def gains(headers: Array, calibrate: bool | None, findings: Findings, fix: str) -> Array | None:
@@ -58,7 +59,7 @@ def name_the_rest(
 ) -> None:
     """Name what the live traces' headers say and we cannot apply; the user may have given the code or t0."""
     if not chosen:
-        for code in np.setdiff1d(headers["code"], (0, 1, 11)).tolist():
+        for code in np.setdiff1d(headers["code"], (0, 1, 11, *GEOPHONES)).tolist():
             what = next((text for codes, text in SENSORS.items() if code in codes), "an unknown signal")
             findings.doubt(
                 "sensor",
@@ -66,12 +67,18 @@ def name_the_rest(
                 "trace_code= chooses the traces to read.",
             )
         for unit in np.intersect1d(np.r_[headers["value_unit"], headers["transduction_unit"]], list(_UNITS)):
-            findings.doubt("sensor", f"Traces hold {_UNITS[unit]} (bytes 203-212), {_ACOUSTIC}")
+            if not np.isin(headers["code"], list(GEOPHONES)).any():
+                findings.doubt("sensor", f"Traces hold {_UNITS[unit]} (bytes 203-212), {_ACOUSTIC}")
+            elif unit != 6:
+                findings.doubt(
+                    "sensor",
+                    f"Traces hold {_UNITS[unit]} (bytes 203-212), but they will be modelled as particle velocity.",
+                )
     if np.isin(headers["source_type"], _HORIZONTAL_SOURCES).any():
         findings.doubt(
             "source_type",
             f"The source pushes sideways (type {span(headers['source_type'])}, bytes 217-218), but it will "
-            "be modelled as an explosion.",
+            "be modelled as an explosion, unless source_direction= makes it a force.",
         )
     for name, what in (
         ("gain", "instrument gain in dB (bytes 121-122)"),

@@ -12,10 +12,12 @@ import numpy as np
 from ..._checks import Array
 from ..._map import Line, on_map, to_map
 from ...model import Model
+from ...survey import centres
 from .._formats import version_for
 from .._optional import require
 from .fields import FIELDS
 from .file import STAMP
+from .meaning import GEOPHONES
 
 _FIX = "write HDF5 (.h5) instead"
 # Many readers take the 2-byte fields as signed.
@@ -31,7 +33,8 @@ def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: It
             f"Resample the data, or {_FIX}."
         )
     delay, time_scalar = _delay(survey.t0)
-    ndim, sources = survey.sources.shape[1], on_map(survey.sources, line)
+    fired, codes = centres(survey.sources), _codes(survey)
+    ndim, sources = fired.shape[1], on_map(fired, line)
     # Shots often share their receivers, and then so do these.
     distinct = {id(spread): spread for spread in survey.receivers}
     mapped = {key: on_map(spread, line) for key, spread in distinct.items()}
@@ -60,7 +63,7 @@ def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: It
         for shot, (local, gather) in enumerate(zip(survey.receivers, gathers, strict=True)):
             source, spread = sources[shot], mapped[id(local)]
             s, r = np.rint(source * divisors), np.rint(spread * divisors)
-            apart = local[:, :-1] - survey.sources[shot, :-1]
+            apart = local[:, :-1] - fired[shot, :-1]
             fields = {
                 "record": shot + 1,
                 "channel": np.arange(len(spread)) + 1,
@@ -75,10 +78,23 @@ def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: It
                 "delay": delay,
                 "time_scalar": time_scalar,
                 "interval": interval,
-            }
+            } | ({} if codes is None else {"code": codes[row : row + len(spread)]})
             if len(source) == 3:
                 fields |= {"source_y": s[1], "receiver_y": r[:, 1]}
             row = _append(file, row, gather, fields)
+
+
+def _codes(survey: Any) -> Array | None:
+    """Each trace's identification code, if there are geophones."""
+    if survey.receiver_direction is None:
+        return None
+    ntraces, ndim = sum(map(len, survey.receivers)), survey.sources.shape[-1]
+    directions, codes = np.broadcast_to(survey.receiver_direction, (ntraces, ndim)), np.zeros(ntraces, int)
+    for code, vector in ({11: (0, 0, 0)} | GEOPHONES).items():
+        codes[(directions == vector[:: 4 - ndim]).all(axis=1) & (codes == 0)] = code
+    if not codes.all():
+        raise ValueError(f"SEG-Y names geophones only along +x, +y and +z. Turn the traces, or {_FIX}.")
+    return codes
 
 
 def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
@@ -184,7 +200,7 @@ def _created(
 
 
 def _append(file: Any, row: int, traces: Array, fields: dict[str, Any]) -> int:
-    fields = fields | {"code": 1, "coordinate_units": 1, "samples": traces.shape[1]}
+    fields = {"code": 1} | fields | {"coordinate_units": 1, "samples": traces.shape[1]}
     numbers = row + np.arange(len(traces))
     columns = {1: numbers + 1, 5: numbers + 1} | {FIELDS[name][0]: value for name, value in fields.items()}
     table = np.column_stack(np.broadcast_arrays(*columns.values())).astype(int).tolist()

@@ -1,0 +1,221 @@
+"""Density, Q, anisotropy and topography: their distance from exact waves and from Deepwave, the default
+storage's error, speed beside peers, and what they do for an image and a model.
+
+The parts `rough` and `speed` need: pip install torch deepwave
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import tempfile
+import warnings
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from accuracy import errors, size
+from cases import OUT, Case, bp_gas, line_survey, marmousi, parser, relative, table
+from measure import measured, pool
+from passes import STREAMER
+from rivals import Gradient, deepwave_physics, deepwave_traces, devito_tti, ours
+from scipy.ndimage import gaussian_filter
+
+import pylops_probe as pp
+from pylops_probe.cli import main as command
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import exact
+
+
+def _with(case: Case, name: str, true: dict, start: dict | None = None) -> Case:
+    return replace(case, name=name, true=case.true.replace(**true), start=case.start.replace(**start or true))
+
+
+def _smoothed(name: str, true: pp.Model, water: int, hertz: float, seconds: float) -> Case:
+    """With a start that is smoothed over 100 m, and a fixed spread just under the top."""
+    rock, cells = np.arange(true.shape[1]) >= water, 100 / true.spacing[0]
+    others = {
+        key: np.where(rock, gaussian_filter(getattr(true, key), cells), 0) for key in ("epsilon", "delta")
+    }
+    start = true.replace(vp=np.where(rock, 1 / gaussian_filter(1 / true.vp, cells), true.vp), **others)
+    xs = true.spacing[0] * np.rint(np.linspace(8, true.shape[0] - 9, 20))
+    return Case(
+        name, true, start, line_survey(true, xs, (25.0, 25.0), hertz, seconds), water, float(true.vp.max())
+    )
+
+
+def compass(models: Path) -> Case:
+    path = models / "compass_tti" / "BGCompass_tti.jld"
+    model = pp.io.read_model(path, key="m")
+    epsilon, delta, tilt = (
+        pp.io.read_image(path, key=key, shape=model.shape) for key in ("epsilon", "delta", "theta")
+    )
+    true = model.replace(epsilon=epsilon, delta=np.minimum(delta, epsilon), tilt=tilt)
+    return _smoothed("Compass, TTI", true, int(np.argmax((model.vp > 1510).any(axis=0))), 12.0, 2.4)
+
+
+def marmousi_vti(models: Path) -> Case:
+    folder, shape = models / "marmousi_vti", (737, 240)
+    model = pp.io.read_model(folder / "marmvz.bin", shape=shape, spacing=12.5, axes="xz")
+    eta = pp.io.read_image(folder / "marmeta.bin", shape=shape, axes="xz")
+    return _smoothed("Marmousi, VTI", model.replace(epsilon=eta, delta=0.0), 6, 12.0, 3.0)
+
+
+def bp_with_q(models: Path) -> Case:
+    case = bp_gas(models)
+    return _with(
+        case, "BP gas, Q", {"q": pp.io.read_image(models / "bp_gas" / "qmodel.rsf", shape=case.true.shape)}
+    )
+
+
+def marmousi_density(models: Path) -> Case:
+    case, folder = marmousi(models), models / "marmousi2_denise"
+    read = partial(pp.io.read_image, shape=case.true.shape, axes="xz")
+    return _with(
+        case,
+        "Marmousi-II, density",
+        *({"density": read(folder / f"marmousi_II_{each}.rho")} for each in ("marine", "smooth2")),
+    )
+
+
+CASES = (marmousi_density, bp_with_q, marmousi_vti, compass)
+
+
+def waves(_: Path) -> None:
+    rows = {
+        "Uniform density": exact.uniform_density,
+        "The echo of a 2:1 density step": exact.density_step,
+        "Q = 30": exact.constant_q,
+        "Tilted elliptic rock, ε = 0.2": exact.ellipse,
+        "A surface that dips by 20°": exact.dipping_surface,
+        "The same with density": partial(exact.dipping_surface, density=2000.0),
+        "Geophones on that surface": partial(exact.geophones, degrees=20.0),
+        "A force": exact.force,
+    }
+    found = [
+        [name, *(f"{100 * exact.worst(*wave(ndim)):.2f}" for ndim in (2, 3))] for name, wave in rows.items()
+    ]
+    table(["The worst trace's error (%)", "2D", "3D"], found)
+
+
+def rough(models: Path) -> None:
+    """What the property changes in the true model's data, by us and by Deepwave at half the cell size."""
+    rows = []
+    for build in CASES[:3]:
+        case = build(models).spread(1)
+        true = case.true.regrid(spacing=np.array(case.true.spacing) / 2)
+        survey = pp.Survey(case.survey.sources, case.survey.receivers[0], pp.ricker(5.0, 750, 0.004), 0.004)
+        theirs, F = deepwave_traces(true, survey), pp.Modeling(true, survey, vmax=case.vmax)
+        without = F.replace(model=pp.Model(true.vp, true.spacing, true.origin))()
+        far = np.abs(survey.receivers[0][:, 0] - survey.sources[0, 0]) > 300
+        rows.append(
+            [case.name, *(f"{100 * relative(each[far], theirs[far]):.1f}" for each in (F(), without))]
+        )
+    table(["Distance from Deepwave's data (%)", "with the property", "without"], rows)
+
+
+def probes(models: Path) -> None:
+    rows = []
+    for case in (build(models).spread(3) for build in CASES):
+        found = errors(case, [pp.AlignedProbes()])[0]
+        ratios = found[:, 2:] / found[:, :2]
+        rows.append(
+            [
+                case.name,
+                size(case)[0],
+                *(f"{100 * each:.1f}" for each in found[:, :2].mean(axis=0)),
+                f"{ratios.min():.2f} to {ratios.max():.2f}",
+            ]
+        )
+    table(["The default storage", "fields", "plain error (%)", "balanced (%)", "reported over true"], rows)
+
+
+_gradient: list[Gradient] = []
+
+
+def _prepare(build: object, rival: object, models: Path) -> None:
+    warnings.simplefilter("ignore")
+    _gradient.append(rival(build(models).spread(1), 1))
+    _gradient[0]()
+
+
+def _turn() -> tuple[float, int]:
+    return measured(_gradient[0])[1:]
+
+
+def speed(models: Path) -> None:
+    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    rows = []
+    for build, rival in zip(CASES, (*[deepwave_physics] * 3, devito_tti), strict=True):
+        with contextlib.ExitStack() as stack:
+            processes = [stack.enter_context(pool(1)) for _ in range(2)]
+            for each in [
+                p.submit(_prepare, build, r, models)
+                for p, r in zip(processes, (partial(ours, storage=None), rival), strict=True)
+            ]:
+                each.result()
+            rounds = [[each.submit(_turn).result() for each in processes] for _ in range(2)]
+        seconds, megabytes = (
+            np.min(rounds, axis=0)[:, 0],
+            np.rint(np.max(rounds, axis=0)[:, 1] / 1e6).astype(int),
+        )
+        rows.append(
+            [build(models).name, seconds[0], megabytes[0], seconds[1], megabytes[1], seconds[1] / seconds[0]]
+        )
+    table(["One shot's gradient", "s", "MB", "the peer's s", "MB", "times ours"], rows)
+
+
+def migration(models: Path) -> None:
+    case = compass(models)
+    F, true = case.modeling(), case.true
+    data, mute = F.replace(model=true)() - F(), pp.OffsetMute(case.survey, far=2500, taper=500)
+    truth = true.vp - gaussian_filter(true.vp, 3)
+    figure, axes = plt.subplots(3, figsize=(8, 11), layout="constrained")
+    pp.plot.image(truth, true, title="The true model's reflectors", label="m/s", ax=axes[0])
+    rows, inside = [], (slice(60, -60), slice(case.water_rows + 15, -10))
+    for ax, (name, model) in zip(
+        axes[1:],
+        {"With anisotropy": case.start, "Without": pp.Model(case.start.vp, true.spacing)}.items(),
+        strict=True,
+    ):
+        image = pp.rtm(F.replace(model=model), data, imaging="isic", data_operator=mute, illumination=True)
+        image -= gaussian_filter(image, 3)
+        image *= case.mask / np.sqrt(gaussian_filter(image**2, (60, 15)))
+        pp.plot.image(image, true, title=name, ax=ax)
+        for part, rows_ in (("upper", slice(None, 60)), ("lower", slice(60, None))):
+            a, b = truth[inside][:, rows_], image[inside][:, rows_]
+            products = np.fft.irfft((np.fft.rfft(b, 256) * np.fft.rfft(a, 256).conj()).sum(axis=0), 2560)
+            lag = (np.argmax(products) + 1280) % 2560 - 1280
+            rows.append([name, part, np.corrcoef(a.ravel(), b.ravel())[0, 1], lag / 10 * true.spacing[1]])
+    figure.savefig(OUT / "compass_rtm.png", dpi=80)
+    table(["Compass", "half", "correlation with the true reflectors", "too deep by (m)"], rows)
+
+
+def gardner(models: Path) -> None:
+    folder, rows = (models.parent / "streamer").resolve(), []
+    for line in ("", 'density = "gardner"'):
+        with tempfile.TemporaryDirectory() as scratch:
+            job = Path(scratch, "job.toml")
+            job.write_text(STREAMER.format(folder=folder).replace("[data]", f"{line}\n[data]"))
+            command(["fwi", str(job)])
+            error = pp.io.read_model(Path(scratch, "job_fwi.segy")).vp - np.load(folder / "true40.npy")
+        rows.append([line or "Constant density", round(float(np.sqrt(np.mean(error[:, 11:] ** 2))))])
+    table(["The streamer line", "RMS error (m/s)"], rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (waves, rough, probes, speed, migration, gardner)}
+    options = parser(__doc__)
+    options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    args = options.parse_args()
+    OUT.mkdir(exist_ok=True)
+    for name in args.only:
+        parts[name](args.models)
+
+
+if __name__ == "__main__":
+    main()

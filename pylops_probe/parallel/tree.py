@@ -1,0 +1,50 @@
+"""Summing the shots in one fixed tree, so that the last bit does not depend on where or when they ran."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+# A worker holds this many terms at once, and a serial run one partial sum for each power of it.
+_BRANCHES = 8
+
+
+class Parts(NamedTuple):
+    """A task's `result` for the caller, its `term` of a sum, and what is `kept` for a later task."""
+
+    result: Any = None
+    term: Any = None
+    kept: Any = None  # it has `nbytes`
+
+
+class Sum(Protocol):
+    def add(self, term: Any) -> None: ...
+
+    def as_term(self) -> Any: ...
+
+
+class Tree:
+    """Takes terms in order. `new` makes an empty sum."""
+
+    def __init__(self, new: Callable[[], Sum]) -> None:
+        self.new = new
+        self._sums: list[Any] = []
+        self._counts: list[int] = []
+
+    def add(self, term: Any, level: int = 0) -> None:
+        if level == len(self._sums):
+            self._sums.append(self.new())
+            self._counts.append(0)
+        elif self._counts[level] == _BRANCHES:
+            self.add(self._sums[level].as_term(), level + 1)
+            self._sums[level], self._counts[level] = self.new(), 0
+        self._sums[level].add(term)
+        self._counts[level] += 1
+
+    def total(self) -> Any:
+        """The sum of all terms, which empties the tree."""
+        while len(self._sums) > 1:
+            self._counts.pop(0)
+            self.add(self._sums.pop(0).as_term())
+        self._counts.clear()
+        return self._sums.pop()
