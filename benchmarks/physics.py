@@ -36,12 +36,12 @@ def _with(case: Case, name: str, true: dict, start: dict | None = None) -> Case:
 
 
 def _smoothed(name: str, true: pp.Model, water: int, hertz: float, seconds: float) -> Case:
-    """With a start that is smoothed over 100 m, and a fixed spread just under the top."""
-    rock, cells = np.arange(true.shape[1]) >= water, 100 / true.spacing[0]
-    others = {
-        key: np.where(rock, gaussian_filter(getattr(true, key), cells), 0) for key in ("epsilon", "delta")
-    }
-    start = true.replace(vp=np.where(rock, 1 / gaussian_filter(1 / true.vp, cells), true.vp), **others)
+    """With a start that is smoothed over 50 m, and a fixed spread just under the top."""
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return np.c_[values[:, :water], gaussian_filter(values[:, water:], 50 / true.spacing[0])]
+
+    start = true.replace(vp=1 / smooth(1 / true.vp), epsilon=smooth(true.epsilon), delta=smooth(true.delta))
     xs = true.spacing[0] * np.rint(np.linspace(8, true.shape[0] - 9, 20))
     return Case(
         name, true, start, line_survey(true, xs, (25.0, 25.0), hertz, seconds), water, float(true.vp.max())

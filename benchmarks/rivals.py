@@ -109,7 +109,7 @@ def _deepwave_solver(model: pp.Model, survey: pp.Survey, vmax: float, **options:
             result = deepwave.acoustic_vti(c11, c13, c33, 1 / rho, step, survey.dt, sources=sources, **faster)
         elif model.q is not None:
             q, sources = tensor(model.q), {"pressure_rate": (rate, source)}
-            relaxed = vp * (1 - 0.5 / q)
+            relaxed, options["max_vel"] = vp * (1 - 0.5 / q), 1.02 * vmax
             result = deepwave.viscoacoustic(
                 relaxed, rho, q, step, survey.dt, sources=sources, q_freq=hertz, **options
             )

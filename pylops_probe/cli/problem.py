@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_limit
+from .._checks import Array, check_limit
 from .._rock import PROPERTIES
 from ..fitting.line_source import to_line_source
 from ..io import Shots, read_model, read_shots
 from ..model import Model
 from ..operators.modeling import Modeling
 from ..storage.protocol import Storage
-from ..survey import Survey
+from ..survey import Survey, altered
 from .jobfile import JobFile, one_of, only
 from .points import with_positions
 from .properties import with_properties
@@ -32,14 +32,39 @@ class Problem:
     data: Any
 
 
+class _Shortened:
+    """Lazy data without their last samples."""
+
+    def __init__(self, data: Any, nt: int) -> None:
+        self._data, self.shape, self.dtype = data, (data.shape[0], nt), data.dtype
+
+    def __getitem__(self, rows: Any) -> Array:
+        return self._data[rows][..., : self.shape[1]]
+
+
+def _cut(survey: Survey, data: Any, end: float) -> tuple[Survey, Any]:
+    nt = int(np.sum(survey.times <= end + survey.dt / 2))
+    if not 2 <= nt < survey.nt:
+        raise ValueError(
+            f"end = {end:g} s is not within the record, {survey.t0:g} to {survey.times[-1]:g} s."
+        )
+    if np.abs(survey.wavelet[..., nt:]).max() > 0.1 * np.abs(survey.wavelet).max():
+        raise ValueError(f"end = {end:g} s would cut the wavelet short; give a later one.")
+    return altered(survey, wavelet=survey.wavelet[..., :nt]), _Shortened(data, nt)
+
+
 def problem(job: JobFile, *, observed: bool = True, executor: Any = None) -> Problem:
     """Set up a job with the geometry of its [data] if `observed`, else that of its [survey]."""
     shots = None
     if observed:
         with job.table("data", needed=True) as table:
+            table.pop("end", None)
             shots = read_shots(table.pop("file"), **with_positions(table))
     survey, model = _survey(job, shots), _model(job, shots)
-    settings = job.get("modeling")
+    data, settings = shots.data if shots else None, job.get("modeling")
+    if shots and "end" in job.get("data"):
+        with job.table("data") as table:
+            survey, data = _cut(survey, data, table["end"])
     if bounds := job.get("fwi").get("bounds"):
         speeds = [row[-1] for row in bounds] if np.ndim(bounds) == 2 else bounds
         settings.setdefault("vmax", max(*speeds, float(model.vp.max())))
@@ -47,7 +72,6 @@ def problem(job: JobFile, *, observed: bool = True, executor: Any = None) -> Pro
         F = Modeling(model, survey, executor=executor, **settings)
     except ValueError as error:
         raise ValueError(f"{job.path}: {error}") from error
-    data = shots.data if shots else None
     if shots and "line_source" in job:
         with job.table("line_source") as table:
             data = to_line_source(data, F.survey, **table)
@@ -80,6 +104,9 @@ def _model(job: JobFile, shots: Shots | None) -> Model:
             _layered(table) if one_of(table, "file", "vp") == "vp" else read_model(table["file"], **reading)
         )
         model = with_properties(model, others, table, job)
+        if model.surface is not None and isinstance(table.get("vp"), list):
+            below = np.linspace(*model.extent[-1], model.shape[-1]) - model.surface[..., None]
+            model = model.replace(vp=np.interp(below, *np.transpose(table["vp"])).astype("f4"))
         try:
             return model.regrid(**regrid) if regrid else model
         except ValueError as error:

@@ -123,6 +123,11 @@ class Comparison:
         own = frequency_below(wavelet, dt, 0.5)
         return min(own, float(frequency[np.searchsorted(total, total[-1] / 2)]) or own)
 
+    def used(self) -> float:
+        """The share of the time up to the record's end in which the weighted traces hold anything."""
+        energy, times = np.cumsum(np.sum(self._traces[1] ** 2, axis=0)), self._survey.times
+        return float(max(times[np.searchsorted(energy, (1 - 1e-6) * energy[-1])] / times[-1], 0.05))
+
     def skipped(self, corner: float | None) -> float:
         """The share of the modelled first arrivals that miss the observed ones, below a corner frequency."""
         nt, dt = self._survey.nt, self._survey.dt

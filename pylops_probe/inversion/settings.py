@@ -175,6 +175,8 @@ class Settings:
         if self.automatic:
             safe, centre = schedule.safe_corner(start, self.F.survey), start.centre()
             shift = schedule.UNBOUND if resists_skipping(self.fit.loss) else schedule.boldness(safe, centre)
+            if self.data_operator is not None:  # a window may end long before the record does
+                shift /= start.used()
             if stages is None and self.passes:
                 most = int(self.budget / batch / METHODS[self.method].batches) - 1
                 stages = [(corner, None) for corner in schedule.corners(safe, centre, most)]

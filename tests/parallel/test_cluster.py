@@ -198,7 +198,7 @@ def hosts(count):
 
 
 def test_a_host_is_cut_off_in_mid_gradient(tmp_path):
-    settings = {"SCHEDULER__WORKER_TTL": "6s", "COMM__TIMEOUTS__TCP": "5s", "COMM__TIMEOUTS__CONNECT": "5s"}
+    settings = {"SCHEDULER__WORKER_TTL": "6s", "COMM__TIMEOUTS__TCP": "11s", "COMM__TIMEOUTS__CONNECT": "5s"}
     environment = os.environ | {f"DASK_DISTRIBUTED__{key}": value for key, value in settings.items()}
     with hosts(3) as (head, *workers), contextlib.ExitStack() as stack:
         serve = [

@@ -70,6 +70,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "dt": POSITIVE,
         "t0": NUMBER,
         "nt": COUNT,
+        "end": POSITIVE,
         "ndim": WHOLE,
         "line": _LINE,
         "units": choice("m", "ft"),
