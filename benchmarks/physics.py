@@ -207,8 +207,38 @@ def gardner(models: Path) -> None:
     table(["The streamer line", "RMS error (m/s)"], rows)
 
 
+def several(models: Path) -> None:
+    rows = []
+    for case, name in ((marmousi_density(models), "density"), (marmousi_vti(models), "epsilon")):
+        survey = pp.Survey(case.survey.sources, case.survey.receivers, pp.ricker(5.0, 750, 0.004), 0.004)
+        true, start = (
+            each.regrid(spacing=37.5, extent=np.add(each.extent, [0, 37.5]))
+            for each in (case.true, case.start)
+        )
+        rock = np.broadcast_to(
+            np.arange(true.shape[1]) * 37.5 > case.water_rows * case.true.spacing[1], true.shape
+        )
+        smooth = {key: gaussian_filter(getattr(start, key), 3) for key in ("vp", name)}
+        start = start.replace(
+            **{key: np.where(rock, each, getattr(true, key)) for key, each in smooth.items()}
+        )
+        start = start.replace(epsilon=start.epsilon / 2) if name == "epsilon" else start
+        F = pp.Modeling(start, survey, vmax=case.vmax)
+        data, options = F.replace(model=true)(), {"passes": 10, "mask": rock, "quiet": True}
+        found = [
+            pp.fwi(F, data, parameter=each, **options).model for each in ("velocity", ("velocity", name))
+        ]
+        for key in ("vp", name):
+            errors = (
+                np.sqrt(np.mean((getattr(each, key) - getattr(true, key))[rock] ** 2))
+                for each in (start, *found)
+            )
+            rows.append([case.name, key, *map(float, errors)])
+    table(["RMS error", "", "start", "velocity inverted alone", "both inverted"], rows)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (waves, rough, probes, speed, migration, gardner)}
+    parts = {part.__name__: part for part in (waves, rough, probes, speed, migration, gardner, several)}
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = options.parse_args()

@@ -103,7 +103,7 @@ def _deepwave_solver(model: pp.Model, survey: pp.Survey, vmax: float, **options:
 
     def solve(vp: torch.Tensor) -> torch.Tensor:
         if model.epsilon is not None:
-            c33, sources = rho * vp**2, {name: (rate, source) for name in ("sigma_h", "sigma_v")}
+            c33, sources = rho * vp**2, {name: (-rate, source) for name in ("sigma_h", "sigma_v")}
             c11, c13 = c33 * tensor(1 + 2 * model.epsilon), c33 * tensor(np.sqrt(1 + 2 * model.delta))
             faster = options | {"max_vel": float(np.sqrt(1 + 2 * model.epsilon.max()) * vmax)}
             result = deepwave.acoustic_vti(c11, c13, c33, 1 / rho, step, survey.dt, sources=sources, **faster)

@@ -56,9 +56,8 @@ def check_thomsen(epsilon: Array, delta: Array) -> None:
 
 def _array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     if isinstance(value, str):
-        raise ValueError(
-            f"{name} must be a number or an array{' or ' + repr(GARDNER) if name == 'density' else ''}, got {value!r}."
-        )
+        also = f" or {GARDNER!r}" * (name == "density")
+        raise ValueError(f"{name} must be a number or an array{also}, got {value!r}.")
     array = real_array(value, name)
     if array.shape not in ((), shape):
         hint = " It looks transposed: pass its .T." if array.shape == shape[::-1] else ""

@@ -169,7 +169,8 @@ class Survey:
         ):
             each = f" or ({len(points)}, {points.shape[1]}, nt)" * (points.ndim == 3)
             raise ValueError(
-                f"wavelet has shape {pulse.shape}; it must be (nt,) or ({len(points)}, nt){each} with nt >= 2."
+                f"wavelet has shape {pulse.shape}; it must be (nt,) or ({len(points)}, nt){each} "
+                "with nt >= 2."
             )
         if not pulse.any():
             raise ValueError("wavelet is zero everywhere; give a source signature, such as pp.ricker(...).")

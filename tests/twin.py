@@ -62,10 +62,12 @@ def recording(clock):
 def dense(mesh, points):
     """Each point's weights on the whole grid."""
     out = np.zeros((len(points.corners), *mesh.whole.shape))
-    for field, corner, weights in zip(out, points.corners, points.weights, strict=True):
-        cells = tuple(slice(c, c + n) for c, n in zip(corner, points.widths, strict=True))
+    for field, corner, weights, widths in zip(
+        out, points.corners, points.weights, points.widths, strict=True
+    ):
+        cells = tuple(slice(c, c + n) for c, n in zip(corner, widths, strict=True))
         field[cells] = functools.reduce(
-            np.multiply.outer, (w[:n] for w, n in zip(weights, points.widths, strict=True))
+            np.multiply.outer, (w[:n] for w, n in zip(weights, widths, strict=True))
         )
     return out
 

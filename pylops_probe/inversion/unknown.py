@@ -75,8 +75,8 @@ class Unknown:
         )
         if upper.max() > F.vmax:
             raise ValueError(
-                f"The upper bound, {upper.max():g} m/s, is above F.vmax = {F.vmax:g} m/s, which sets the time "
-                f"step. Build F with Modeling(..., vmax={upper.max():g}), or lower the bound."
+                f"The upper bound, {upper.max():g} m/s, is above F.vmax = {F.vmax:g} m/s, which sets the "
+                f"time step. Build F with Modeling(..., vmax={upper.max():g}), or lower the bound."
             )
         ends = self._from_velocity(lower), self._from_velocity(upper)
         self.ends = np.minimum(*ends), np.maximum(*ends)

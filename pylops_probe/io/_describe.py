@@ -12,6 +12,8 @@ import numpy as np
 
 from .._checks import Array, format_bytes
 from .._map import EAST, Line, to_map
+from .._rock import UNITS
+from ..model import other_arrays
 from . import _hdf5
 from ._arrays import listing
 from ._containers import matlab_arrays
@@ -212,6 +214,10 @@ def _grid(path: Path, kind: str, keywords: dict[str, Any]) -> _Lines:
         ("Extent", _positions(np.transpose(model.extent), np.ptp(model.extent, axis=1).max())),
         *_on_map(model.line),
         ("Velocity", f"{_range(model.vp)} m/s"),
+        *(
+            (name.title(), f"{_range(each)} {UNITS.get(name, 'm')}".rstrip())
+            for name, each in other_arrays(model).items()
+        ),
     ]
 
 

@@ -22,8 +22,8 @@ def check_parameters(parameter: Any, properties: Collection[str]) -> tuple[str, 
     for name in names:
         if not isinstance(name, str) or name not in (*SPEEDS, *_OTHERS):
             raise ValueError(
-                f"parameter must be 'velocity' or 'squared_slowness', one of {', '.join(map(repr, _OTHERS))}, "
-                f"or a tuple of those; got {parameter!r}."
+                f"parameter must be 'velocity' or 'squared_slowness', one of "
+                f"{', '.join(map(repr, _OTHERS))}, or a tuple of those; got {parameter!r}."
             )
         if name in _OTHERS and name not in properties:
             raise ValueError(

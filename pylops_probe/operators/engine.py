@@ -84,9 +84,10 @@ class Engine:
         scheme, threads = self.geometry.scheme, self.threads or executors.default_threads(self.executor)
         fastest = check_vmax(properties["vp"], self.settings["vmax"])
         if (excess := scheme.dt / scheme.equation.time_step(scheme.mesh, fastest, properties)) > 1 + 1e-6:
+            needed = np.ceil(1.01 * excess * self.settings["vmax"])
             raise ValueError(
                 "The anisotropy or the density's contrasts are stronger than in F.model, so the time step "
-                f"would be unstable. Raise Modeling's vmax to {np.ceil(1.01 * excess * self.settings['vmax']):g}."
+                f"would be unstable. Raise Modeling's vmax to {needed:g}."
             )
         if len(properties) > 1:
             fastest = float(scheme.equation.speed(properties).max())

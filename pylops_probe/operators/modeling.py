@@ -49,7 +49,7 @@ class Modeling(Built):
         The highest velocity in m/s that will be modelled. With the model's other properties, it sets the
         internal time step. The default is 1.25 times the model's highest.
     free_surface : bool, optional
-        Hold the pressure at zero on the model's `surface`, or else on its top row, instead of absorbing there.
+        Hold the pressure at zero on the model's `surface`, or else on its top row, instead of absorbing.
     q_frequency : float, optional
         In a model with `q`, the frequency in Hz at which `vp` is the phase velocity. The default is the peak
         of the wavelet's spectrum.

@@ -65,7 +65,7 @@ def map_shots(
     tree: Tree | None = None,
     portions: Callable[[], Portions] = lambda: Portions((), itertools.repeat(())),
 ) -> Iterator[Any]:
-    """Yield each task's result, in order. Only a few are under way, so memory does not grow with their number.
+    """Yield each task's result, in order. Only a few are under way, however many there are.
 
     Work that is `split` gives `Parts`, whose terms go to `tree` instead.
     """

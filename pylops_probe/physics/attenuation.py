@@ -26,7 +26,7 @@ def _corners(low: float, high: float) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _fitted(reference: float, low: float, high: float) -> Array:
-    """For each loss, the unrelaxed modulus over ``ρ vp²`` and then each y. None is negative, which is stable."""
+    """For each loss, the unrelaxed modulus over ``ρ vp²`` and then each y. None may be negative."""
     frequency, rows = np.geomspace(low, high, 40), []
     ratios = 1j * frequency[:, None] / _corners(low, high)
     parts = np.c_[np.ones(len(frequency)), ratios / (1 + ratios)]

@@ -55,8 +55,8 @@ def _bands(order: int, depth: Array, cells: int) -> Array:
 
 
 def profiles(mesh: Mesh) -> dict[str, Array]:
-    """Along each axis: which cells are `real`, the `rate` ``d dt / 2``, the stencil's faded `band`, the `seep`
-    ``1 - 1 / (1 + rate)``, and that half a cell before each as the `leak`."""
+    """Along each axis: which cells are `real`, the `rate` ``d dt / 2``, the stencil's faded `band`, the
+    `seep` ``1 - 1 / (1 + rate)``, and that half a cell before each as the `leak`."""
     result, thickness = dict[str, Array](), mesh.layer - mesh.buffer
     for axis, (lo, hi) in enumerate(zip(*mesh.interior, strict=True)):
         cells = np.arange(-2 * HALO, mesh.whole.hi[axis] + 2 * HALO)

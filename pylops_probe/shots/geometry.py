@@ -99,8 +99,8 @@ def check_points(model: Model, survey: Survey, scheme: Scheme) -> None:
         if depths[index] < -slack[-1]:
             raise ValueError(
                 f"{where} is {-depths[index]:.4g} m above the ground, which is at z = "
-                f"{points[index, -1] - depths[index]:.6g} m there. Lower it, or check that it and the model's "
-                "surface are both depths, positive down, from one datum."
+                f"{points[index, -1] - depths[index]:.6g} m there. Lower it, or check that it and the "
+                "model's surface are both depths, positive down, from one datum."
             )
         raise ValueError(
             f"{where} lies on the free surface, where the pressure is zero. Put it below the surface, or set "

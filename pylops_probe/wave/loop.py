@@ -113,9 +113,9 @@ def _inject(step: Step) -> None:
         signal = code.let("signal", 0)
         with point.samples("signal") as (sample, share):
             code.set(signal, signal + share * sample)
-        shares = point.shares()
+        shares = {name: code.let("force", share * signal) for name, share in point.shares().items()}
         with point.footprint("vector") as (cell, weight):
-            forces = {name: share * weight * signal for name, share in shares.items()}
+            forces = {name: share * weight for name, share in shares.items()}
             # On a processor the points come in turn, so overlaps sum alike on any number of threads.
             for place, value in equation.drive(cell, forces):
                 code.add(place, value)

@@ -10,6 +10,7 @@ import pytest
 import scipy.io
 
 import pylops_probe as pp
+from pylops_probe._rock import PROPERTIES
 from pylops_probe.cli import arguments, jobfile, main, options, schema
 from pylops_probe.cli.messages import reword
 from pylops_probe.cli.problem import make_storage, problem
@@ -305,15 +306,19 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
 @pytest.mark.parametrize(
     ("table", "function", "own"),
     [
-        ("model", pp.io.read_model, {"file", "vp", "regrid"}),
-        ("data", pp.io.read_shots, {"file", "towed"}),
+        ("model", pp.io.read_model, {"file", "vp", "regrid", *PROPERTIES}),
+        ("data", pp.io.read_shots, {"file", "towed", "end"}),
         ("modeling", pp.Modeling, set()),
         ("direct_wave_mute", pp.DirectWaveMute, set()),
         ("offset_mute", pp.OffsetMute, set()),
         ("band_pass", pp.BandPass, set()),
         ("rtm", pp.rtm, {"offsets"}),
         ("lsrtm", pp.lsrtm, {"offsets", "smoothing", "depth_scaling"}),
-        ("fwi", pp.fwi, {"loss_scale", "smoothing", "depth_scaling"}),
+        (
+            "fwi",
+            pp.fwi,
+            {"loss_scale", "smoothing", "depth_scaling", "density_bounds", "epsilon_bounds", "delta_bounds"},
+        ),
         ("moveout_window", pp.MoveoutWindow, set()),
         ("gain", pp.Gain, {"balance"}),
         ("line_source", pp.to_line_source, set()),

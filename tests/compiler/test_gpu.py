@@ -109,7 +109,7 @@ def test_fwi_on_stand_in_cupy_data_resumes(cupy, tmp_path):
 
 
 # Every kind of time loop. Snapshots are read back without a kernel, so expanding needs probes.
-IMAGES, DENSE = (Acoustic.images["scattering"],), probes._Dense(4, "int16")
+IMAGES, DENSE = (Acoustic().images["scattering"],), probes._Dense(4, "int16")
 TAPS = [
     tap._Code(action, layout, ("scattering",), watched)
     for layout in (DENSE, store._Snapshots())
@@ -252,7 +252,7 @@ def host(tmp_path_factory):
         header.write_text(text)
         command = [
             "g++" if offload == "openacc" else "gcc",
-            "-O1",
+            "-O0",
             "-fPIC",
             "-shared",
             "-foffload=disable",
@@ -310,6 +310,13 @@ def test_offload_source_on_the_host_in_3d(host):
     model = pp.Model(np.full((12, 10, 11), 2000.0), spacing=(10.0, 10.0, 10.0))
     F = pp.Modeling(model, survey, absorbing_cells=8, moving_box=False, **SMALL)
     assert_equal_on_both(F, "openacc", STORAGE)
+
+
+def test_offload_source_on_the_host_with_density_and_topography(host):
+    F = modeling(moving_box=False, **SMALL)
+    F = F.replace(model=F.model.replace(density="gardner", surface=np.linspace(2, 20, 30)))
+    both = [G.jacobian(storage=pp.Snapshots()) @ CHANGE for G in (F.replace(offload="openmp"), F)]
+    assert np.linalg.norm(both[0] - both[1]) < 1e-10 * np.linalg.norm(both[1])
 
 
 def test_the_default_storage_is_whole_on_a_device(host):

@@ -54,8 +54,8 @@ def test_seg2(tmp_path):
         np.r_[shots.sources, shots.receivers[0]] / 0.3048, [[-10, 5], [0, 20], [10, 20], [20, 20]]
     )
     assert_array_equal(shots.data, GATHERS[0] * np.c_[[2, 4, -2]])
-    with pytest.warns(UserWarning, match=r"geophone \(identification code 12\)"):
-        read_shots(seg2(path, GATHERS[0], RECEIVER="VERTICAL_GEOPHONE 1", **keys))
+    geophones = read_shots(seg2(path, GATHERS[0], RECEIVER="VERTICAL_GEOPHONE 1", **keys))
+    assert_array_equal(geophones.receiver_direction, [0, 1])
     for cut in (8, 700):
         path.write_bytes(path.read_bytes()[:-cut])
         with pytest.raises(ValueError, match="truncated"):

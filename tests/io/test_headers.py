@@ -25,8 +25,9 @@ def path(tmp_path):
 @pytest.mark.parametrize(
     ("fields", "message", "keywords"),
     [
-        (dict(trid=12), "vertical component of a geophone", dict(trace_code=12)),
-        (dict(trid=14), "horizontal component", dict(accept="sensor")),
+        (dict(trid=16), "horizontal component", dict(trace_code=16)),
+        (dict(trid=17), "horizontal component", dict(receiver_direction=(1, 0))),
+        (dict(trid=12, unit=7, binary=REV1), "acceleration.*as particle velocity", dict(accept="sensor")),
         (dict(trid=130, su=True), "against depth", dict(accept="sensor")),
         (dict(trid=77), "unknown signal", dict(accept="sensor")),
         (dict(unit=6, binary=REV1), "particle velocity", dict(accept="sensor")),
@@ -54,6 +55,16 @@ def test_what_is_not_applied_is_named_with_the_keyword_that_settles_it(path, fie
         read_shots(segy(path, **fields))
     assert next(iter(keywords)) in str(caught[0].message)
     check_default(read_shots(path, **keywords))
+
+
+def test_component_codes_give_geophones(path):
+    assert read_shots(segy(path, trid=12, unit=6, binary=REV1)).receiver_direction.tolist() == [0, 1]
+    assert read_shots(segy(path, trid=14)).receiver_direction.tolist() == [1, 0]
+    with pytest.raises(ValueError, match="across the line"):
+        read_shots(segy(path, trid=13))
+    with pytest.warns(UserWarning, match="minus the integral"):
+        nodes = read_shots(segy(path, trid=12), reciprocal=True, accept="repeats")
+    assert (nodes.source_direction.tolist(), nodes.receiver_direction) == ([0, 1], None)
 
 
 def test_revision_0_leaves_the_last_bytes_free(path):

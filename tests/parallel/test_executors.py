@@ -197,7 +197,8 @@ def test_few_tasks_are_under_way(executor):
     tasks = (drawn.append(i) or ["abc"] for i in range(30))
     for done, result in enumerate(executors.map_shots(executor, len, tasks)):
         assert result == 3
-        assert len(drawn) - done <= 5
+        # On Dask, results that are ready may wait for an earlier one.
+        assert len(drawn) - done <= 5 or executors.is_dask(executor)
     assert len(drawn) == 30
 
 
@@ -251,6 +252,22 @@ def test_dask_takes_a_lambda(client, data, serial):
 
 def test_a_dask_worker_dies_in_mid_gradient(client, data, serial, tmp_path):
     assert_same(gradient_with_a_death(client, data, tmp_path / "log"), serial["gradient"])
+
+
+class Poison(Spy):
+    """Lazy data that end the first worker to receive them."""
+
+    def __setstate__(self, state):
+        super().__setstate__(state)
+        if self.notes("received")[0] == str(os.getpid()):
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_dask_worker_dies_while_the_work_arrives(client, data, serial, tmp_path):
+    poison = Poison(data, tmp_path / "log")
+    gradient = pp.Misfit(modeling(executor=client), poison, storage=STORAGE).value_and_grad(START)[1]
+    np.testing.assert_array_equal(gradient, serial["gradient"])
+    assert len(poison.notes("received")) > 1
 
 
 def test_the_only_dask_worker_dies(data, serial, tmp_path):

@@ -33,6 +33,10 @@ def test_in_2d(wave, options, limit):
     assert exact.worst(*wave(2, **options)) < limit
 
 
+def test_in_3d():
+    assert exact.worst(*exact.ellipse(3)) < 0.03
+
+
 def test_a_geophone_on_the_flat_free_surface():
     stage, down = Stage(2), np.array([0.0, 1.0])
     receivers = line([250, 437, 800], 0.0)

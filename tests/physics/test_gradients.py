@@ -8,7 +8,7 @@ from cases import allow_poor_gradients, assert_adjoint, distance, line, smooth_n
 
 import pylops_probe as pp
 
-pytestmark = allow_poor_gradients
+pytestmark, SLOW = allow_poor_gradients, pytest.mark.slow
 ALL, SIZES = ("velocity", "density", "epsilon", "delta"), (60.0, 60.0, 0.02, 0.02)
 
 
@@ -67,7 +67,9 @@ def weighted(F):
 
 
 @pytest.mark.parametrize(
-    ("ndim", "storage"), [(2, pp.FullStorage()), (2, None), (3, pp.FullStorage())], ids=repr
+    ("ndim", "storage"),
+    [(2, pp.FullStorage()), (2, None), pytest.param(3, pp.FullStorage(), marks=SLOW)],
+    ids=repr,
 )
 def test_dottest(ndim, storage):
     F, x, data = everything(ndim)
@@ -87,7 +89,9 @@ def test_the_wavelet_operator_is_matched_and_gives_the_data():
     assert_adjoint(W)
 
 
-@pytest.mark.parametrize(("ndim", "which"), [*((2, [k]) for k in range(4)), (3, [0, 1, 2, 3])], ids=str)
+@pytest.mark.parametrize(
+    ("ndim", "which"), [*((2, [k]) for k in range(4)), pytest.param(3, [0, 1, 2, 3], marks=SLOW)], ids=str
+)
 def test_taylor(ndim, which):
     F, x, _ = everything(ndim)
     change, gain = np.zeros_like(x), weighted(F)

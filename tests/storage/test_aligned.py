@@ -196,12 +196,17 @@ def test_plan_and_report_agree_with_the_allocator(storage, imaging):
     assert 0.7 < report.peak_bytes / F.plan(storage, imaging=imaging).peak_bytes <= 1
 
 
-def test_what_a_longer_record_adds_does_not_grow_with_the_model():
+@pytest.mark.parametrize(("storage", "fields"), [(pp.AlignedProbes(32), 0), (None, 1)], ids=repr)
+def test_what_a_longer_record_adds_does_not_grow_with_the_model(storage, fields):
+    """But thin probes' delays may outgrow 16 bits."""
     F = layered()[0].replace(moving_box=False)
     longer = pp.Survey(F.survey.sources, F.survey.receivers, pp.ricker(14, 3000, 0.004), 0.004)
 
     def added(model):
-        short, long = (F.replace(model=model, survey=survey).plan(shots=[0]) for survey in (F.survey, longer))
+        short, long = (
+            F.replace(model=model, survey=survey).plan(storage, shots=[0]) for survey in (F.survey, longer)
+        )
         return long.peak_bytes - short.peak_bytes
 
-    assert added(pp.Model(np.full((900, 900), 2000, np.float32), 10.0)) == added(F.model)
+    large = pp.Model(np.full((900, 900), 2000, np.float32), 10.0)
+    assert 0 <= added(large) - added(F.model) <= fields * large.vp.nbytes

@@ -76,7 +76,7 @@ def test_extend_repeats_the_edges_and_fold_is_its_transpose(cells, free_surface,
 def test_sinc_stencils_interpolate_up_to_half_the_nyquist_wavenumber(z, x, k, free_surface):
     mesh = Mesh((10, 10), (1.0, 1.0), 4, free_surface, 8)
     z += mesh.interior.lo[0]
-    weights = dense(mesh, points.stencils(mesh, np.array([[z, x]]), spread(1)))[0]
+    weights = dense(mesh, points.stencils(mesh, None, np.array([[z, x]]), np.eye(3, 1)[None], spread(1)))[0]
     rows, columns = np.indices(weights.shape)
     value = np.vdot(weights, np.sin(k * rows) * np.cos(k * columns))
     assert value == pytest.approx(np.sin(k * z) * np.cos(k * x), abs=3e-3)

@@ -39,6 +39,7 @@ _MAX_STEP = 0.3
 _LONGEST = 0.06  # of Adam's steps, relative to the velocity
 # In wavelengths; it acts twice. A loss that resists cycle skipping is there to mend the long ones.
 _SMOOTHING, _BROAD = 0.02, 0.06
+_THOMSEN = 10  # times that: the data hold only the long wavelengths of epsilon and delta
 # Up to this size a 2D shot gains less from threads of its own than shots do from running side by side.
 _SMALL = 500_000
 _TRIFLE = 256e6  # bytes that a 2D shot may always take: less than Python and our imports do
@@ -137,7 +138,10 @@ class Stage:
         if preconditioner is None and band.smoothing:
             preconditioner = GaussianSmoothing(F.model, band.smoothing)
         if preconditioner is not None and x.ndim > F.model.ndim:
-            preconditioner = pylops.BlockDiag([preconditioner] * len(x))
+            chosen = settings.preconditioner is None
+            broad = GaussianSmoothing(F.model, _THOMSEN * band.smoothing) if chosen else preconditioner
+            parts = [broad if name in ("epsilon", "delta") else preconditioner for name in unknown.parameter]
+            preconditioner = pylops.BlockDiag(parts)
         probing: dict[str, Any] = {"storage": self._storage, "imaging": settings.imaging}
         options: dict[str, Any] = {"batches": batches, "scaling": scaling, "preconditioner": preconditioner}
         if settings.method == "gauss-newton":

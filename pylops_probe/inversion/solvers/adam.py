@@ -29,7 +29,7 @@ _DIVERGED, _SUSPECT = 0.5, 0.05
 
 
 def brightness(power: Array, grid: tuple[int, ...], spread: float, floor: float) -> Array:
-    """The root of the smoothed `power`, plus a `floor` relative to its peak, for each unknown on the `grid`."""
+    """The root of the smoothed `power`, plus a `floor` relative to its peak, for each unknown."""
     spreads = (0, *(spread * (len(grid) > 1),) * len(grid))
     root = gaussian_filter(power.reshape(-1, *grid), spreads, truncate=3)
     np.sqrt(root, out=root)

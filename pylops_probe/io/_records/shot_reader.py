@@ -115,8 +115,8 @@ def read_shots(
         Read common-receiver gathers: each receiver position becomes a source, and its shots its receivers.
         This holds if all shots have one wavelet. Forces and geophones swap their directions too.
     source_direction, receiver_direction : array_like, shape (ndim,), optional
-        As for `Survey`. Trace identification codes 12, 13 and 14 give geophones along z, y and x by themselves;
-        zeros make them pressure.
+        As for `Survey`. Trace identification codes 12, 13 and 14 give geophones along z, y and x by
+        themselves; zeros make them pressure.
     key : str, optional
         Name of the array, or MATLAB cell array of gathers, in a file of arrays.
     axes : str, optional
@@ -233,12 +233,14 @@ def _directions(found: Found, source: Any, receiver: Any, reciprocal: bool, find
         receiver = np.insert(stated, 1, 0, -1) if stated.shape[-1] < ndim else receiver
         if not receiver.any():
             raise findings.fatal(
-                "The geophones point across the line, where 2D waves do not move. Give another trace_code=, or ndim=3."
+                "The geophones point across the line, where 2D waves do not move. Give another "
+                " trace_code=, or ndim=3."
             )
         if stated.ndim == 1 and ndim == 3 and not stated[-1]:
             findings.doubt(
                 "sensor",
-                "Horizontal geophones are taken to point along the model's axes. Confirm that with receiver_direction=.",
+                "Horizontal geophones are taken to point along the model's axes. Confirm that with "
+                "receiver_direction=.",
             )
     spreads = (
         np.split(found.receivers, np.cumsum(found.counts)[:-1])

@@ -72,7 +72,8 @@ def name_the_rest(
             elif unit != 6:
                 findings.doubt(
                     "sensor",
-                    f"Traces hold {_UNITS[unit]} (bytes 203-212), but they will be modelled as particle velocity.",
+                    f"Traces hold {_UNITS[unit]} (bytes 203-212), but they will be modelled as "
+                    "particle velocity.",
                 )
     if np.isin(headers["source_type"], _HORIZONTAL_SOURCES).any():
         findings.doubt(
