@@ -105,8 +105,10 @@ def _deepwave_solver(model: pp.Model, survey: pp.Survey, vmax: float, **options:
         if model.epsilon is not None:
             c33, sources = rho * vp**2, {name: (-rate, source) for name in ("sigma_h", "sigma_v")}
             c11, c13 = c33 * tensor(1 + 2 * model.epsilon), c33 * tensor(np.sqrt(1 + 2 * model.delta))
-            faster = options | {"max_vel": float(np.sqrt(1 + 2 * model.epsilon.max()) * vmax)}
-            result = deepwave.acoustic_vti(c11, c13, c33, 1 / rho, step, survey.dt, sources=sources, **faster)
+            options["max_vel"] = None  # its own bound
+            result = deepwave.acoustic_vti(
+                c11, c13, c33, 1 / rho, step, survey.dt, sources=sources, **options
+            )
         elif model.q is not None:
             q, sources = tensor(model.q), {"pressure_rate": (rate, source)}
             relaxed, options["max_vel"] = vp * (1 - 0.5 / q), 1.02 * vmax

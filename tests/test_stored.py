@@ -51,6 +51,15 @@ def test_shots_of_version_2(suffix):
     np.testing.assert_array_equal(shots.data, old.data)
 
 
+def test_properties_and_geophones_of_version_2():
+    model, shots = pp.io.read_model(V2 / "rock.h5"), pp.io.read_shots(V2 / "geophones.h5")
+    np.testing.assert_array_equal(
+        [model.q, model.epsilon, model.delta, model.tilt], [START / n for n in (2**5, 2**13, 2**14, 2**12)]
+    )
+    assert (model.density, model.azimuth, model.surface.tolist()) == ("gardner", None, list(range(16)))
+    np.testing.assert_array_equal(shots.receiver_direction, [[0, 0], [0.6, 0.8]])
+
+
 def history(path):
     with np.load(path) as state:
         return json.loads(state["header"].item())["history"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,13 +15,14 @@ from ..model import Model
 from ..wave.equation import Equation, Properties
 from ..wave.ground import Ground
 from ..wave.mesh import Mesh
-from . import anisotropy, density
+from . import anisotropy, density, stencil
 from .acoustic import Acoustic
 from .attenuation import Relaxation
 from .general import General
 
-# Of the time step, where properties other than the velocity may be changed.
-_ROOM = 1.03
+# Where other unknowns than the velocity may change, the time step leaves room and lies on a ladder, so that
+# models which differ a little share it.
+_ROOM, _RUNG = 1.02, 1.04
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,10 @@ class Physics:
                 # Each density lies beside the other, and the highest epsilon meets the lowest delta.
                 worst[name] = ends[np.indices(shape).sum(axis=0) % 2 ^ (name == "delta")]
             step = min(step, self.equation.time_step(self.mesh, vmax, worst))
-        return step / (_ROOM if {"density", "epsilon"} & set(properties) else 1)
+        if not {"density", "epsilon"} & set(properties):
+            return step
+        plain = stencil.longest_move(self.mesh) / vmax
+        return plain / _RUNG ** math.ceil(math.log(_ROOM * plain / step, _RUNG))
 
 
 def physics_of(

@@ -56,9 +56,8 @@ def everything(ndim=2):
 
 
 def modelled(F, x):
-    """By a new `Modeling`, as a user would check. Its time step is F's."""
-    G = F.replace(model=F.model.replace(vp=x[0], density=x[1], epsilon=x[2], delta=x[3]), vmax=5000)
-    return G.replace(vmax=5000 * G.plan().dt / F.plan().dt)()
+    """By a new `Modeling`, as a user would check."""
+    return F.replace(model=F.model.replace(vp=x[0], density=x[1], epsilon=x[2], delta=x[3]))()
 
 
 def weighted(F):
