@@ -24,7 +24,6 @@ from .snapshots import record_snapshots
 from .trial import Trial
 
 _DEFAULT_RANK, _WITH_MULTIPLES = 32, 48
-_LONG = 200  # samples, some 28 periods. Longer records hold more multiples, and in 3D a rank costs little
 # Each rank has its own kernel, so `tol` and `memory` choose among these. Thin ones are whole vectors.
 _RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _SAFETY = 0.75  # of `tol`, since the error is estimated from a sample
@@ -51,6 +50,12 @@ class _Grade(NamedTuple):
         )
 
 
+def _thin_rank(shot: Outline) -> int:
+    """Long records hold more multiples. In 3D, where probes cost least, there is one for five samples."""
+    rank = _WITH_MULTIPLES if shot.mesh.reflects else _DEFAULT_RANK
+    return rank if shot.mesh.ndim == 2 else min(max(16 * math.ceil(shot.clock.samples / 80), rank), 64)
+
+
 def _units(shot: Outline, need: Need) -> tuple[int, int]:
     """The rows of a thin table in a step, and the bits of a delay within a row.
 
@@ -71,9 +76,9 @@ class AlignedProbes(Probed):
     built from the wavelet. With a free surface, ranks up to 32 also learn the multiples, from a pilot sweep
     near each source. The estimate is a projection, so it is biased.
 
-    Without a `rank` the probes are *thin*: 32 of them, or 48 under a free surface and for long 3D records.
-    They have 16 bits, and are kept only in as many columns as the wavelength and the model call for. That
-    takes the memory of a few fields.
+    Without a `rank` the probes are *thin*: 32 of them, 48 under a free surface, or up to 64 for long 3D
+    records. They have 16 bits, and are kept only in as many columns as the wavelength and the model call for.
+    That takes the memory of a few fields.
 
     Parameters
     ----------
@@ -119,8 +124,7 @@ class AlignedProbes(Probed):
         """Those that may be used, the best last. If there are none, snapshots serve."""
         # A device cannot call the C of thin probes.
         thin = self._thin and not shot.scheme.offload and min(need.zone.shape[1:]) >= NEIGHBOURS
-        late = shot.mesh.reflects or (shot.mesh.ndim == 3 and shot.clock.samples > _LONG)
-        rank = _WITH_MULTIPLES if thin and late else self.rank or _DEFAULT_RANK
+        rank = _thin_rank(shot) if thin else self.rank or _DEFAULT_RANK
         densities = columns.densities(shot, need.zone, rank) if thin else []
         usual, closer = (
             columns.kept(shot, need.zone, densities, factor) if thin else () for factor in (1, 2)

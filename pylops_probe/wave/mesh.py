@@ -47,6 +47,11 @@ class Mesh:
         return Box(lo, tuple(a + n for a, n in zip(lo, self.cells, strict=True)))
 
     @cached_property
+    def undamped(self) -> Box:
+        """Those, and the buffer."""
+        return self.interior.grown(self.buffer)
+
+    @cached_property
     def whole(self) -> Box:
         """All cells."""
         return Box((0,) * self.ndim, tuple(b + self.layer for b in self.interior.hi))

@@ -36,7 +36,7 @@ def tile_edges(mesh: Mesh, box: Box) -> list[Array]:
     for axis, (start, stop) in enumerate(zip(*mesh.stepped, strict=True)):
         if axis < mesh.ndim - 1:
             side = min(max(mesh.cells[1] // 8, _STRIP[0]), _STRIP[1]) if axis else _DEPTH
-            cuts = (start, max(mesh.interior.lo[axis], start), mesh.interior.hi[axis], stop)
+            cuts = (start, max(mesh.undamped.lo[axis], start), mesh.undamped.hi[axis], stop)
             pieces = [np.r_[a:b:side, b] for a, b in itertools.pairwise(cuts)]
             edges = np.unique(np.concatenate(pieces))
         else:
@@ -57,7 +57,7 @@ def least_within(values: Array, ranges: Sequence[tuple[Array, Array]]) -> Array:
 
 def _damped(mesh: Mesh, edges: Sequence[Array]) -> list[Array]:
     """Along each axis, which tiles meet the layer."""
-    return [(e[:-1] < lo) | (e[1:] > hi) for e, lo, hi in zip(edges, *mesh.interior, strict=True)]
+    return [(e[:-1] < lo) | (e[1:] > hi) for e, lo, hi in zip(edges, *mesh.undamped, strict=True)]
 
 
 class Schedule(NamedTuple):
