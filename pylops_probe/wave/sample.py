@@ -10,8 +10,8 @@ from .._checks import Array
 from .box import Box
 from .mesh import Mesh
 
-_CELLS = 800
-MOST_SITES = 750
+_CELLS = 1600  # with half as many, the balanced error was off by up to 2.5 times
+MOST_SITES = 1550
 # An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to watch.
 _EDGE_WEIGHT = 1.5
 _MOST_SOURCES, _BRIGHT = 64, 16  # and as many receivers; those at which the illumination is watched

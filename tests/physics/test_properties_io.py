@@ -122,7 +122,7 @@ def test_geophones_come_back_from_a_file(tmp_path, suffix, direction):
     assert pp.io.read_shots(path, receiver_direction=(0, 0)).receiver_direction is None
 
 
-def test_a_job_names_the_properties_and_inverts_two(tmp_path):
+def test_a_job_names_the_properties_and_inverts_two(tmp_path, capsys):
     true = pp.Model(VP, 10.0, density=2000 + 200 * smooth_noise(VP.shape))
     true.density.astype("<f4").tofile(tmp_path / "rho.bin")
     np.save(tmp_path / "grams.npy", np.full(VP.shape, 2.0))
@@ -156,5 +156,6 @@ def test_a_job_names_the_properties_and_inverts_two(tmp_path):
     (tmp_path / "job.toml").write_text(job.format(density='{ file = "grams.npy", scale = 1000 }'))
     assert main(["model", str(tmp_path / "true.toml")]) == 0
     assert main(["plan", str(tmp_path / "job.toml")]) == main(["fwi", str(tmp_path / "job.toml")]) == 0
+    assert "geophones along [0.0, 1.0]" in capsys.readouterr().out
     found = pp.io.read_image(tmp_path / "job_fwi_density.segy")
     assert 1900 <= found.min() < 2000 < found.max() <= 2100

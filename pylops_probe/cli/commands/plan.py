@@ -50,6 +50,10 @@ def run(arguments: Namespace) -> None:
         f"Survey   {survey.nshots} shots, {survey.ntraces} traces of {survey.nt} samples "
         f"at {1e3 * survey.dt:g} ms"
     )
+    for kind, vectors in (("forces", survey.source_direction), ("geophones", survey.receiver_direction)):
+        if vectors is not None:
+            ways = np.unique(vectors.reshape(-1, model.ndim), axis=0).round(2).tolist()
+            print(f"         {kind} along {ways[0] if len(ways) == 1 else 'several directions'}")
     print(
         f"Steps    {own.steps} of {1e3 * own.dt:.3g} ms for vmax = {F.vmax:g} m/s; probed every {own.stride}"
     )
