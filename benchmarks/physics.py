@@ -111,7 +111,9 @@ def rough(models: Path) -> None:
         survey = pp.Survey(case.survey.sources, case.survey.receivers[0], pp.ricker(5.0, 750, 0.004), 0.004)
         theirs, F = deepwave_traces(true, survey), pp.Modeling(true, survey, vmax=case.vmax)
         without = F.replace(model=pp.Model(true.vp, true.spacing, true.origin))()
-        far = np.abs(survey.receivers[0][:, 0] - survey.sources[0, 0]) > 300
+        # Deepwave's source also sends a false shear wave, which covers a kilometre.
+        near = 300 if true.epsilon is None else 1200
+        far = np.abs(survey.receivers[0][:, 0] - survey.sources[0, 0]) > near
         rows.append(
             [case.name, *(f"{100 * relative(each[far], theirs[far]):.1f}" for each in (F(), without))]
         )
