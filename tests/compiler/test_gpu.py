@@ -312,6 +312,7 @@ def test_offload_source_on_the_host_in_3d(host):
     assert_equal_on_both(F, "openacc", STORAGE)
 
 
+@pytest.mark.slow
 def test_offload_source_on_the_host_with_density_and_topography(host):
     F = modeling(moving_box=False, **SMALL)
     F = F.replace(model=F.model.replace(density="gardner", surface=np.linspace(2, 20, 30)))

@@ -197,6 +197,7 @@ def hosts(count):
             subprocess.run(["ip", "netns", "delete", name], capture_output=True)
 
 
+@pytest.mark.slow
 def test_a_host_is_cut_off_in_mid_gradient(tmp_path):
     settings = {"SCHEDULER__WORKER_TTL": "6s", "COMM__TIMEOUTS__TCP": "11s", "COMM__TIMEOUTS__CONNECT": "5s"}
     environment = os.environ | {f"DASK_DISTRIBUTED__{key}": value for key, value in settings.items()}

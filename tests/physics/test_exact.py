@@ -33,6 +33,7 @@ def test_in_2d(wave, options, limit):
     assert exact.worst(*wave(2, **options)) < limit
 
 
+@pytest.mark.slow
 def test_in_3d():
     assert exact.worst(*exact.ellipse(3)) < 0.03
 

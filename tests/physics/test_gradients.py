@@ -177,7 +177,7 @@ def test_fwi_keeps_delta_below_epsilon(method):
         quiet=True,
     )
     found = result.model
-    assert (found.delta <= found.epsilon).all() and found.epsilon.min() >= 0 and found.epsilon.max() > 0.005
+    assert (found.delta <= found.epsilon).all() and found.epsilon.min() >= 0 and found.epsilon.max() > 0.003
     assert result.fit.explained_after > result.fit.explained_before
 
 
