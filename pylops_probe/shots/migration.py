@@ -16,7 +16,7 @@ from ..parallel.tree import Parts
 from ..storage.protocol import Background, Need, Recorder, Request
 from ..storage.recomputed import Streamed, piece_store
 from ..wave.equation import Products
-from ..wave.sample import MOST_SITES, Sample
+from ..wave.sample import Sample, most_sites
 from ..wave.shot import Outline, Shot
 from .born import Pair, Spots, scales_points
 from .images import Image, Patch
@@ -56,7 +56,7 @@ class Migration:
     def need(self, shot: Outline, layer: bool | None = None) -> Need:
         layer = self.recorder.covers_layer(shot) if layer is None else layer
         zone = shot.zone(layer and not self.recipe.inverse_scattering)
-        sites = MOST_SITES * self.recorder.traits.probed
+        sites = most_sites(shot.mesh) * self.recorder.traits.probed
         return Need(
             self.images,
             zone,

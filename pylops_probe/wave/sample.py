@@ -10,8 +10,7 @@ from .._checks import Array
 from .box import Box
 from .mesh import Mesh
 
-_CELLS = 1600  # with half as many, the balanced error was off by up to 2.5 times
-MOST_SITES = 1550
+_SITES, _SPARE = (750, 1550), 50  # the fewest and the most that are watched; more that are drawn
 # An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to watch.
 _EDGE_WEIGHT = 1.5
 _MOST_SOURCES, _BRIGHT = 64, 16  # and as many receivers; those at which the illumination is watched
@@ -61,6 +60,11 @@ class Sample(NamedTuple):
         return tuple(self.cells.T[::-1])
 
 
+def most_sites(mesh: Mesh) -> int:
+    """The balanced error needs many, but in a small model their traces would outweigh the probes."""
+    return min(max(mesh.interior.size // 20, _SITES[0]), _SITES[1])
+
+
 def no_sample(ndim: int) -> Sample:
     """For storages that do not probe."""
     cells = np.zeros((0, ndim), int)
@@ -86,7 +90,8 @@ def draw(
     share, width, power = np.repeat(_AROUND, counts, axis=0).T[..., None]
     share /= np.repeat(counts, counts)[:, None]
     points = np.vstack(groups)
-    tries = _CELLS if mask is None else int(_CELLS / max(mask.mean() / 4, 1e-2))
+    wanted = most_sites(mesh) + _SPARE
+    tries = wanted if mask is None else int(wanted / max(mask.mean() / 4, 1e-2))
     chosen = rng.choice(len(points), tries, p=share[:, 0])
     cells, density = np.empty((tries, mesh.ndim), int), np.tile(share, tries)
     for axis, count in enumerate(mesh.cells):
@@ -104,8 +109,8 @@ def draw(
     usable = (np.abs(outward).sum(axis=1) <= 1) & (True if mask is None else mask.T[tuple(cells.T)])
     cost = usable * (1 + mesh.layer * outward.any(axis=1))
     bright = _brightest(mesh, groups[0], mask)
-    affordable = cost.cumsum() < MOST_SITES - len(bright)
-    enough = min(np.count_nonzero(usable.cumsum() < _CELLS) + 1, np.count_nonzero(affordable))
+    affordable = cost.cumsum() < most_sites(mesh) - len(bright)
+    enough = min(np.count_nonzero(usable.cumsum() < wanted) + 1, np.count_nonzero(affordable))
     tries = max(int(enough), 1)
     kept = np.flatnonzero(usable[:tries])
     _, first, repeats = np.unique(cells[kept], axis=0, return_index=True, return_counts=True)

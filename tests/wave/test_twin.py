@@ -39,9 +39,7 @@ def test_probed_gradient(problem, storage):
 
 def test_thin_probes(problem):
     F, _, twin, gather = problem
-    # On so small a model, snapshots may fit where 12 fields do.
-    budget = min(F.plan(each, shots=[0]).peak_bytes for each in (pp.AlignedProbes(12), pp.Snapshots()))
-    J = F.jacobian(storage=pp.AlignedProbes(memory=budget - 1), shots=[0])
+    J = F.jacobian(storage=pp.AlignedProbes(memory=F.plan(pp.AlignedProbes(12)).peak_bytes), shots=[0])
     image = J.H @ gather
     assert min(map(len, J._born.kept[0].store.nodes)) < F.model.shape[0] + 16
     assert distance(image, twin.gradient(gather, J._born.kept[0].store)) < 5e-4  # the rounding to 16 bits
