@@ -208,5 +208,6 @@ def test_what_a_longer_record_adds_does_not_grow_with_the_model(storage, fields)
         )
         return long.peak_bytes - short.peak_bytes
 
-    large = pp.Model(np.full((900, 900), 2000, np.float32), 10.0)
-    assert 0 <= added(large) - added(F.model) <= fields * large.vp.nbytes
+    # Both have the full sample of watched cells.
+    modest, large = (pp.Model(np.full((n, n), 2000, np.float32), 10.0) for n in (200, 900))
+    assert 0 <= added(large) - added(modest) <= fields * large.vp.nbytes
