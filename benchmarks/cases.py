@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -127,6 +128,16 @@ def parser(doc: str | None) -> argparse.ArgumentParser:
         "models", type=Path, help="the folder that holds overthrust_model_2D.h5 and the other models"
     )
     return result
+
+
+def run_parts(doc: str | None, *parts: Callable[[Path], None]) -> None:
+    """A command line that runs these parts on the folder of models, or those that ``--only`` names."""
+    named, options = {part.__name__: part for part in parts}, parser(doc)
+    options.add_argument("--only", nargs="+", choices=named, default=list(named))
+    args = options.parse_args()
+    OUT.mkdir(exist_ok=True)
+    for name in args.only:
+        named[name](args.models)
 
 
 def relative(a: np.ndarray, b: np.ndarray) -> float:

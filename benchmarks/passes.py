@@ -9,7 +9,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from cases import OUT, Case, marmousi_1d, overthrust, parser, table
+from cases import OUT, Case, marmousi_1d, overthrust, run_parts, table
 
 import pylops_probe as pp
 from pylops_probe.cli import main as command
@@ -108,15 +108,5 @@ def skipping(_: Path) -> None:
         draw(case, {key: found[key] for key in ('loss="l2"', 'loss="adaptive"')}, f"skipping_{name}", (10, 8))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (marmousi, lbfgs, paper, streamer, skipping)}
-    options = parser(__doc__)
-    options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    args = options.parse_args()
-    OUT.mkdir(exist_ok=True)
-    for name in args.only:
-        parts[name](args.models)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, marmousi, lbfgs, paper, streamer, skipping)

@@ -18,7 +18,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from accuracy import errors, size
-from cases import OUT, Case, bp_gas, line_survey, marmousi, parser, relative, table
+from cases import OUT, Case, bp_gas, line_survey, marmousi, relative, run_parts, table
 from measure import measured, pool
 from passes import STREAMER
 from rivals import Gradient, deepwave_physics, deepwave_traces, devito_tti, ours
@@ -239,15 +239,5 @@ def several(models: Path) -> None:
     table(["RMS error", "", "start", "velocity inverted alone", "both inverted"], rows)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (waves, rough, probes, speed, migration, gardner, several)}
-    options = parser(__doc__)
-    options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    args = options.parse_args()
-    OUT.mkdir(exist_ok=True)
-    for name in args.only:
-        parts[name](args.models)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, waves, rough, probes, speed, migration, gardner, several)

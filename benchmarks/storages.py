@@ -15,7 +15,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from cases import OUT, Case, fitted, overthrust, parser, relative, table
+from cases import OUT, Case, fitted, overthrust, relative, run_parts, table
 from measure import apart, measured, warm
 
 import pylops_probe as pp
@@ -109,7 +109,6 @@ def errors(models: Path) -> None:
     ax.set_title(f"Overthrust, shot at x = 10 km; ranks {', '.join(map(str, RANKS))}")
     ax.grid(alpha=0.3, which="both")
     ax.legend(ncols=2, fontsize="small", loc="upper right")
-    OUT.mkdir(exist_ok=True)
     figure.savefig(OUT / "error_memory.png", dpi=100)
 
 
@@ -143,15 +142,6 @@ def bias(models: Path) -> None:
     table(["Draws", *map(str, DRAWS), f"{DRAWS[-1]}, at its best scale"], rows)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (overhead, errors, records, bias)}
-    options = parser(__doc__)
-    options.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    args = options.parse_args()
-    os.environ["OMP_NUM_THREADS"] = "1"
-    for name in args.only:
-        parts[name](args.models)
-
-
 if __name__ == "__main__":
-    main()
+    os.environ["OMP_NUM_THREADS"] = "1"
+    run_parts(__doc__, overhead, errors, records, bias)
