@@ -27,7 +27,7 @@ _IN_PHASE = 0.1  # the least correlation: at zero a quarter of a period is misse
 SKIPPED = 0.25  # share of the first arrivals beyond which a start is warned of
 
 
-def spread(shots: Sequence[int], most: int = _SHOTS) -> list[int]:
+def a_few(shots: Sequence[int], most: int = _SHOTS) -> list[int]:
     """A few of the shots, evenly spaced."""
     count = min(most, len(shots))
     return [shots[int((index + 0.5) * len(shots) / count)] for index in range(count)]
@@ -93,7 +93,7 @@ class Comparison:
         match: bool,
         vp: Array | None = None,
     ) -> None:
-        self.shots, self._survey, self._matched = spread(shots), F.survey, match
+        self.shots, self._survey, self._matched = a_few(shots), F.survey, match
         self.shot = self.shots[len(self.shots) // 2]
         self.raw, self.fitted = Products(), Products()
         self._direct = _holds_direct_wave(F, self.shots)

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from ..fitting.losses import Loss
+from ..imaging import Imaging
 from ..operators.modeling import Modeling
+from ..storage.protocol import Storage
 from .history import FWIResult
 from .inputs import WarnOnce, check_callback, check_problem
 from .run import Run
@@ -29,7 +31,7 @@ def fwi(
     *,
     passes: float | None = None,
     niter: int | None = None,
-    storage: Any = None,
+    storage: Storage | None = None,
     shots: Sequence[int] | None = None,
     batch: int | None = None,
     seed: int = 0,
@@ -46,7 +48,7 @@ def fwi(
     loss: str | Loss = "l2",
     data_operator: Any = None,
     estimate_wavelet: bool = False,
-    imaging: Any = "cross-correlation",
+    imaging: Imaging = "cross-correlation",
     callback: Callable[[FWIResult], object] | None = None,
     progress: bool = False,
     quiet: bool = False,

@@ -13,11 +13,13 @@ from tqdm.auto import tqdm
 
 from .._checks import Array, byte_count, like, not_negative, whole_number
 from ..fitting.datafit import DataFit
+from ..imaging import Imaging
 from ..operators.arguments import check_shots
 from ..operators.born import Born
 from ..operators.jacobian import Jacobian
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
+from ..storage.protocol import Storage
 from . import wavelets
 from .inputs import check_callback, check_problem, read_gathers
 from .solvers import linear
@@ -51,8 +53,8 @@ def lsrtm(
     *,
     niter: int = 10,
     method: str = "lsqr",
-    storage: Any = None,
-    imaging: Any = "cross-correlation",
+    storage: Storage | None = None,
+    imaging: Imaging = "cross-correlation",
     shots: Sequence[int] | None = None,
     data_operator: Any = None,
     subtract: bool = False,

@@ -9,10 +9,12 @@ from tqdm.auto import tqdm
 
 from .._checks import Array, like
 from ..fitting.data_operator import split_operator
+from ..imaging import Imaging
 from ..operators.arguments import check_shots
 from ..operators.born import Born
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
+from ..storage.protocol import Storage
 from . import wavelets
 from .inputs import check_problem
 
@@ -21,8 +23,8 @@ def rtm(
     F: Modeling,
     data: Any,
     *,
-    storage: Any = None,
-    imaging: Any = "cross-correlation",
+    storage: Storage | None = None,
+    imaging: Imaging = "cross-correlation",
     shots: Sequence[int] | None = None,
     data_operator: Any = None,
     subtract: bool = False,

@@ -29,7 +29,6 @@ from .saving.archive import State
 from .saving.fingerprint import fingerprint
 from .settings import METHODS, Settings
 from .solvers.descent import largest
-from .stack import Stack
 
 # Cells darker than this fraction of the brightest free one hold more noise than signal.
 _DARK = 1e-2
@@ -91,8 +90,14 @@ class Run:
         settings, unknown = self._settings, self._unknown
         if not settings.illumination or settings.method == "adam":
             return None
-        options = {"storage": settings.storage, "imaging": settings.imaging, "parameter": unknown.parameter}
-        energy = settings.F.jacobian(data=self._data, shots=settings.shots, keep=0, **options).illumination()
+        energy = settings.F.jacobian(
+            storage=settings.storage,
+            data=self._data,
+            shots=settings.shots,
+            parameter=unknown.parameter,
+            imaging=settings.imaging,
+            keep=0,
+        ).illumination()
         # The sources, the brightest cells by far, usually lie in fixed water and must not set the floor.
         energy = np.minimum(energy, energy[unknown.cells].max())
         energy = np.broadcast_to(energy, unknown.free.shape)
@@ -106,10 +111,7 @@ class Run:
             f"FWI by {METHODS[settings.method].title}: {budget} over {_shots(len(settings.shots))}, "
             f"{schedule.batch} at a time, {corners and f'below {corners} Hz and then '}in the full band"
         )
-        if (
-            engine_of(settings.F).executor is not None
-            and slots(engine_of(settings.F).executor) > schedule.batch
-        ):
+        if slots(engine_of(settings.F).executor) > schedule.batch:
             self._say(
                 f"Only {_shots(schedule.batch)} can run at once; a larger batch would use more workers."
             )
@@ -189,7 +191,7 @@ class Run:
         self.close()
         settings, state = self._settings, self._state
         F, vp = settings.F, self._unknown.velocity(state.best)
-        if isinstance(self._unknown, Stack):
+        if self._unknown.ranges:
             F = F.replace(model=self._unknown.model(state.best))
         if settings.fit.estimate_wavelet:
             band = state.history[-1].frequency

@@ -12,11 +12,13 @@ import pylops
 
 from .._checks import positive, whole_number
 from ..fitting.datafit import DataFit
-from ..fitting.losses import resists_skipping
+from ..fitting.losses import Loss, resists_skipping
+from ..imaging import Imaging
 from ..operators.arguments import SPEEDS, check_shots
 from ..operators.linearisation import Linearisation
 from ..operators.modeling import Modeling, engine_of, with_room
 from ..storage.aligned import as_saved
+from ..storage.protocol import Storage
 from .bands import continuation as bands
 from .bands import schedule
 from .bands.schedule import Schedule
@@ -28,7 +30,7 @@ from .solvers.gauss_newton import GaussNewton, check_fit
 from .solvers.lbfgs import LBFGS
 from .solvers.spg import SPG
 from .stack import Stack, by_name
-from .unknown import Unknown
+from .unknown import Speed, Unknown
 
 
 @dataclass(frozen=True)
@@ -73,9 +75,9 @@ class Settings:
         mask: Any = None,
         tv: float | None = None,
         parameter: Any = "velocity",
-        storage: Any = None,
-        imaging: Any = "cross-correlation",
-        loss: Any = "l2",
+        storage: Storage | None = None,
+        imaging: Imaging = "cross-correlation",
+        loss: str | Loss = "l2",
         data_operator: Any = None,
         estimate_wavelet: bool = False,
     ) -> None:
@@ -92,7 +94,8 @@ class Settings:
         self.stages = None if continuation is None else bands.stages(continuation, F.survey, not self.niter)
         self.unknown, self.tv = _unknown(F, parameter, bounds, mask, tv), tv and float(tv)
         self.F = with_room(F, self.unknown.ranges)
-        self.data_operator, self.fitting = data_operator, {"loss": loss, "estimate_wavelet": estimate_wavelet}
+        self.data_operator = data_operator
+        self.fitting: dict[str, Any] = {"loss": loss, "estimate_wavelet": estimate_wavelet}
         self.fit = DataFit(F.survey, data_operator=data_operator, **self.fitting)
 
         self.method = _name(("spg" if self.niter else "adam") if method is None else method)
@@ -186,16 +189,11 @@ class Settings:
         return Schedule([*(f for f, _ in stages), None], np.cumsum(lengths).tolist(), batch, shift)
 
 
-def _unknown(F: Modeling, parameter: Any, bounds: Any, mask: Any, tv: float | None) -> Unknown | Stack:
+def _unknown(F: Modeling, parameter: Any, bounds: Any, mask: Any, tv: float | None) -> Unknown:
     names = engine_of(F).unknowns(parameter)
     if len(names) == 1 and names[0] in SPEEDS:
-        return Unknown(
-            F,
-            names[0],
-            by_name(bounds, names).get("velocity") if isinstance(bounds, Mapping) else bounds,
-            mask,
-            tv,
-        )
+        pair = by_name(bounds, names).get("velocity") if isinstance(bounds, Mapping) else bounds
+        return Speed(F, names[0], pair, mask, tv)
     if tv is not None:
         raise ValueError("tv bounds the velocity when it is the only unknown; remove it, or the others.")
     return Stack(F, names, bounds, mask)

@@ -12,9 +12,11 @@ from .._checks import Array
 from .._rock import check_property
 from ..model import Model
 from ..operators.arguments import SPEEDS
+from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
 from .constraints.projection import OrderedBox
-from .unknown import Unknown, checked_bounds
+from .objective import Objective
+from .unknown import Speed, Unknown, checked_bounds
 
 # What a step changes each by, where it would double the velocity; for density, relative to its mean.
 # They are held back, since the data tell less of them, and what they take up the velocity lacks.
@@ -43,19 +45,16 @@ def by_name(bounds: Any, names: Sequence[str]) -> dict[str, Any]:
     return bounds
 
 
-class Stack:
-    """As `Unknown`, along a first axis. The others are shifted and scaled to the size of the speed."""
+class Stack(Unknown):
+    """Several properties along a first axis. The others are shifted and scaled to the size of the speed."""
+
+    parameter: tuple[str, ...]
 
     def __init__(self, F: Modeling, names: tuple[str, ...], bounds: Any, mask: ArrayLike | None) -> None:
         engine, bounds = engine_of(F), by_name(bounds, names)
         self.parameter, self._model, self._own = names, F.model, engine.properties
-        self._speed = speed = Unknown(
-            F,
-            next((name for name in names if name in SPEEDS), "velocity"),
-            bounds.get("velocity"),
-            mask,
-            None,
-        )
+        name = next((name for name in names if name in SPEEDS), "velocity")
+        self._speed = speed = Speed(F, name, bounds.get("velocity"), mask, None)
         self.cells, self.power = speed.cells, speed.power
         self.free = np.broadcast_to(self.cells, (len(names), *F.model.shape))
         self._size = float(speed.start(float).mean(where=self.cells))
@@ -140,34 +139,23 @@ class Stack:
         others = {name: np.where(self.cells, values[name], self._own[name]) for name in self._scales}
         return self._model.replace(vp=self.velocity(x), **others)
 
-    def objective(self, misfit: Any) -> _Scaled:
+    def objective(self, misfit: Misfit | Objective) -> Objective:
         units = [self._scales[name][1] if name in self._scales else 1.0 for name in self.parameter]
         return _Scaled(misfit, self, np.reshape(units, (-1, *(1,) * self._model.ndim)))
 
 
-class _Scaled:
+class _Scaled(Objective):
     """A misfit of the physical values, as one of the solver's."""
 
-    _stacked = True
+    _stacked = True  # for the solvers
 
-    def __init__(self, misfit: Any, stack: Stack, units: Array) -> None:
-        self._misfit, self._stack, self._units, self.dims, self.draw = (
-            misfit,
-            stack,
-            units,
-            stack.free.shape,
-            0,
-        )
+    def __init__(self, misfit: Misfit | Objective, stack: Stack, units: Array) -> None:
+        super().__init__(misfit, stack.free.shape)
+        self._stack, self._units = stack, units
 
-    @property
-    def report(self) -> Any:
-        return self._misfit.report
+    def _inward(self, x: Array) -> Array:
+        return self._stack.physical(x)
 
-    def value(self, x: Array, *, shots: Sequence[int] | None = None) -> float:
-        return self._misfit.value(self._stack.physical(x), shots=shots)
-
-    def value_and_grad(self, x: Array, *, shots: Sequence[int] | None = None) -> tuple[float, Array]:
-        self._misfit.draw = self.draw
-        value, gradient = self._misfit.value_and_grad(self._stack.physical(x), shots=shots)
+    def _outward(self, x: Array, point: Array, gradient: Array) -> Array:
         gradient *= self._units
-        return value, gradient
+        return gradient

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._checks import Array, first_index, free_cells, positive, real_array, shaped
 from .._rock import UNITS
 from ..model import Model, check_velocity
+from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
 from .constraints.bounds import masked_box
 from .constraints.projection import project
 from .constraints.tv import TVBall
+from .objective import Objective
 
 
 def checked_bounds(
@@ -52,19 +55,53 @@ def checked_bounds(
     return lower, upper
 
 
-class Unknown:
-    """Convert between velocity and the solver's parameter, and hold the feasible set.
+class Unknown(ABC):
+    """What a solver's `x` stands for, and the set that it must stay in."""
 
-    The `constraint` leaves fixed cells to the solver's mask, `free`.
-    """
+    parameter: str | tuple[str, ...]
+    cells: Array  # of the model, that may change
+    free: Array  # the same, shaped like `x`
+    constraint: pyproximal.ProxOperator  # it leaves fixed cells to the solver's mask
+    limits: Sequence[Array]  # each property's lower and upper bound, in its own unit
+    ranges: dict[str, tuple[float, float]]  # over which the properties beside the velocity may go
+    power: int  # relatively, the speed in `x` changes this many times as much as the velocity
+
+    @abstractmethod
+    def start(self, dtype: DTypeLike) -> Array:
+        """A new `x` for the starting model."""
+
+    @abstractmethod
+    def shares(self, dtype: DTypeLike) -> Array:
+        """Steps in proportion to these give each cell the same share of a traveltime."""
+
+    @abstractmethod
+    def velocity(self, x: Array) -> Array:
+        """A new array in m/s and the starting model's dtype, with bounds and fixed cells exact."""
+
+    @abstractmethod
+    def model(self, x: Array) -> Model:
+        """The starting model with all unknowns in it."""
+
+    def watched(self, x: Array) -> Array:
+        """A new array in m/s, by which steps are measured."""
+        return self.velocity(x)
+
+    def objective(self, misfit: Misfit | Objective) -> Objective:
+        """A misfit of `parameter`, as one of `x`."""
+        return Objective(misfit, self.free.shape)
+
+
+class Speed(Unknown):
+    """The velocity or the squared slowness alone."""
+
+    parameter: str
 
     def __init__(
         self, F: Modeling, parameter: str, bounds: Any, mask: ArrayLike | None, tv: float | None
     ) -> None:
         model, physics = F.model, engine_of(F).physics
         self.parameter, self._model, self._vp = parameter, model, model.vp
-        # Squared slowness changes twice as much as velocity, relatively.
-        self.power, self.ranges = 1 if parameter == "velocity" else 2, dict[str, tuple[float, float]]()
+        self.power, self.ranges = 1 if parameter == "velocity" else 2, {}
         self.free = self.cells = free_cells(mask, model.shape)
         if physics.ground:
             self._vp = physics.ground.filled(model.vp)
@@ -80,7 +117,7 @@ class Unknown:
             )
         ends = self._from_velocity(lower), self._from_velocity(upper)
         self.ends = np.minimum(*ends), np.maximum(*ends)
-        self.constraint: pyproximal.ProxOperator = pyproximal.Box(*self.ends)
+        self.constraint = pyproximal.Box(*self.ends)
         if tv is not None:
             limits = (np.broadcast_to(limit, model.shape) for limit in self.ends)
             box = masked_box(self.start(float), *limits, mask=self.free)
@@ -96,27 +133,16 @@ class Unknown:
         return vp if self.parameter == "velocity" else 1 / vp**2
 
     def start(self, dtype: DTypeLike) -> Array:
-        """A new array of the starting model, in the parameter's units."""
         return self._from_velocity(self._vp.astype(dtype))
 
     def shares(self, dtype: DTypeLike) -> Array:
-        """Steps in proportion to these give each cell the same share of a traveltime."""
         return self._vp if self.power == 1 else self.start(dtype)
 
     def velocity(self, x: Array) -> Array:
-        """Return `x` in m/s and the starting model's dtype, with bounds and fixed cells exact."""
         vp = (x if self.parameter == "velocity" else 1 / np.sqrt(x)).astype(self._vp.dtype)
         project(pyproximal.Box(*self.limits), vp)
         np.copyto(vp, self._model.vp, where=~self.free)
         return vp
 
-    def watched(self, x: Array) -> Array:
-        """A new array in m/s, by which steps are measured."""
-        return self.velocity(x)
-
     def model(self, x: Array) -> Model:
         return self._model.replace(vp=self.velocity(x))
-
-    def objective(self, misfit: Any) -> Any:
-        """A misfit of the parameter, as one of the solver's `x`."""
-        return misfit

@@ -25,6 +25,7 @@ from ...physics import density, edges, stencil
 from ...survey import strongest_wavelet
 from ...wave import clock
 from ..comparison import gathers, weighted
+from ..objective import Objective
 from .continuation import then
 
 # Phase errors at the band's top. What a low band gets wrong, the next one mends; the full band has no next.
@@ -85,10 +86,8 @@ class _NearMute(ShotOperator):
     def __init__(self, F: Modeling) -> None:
         super().__init__(F.survey, "f8")
         start, _, end = wavelet_times(F.survey)
-        self._reach, self._gain = (
-            _NEAR_CELLS * max(F.model.spacing),
-            ramp(F.survey.times - end, (end - start) / 4),
-        )
+        self._reach = _NEAR_CELLS * max(F.model.spacing)
+        self._gain = ramp(F.survey.times - end, (end - start) / 4)
 
     def _for_shot(self, shot: int) -> pylops.LinearOperator:
         near = self._distances(shot)[:, None] < self._reach
@@ -178,7 +177,7 @@ def coarse_unknowns(F: Modeling, parameter: Any) -> tuple[str, ...]:
     return ("squared_slowness", *others, *["density"] * (engine.physics.water is not None))
 
 
-class CoarseMisfit:
+class CoarseMisfit(Objective):
     """A `Misfit` of a model on F's grid, whose waves run on that of `coarse`.
 
     The model is low-passed to that grid, and the gradient comes back by the transpose.
@@ -196,22 +195,17 @@ class CoarseMisfit:
         **options: Any,
     ) -> None:
         self._F, self._names, self._inner = F, engine_of(F).unknowns(parameter), coarse_unknowns(F, parameter)
-        self.dims = F.model.shape if isinstance(parameter, str) else (len(self._names), *F.model.shape)
+        dims = F.model.shape if isinstance(parameter, str) else (len(self._names), *F.model.shape)
         self._filters = list(map(_lanczos, F.model.shape, coarse.model.shape))
         # The mask serves the error estimate; it must hold every cell that a free one is averaged into.
         free = _filtered(mask.astype(np.float32), [abs(each) for each in self._filters]) > 1e-6
         options["data_operator"] = then(_NearMute(coarse), data_operator, F.survey)
-        self._misfit = Misfit(coarse, data, parameter=self._inner, mask=free, **options)
-        self.draw = 0
-
-    @property
-    def report(self) -> Any:
-        return self._misfit.report
+        super().__init__(Misfit(coarse, data, parameter=self._inner, mask=free, **options), dims)
 
     def _fine(self, x: Array) -> dict[str, Array]:
         return _with_squares(self._F, self._names, list(x.reshape(-1, *self._F.model.shape)))
 
-    def _down(self, x: Array) -> Array:
+    def _inward(self, x: Array) -> Array:
         low = _lowered(self._F, self._fine(x), self._filters)
         return np.array([low[property_of(name)] for name in self._inner])
 
@@ -221,13 +215,8 @@ class CoarseMisfit:
             values = along(self._filters[axis].T, values, axis)
         return values
 
-    def value(self, x: Array, *, shots: Sequence[int] | None = None) -> float:
-        return self._misfit.value(self._down(x), shots=shots)
-
-    def value_and_grad(self, x: Array, *, shots: Sequence[int] | None = None) -> tuple[float, Array]:
-        self._misfit.draw, point = self.draw, self._down(x)
-        value, stack = self._misfit.value_and_grad(point, shots=shots)
-        found = dict(zip(self._inner, stack.astype(x.dtype, copy=False), strict=True))
+    def _outward(self, x: Array, point: Array, gradient: Array) -> Array:
+        found = dict(zip(self._inner, gradient.astype(x.dtype, copy=False), strict=True))
         squares = found.pop("squared_slowness")
         if self._F.model.density is None:
             found = {name: self._up(each) for name, each in (found | {"vp": squares}).items()}
@@ -238,7 +227,7 @@ class CoarseMisfit:
             for _ in range(3):
                 found["vp"] /= x.reshape(-1, *self._F.model.shape)[self._names.index("velocity")]
         parts = [found[property_of(name)] for name in self._names]
-        return value, np.reshape(parts if len(parts) > 1 else parts[0], x.shape)
+        return np.reshape(parts if len(parts) > 1 else parts[0], x.shape)
 
     def _through_density(
         self, fine: dict[str, Array], low: Array, squares: Array, others: dict[str, Array]

@@ -23,13 +23,12 @@ from ...parallel.executors import default_threads
 from ...storage.snapshots import Snapshots
 from ...survey import strongest_wavelet
 from ...wave.clock import frequency_below
-from ..comparison import spread
+from ..comparison import a_few
 from ..settings import Settings
 from ..solvers.adam import DECAY, Adam
 from ..solvers.gauss_newton import GaussNewtonSteps
 from ..solvers.lbfgs import LBFGS
 from ..solvers.spg import SPG
-from ..unknown import Unknown
 from .coarse import CoarseMisfit, coarse_unknowns, coarsened, verified
 from .continuation import low_band
 from .schedule import Schedule
@@ -57,23 +56,6 @@ class Band:
     decay: int
 
 
-class _Counted:
-    """An objective that counts its shot gradients."""
-
-    def __init__(self, objective: Any) -> None:
-        vars(self).update(objective=objective, gradients=0)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.objective, name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self.objective, name, value)
-
-    def value_and_grad(self, x: Array, *, shots: Sequence[int]) -> tuple[float, Array]:
-        vars(self)["gradients"] += len(shots)
-        return self.objective.value_and_grad(x, shots=shots)
-
-
 class Stage:
     """The inverse problem in one band. `start` it, `step` it, and `close` it."""
 
@@ -88,7 +70,7 @@ class Stage:
         settings, F, survey = self._settings, self._F, self._F.survey
         shape, layer = F.model.shape, engine_of(F).settings["absorbing_cells"]
         if settings.coarsen:
-            match, shots = settings.fit.estimate_wavelet, spread(settings.shots, 2)
+            match, shots = settings.fit.estimate_wavelet, a_few(settings.shots, 2)
             shape, layer = verified(F, self._data, self._operator, match, vp, shots, self.frequency is None)
         snapshots = settings.chooses_storage and self._snapshots_fit(coarsened(F, shape, layer, F.model.vp))
         if schedule.shift is None:
@@ -103,7 +85,7 @@ class Stage:
 
     def _snapshots_fit(self, G: Modeling) -> bool:
         """Snapshots are exact and faster. Use them where they take no more than probes on F's grid."""
-        F, probes, shots = self._settings.F, self._settings.storage, spread(self._settings.shots)
+        F, probes, shots = self._settings.F, self._settings.storage, a_few(self._settings.shots)
         parameter = self._settings.unknown.parameter
         room = max(F.plan(probes, shots=shots, parameter=parameter).peak_bytes, _TRIFLE * (F.model.ndim == 2))
         parameter = parameter if G.model.shape == F.model.shape else coarse_unknowns(F, parameter)
@@ -113,39 +95,15 @@ class Stage:
         self, band: Band, x: Array, batch: int, batches: Callable[[int], list[int]], scaling: Array | None
     ) -> None:
         """Build the solver."""
-        settings, unknown, F = self._settings, self._settings.unknown, self._F
+        settings, unknown = self._settings, self._settings.unknown
         self._band = band
         self._storage = Snapshots() if band.snapshots else settings.storage
-        workers = min(default_threads(None), batch)
-        free_cores = (
-            engine_of(F).executor is None
-            and engine_of(F).threads is None
-            and not engine_of(F).geometry.scheme.offload
-        )
-        if (
-            settings.automatic
-            and free_cores
-            and workers > 1
-            and F.model.ndim == 2
-            and np.prod(band.shape) < _SMALL
-        ):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # those of F again
-                F = F.replace(executor=self._resources.enter_context(ThreadPoolExecutor(workers)))
+        F = self._side_by_side(min(default_threads(None), batch))
         self._grid = coarsened(F, band.shape, band.layer, F.model.vp)
-
-        preconditioner = settings.preconditioner
-        if preconditioner is None and band.smoothing:
-            preconditioner = GaussianSmoothing(F.model, band.smoothing)
-        if preconditioner is not None and x.ndim > F.model.ndim:
-            chosen = settings.preconditioner is None
-            broad = GaussianSmoothing(F.model, _THOMSEN * band.smoothing) if chosen else preconditioner
-            parts = [broad if name in ("epsilon", "delta") else preconditioner for name in unknown.parameter]
-            preconditioner = pylops.BlockDiag(parts)
+        preconditioner = self._preconditioner(x.ndim > F.model.ndim)
         probing: dict[str, Any] = {"storage": self._storage, "imaging": settings.imaging}
         options: dict[str, Any] = {"batches": batches, "scaling": scaling, "preconditioner": preconditioner}
         if settings.method == "gauss-newton":
-            assert isinstance(unknown, Unknown)
             fit = DataFit(F.survey, data_operator=self._operator, **settings.fitting)
             self.solver: Any = GaussNewtonSteps(
                 settings.newton, F, self._data, fit, unknown, max_step=_MAX_STEP, **options, **probing
@@ -169,10 +127,31 @@ class Stage:
         if settings.method == "spg":
             # Two random batches are equal only by chance, which should not loosen the line search.
             options["memory"] = 5 if batch == len(settings.shots) else 1
-        self.solver = {"adam": Adam, "lbfgs": LBFGS, "spg": SPG}[settings.method](
-            _Counted(unknown.objective(misfit))
-        )
+        self.solver = {"adam": Adam, "lbfgs": LBFGS, "spg": SPG}[settings.method](unknown.objective(misfit))
         self.solver.setup(x0=x, constraint=unknown.constraint, mask=unknown.free, **options)
+
+    def _side_by_side(self, workers: int) -> Modeling:
+        """The band's modelling, with a thread for each shot if those are small and the choice is ours."""
+        F, engine = self._F, engine_of(self._F)
+        ours = engine.executor is None and engine.threads is None and not engine.geometry.scheme.offload
+        small = F.model.ndim == 2 and np.prod(self._band.shape) < _SMALL
+        if not (self._settings.automatic and ours and small and workers > 1):
+            return F
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # those of F again
+            return F.replace(executor=self._resources.enter_context(ThreadPoolExecutor(workers)))
+
+    def _preconditioner(self, stacked: bool) -> pylops.LinearOperator | None:
+        """The user's, or else the band's smoothing; one for each unknown if they are `stacked`."""
+        settings, model, length = self._settings, self._F.model, self._band.smoothing
+        usual = broad = settings.preconditioner
+        if usual is None and length:
+            usual = GaussianSmoothing(model, length)
+            broad = GaussianSmoothing(model, _THOMSEN * length) if stacked else None
+        if usual is None or not stacked:
+            return usual
+        names = settings.unknown.parameter
+        return pylops.BlockDiag([broad if name in ("epsilon", "delta") else usual for name in names])
 
     def step(self, x: Array) -> tuple[Array, float]:
         """Do an iteration. Return the next model, and the shot gradients that it took."""
