@@ -37,6 +37,11 @@ def _number(words: list[str]) -> float:
     return float(words[0]) if words and words[0].isdigit() else math.inf
 
 
+def _slurm(name: str) -> float:
+    """A limit of the job. Zero is the whole node."""
+    return _number(os.environ.get(f"SLURM_{name}", "").split()) or math.inf
+
+
 def cores() -> int:
     """Within the affinity mask, a container's quota and Slurm's allocation."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1.0]
@@ -46,8 +51,7 @@ def cores() -> int:
         )
         if len(quota) == 2:
             limits.append(_number(quota) / float(quota[1]))
-    slurm = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
-    return max(math.ceil(min(*limits, _number(slurm.split()))), 1)
+    return max(math.ceil(min(*limits, _slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE"))), 1)
 
 
 def available() -> int:
@@ -61,7 +65,7 @@ def available() -> int:
             facts = dict(zip(words[::2], words[1::2], strict=False))
             used = facts.get("anon") or facts.get("total_rss") or psutil.Process().memory_info().rss
             free.append(limit - int(used))
-    allotted = _number(os.environ.get("SLURM_MEM_PER_NODE", "").split()) or math.inf  # 0 is the whole node
+    allotted = min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE"))  # MiB
     if allotted < math.inf:
         free.append(allotted * 2**20 - psutil.Process().memory_info().rss)
     return max(int(min(free)), 0)

@@ -114,6 +114,11 @@ def test_control_groups_and_slurm_limit_cores_and_memory(tmp_path, monkeypatch, 
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
     assert (machine.cores(), machine.available()) == (2, 0)
+    monkeypatch.delenv("SLURM_MEM_PER_NODE")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "8")
+    assert (machine.cores(), machine.available()) == (2, 2000)
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1")
+    assert machine.available() == 0
 
 
 def test_info_without_a_file_describes_the_machine(capsys):
