@@ -50,6 +50,12 @@ def excess(order: int) -> float:
     return float(np.abs(_symbol(weights(order))).max() ** 2 / np.abs(stencil.weights(order)).sum())
 
 
+def points_per_wavelength(order: int, phase_error: float) -> float:
+    """As in `stencil`. At order 4 the even part has one weight to fit, and needs many more."""
+    fine = np.abs(np.abs(_symbol(weights(order))) / _WAVENUMBERS - 1) <= phase_error
+    return 2 * np.pi / _WAVENUMBERS[np.logical_and.accumulate(fine)][-1]
+
+
 def _scaled(mesh: Mesh, axis: int) -> Array:
     return weights(mesh.space_order) * (min(mesh.spacing) / mesh.spacing[axis])
 

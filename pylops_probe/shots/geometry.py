@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Array, check_limit
 from ..model import Model
-from ..physics import stencil
+from ..physics import flux, stencil
 from ..survey import Survey, sources_of, strongest_wavelet, wavelet_of
 from ..wave import clock
 from ..wave.medium import Scheme
@@ -78,13 +78,8 @@ def check_points(model: Model, survey: Survey, scheme: Scheme) -> None:
         if not (bad := next((each for each in (outside, aloft, silent) if each.any()), outside)).any():
             continue
         index, count = int(np.argmax(bad)), len(sources_of(survey, shot))
-        name = (
-            f"Receiver {index - count}"
-            if index >= count
-            else f"Source {index}"
-            if count > 1
-            else "The source"
-        )
+        source = f"Source {index}" if count > 1 else "The source"
+        name = f"Receiver {index - count}" if index >= count else source
         where = f"{name} of shot {shot}, at {tuple(points[index].tolist())} m,"
         if bad is outside:
             axes = "xyz" if model.ndim == 3 else "xz"
@@ -133,7 +128,8 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme, slowest: float) -
     if len(spread) > 3 and 0 < np.ptp(spread, axis=0).max() < min(model.spacing):
         warnings.warn("The points of shot 0 all lie within one cell. Are they in km, not m?", stacklevel=3)
     points = slowest / highest / max(model.spacing)
-    needed = stencil.points_per_wavelength(scheme.mesh.space_order, _PHASE_ERROR)
+    differences = flux if scheme.equation.slopes else stencil
+    needed = differences.points_per_wavelength(scheme.mesh.space_order, _PHASE_ERROR)
     if points < needed:
         warnings.warn(
             f"The grid has {points:.1f} points per shortest wavelength ({highest:.3g} Hz at "

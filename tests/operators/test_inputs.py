@@ -131,6 +131,15 @@ def test_warned(message, options):
         modeling(**options)
 
 
+def test_the_grid_warning_knows_that_density_needs_more_points_at_order_four():
+    model, survey = pp.Model(VP, 17.0), modeling().survey
+    with warnings.catch_warnings(action="error"):
+        pp.Modeling(model, survey, space_order=4)
+        pp.Modeling(model.replace(density=2000), survey)
+    with pytest.warns(UserWarning, match=r"space_order=4 needs 6\.\d"):
+        pp.Modeling(model.replace(density=2000), survey, space_order=4)
+
+
 def test_sound_input_up_to_the_models_corners_gives_no_warning():
     with warnings.catch_warnings(action="error"):
         assert modeling(receivers=[(0, 0), (400, 300)]).survey.ntraces == 4
