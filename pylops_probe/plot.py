@@ -232,9 +232,8 @@ def convergence(
     # Misfits of different bands are not comparable, so no line joins them.
     for number, (first, stop) in enumerate(itertools.pairwise(starts)):
         part = values[first:stop] / (values[first] if relative else 1)
-        style["color"] = ax.plot(range(first, stop), part, label=None if number else label, **style)[
-            0
-        ].get_color()
+        (line,) = ax.plot(range(first, stop), part, label=None if number else label, **style)
+        style["color"] = line.get_color()
         if any(bands):
             ax.axvspan(first - 0.5, stop - 0.5, color="0.5", alpha=0.15 * (number % 2), lw=0)
             name = "full" if bands[first] is None else f"< {EngFormatter('Hz')(bands[first])}"

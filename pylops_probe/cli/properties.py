@@ -33,9 +33,9 @@ def with_properties(model: Model, given: dict[str, Any], table: dict[str, Any], 
 def _grid(value: Any, model: Model, table: dict[str, Any]) -> Array:
     options = dict(value) if isinstance(value, dict) else {"file": value}
     path, scale = existing(options.pop("file", table.get("file", ""))), options.pop("scale", 1)
-    if (raw := grid_format(path, True)) == "raw":
-        options = {"axes": "xz" if model.ndim == 2 else "xyz"} | options | {"format": raw}
-    if "file" in table and grid_format(table["file"], True) == raw:
+    if (format := grid_format(path, True)) == "raw":
+        options = {"axes": "xz" if model.ndim == 2 else "xyz"} | options | {"format": format}
+    if "file" in table and grid_format(table["file"], True) == format:
         # It is taken to be laid out as the velocity is.
         layout = {key: table[key] for key in ("axes", "dtype", "endian", "header_bytes") if key in table}
         options |= {

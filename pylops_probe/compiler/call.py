@@ -49,10 +49,8 @@ class Call:
 
     def __init__(self, program: Program, arguments: Mapping[str, Any]) -> None:
         self._function, parameters = kernel(program)
-        self._threaded, given = (
-            program.target.threaded,
-            {"start": 0, "stop": 0, **_DEVICE_DEFAULTS, **arguments},
-        )
+        self._threaded = program.target.threaded
+        given = {"start": 0, "stop": 0, **_DEVICE_DEFAULTS, **arguments}
         self._values = {
             each.name: _described(given[each.name], each) if each.ndim else given[each.name]
             for each in parameters

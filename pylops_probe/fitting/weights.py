@@ -107,10 +107,8 @@ class Gain(ShotOperator):
         self, survey: Survey, *, offset_power: float = 0.0, time_power: float = 0.0, dtype: DTypeLike = "f8"
     ) -> None:
         super().__init__(survey, dtype)
-        self._power, power = (
-            not_negative(offset_power, "offset_power"),
-            not_negative(time_power, "time_power"),
-        )
+        self._power = not_negative(offset_power, "offset_power")
+        power = not_negative(time_power, "time_power")
         self._largest = max(self._offsets(shot).max() for shot in range(survey.nshots))
         if not (self._power or power):
             raise ValueError("Give offset_power, time_power or both, such as 0.5.")

@@ -56,42 +56,50 @@ class Engine:
 
     def scene(self, x: Any = None, parameters: Sequence[str] = ("velocity",), copy: bool = False) -> Scene:
         """Check a point, which stacks the `parameters` if there are several. None is the model."""
-        properties, shape = dict(self.properties), self.model.shape
-        if x is not None:
-            if isinstance(x, Model) and tuple(parameters) == ("velocity",):
-                x = self._velocity_of(x)
-            stacked = len(parameters) > 1 or np.shape(x)[: -len(shape)] == (1,)
-            parts = (
-                shaped(x, f"The stack of {', '.join(parameters)}", (len(parameters), *shape))
-                if stacked
-                else [x]
-            )
-            for parameter, part in zip(parameters, parts, strict=True):
-                if parameter == "squared_slowness":
-                    values = _from_squared_slowness(
-                        shaped(part, "The squared slowness", shape, float), self.dtype
-                    )
-                else:
-                    values = shaped(part, property_of(parameter), shape)
-                    values = values.astype(self.dtype) if copy else values
-                    if parameter == "velocity":
-                        check_velocity(values)
-                    check_property(parameter, values)
-                properties[property_of(parameter)] = values
-            if {"epsilon", "delta"} & set(parameters):
-                check_thomsen(properties["epsilon"], properties["delta"])
+        given = {} if x is None else self._unstacked(x, parameters, copy)
+        properties = {**self.properties, **given}
+        if {"epsilon", "delta"} & set(given):
+            check_thomsen(properties["epsilon"], properties["delta"])
         properties = dict(self.physics.completed(properties))
         scheme, threads = self.geometry.scheme, self.threads or executors.default_threads(self.executor)
         fastest = check_vmax(properties["vp"], self.settings["vmax"])
+        if set(given) - {"vp"} or self.physics.water is not None:  # or else vmax alone keeps the step stable
+            self._check_time_step(fastest, properties)
+        if len(properties) > 1:
+            fastest = float(scheme.equation.speed(properties).max())
+        return Scene(self.geometry, Medium(scheme, properties, fastest, threads))
+
+    def _unstacked(self, x: Any, parameters: Sequence[str], copy: bool) -> dict[str, Array]:
+        """The properties that a point gives."""
+        shape, result = self.model.shape, {}
+        if isinstance(x, Model) and tuple(parameters) == ("velocity",):
+            x = self._velocity_of(x)
+        stacked = len(parameters) > 1 or np.shape(x)[: -len(shape)] == (1,)
+        parts = (
+            shaped(x, f"The stack of {', '.join(parameters)}", (len(parameters), *shape)) if stacked else [x]
+        )
+        for parameter, part in zip(parameters, parts, strict=True):
+            if parameter == "squared_slowness":
+                values = _from_squared_slowness(
+                    shaped(part, "The squared slowness", shape, float), self.dtype
+                )
+            else:
+                values = shaped(part, property_of(parameter), shape)
+                values = values.astype(self.dtype) if copy else values
+                if parameter == "velocity":
+                    check_velocity(values)
+                check_property(parameter, values)
+            result[property_of(parameter)] = values
+        return result
+
+    def _check_time_step(self, fastest: float, properties: Properties) -> None:
+        scheme = self.geometry.scheme
         if (excess := scheme.dt / scheme.equation.time_step(scheme.mesh, fastest, properties)) > 1 + 1e-6:
             needed = np.ceil(1.01 * excess * self.settings["vmax"])
             raise ValueError(
                 "The anisotropy or the density's contrasts are stronger than in F.model, so the time step "
                 f"would be unstable. Raise Modeling's vmax to {needed:g}."
             )
-        if len(properties) > 1:
-            fastest = float(scheme.equation.speed(properties).max())
-        return Scene(self.geometry, Medium(scheme, properties, fastest, threads))
 
     def _velocity_of(self, model: Model) -> Array:
         for name in PROPERTIES:
@@ -152,11 +160,8 @@ class Engine:
         workers = min(executors.slots_here(self.executor), len(shots))
         where = "is free"
         if executors.is_dask(self.executor):
-            workers, free, where = (
-                1,
-                cluster.least_memory(self.executor),
-                "is a Dask worker's limit for each thread",
-            )
+            workers, free = 1, cluster.least_memory(self.executor)
+            where = "is a Dask worker's limit for each thread"
         # Shots that share a wavelet differ on the whole grid only by their receivers.
         largest = [max(shots, key=lambda i: len(survey.receivers[i]))] if survey.wavelet.ndim == 1 else shots
         need = max(size(Outline(self.geometry.scheme, self.geometry.acquisition(i), local)) for i in largest)

@@ -190,10 +190,8 @@ class Linearisation:
         summed, shape = tree.total(), self._engine.model.shape
         images, cells, spots = summed.images.values, summed.images.cells, summed.spots
         if self.recipe.inverse_scattering:
-            images[0], cells = (
-                self._laplacian(migration.scene).forward(images[0]),
-                tuple(slice(0, n) for n in shape),
-            )
+            images[0] = self._laplacian(migration.scene).forward(images[0])
+            cells = tuple(slice(0, n) for n in shape)
         if self._scheme.ground and BUOYANCY in self._names:
             self._scheme.ground.fold(images[self._names.index(BUOYANCY)])
             cells = (*cells[:-1], slice(0, shape[-1]))

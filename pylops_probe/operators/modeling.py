@@ -116,10 +116,8 @@ class Modeling(Built):
         loss = _relaxation(model, survey, q_frequency)
         physics, own = equations.physics_of(model, int(space_order), bool(free_surface), layer, loss)
         own = {name: values for name, values in own.items() if not isinstance(values, str)}
-        properties, threads = (
-            physics.completed(own),
-            None if threads is None else whole_number(threads, "threads"),
-        )
+        properties = physics.completed(own)
+        threads = None if threads is None else whole_number(threads, "threads")
         speed = properties["vp"]
         settings: dict[str, Any] = {
             "vmax": _HEADROOM * float(speed.max()) if vmax is None else positive(vmax, "vmax"),

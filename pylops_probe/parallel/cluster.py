@@ -104,12 +104,17 @@ class Cluster:
 
     def _start(self, task: Any, pieces: Iterable[Piece]) -> Any:
         pieces, held = list(pieces), []
+
+        def detached(each: Held) -> Held:
+            held.append(each.future)
+            return each._replace(future=None)
+
         for piece in pieces:
             if piece not in self._pieces:
                 self._pieces[piece] = self._submit(
                     _value, Opaque(self._portions.arrays[piece.array][piece.slices])
                 )
-        task = _swapped(task, lambda each: held.append(each.future) or each._replace(future=None))  # type: ignore[func-returns-value]
+        task = _swapped(task, detached)
         inputs = *map(self._pieces.get, pieces), *held
         return self._submit(_shot, self._token, self._payload, Opaque((task, pieces)), *inputs, priority=0)
 

@@ -78,10 +78,8 @@ def physics_of(
     tilted = anisotropic and model.tilt is not None and bool(model.tilt.any())
     for name in () if tilted else ("tilt", "azimuth"):
         properties.pop(name, None)
-    dense, water = (
-        "density" in properties,
-        density.water(model.vp) if isinstance(model.density, str) else None,
-    )
+    dense = "density" in properties
+    water = density.water(model.vp) if isinstance(model.density, str) else None
 
     if model.surface is not None and not free_surface:
         warnings.warn(
@@ -93,10 +91,8 @@ def physics_of(
     if model.surface is not None:
         rows = np.maximum(model.surface.astype(float) - model.origin[-1], 0) / model.spacing[-1]
     # The differences of the fluxes are not their own mirror image, so they cannot use the flat surface's.
-    immersed, buffer = (
-        free_surface and bool(dense or anisotropic or rows.any()),
-        anisotropy.BUFFER * anisotropic,
-    )
+    immersed = free_surface and bool(dense or anisotropic or rows.any())
+    buffer = anisotropy.BUFFER * anisotropic
     grid = model.shape[::-1], model.spacing[::-1]
     mesh = Mesh(*grid, space_order, free_surface and not immersed, layer + buffer, buffer, immersed)
     plain = len(properties) == 1 and not immersed

@@ -86,10 +86,8 @@ class Pair:
                 for number, a, b in self._terms():
                     self.condition.correlate(_user(u[a]), _user(w[b]), images[number])
                 if source and watch:
-                    here, there = (
-                        source._replace(traces=u[sites][:, None]),
-                        watch._replace(traces=w[sites][:, None]),
-                    )
+                    here = source._replace(traces=u[sites][:, None])
+                    there = watch._replace(traces=w[sites][:, None])
                     probed = probed + here.correlated(there, self.images)
             nbytes = adjoint.stack.nbytes * (1 if _reduced(store) else 4)
         nbytes += sweep.nbytes + images.nbytes + (watch.traces.nbytes if watch else 0)

@@ -169,6 +169,5 @@ def _scattered(pair: Pair, images: Array) -> Traces:
 def _noise(shot: Shot, draw: int, gather: Array) -> Array:
     """A gather in the wavelet's band, for choices that must not depend on the one to be migrated."""
     noise = np.random.default_rng([draw, shot.acquisition.index]).standard_normal(gather.shape)
-    return fftconvolve(noise, shot.acquisition.wavelets[[shot.acquisition.lead]], axes=1)[
-        :, : gather.shape[1]
-    ]
+    wavelet = shot.acquisition.wavelets[[shot.acquisition.lead]]
+    return fftconvolve(noise, wavelet, axes=1)[:, : gather.shape[1]]

@@ -47,10 +47,8 @@ class Basis:
         # In the far field a 2D wave has the wavelet's half integral, and a 3D one the wavelet itself.
         own = int(shot.acquisition.sources.directed[lead]) - (shot.mesh.ndim == 2) / 2
         derivatives = (shot.scheme.equation.derivatives(field) + own for field in self._fields)
-        pulses, form = (
-            tuple((signal, stride, lags, each) for each in derivatives),
-            (stride * rows, dtype or shot.dtype),
-        )
+        pulses = tuple((signal, stride, lags, each) for each in derivatives)
+        form = (stride * rows, dtype or shot.dtype)
         if not self.piloted(rank):
             return _expected_table(pulses, rank, *form)
         traces, arrivals = self._pilot

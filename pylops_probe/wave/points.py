@@ -42,9 +42,8 @@ def stencils(mesh: Mesh, ground: Ground | None, positions: Array, shares: Array,
     if ground:
         rows, normals = ground.under(positions)
         positions = np.c_[np.maximum(positions[:, 0], rows), positions[:, 1:]]
-        near = (positions[:, 0] - rows) * ground.spacing[0] * normals[:, 0] < _RADIUS * np.abs(
-            normals
-        ) @ ground.spacing
+        depths = (positions[:, 0] - rows) * ground.spacing[0] * normals[:, 0]
+        near = depths < _RADIUS * np.abs(normals) @ ground.spacing
     parts = [_sincs(mesh, np.flatnonzero(~near), positions[~near], shares[~near])]
     for start in range(0, near.sum(), _AT_ONCE) if ground else ():
         some = np.flatnonzero(near)[start : start + _AT_ONCE]

@@ -60,7 +60,7 @@ def _damped(mesh: Mesh, edges: Sequence[Array]) -> list[Array]:
     return [(e[:-1] < lo) | (e[1:] > hi) for e, lo, hi in zip(edges, *mesh.undamped, strict=True)]
 
 
-class Schedule(NamedTuple):
+class Route(NamedTuple):
     """The boxes that each segment of steps visits, shared out between threads."""
 
     boxes: Array  # rows of: kind, `Part.live`, slab, lower corner, upper corner
@@ -154,7 +154,7 @@ class Region:
             states += (first == now) & (states > 2)
         return states
 
-    def schedule(self, reverse: bool, threads: int, passes: int) -> Schedule:
+    def route(self, reverse: bool, threads: int, passes: int) -> Route:
         """Runs of like tiles along rows, for each segment."""
         (numbers, slabs), states = self._slabs, self._states(reverse, passes)
         # Strips follow one another downward, and then across.
@@ -180,7 +180,7 @@ class Region:
         cost = (np.prod(hi - lo, axis=0) * np.select([kind > 0, kind == 0], [_LAYER_COST, 1], 0.2))[order]
         bounds, total = np.searchsorted(segment, np.arange(self._count + 1)), np.r_[0, np.cumsum(cost)]
         shares = np.linspace(total[bounds[:-1]], total[bounds[1:]], threads + 1, axis=1)
-        return Schedule(boxes, np.searchsorted(total[:-1] + cost / 2, shares).astype(np.int32, order="C"))
+        return Route(boxes, np.searchsorted(total[:-1] + cost / 2, shares).astype(np.int32, order="C"))
 
     @property
     def cell_steps(self) -> int:

@@ -176,10 +176,8 @@ class Shot(Outline):
     def adjoint(self, gather: Array, strided: bool, *, recorded: bool = False) -> tuple[Sweep, float]:
         """The adjoint wavefield of a (nreceivers, nt) gather, and the factor that was divided out."""
         gather, peak = normalised(gather)
-        traces, geophones = (
-            self.clock.receivers(strided).adjoint(gather.T),
-            self.acquisition.receivers.directed,
-        )
+        traces = self.clock.receivers(strided).adjoint(gather.T)
+        geophones = self.acquisition.receivers.directed
         if geophones.any():
             summed = self.clock.receivers(strided, True).adjoint(gather[geophones].T)
             traces[:, geophones] = np.cumsum(summed[::-1], axis=0)[::-1]

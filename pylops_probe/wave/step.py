@@ -16,7 +16,7 @@ from .equation import Equation
 
 
 class Part(NamedTuple):
-    """A box of a `Schedule`, counted from the frame's corner, and the thread that has it."""
+    """A box of a `Route`, counted from the frame's corner, and the thread that has it."""
 
     thread: Any
     kind: Any

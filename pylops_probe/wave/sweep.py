@@ -32,7 +32,7 @@ class State(NamedTuple):
 
 def _visits(domain: Domain, region: Region, frame: Box, reverse: bool) -> dict[str, Any]:
     """The arguments that lead a loop through a region."""
-    boxes, starts = region.schedule(reverse, domain.threads, len(domain.scheme.equation.carried))
+    boxes, starts = region.route(reverse, domain.threads, len(domain.scheme.equation.carried))
     boxes[:, 3:] -= np.tile(frame.lo, 2).astype(np.int32)
     order = {"origin": region.nsteps - 1, "direction": -1} if reverse else {"origin": 0, "direction": 1}
     return order | {

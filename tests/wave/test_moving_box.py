@@ -28,7 +28,7 @@ CASES = [(2, False), (2, True), (3, True)]
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_the_box_of_these_cases_grows_and_shrinks(case):
-    boxes, starts = shot_of(wide(*case)[0]).source_side.schedule(False, 1, 1)
+    boxes, starts = shot_of(wide(*case)[0]).source_side.route(False, 1, 1)
     lo, hi = np.split(boxes[:, 3:], 2, axis=1)
     sizes = [((hi - lo).prod(axis=1) * boxes[:, 1])[slice(*segment)].sum() for segment in starts]
     assert max(sizes[0], sizes[-1]) <= 0.8 * max(sizes)

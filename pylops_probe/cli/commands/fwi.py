@@ -33,10 +33,8 @@ def run(arguments: Namespace) -> None:
     fix = "--resume to go on from it, or --overwrite" if checkpoint.exists() else "--overwrite"
     paths = outputs.claim(job, "fwi", formats, replace, fix)
     # Only HDF5 holds several properties.
-    whole, names = (
-        paths["file"].suffix.lower() in (".h5", ".hdf5"),
-        np.atleast_1d(job.get("fwi").get("parameter", [])),
-    )
+    whole = paths["file"].suffix.lower() in (".h5", ".hdf5")
+    names = np.atleast_1d(job.get("fwi").get("parameter", []))
     apart = {
         name: paths["file"].with_stem(f"{paths['file'].stem}_{name}")
         for name in names

@@ -16,7 +16,7 @@ from ...fitting.filters import for_shot
 from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
 from ...inversion.settings import METHODS, Settings
-from ...inversion.unknown import Unknown
+from ...inversion.unknown import Speed
 from ...io._paths import find_files
 from ...model import other_arrays
 from ...parallel.machine import available
@@ -120,7 +120,7 @@ def _check_solvers(job: JobFile, task: Problem) -> tuple[Any, list[str], int]:
         free, unknown = settings.unknown.cells, settings.unknown
         nbytes.append(settings.nbytes)
         facts.append(f"FWI      {free.mean():.0%} of the cells are free")
-        if isinstance(unknown, Unknown):
+        if isinstance(unknown, Speed):
             facts[-1] += (
                 f"; the start has tv = {total_variation(unknown.start(float), spacing=F.model.spacing):.4g}"
             )

@@ -60,10 +60,8 @@ def arrange(
         raise findings.fatal(f"With axes '{stored}' its shape is {grid.values.shape}, not shape={wanted}.")
     if grid.line and ndim == 3 and stored == "yxz":
         # The file's second axis becomes x, and the cells stay where they are on the map.
-        grid.line, grid.steps = (
-            as_line(to_map(np.array([[0, 0], [0, 1e3], [1e3, 0]]), grid.line)),
-            grid.steps[::-1],
-        )
+        grid.line = as_line(to_map(np.array([[0, 0], [0, 1e3], [1e3, 0]]), grid.line))
+        grid.steps = grid.steps[::-1]
     if grid.origin:
         grid.origin = tuple(grid.origin[axis] for axis in order)
     if grid.spacing and grid.origin:

@@ -151,10 +151,8 @@ def _place(grid: Grid, line: Line | None, has_origin: bool, findings: Findings) 
         along, across = from_map(to_map(np.c_[[0, length]] + grid.origin[0], grid.line), line).T
         if (away := max(*np.abs(across), length - np.ptp(along))) > 2 * grid.spacing[0]:
             findings.doubt("projection", f"Cells up to {away:.4g} m off line= are moved on to it.")
-        grid.values, grid.origin = (
-            grid.values[:: 1 if along[0] < along[1] else -1],
-            (along.min(), grid.origin[1]),
-        )
+        grid.values = grid.values[:: 1 if along[0] < along[1] else -1]
+        grid.origin = (along.min(), grid.origin[1])
     return line or grid.line
 
 
@@ -208,9 +206,8 @@ def grid_format(path: Path, raw_hint: bool = False) -> str:
         text = decode(head.partition(b"\x0c\x0c\x04")[0], str(path))
         if "n1=" in text:
             return "rsf"
-        if text.strip() and sum(c.isascii() and (c.isprintable() or c.isspace()) for c in text) > 0.95 * len(
-            text
-        ):
+        legible = sum(c.isascii() and (c.isprintable() or c.isspace()) for c in text)
+        if text.strip() and legible > 0.95 * len(text):
             return "text"
     except ValueError:
         pass

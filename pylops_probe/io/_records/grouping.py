@@ -167,10 +167,8 @@ def flatten(found: Found, findings: Findings, *, ndim: int | None, line: Line | 
             "projection", f"{moved}, and the longest offset is {longest:.4g} m. Check line=, or give ndim=3."
         )
     count = len(sources)
-    found.sources, found.receivers = (
-        np.c_[along[:count], sources[:, 2]],
-        np.c_[along[count:], receivers[:, 2]],
-    )
+    found.sources = np.c_[along[:count], sources[:, 2]]
+    found.receivers = np.c_[along[count:], receivers[:, 2]]
     found.line = chosen
 
 

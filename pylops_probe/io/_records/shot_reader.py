@@ -234,7 +234,7 @@ def _directions(found: Found, source: Any, receiver: Any, reciprocal: bool, find
         if not receiver.any():
             raise findings.fatal(
                 "The geophones point across the line, where 2D waves do not move. Give another "
-                " trace_code=, or ndim=3."
+                "trace_code=, or ndim=3."
             )
         if stated.ndim == 1 and ndim == 3 and not stated[-1]:
             findings.doubt(

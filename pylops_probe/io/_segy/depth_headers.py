@@ -110,10 +110,9 @@ def check_dialect(headers: Array, su: bool, given: dict[str, Any], findings: Fin
     ):
         findings.notes.append(
             "These look like SPECFEM2D's headers, whose y (bytes 77 and 85) is the height. If so, give "
-            "header_bytes={'source_elevation': 77, 'receiver_elevation': 85, 'source_y': 0, 'receiver_y': "
-            "0}, "
-            "and the height of the model's top as datum=; if not, give source_depth= and receiver_depth= in "
-            "m."
+            "header_bytes={'source_elevation': 77, 'receiver_elevation': 85, 'source_y': 0, "
+            "'receiver_y': 0}, and the height of the model's top as datum=; if not, give source_depth= and "
+            "receiver_depth= in m."
         )
     elif gy.any() and np.array_equal(gy, elevation) and np.array_equal(sy, depth):
         findings.notes.append(
@@ -131,8 +130,7 @@ def check_grounded(
     if given["source_depth"] is None and headers["source_depth"].min() < 0:
         findings.notes.append(
             f"The source depth (bytes 49-52) is negative, which puts sources up to {source_up.max():g} m "
-            "high. "
-            "SPECFEM3D keeps the elevation there: if so, give header_bytes={'source_elevation': 49, "
+            "high. SPECFEM3D keeps the elevation there: if so, give header_bytes={'source_elevation': 49, "
             "'source_depth': 0}; if not, elevations='height'."
         )
     if given["receiver_depth"] not in (None, "elevation") or receiver_up.max() <= 0 or findings.problems:

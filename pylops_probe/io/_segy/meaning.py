@@ -38,9 +38,8 @@ def gains(headers: Array, calibrate: bool | None, findings: Findings, fix: str) 
     if calibrate is False or not (weights.any() or mantissas.any()):
         return None
     seen = [f"weighting factor 2^-N, N = {span(weights)} (bytes 169-170)"] * bool(weights.any())
-    seen += [f"transduction constant {span(mantissas)} x 10^{span(powers)} (bytes 205-210)"] * bool(
-        mantissas.any()
-    )
+    if mantissas.any():
+        seen.append(f"transduction constant {span(mantissas)} x 10^{span(powers)} (bytes 205-210)")
     stated = f"The traces have a {' and a '.join(seen)}"
     with np.errstate(all="ignore"):
         factors = 2.0**-weights * np.where(mantissas != 0, mantissas * 10.0**powers, 1)
