@@ -50,7 +50,7 @@ METHODS = {
     "gauss-newton": Method("Gauss-Newton", 16, 16, True),
 }
 _CLASSES = ((Adam, "adam"), (LBFGS, "lbfgs"), (SPG, "spg"))
-_TV_FIELDS = {2: 26, 3: 30}  # in float32
+_TV_FIELDS = {2: 26, 3: 33}  # in float32
 
 
 class Settings:

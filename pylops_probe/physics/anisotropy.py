@@ -1,4 +1,4 @@
-"""VTI and TTI in the stress form (Duveneck and Bakker 2011, doi 10.1190/1.3552964).
+"""VTI and TTI in the stress form (Duveneck and Bakker 2011, Geophysics 76(2)).
 
 The stresses ``u`` along the symmetry axis and ``across`` it obey ::
 

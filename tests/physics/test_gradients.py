@@ -8,7 +8,9 @@ from cases import allow_poor_gradients, assert_adjoint, distance, line, smooth_n
 
 import pylops_probe as pp
 
-pytestmark, SLOW = allow_poor_gradients, pytest.mark.slow
+# A derivative is exact on any grid, and order 4 builds fastest.
+pytestmark = [allow_poor_gradients, pytest.mark.filterwarnings("ignore:The grid has")]
+SLOW = pytest.mark.slow
 ALL, SIZES = ("velocity", "density", "epsilon", "delta"), (60.0, 60.0, 0.02, 0.02)
 
 
