@@ -287,23 +287,27 @@ def assert_equal_on_both(F, offload, storage, tolerance=1e-10, **options):
 SMALL = {"space_order": 4, "dtype": "float64", "free_surface": True}
 
 
-@pytest.mark.parametrize("offload", ["openacc", "openmp"])
+CASES = [
+    (STORAGE, "cross-correlation", "openacc"),
+    (STORAGE, "up-down", "openacc"),
+    (pp.QRProbes(4), "up-down", "openacc"),
+    (pp.Snapshots(), "isic", "openmp"),
+    (pp.Checkpointing(3), "cross-correlation", "openmp"),
+    (pp.BoundarySaving(), "cross-correlation", "openmp"),
+]
+OTHER = {"openacc": "openmp", "openmp": "openacc"}
+
+
 @pytest.mark.parametrize(
-    ("storage", "imaging"),
-    [
-        (STORAGE, "cross-correlation"),
-        (STORAGE, "up-down"),
-        (pp.QRProbes(4), "up-down"),
-        (pp.Snapshots(), "isic"),
-        (pp.Checkpointing(3), "cross-correlation"),
-        (pp.BoundarySaving(), "cross-correlation"),
-    ],
+    ("storage", "imaging", "offload"),
+    [*CASES, *(pytest.param(*case, OTHER[offload], marks=pytest.mark.slow) for *case, offload in CASES)],
     ids=str,
 )
 def test_offload_source_on_the_host_equals_the_cpu_kernels(host, offload, storage, imaging):
     assert_equal_on_both(modeling(moving_box=False, **SMALL), offload, storage, imaging=imaging)
 
 
+@pytest.mark.slow
 def test_offload_source_on_the_host_in_3d(host):
     receivers = [[13.0, 24.0, 80.0], [21.0, 30.0, 83.0], [95.0, 70.0, 80.0]]
     survey = pp.Survey([[52.0, 40.0, 24.0]], receivers, pp.ricker(15.0, 50, 0.004), 0.004)

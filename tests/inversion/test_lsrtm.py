@@ -188,6 +188,7 @@ def test_conjugate_gradients_hold_no_more_for_more_shots():
     assert peak(25, "cg") < 1.1 * few and peak(25, "lsqr") > 3 * few
 
 
+@pytest.mark.filterwarnings("ignore:The grid has")  # a wavelet that is fitted to noise is too broad
 def test_an_estimated_wavelet_gives_the_images_of_the_true_one():
     F = problem()[0]
     wavelet = -2e4 * (pp.ricker(14, NT, DT, delay=0.1) - 0.3 * pp.ricker(10, NT, DT, delay=0.17))

@@ -246,6 +246,7 @@ def assert_same(a, b):
     ],
     ids=["adam", "lbfgs", "spg"],
 )
+@pytest.mark.filterwarnings("ignore:No step lowered")  # Adam's first step is far too long, and is taken back
 def test_a_run_stopped_after_every_iteration_equals_an_unbroken_one_on_an_executor(tmp_path, options):
     F, data = problem()
     with ThreadPoolExecutor(2) as pool:
@@ -256,6 +257,16 @@ def test_a_run_stopped_after_every_iteration_equals_an_unbroken_one_on_an_execut
         )
     assert_same(resumed, whole)
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+def test_a_run_that_cannot_move_says_so():
+    def uphill(synthetic, observed):
+        return 0.5 * np.sum((synthetic - observed) ** 2), observed - synthetic
+
+    F, data = problem()
+    with pytest.warns(UserWarning, match="No step lowered the misfit"):
+        result = pp.fwi(F, data, niter=1, loss=uphill, shots=[0])
+    np.testing.assert_array_equal(result.vp, F.model.vp)
 
 
 def test_a_saved_run_keeps_its_choices_and_more_passes_extend_it(tmp_path, monkeypatch):

@@ -78,8 +78,14 @@ def last_over_first(vp, spacing, steps, **options):
 
 
 @pytest.mark.filterwarnings("ignore:The grid has")
-@pytest.mark.parametrize("ndim", [2, 3])
-@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(
+    ("order", "ndim"),
+    [
+        pytest.param(order, ndim, marks=[pytest.mark.slow] * (ndim == 3 and order in (6, 10, 12, 14)))
+        for ndim in (2, 3)
+        for order in ORDERS
+    ],
+)
 def test_bounded_over_5000_steps(order, ndim):
     # Most cells are at vmax, and the rest scatter the wave into the shortest wavelengths.
     vp = np.where(np.random.default_rng(0).random((9,) * ndim) < 0.9, 4000.0, 1500.0)

@@ -183,7 +183,8 @@ def test_plan_and_report_agree_with_the_allocator(storage, imaging):
     # Large enough that fields outweigh the work arrays of the resampler, which are not counted.
     survey = pp.Survey([(1500.0, 1500.0)], [(1300.0, 1400.0)], pp.ricker(14, 70, 0.004), 0.004)
     model = pp.Model(np.full((300, 300), 2000, np.float32), 10.0)
-    F = pp.Modeling(model, survey, space_order=4, moving_box=False)
+    threads = None if storage is THIN else 1  # threaded kernels would be built for this test alone
+    F = pp.Modeling(model, survey, space_order=4, moving_box=False, threads=threads)
     data = 0.5 * F()
     gradient(F, data, storage, imaging=imaging)  # builds the kernels
     tracemalloc.start()
