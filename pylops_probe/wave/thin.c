@@ -1,10 +1,20 @@
-/* The inner loops of thin probes; see thin.py. RANK, LANES and the types REAL and DELAY come first.
+/* The inner loops of thin probes; see thin.py. RANK and the types REAL and DELAY come first.
  *
  * A coefficient is a 16-bit share of its node's norm, and two lie in a word. The norm is that of the trace so
- * far, which no coefficient of orthonormal probes can exceed. Half floats would be coarser and slower. */
+ * far, which no coefficient of orthonormal probes can exceed. Half floats would be coarser and slower. Word k
+ * holds the coefficients k and RANK / 2 + k at any vector width, since another processor may read it. */
 
 #include <stdint.h>
 
+/* GCC takes a vector that is wider than the processor's through memory, which is many times slower. */
+#if defined(__AVX512F__)
+#define WIDEST 16
+#elif defined(__AVX2__)
+#define WIDEST 8
+#else
+#define WIDEST 4
+#endif
+#define LANES ((RANK / 2 | WIDEST) & -(RANK / 2 | WIDEST)) /* their greatest common divisor */
 #define VECTORS (RANK / LANES)
 #define CHUNK 16
 #define FULL 1.9e9f /* the integer that stands for the norm, with room for rounding */
@@ -41,8 +51,8 @@ INLINE void thin_add(uint32_t *nodes, float *norms, int lo, int hi, const REAL *
       const floats *row = (const floats *)table + (lags[lo + i] >> shift) * VECTORS;
       __builtin_prefetch(pairs + 2 * CHUNK * (VECTORS / 2));
       EACH(k, VECTORS / 2) {
-        floats high = kept[i] * UNPACK(pairs[k]) + added[i] * PROBES(row, between[i], 2 * k);
-        floats low = kept[i] * UNPACK(pairs[k] << 16) + added[i] * PROBES(row, between[i], 2 * k + 1);
+        floats high = kept[i] * UNPACK(pairs[k]) + added[i] * PROBES(row, between[i], k);
+        floats low = kept[i] * UNPACK(pairs[k] << 16) + added[i] * PROBES(row, between[i], VECTORS / 2 + k);
         pairs[k] = PACK(high) | PACK(low) >> 16;
       }
     }
@@ -58,8 +68,8 @@ INLINE void thin_node(floats *out, const uint32_t *nodes, const float *norms, lo
     const words *pairs = (const words *)nodes + (node + line * apart) * (VECTORS / 2);
     float scale = norms[node + line * apart] * (lines > 1 ? across[line] : 1) * (1 / FULL);
     EACH(k, VECTORS / 2) {
-      out[2 * k] += scale * UNPACK(pairs[k]);
-      out[2 * k + 1] += scale * UNPACK(pairs[k] << 16);
+      out[k] += scale * UNPACK(pairs[k]);
+      out[VECTORS / 2 + k] += scale * UNPACK(pairs[k] << 16);
     }
   }
 }

@@ -6,7 +6,6 @@ interpolated to each cell, and expanded with that cell's own delay.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +30,6 @@ class _Thin:
     def _include(self, code: Code) -> None:
         macros = {
             "RANK": self.rank,
-            "LANES": math.gcd(self.rank // 2, 16),
             "REAL": {"float32": "float", "float64": "double"}[code.target.dtype],
             "DELAY": f"{self.delay_dtype}_t",
         }
