@@ -13,8 +13,9 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from . import _machine
 
 Array = NDArray[Any]
 
@@ -42,10 +43,11 @@ def check_limit(count: float, what: str, name: str, itemsize: int = 0) -> None:
         raise ValueError(
             f"{name} gives {shown} {what}, but the limit is {LIMITS[what]:,}. Check its digits and its unit."
         )
-    if itemsize and count * itemsize > psutil.virtual_memory().total:
+    if itemsize and count * itemsize > _machine.total():
         raise ValueError(
             f"{name} gives {math.ceil(count):,} {what}, which take {format_bytes(count * itemsize)}: more "
-            "than this machine's memory. Check its digits and its unit."
+            f"than this machine's memory allows ({format_bytes(_machine.total())}). "
+            "Check its digits and its unit."
         )
 
 

@@ -18,6 +18,7 @@ RECORD = Path(__file__).with_name("public_api.txt")
 MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_probe.plot")
 # From the bottom up; a room may import from its own level and those before it.
 LEVELS = (
+    ("_machine",),
     ("_affinity", "_checks", "_files", "_grids", "_map", "_pylops"),
     ("_rock", "model", "survey"),
     ("compiler", "fitting", "parallel"),

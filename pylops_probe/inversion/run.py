@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, format_bytes, like
+from .._machine import NotEnoughMemory, available
 from ..fitting.losses import resists_skipping
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..parallel.executors import slots
-from ..parallel.machine import NotEnoughMemory, available
 from .bands.continuation import low_band
 from .bands.schedule import dealt_batch, random_batch
 from .bands.stage import Stage

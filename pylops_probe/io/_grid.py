@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
+from .. import _machine
 from .._checks import Array, format_bytes
 from .._map import Line
 
@@ -50,10 +50,11 @@ class Grid:
 def check_fits(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
     """Refuse an array larger than the machine's memory before any is taken for it."""
     size = math.prod(shape) * itemsize
-    if size > psutil.virtual_memory().total:
+    if size > _machine.total():
         raise ValueError(
             f"{path} claims an array of shape {shape}, {format_bytes(size)}, which is more than this "
-            "machine's memory. The file is damaged, or must be cut down first."
+            f"machine's memory allows ({format_bytes(_machine.total())}). The file is damaged, or must be "
+            "cut down first."
         )
 
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import _machine
 from .._checks import Array, byte_count, shaped, whole_number
 from ..fitting.data_operator import PerShot
 from ..imaging import Imaging
-from ..parallel import executors, machine
+from ..parallel import executors
 from ..parallel.tree import Parts, Tree
 from ..shots.migration import Keeping, Migration
 from ..shots.observed import Observed
@@ -53,7 +54,7 @@ class Born:
         options.check_fits(self._migration, self._shots)
         self.budget = byte_count(keep, "keep")
         if not executors.is_dask(engine.executor):  # whose workers hold them
-            self.budget = min(self.budget, machine.available() // 2)
+            self.budget = min(self.budget, _machine.available() // 2)
         self.kept: dict[int, Background] = {}
         self._rows = shot_rows(engine.survey.receivers, self._shots)
         self.dims, self.dimsd = options.dims, (self._rows[-1].stop, engine.survey.nt)

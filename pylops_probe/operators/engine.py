@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import _machine
 from .._checks import Array, first_index, format_bytes, shaped
 from .._rock import PROPERTIES, check_property, check_thomsen
 from ..model import Model, check_velocity
-from ..parallel import cluster, executors, machine
+from ..parallel import cluster, executors
 from ..parallel.tree import Parts, Tree
 from ..physics.equations import Physics
 from ..shots.geometry import Geometry
@@ -156,7 +157,7 @@ class Engine:
         fix: str,
     ) -> None:
         """Refuse work of this `size` for each shot, if those that run on one machine at once cannot fit."""
-        survey, free = self.survey, float(machine.available())
+        survey, free = self.survey, float(_machine.available())
         workers = min(executors.slots_here(self.executor), len(shots))
         where = "is free"
         if executors.is_dask(self.executor):
@@ -168,7 +169,7 @@ class Engine:
         if need * workers > free > self.model.vp.nbytes:
             need = max(size(scene.shot(i, local)) for i in shots)  # slower: it finds what each shot reaches
         if need * workers > free:
-            raise machine.NotEnoughMemory(
+            raise _machine.NotEnoughMemory(
                 f"{what} needs {format_bytes(need)} of memory"
                 + (f" in each of {workers} workers" if workers > 1 else "")
                 + f", but {format_bytes(free)} {where}. Use {fix}; F.plan(storage) gives the bytes before "

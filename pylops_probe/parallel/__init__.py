@@ -1,4 +1,4 @@
-"""Mapping over executors, and this machine's cores and memory. Nothing here knows of waves.
+"""Mapping over executors. Nothing here knows of waves.
 
 Private: use what `pylops_probe` itself exports.
 """

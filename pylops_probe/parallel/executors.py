@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from .._machine import cores
 from . import cluster
-from .machine import cores
 from .parcel import Portions, packed
 from .tree import Tree
 from .worker import Opaque, Work, WorkUnknown, run_here, run_sent

@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 
+import numpy as np
 import pytest
 
+import pylops_probe as pp
+from pylops_probe import _machine as machine
 from pylops_probe.cli import main
 from pylops_probe.compiler import kernel, toolchain
-from pylops_probe.parallel import machine
 
 THREADED = """
 import os, numpy as np, pylops_probe as pp
@@ -110,7 +112,7 @@ def test_control_groups_and_slurm_limit_cores_and_memory(tmp_path, monkeypatch, 
     monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(64)))
-    assert (machine.cores(), machine.available()) == (3, 2000)
+    assert (machine.cores(), machine.available(), machine.total()) == (3, 2000, 3000)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
     assert (machine.cores(), machine.available()) == (2, 0)
@@ -119,6 +121,16 @@ def test_control_groups_and_slurm_limit_cores_and_memory(tmp_path, monkeypatch, 
     assert (machine.cores(), machine.available()) == (2, 2000)
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "1")
     assert machine.available() == 0
+
+
+def test_a_grid_that_fits_the_host_but_not_the_job_is_refused(tmp_path, monkeypatch):
+    np.save(tmp_path / "vp.npy", np.full((800, 400), 2000.0))
+    model = pp.io.read_model(tmp_path / "vp.npy", spacing=10.0, axes="xz")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "2")
+    with pytest.raises(ValueError, match=r"vp.npy claims.*memory allows \(2.1 MB\)"):
+        pp.io.read_model(tmp_path / "vp.npy", spacing=10.0, axes="xz")
+    with pytest.raises(ValueError, match=r"spacing.*memory allows \(2.1 MB\)"):
+        model.regrid(spacing=5.0)
 
 
 def test_info_without_a_file_describes_the_machine(capsys):

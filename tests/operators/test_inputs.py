@@ -11,7 +11,7 @@ import pytest
 from cases import count_sweeps, line, small
 
 import pylops_probe as pp
-from pylops_probe.parallel import machine
+from pylops_probe import _machine as machine
 
 VP, WAVELET = np.full((41, 31), 2000.0), pp.ricker(10, 100, 0.004)
 SOURCES, RECEIVERS = [(100.0, 20.0), (300.0, 20.0)], line([50, 150, 250, 350], 30.0)

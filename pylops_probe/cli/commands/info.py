@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..._checks import format_bytes
+from ..._machine import available, cores
 from ...compiler import toolchain
 from ...io._describe import describe
-from ...parallel import executors, machine
+from ...parallel import executors
 from .. import schema, syntax
 from ..jobfile import resolve
 from ..messages import reword
@@ -43,8 +44,8 @@ def _machine() -> Iterator[tuple[str, object]]:
     """What a bug report needs."""
     yield "System", f"{platform.platform()}, Python {platform.python_version()}"
     yield "Processor", toolchain.processor().split(" flags")[0].replace("model name\t: ", "")
-    yield "Cores", f"{machine.cores()} usable; a shot takes {executors.default_threads(None)}"
-    yield "Memory", f"{format_bytes(machine.available())} free"
+    yield "Cores", f"{cores()} usable; a shot takes {executors.default_threads(None)}"
+    yield "Memory", f"{format_bytes(available())} free"
     try:
         compiler = toolchain.compiler()
     except RuntimeError as error:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, format_bytes
+from ..._machine import available
 from ..._rock import UNITS
 from ...fitting.filters import for_shot
 from ...inversion.constraints.tv import total_variation
@@ -19,7 +20,6 @@ from ...inversion.settings import METHODS, Settings
 from ...inversion.unknown import Speed
 from ...io._paths import find_files
 from ...model import other_arrays
-from ...parallel.machine import available
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
 from ..problem import Problem, make_storage, problem, storage

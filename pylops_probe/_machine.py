@@ -54,18 +54,24 @@ def cores() -> int:
     return max(math.ceil(min(*limits, _slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE"))), 1)
 
 
-def available() -> int:
-    """Bytes that can still be allocated, within the limits of a container and of Slurm."""
-    free = [float(psutil.virtual_memory().available)]
+def _memory_limits() -> Iterator[tuple[float, int]]:
+    """The bytes that each control group and Slurm allow, and how many of them are in use."""
+    own = psutil.Process().memory_info().rss
     for group in _groups("memory"):
         limit = min(_number(_words(group / name)) for name in ("memory.max", "memory.limit_in_bytes"))
-        if limit < math.inf:
-            # The group's other processes count; its file cache gives way.
-            words = _words(group / "memory.stat")
-            facts = dict(zip(words[::2], words[1::2], strict=False))
-            used = facts.get("anon") or facts.get("total_rss") or psutil.Process().memory_info().rss
-            free.append(limit - int(used))
-    allotted = min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE"))  # MiB
-    if allotted < math.inf:
-        free.append(allotted * 2**20 - psutil.Process().memory_info().rss)
-    return max(int(min(free)), 0)
+        # The group's other processes count; its file cache gives way.
+        words = _words(group / "memory.stat") if limit < math.inf else []
+        facts = dict(zip(words[::2], words[1::2], strict=False))
+        yield limit, int(facts.get("anon") or facts.get("total_rss") or own)
+    yield min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE")) * 2**20, own
+
+
+def total() -> int:
+    """Bytes of memory, used or not, within the limits of a container and of Slurm."""
+    return int(min(psutil.virtual_memory().total, *(limit for limit, _ in _memory_limits())))
+
+
+def available() -> int:
+    """Bytes of `total` that can still be allocated."""
+    free = min(psutil.virtual_memory().available, *(limit - used for limit, used in _memory_limits()))
+    return max(int(free), 0)
