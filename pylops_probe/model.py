@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,24 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
-from ._checks import Array, check_limit, first_index, frozen, real_array
-from ._map import Line, as_line
-from ._rock import PROPERTIES, checked
+from ._checks import Array, check_limit, frozen, real_array
+from ._coordinates import Line, as_line
+from .rock.gardner import GARDNER
+from .rock.properties import OPTIONAL_ARRAYS, ROCK, ROUNDING, check_thomsen, check_velocity, refuse_cells
 
 __all__ = ["Model"]
-
-# Nothing that carries sound is this slow in m/s, and no rock is this fast in km/s.
-_SLOWEST = 20.0
-
-
-def check_velocity(vp: Array, name: str = "vp") -> None:
-    """Refuse a finite array that cannot be a velocity in m/s."""
-    if vp.min() <= 0:
-        cell = first_index(vp <= 0)
-        raise ValueError(f"{name} is {vp[cell]:g} at cell {cell}; velocities must be above zero, in m/s.")
-    if vp.max() < _SLOWEST:
-        guess = "km/s: multiply by 1000" if vp.max() >= 1 else "km/s or a (squared) slowness: convert it"
-        raise ValueError(f"{name} is at most {vp.max():g}, but m/s is needed. It looks like {guess}.")
 
 
 def _per_axis(value: ArrayLike, name: str, ndim: int) -> tuple[float, ...]:
@@ -43,6 +31,51 @@ def _steps(spacing: ArrayLike, ndim: int) -> tuple[float, ...]:
     if min(steps) <= 0:
         raise ValueError(f"spacing must be above zero, in m, got {steps}.")
     return steps
+
+
+def _full_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Return a number or an array as a read-only array of `shape`."""
+    if isinstance(value, str):
+        also = f" or {GARDNER!r}" if name == "density" else ""
+        raise ValueError(f"{name} must be a number or an array{also}, got {value!r}.")
+    array = real_array(value, name)
+    if array.shape not in ((), shape):
+        hint = " It looks transposed: pass its .T." if array.shape == shape[::-1] else ""
+        raise ValueError(f"{name} has shape {array.shape}; give a number or an array of shape {shape}.{hint}")
+    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
+    # A number stays one, however often a model is rebuilt.
+    array = array if any(array.strides) else np.asarray(array.flat[0])
+    return np.broadcast_to(frozen(array.astype("f4" if single else "f8", copy=False)), shape)
+
+
+def _checked_properties(
+    given: Mapping[str, ArrayLike | None], shape: tuple[int, ...], depths: tuple[float, float]
+) -> dict[str, Any]:
+    """Return the given properties as read-only arrays, for a model of `shape` that spans these `depths`."""
+    result: dict[str, Any] = dict.fromkeys(OPTIONAL_ARRAYS)
+    for name, value in given.items():
+        if value is None or (name == "density" and isinstance(value, str) and value == GARDNER):
+            result[name] = value
+        elif name == "surface":
+            result[name] = _full_array(name, value, shape[:-1])
+        else:
+            result[name] = _full_array(name, value, shape)
+            ROCK[name].check(result[name], name)
+    if result["epsilon"] is not None or result["delta"] is not None:
+        zero = np.broadcast_to(0.0, shape)
+        check_thomsen(*(zero if result[name] is None else result[name] for name in ("epsilon", "delta")))
+    if len(shape) == 2 and (azimuth := result["azimuth"]) is not None:
+        advice = ", but a 2D model has none. Give the tilt a sign instead."
+        refuse_cells("azimuth", azimuth, azimuth != 0, advice)
+    if (surface := result["surface"]) is not None:
+        top, bottom = depths
+        outside = (surface < top - ROUNDING * (bottom - top)) | (surface >= bottom)
+        advice = (
+            f", outside the model's z of {top:g} to {bottom:g} m. It is the ground's depth, positive down: "
+            "give minus the elevation, and an origin above the highest ground."
+        )
+        refuse_cells("surface", surface, outside, advice)
+    return result
 
 
 def _resampled(
@@ -144,8 +177,8 @@ class Model:
         object.__setattr__(self, "spacing", steps)
         object.__setattr__(self, "origin", _per_axis(origin, "origin", array.ndim))
         object.__setattr__(self, "line", None if line is None else as_line(line))
-        given = dict(zip(PROPERTIES, (density, q, epsilon, delta, tilt, azimuth, surface), strict=True))
-        for name, values in checked(given, array.shape, self.extent[-1]).items():
+        given = dict(zip(OPTIONAL_ARRAYS, (density, q, epsilon, delta, tilt, azimuth, surface), strict=True))
+        for name, values in _checked_properties(given, array.shape, self.extent[-1]).items():
             object.__setattr__(self, name, values)
 
     @property
@@ -213,10 +246,11 @@ class Model:
         for axis in np.argsort(counts / self.shape).tolist():
             places = (starts[axis] - low[axis] + steps[axis] * np.arange(counts[axis])) / self.spacing[axis]
             for name, values in arrays.items():
-                if name in ("tilt", "azimuth"):
+                rock = ROCK.get(name)  # the surface is none
+                if rock and rock.averaging == "nearest":
                     arrays[name] = values.take(np.rint(places).astype(int), axis, mode="clip")
                 elif axis < values.ndim:
-                    form = np.reciprocal if name in ("vp", "q") else np.positive
+                    form = rock.averaged_form if rock else np.positive
                     arrays[name] = _resampled(values, axis, places, steps[axis] / self.spacing[axis], form)
         return self.replace(spacing=steps, origin=starts, **arrays)
 
@@ -232,7 +266,7 @@ class Model:
 
 def other_arrays(model: Model) -> dict[str, Array]:
     """The properties beside the velocity that the model has values for."""
-    return {name: each for name in PROPERTIES if isinstance(each := getattr(model, name), np.ndarray)}
+    return {name: each for name in OPTIONAL_ARRAYS if isinstance(each := getattr(model, name), np.ndarray)}
 
 
 def check_model(model: Any) -> Model:

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, positive, real_array, shaped
-from ._rock import UNITS
 from .inversion.history import percent
 from .model import Model, check_model, other_arrays
-from .physics.density import gardner, water
+from .rock.gardner import gardner_density, water_cells
+from .rock.properties import unit_of
 from .survey import Survey, shot_rows, strongest_wavelet
 
 if TYPE_CHECKING:
@@ -57,12 +57,12 @@ def model(
     """
     known = {"vp": check_model(model).vp} | other_arrays(model)
     if isinstance(model.density, str):
-        known["density"] = gardner(model.vp, water(model.vp))
+        known["density"] = gardner_density(model.vp, water_cells(model.vp))
     if name not in known or name == "surface":
         raise ValueError(
             f"name must be one of this model's {sorted(set(known) - {'surface'})}, got {name!r}."
         )
-    unit = UNITS.get(name, "m/s")
+    unit = unit_of(name)
     label = ("Velocity" if name == "vp" else name.title()) + (unit and f" ({unit})")
     values, where = _slice(known[name], model, y)
     if model.surface is not None:

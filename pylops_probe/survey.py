@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, check_limit, frozen, number, positive, real_array, shaped, whole_number
-from ._map import Line, as_line
+from ._coordinates import Line, as_line
 
 __all__ = ["Survey", "ricker"]
 

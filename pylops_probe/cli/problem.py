@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_limit
-from .._rock import PROPERTIES
 from ..fitting.line_source import to_line_source
 from ..io import Shots, read_model, read_shots
 from ..model import Model
 from ..operators.modeling import Modeling
+from ..rock.properties import OPTIONAL_ARRAYS
 from ..storage.protocol import Storage
 from ..survey import Survey, altered
 from .jobfile import JobFile, one_of, only
@@ -98,7 +98,7 @@ def _model(job: JobFile, shots: Shots | None) -> Model:
             if not (shots and shots.line):
                 raise ValueError('line = "data" needs a [data] table whose shots lie on a line on the map.')
             table["line"] = shots.line
-        others = {name: table.pop(name) for name in PROPERTIES if name in table}
+        others = {name: table.pop(name) for name in OPTIONAL_ARRAYS if name in table}
         reading = {key: value for key, value in table.items() if key != "file"}
         model = (
             _layered(table) if one_of(table, "file", "vp") == "vp" else read_model(table["file"], **reading)

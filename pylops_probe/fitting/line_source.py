@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from .._checks import Array, positive, real_array
-from ..model import check_velocity
+from ..rock.properties import check_velocity
 from ..survey import Survey, check_data, distances
 from .filters import ramp, wavelet_times
 

@@ -14,9 +14,10 @@ from .._checks import positive, whole_number
 from ..fitting.datafit import DataFit
 from ..fitting.losses import Loss, resists_skipping
 from ..imaging import Imaging
-from ..operators.arguments import SPEEDS, check_shots
+from ..operators.arguments import check_shots
 from ..operators.linearisation import Linearisation
 from ..operators.modeling import Modeling, engine_of, with_room
+from ..rock.parameters import VELOCITY_PARAMETERS
 from ..storage.aligned import as_saved
 from ..storage.protocol import Storage
 from .bands import continuation as bands
@@ -191,7 +192,7 @@ class Settings:
 
 def _unknown(F: Modeling, parameter: Any, bounds: Any, mask: Any, tv: float | None) -> Unknown:
     names = engine_of(F).unknowns(parameter)
-    if len(names) == 1 and names[0] in SPEEDS:
+    if len(names) == 1 and names[0] in VELOCITY_PARAMETERS:
         pair = by_name(bounds, names).get("velocity") if isinstance(bounds, Mapping) else bounds
         return Speed(F, names[0], pair, mask, tv)
     if tv is not None:

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array
-from .._rock import check_property
 from ..model import Model
-from ..operators.arguments import SPEEDS
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
+from ..rock.parameters import VELOCITY_PARAMETERS
 from .constraints.projection import OrderedBox
 from .objective import Objective
 from .unknown import Speed, Unknown, checked_bounds
@@ -36,10 +35,12 @@ def by_name(bounds: Any, names: Sequence[str]) -> dict[str, Any]:
         bounds = dict(zip(names, bounds, strict=True)) if len(bounds) == len(names) else bounds
     if not isinstance(bounds, Mapping):
         bounds = (
-            {} if bounds is None else {next((name for name in names if name in SPEEDS), names[0]): bounds}
+            {}
+            if bounds is None
+            else {next((name for name in names if name in VELOCITY_PARAMETERS), names[0]): bounds}
         )
-    known = {"velocity" if name in SPEEDS else name for name in names}
-    bounds = {"velocity" if name in SPEEDS else name: pair for name, pair in bounds.items()}
+    known = {"velocity" if name in VELOCITY_PARAMETERS else name for name in names}
+    bounds = {"velocity" if name in VELOCITY_PARAMETERS else name: pair for name, pair in bounds.items()}
     if stray := set(bounds) - known:
         raise ValueError(f"bounds are given for {stray.pop()!r}, but the unknowns are {', '.join(names)}.")
     return bounds
@@ -53,18 +54,16 @@ class Stack(Unknown):
     def __init__(self, F: Modeling, names: tuple[str, ...], bounds: Any, mask: ArrayLike | None) -> None:
         engine, bounds = engine_of(F), by_name(bounds, names)
         self.parameter, self._model, self._own = names, F.model, engine.properties
-        name = next((name for name in names if name in SPEEDS), "velocity")
+        name = next((name for name in names if name in VELOCITY_PARAMETERS), "velocity")
         self._speed = speed = Speed(F, name, bounds.get("velocity"), mask, None)
         self.cells, self.power = speed.cells, speed.power
         self.free = np.broadcast_to(self.cells, (len(names), *F.model.shape))
         self._size = float(speed.start(float).mean(where=self.cells))
         self._limits, self._scales = dict[str, list[Array]](), dict[str, tuple[float, float]]()
         completed = engine.physics.completed(self._own)
-        for name in (name for name in names if name not in SPEEDS):
+        for name in (name for name in names if name not in VELOCITY_PARAMETERS):
             usual = _usual_bounds(name, completed)
-            self._limits[name] = list(
-                checked_bounds(F, name, bounds.get(name), usual, self.cells, check_property)
-            )
+            self._limits[name] = list(checked_bounds(F, name, bounds.get(name), usual, self.cells))
             centre = float(self._own[name].mean(where=self.cells, dtype=float)) * (name == "density")
             self._scales[name] = centre, _STRIDES[name] * (centre or 1) / self._size / self.power
         self._keep_order()

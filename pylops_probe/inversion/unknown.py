@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ import pyproximal
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, first_index, free_cells, positive, real_array, shaped
-from .._rock import UNITS
-from ..model import Model, check_velocity
+from ..model import Model
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
+from ..rock.properties import ROCK
 from .constraints.bounds import masked_box
 from .constraints.projection import project
 from .constraints.tv import TVBall
@@ -22,10 +22,10 @@ from .objective import Objective
 
 
 def checked_bounds(
-    F: Modeling, name: str, bounds: Any, usual: tuple[float, float], free: Array, check: Callable[..., None]
+    F: Modeling, name: str, bounds: Any, usual: tuple[float, float], free: Array
 ) -> tuple[Array, Array]:
     """Those of the model's property `name`. They stay as small as they were given."""
-    engine, unit = engine_of(F), f" {UNITS.get(name, 'm/s')}".rstrip()
+    engine, unit = engine_of(F), f" {ROCK[name].unit}".rstrip()
     values, of, units = engine.properties[name], f" on {name}" * (name != "vp"), unit and f", in{unit}"
     try:
         low, high = (None, None) if bounds is None else bounds
@@ -36,7 +36,7 @@ def checked_bounds(
         value = default if value is None else value
         small = np.shape(value) in ((), values.shape[-1:])
         array = real_array(value, label, float) if small else shaped(value, label, values.shape, float)
-        check(name, np.broadcast_to(array, values.shape), label)
+        ROCK[name].check(np.broadcast_to(array, values.shape), label)
         return array
 
     lower, upper = limit(low, usual[0], f"The lower bound{of}"), limit(high, usual[1], f"The upper bound{of}")
@@ -107,9 +107,7 @@ class Speed(Unknown):
             self._vp = physics.ground.filled(model.vp)
             self.cells &= ~physics.ground.air
         usual = 0.5 * max(self._vp.min(), 40), F.vmax
-        self.limits = lower, upper = checked_bounds(
-            F, "vp", bounds, usual, self.cells, lambda _, values, label: check_velocity(values, label)
-        )
+        self.limits = lower, upper = checked_bounds(F, "vp", bounds, usual, self.cells)
         if upper.max() > F.vmax:
             raise ValueError(
                 f"The upper bound, {upper.max():g} m/s, is above F.vmax = {F.vmax:g} m/s, which sets the "

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._checks import Array, real_array
+from .._coordinates import as_line
 from .._files import put_array
-from .._map import as_line
 from ..model import Model
 from ._formats import check_version, look_like_floats, version_for
 from ._grid import Grid, check_fits

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, format_bytes
-from .._map import EAST, Line, to_map
-from .._rock import UNITS
+from .._coordinates import EAST, Line, to_map
 from ..model import other_arrays
+from ..rock.properties import unit_of
 from . import _hdf5
 from ._arrays import listing
 from ._containers import matlab_arrays
@@ -215,7 +215,7 @@ def _grid(path: Path, kind: str, keywords: dict[str, Any]) -> _Lines:
         *_on_map(model.line),
         ("Velocity", f"{_range(model.vp)} m/s"),
         *(
-            (name.title(), f"{_range(each)} {UNITS.get(name, 'm')}".rstrip())
+            (name.title(), f"{_range(each)} {unit_of(name)}".rstrip())
             for name, each in other_arrays(model).items()
         ),
     ]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _machine
 from .._checks import Array, format_bytes
-from .._map import Line
+from .._coordinates import Line
 
 
 @dataclass

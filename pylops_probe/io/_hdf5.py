@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, positive, real_array, shaped
-from .._map import Line, as_line, on_map
-from .._rock import PROPERTIES, UNITS
+from .._coordinates import Line, as_line, on_map
+from ..rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK
 from ._arrays import choose, own_grid
 from ._findings import Findings, span
 from ._formats import check_kind, check_version
@@ -202,12 +202,12 @@ def read_grid(path: Path, key: str | None) -> Grid:
             else choose(path, _shapes(datasets), key)
         )
         values = _load(path, datasets[name])
-        if kind and name in (NAMES[kind], *UNITS):
+        if kind and name in (NAMES[kind], *OPTIONAL_ROCK):
             place = file.attrs["spacing"], file.attrs["origin"], _line(file)
-            grid = own_grid(path, values, "image" if name in UNITS else kind, *place)
+            grid = own_grid(path, values, "image" if name in OPTIONAL_ROCK else kind, *place)
             if grid.kind == "model":
                 grid.properties = {
-                    each: _load(path, datasets[each]) for each in PROPERTIES if each in datasets
+                    each: _load(path, datasets[each]) for each in OPTIONAL_ARRAYS if each in datasets
                 }
                 grid.properties |= (
                     {"density": _text(file.attrs["density"])} if "density" in file.attrs else {}

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._map import Line, on_map
-from .._rock import UNITS
+from .._coordinates import Line, on_map
 from ..model import Model, other_arrays
+from ..rock.properties import unit_of
 from ..survey import centres
 from ._formats import version_for
 from ._hdf5 import KIND, NAMES, VERSION
@@ -86,6 +86,6 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
             file["vp"].attrs["units"] = "m/s"
             for name, array in other_arrays(model).items():
                 file.attrs[VERSION], file[name] = 2, array
-                file[name].attrs["units"] = UNITS.get(name, "m")
+                file[name].attrs["units"] = unit_of(name)
             if isinstance(model.density, str):
                 file.attrs.update({VERSION: 2, "density": model.density})

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, shaped
+from .._coordinates import EAST
 from .._files import atomic_path
-from .._map import EAST
-from .._rock import PROPERTIES
 from ..model import Model, check_model
+from ..rock.properties import OPTIONAL_ARRAYS
 from ..survey import Survey, shot_rows
 from . import _arrays, _hdf5_write
 from ._formats import SUFFIXES
@@ -79,7 +79,7 @@ def write_model(path: PathLike, model: Model, *, overwrite: bool = False) -> Non
         Replace a file that exists.
     """
     _write_grid(path, check_model(model).vp, model, "model", overwrite)
-    others = [name for name in PROPERTIES if getattr(model, name) is not None]
+    others = [name for name in OPTIONAL_ARRAYS if getattr(model, name) is not None]
     if others and SUFFIXES[Path(path).suffix.lower()] != "hdf5":
         warnings.warn(
             f"{path} holds the velocity, but not the model's {' and '.join(others)}. Write .h5 to keep all.",

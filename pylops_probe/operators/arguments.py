@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,33 +10,6 @@ from .._checks import real_array
 from ..storage.aligned import AlignedProbes
 from ..storage.protocol import Recorder, Storage
 from ..survey import Survey, check_data
-
-SPEEDS = ("velocity", "squared_slowness")
-_OTHERS = {"density": 2000, "epsilon": 0, "delta": 0}  # with a value to start from
-
-
-def check_parameters(parameter: Any, properties: Collection[str]) -> tuple[str, ...]:
-    """One unknown, or several that stand for different ones of the model's free `properties`."""
-    names = tuple(parameter) if isinstance(parameter, tuple | list) else (parameter,)
-    for name in names:
-        if not isinstance(name, str) or name not in (*SPEEDS, *_OTHERS):
-            raise ValueError(
-                f"parameter must be 'velocity' or 'squared_slowness', one of "
-                f"{', '.join(map(repr, _OTHERS))}, or a tuple of those; got {parameter!r}."
-            )
-        if name in _OTHERS and name not in properties:
-            raise ValueError(
-                f"{name} is an unknown, but the model has no values of it to start from. Give them, as in "
-                f"model.replace({name}={_OTHERS[name]})."
-            )
-    if not names or len(set(map(property_of, names))) < len(names):
-        raise ValueError(f"parameter must name each property of the model at most once, got {parameter!r}.")
-    return names
-
-
-def property_of(parameter: str) -> str:
-    """The model's property that an unknown stands for."""
-    return "vp" if parameter in SPEEDS else parameter
 
 
 def check_storage(storage: Storage | None) -> Storage:

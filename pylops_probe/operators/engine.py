@@ -11,11 +11,12 @@ import numpy as np
 
 from .. import _machine
 from .._checks import Array, first_index, format_bytes, shaped
-from .._rock import PROPERTIES, check_property, check_thomsen
-from ..model import Model, check_velocity
+from ..model import Model
 from ..parallel import cluster, executors
 from ..parallel.tree import Parts, Tree
 from ..physics.equations import Physics
+from ..rock.parameters import check_parameters, property_of
+from ..rock.properties import OPTIONAL_ARRAYS, ROCK, check_thomsen
 from ..shots.geometry import Geometry
 from ..shots.migration import Migration
 from ..shots.portions import portions
@@ -25,7 +26,6 @@ from ..survey import Survey, shot_rows
 from ..wave.equation import Properties
 from ..wave.medium import Medium
 from ..wave.shot import Outline
-from .arguments import check_parameters, property_of
 
 Result = TypeVar("Result")
 
@@ -87,9 +87,7 @@ class Engine:
             else:
                 values = shaped(part, property_of(parameter), shape)
                 values = values.astype(self.dtype) if copy else values
-                if parameter == "velocity":
-                    check_velocity(values)
-                check_property(parameter, values)
+                ROCK[property_of(parameter)].check(values, property_of(parameter))
             result[property_of(parameter)] = values
         return result
 
@@ -103,7 +101,7 @@ class Engine:
             )
 
     def _velocity_of(self, model: Model) -> Array:
-        for name in PROPERTIES:
+        for name in OPTIONAL_ARRAYS:
             if (given := getattr(model, name)) is not None and not np.array_equal(
                 given, getattr(self.model, name)
             ):

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array, free_cells
 from ..imaging import Imaging, recipe
 from ..parallel.tree import Tree
-from ..physics.density import gardner_slope
+from ..rock.parameters import VELOCITY_PARAMETERS, property_of
 from ..shots.geometry import band_of
 from ..shots.images import ImageSum
 from ..shots.migration import Migration
@@ -22,7 +22,7 @@ from ..storage.snapshots import FullStorage
 from ..wave import sample
 from ..wave.equation import BUOYANCY, Properties
 from ..wave.shot import Outline
-from .arguments import SPEEDS, check_storage, property_of
+from .arguments import check_storage
 from .engine import Engine
 from .laplacian import Laplacian
 from .report import Plan, Report
@@ -63,7 +63,7 @@ class Linearisation:
     def _check_physics(self) -> None:
         if self.recorder.traits.reverses and (reason := self._scheme.equation.irreversible):
             raise ValueError(f"{self.storage!r} cannot serve this model: {reason}. Use Checkpointing(n).")
-        if not self._derivative and set(self.parameters) - set(SPEEDS):
+        if not self._derivative and set(self.parameters) - set(VELOCITY_PARAMETERS):
             raise ValueError(
                 "Imaging conditions other than 'cross-correlation' are made for the velocity alone; remove "
                 "imaging, or the other unknowns."
@@ -90,8 +90,12 @@ class Linearisation:
             own = dict(
                 scheme.equation.sensitivity(property_of(parameter), properties, scheme.mesh, scheme.dt)
             )
-            if parameter in SPEEDS and self._derivative and self._engine.physics.water is not None:
-                slope = gardner_slope(vp, properties["density"])
+            if (
+                parameter in VELOCITY_PARAMETERS
+                and self._derivative
+                and self._engine.physics.water is not None
+            ):
+                slope = np.where(properties["density"] == 1000, 0, 0.25 * properties["density"] / vp)
                 for name, factor in scheme.equation.sensitivity(
                     "density", properties, scheme.mesh, scheme.dt
                 ).items():

@@ -15,6 +15,7 @@ from .._checks import Array, Built, like, whole_number
 from ..fitting.datafit import DataFit, warn_if_empty
 from ..fitting.losses import Loss
 from ..imaging import Imaging
+from ..rock.parameters import property_of
 from ..shots import residuals
 from ..shots.migration import Keeping, Migration
 from ..shots.observed import Observed
@@ -23,7 +24,7 @@ from ..shots.scene import Scene
 from ..storage.protocol import Storage
 from ..survey import check_data, shot_rows
 from .accuracy import warn_if_poor
-from .arguments import check_shots, property_of
+from .arguments import check_shots
 from .linearisation import Linearisation, Total
 from .modeling import Modeling, engine_of
 from .report import Report

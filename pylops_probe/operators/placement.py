@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._map import EAST, Line, from_map, is_oblique, on_map, show_line
+from .._coordinates import EAST, Line, from_map, is_oblique, on_map, show_line
 from ..model import Model
 from ..survey import Survey, altered, distances
 

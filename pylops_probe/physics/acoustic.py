@@ -10,7 +10,7 @@ import eikonalfm
 import numpy as np
 
 from .._checks import Array
-from .._rock import WATER
+from ..rock.properties import WATER_DENSITY
 from ..wave.cell import Cell
 from ..wave.equation import Products, Properties, Site
 from ..wave.mesh import Mesh
@@ -43,7 +43,7 @@ class Acoustic:
         return eikonalfm.factored_fast_marching(nodes["vp"], tuple(source), tuple(spacing), 2)
 
     def shares(self, properties: Properties, directions: Array, sources: bool) -> Array:
-        return np.c_[~directions.any(axis=1), directions / (1 if sources else -WATER)][..., None]
+        return np.c_[~directions.any(axis=1), directions / (1 if sources else -WATER_DENSITY)][..., None]
 
     def derivatives(self, name: str) -> int:
         return 0 if name == "pressure" else 2

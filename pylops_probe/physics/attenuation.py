@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._checks import Array
-from .._rock import LOWEST_Q
+from ..rock.properties import LOWEST_Q
 from ..wave.cell import Cell
 
 MECHANISMS = range(3)

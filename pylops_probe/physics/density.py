@@ -1,16 +1,13 @@
-"""Variable density: the contrasts that the scheme holds, and Gardner's law."""
+"""Variable density: the contrasts that the scheme holds."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._checks import Array, first_index
-from .._rock import WATER
 from ..wave.mesh import Mesh
 
 _STEEPEST = 30.0
-_GARDNER = 310.0, 0.25  # kg/m³ at 1 m/s, and the power (Gardner et al. 1974, doi 10.1190/1.1440465)
-_WATER_SPEEDS = 1400.0, 1530.0
 
 
 def excess(density: Array, mesh: Mesh) -> float:
@@ -34,19 +31,3 @@ def excess(density: Array, mesh: Mesh) -> float:
                 )
         rises.append((0.37 + 0.4 / steepest**0.5) * (steepest - 1) ** 2 / steepest)
     return 1 + float(np.average(rises, weights=np.power(mesh.spacing[::-1], -2.0)))
-
-
-def water(vp: Array) -> Array:
-    """The cells from the top down that have water's speed, where there are at least two."""
-    wet = np.logical_and.accumulate((_WATER_SPEEDS[0] <= vp) & (vp <= _WATER_SPEEDS[1]), axis=-1)
-    return wet & wet[..., 1:2]
-
-
-def gardner(vp: Array, wet: Array) -> Array:
-    """The density in kg/m³."""
-    return np.where(wet, WATER, _GARDNER[0] * vp ** _GARDNER[1])
-
-
-def gardner_slope(vp: Array, density: Array) -> Array:
-    """The derivative of `gardner`, given its result."""
-    return np.where(density == WATER, 0, _GARDNER[1] * density / vp)

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array, user_level
-from .._rock import UNITS, WATER
 from ..model import Model
+from ..rock.gardner import gardner_density, water_cells
+from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY
 from ..wave.equation import Equation, Properties
 from ..wave.ground import Ground
 from ..wave.mesh import Mesh
-from . import anisotropy, density, stencil
+from . import anisotropy, stencil
 from .acoustic import Acoustic
 from .attenuation import Relaxation
 from .general import General
@@ -37,7 +38,7 @@ class Physics:
     def completed(self, properties: Properties) -> Properties:
         """With the density that follows the velocity, and the ground's values in the air."""
         if self.water is not None:
-            properties = {**properties, "density": density.gardner(properties["vp"], self.water)}
+            properties = {**properties, "density": gardner_density(properties["vp"], self.water)}
         if self.ground is None:
             return properties
         return {
@@ -50,8 +51,11 @@ class Physics:
         """One that also holds for properties anywhere in these `ranges`."""
         step = self.equation.time_step(self.mesh, vmax, properties)
         if self.water is not None:
-            ends = density.gardner(np.array([0.5 * properties["vp"].min(), vmax]), np.array(False))
-            ranges = {"density": (min(ends[0], WATER) if self.water.any() else ends[0], ends[1]), **ranges}
+            ends = gardner_density(np.array([0.5 * properties["vp"].min(), vmax]), np.array(False))
+            ranges = {
+                "density": (min(ends[0], WATER_DENSITY) if self.water.any() else ends[0], ends[1]),
+                **ranges,
+            }
         if ranges:
             shape, worst = (2,) * self.mesh.ndim, {}
             for name, values in properties.items():
@@ -70,7 +74,7 @@ def physics_of(
 ) -> tuple[Physics, Properties]:
     """The simplest equation that serves, and the properties that it reads, as the model has them."""
     properties = {"vp": model.vp} | {
-        name: each for name in UNITS if (each := getattr(model, name)) is not None
+        name: each for name in OPTIONAL_ROCK if (each := getattr(model, name)) is not None
     }
     anisotropic = bool({"epsilon", "delta"} & set(properties))
     for name in ("epsilon", "delta") if anisotropic else ():
@@ -79,7 +83,7 @@ def physics_of(
     for name in () if tilted else ("tilt", "azimuth"):
         properties.pop(name, None)
     dense = "density" in properties
-    water = density.water(model.vp) if isinstance(model.density, str) else None
+    water = water_cells(model.vp) if isinstance(model.density, str) else None
 
     if model.surface is not None and not free_surface:
         warnings.warn(

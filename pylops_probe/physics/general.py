@@ -16,7 +16,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from .._checks import Array
-from .._rock import WATER
+from ..rock.properties import WATER_DENSITY
 from ..wave.cell import Cell
 from ..wave.equation import BUOYANCY, Products, Properties, Site
 from ..wave.mesh import Mesh
@@ -101,7 +101,7 @@ class General:
     def shares(self, properties: Properties, directions: Array, sources: bool) -> Array:
         shares = _PLAIN.shares(properties, directions, sources)
         if self.dense:
-            shares[:, 1 - sources :] *= WATER / properties["density"][:, None, None]
+            shares[:, 1 - sources :] *= WATER_DENSITY / properties["density"][:, None, None]
         if not self.anisotropic:
             return shares
         axis = np.transpose(np.broadcast_arrays(*anisotropy.symmetry_axis(properties, self.ndim)))
@@ -118,7 +118,7 @@ class General:
         result = dict(_PLAIN.coefficients(properties, site))
         stiffness = result["stiffness"]
         if self.dense:
-            result["buoyancy"] = np.divide(WATER, properties["density"], out=properties["density"])
+            result["buoyancy"] = np.divide(WATER_DENSITY, properties["density"], out=properties["density"])
             stiffness /= result["buoyancy"]
         if self.loss:
             stiffness *= self.loss.unrelaxed(properties["q"])
@@ -248,7 +248,7 @@ class General:
         if name in anisotropy.IMAGES:
             return {name: (1 + 2 * properties[name] * (name == "delta")) ** -0.5}
         factor = _PLAIN.sensitivity("vp", properties, mesh, dt)["scattering"]
-        factor *= WATER / properties["density"] if self.dense else 1
+        factor *= WATER_DENSITY / properties["density"] if self.dense else 1
         factor /= self.loss.unrelaxed(properties["q"]) if self.loss else 1
         if name == "vp":
             return {"scattering": factor}

@@ -10,11 +10,11 @@ import pytest
 import scipy.io
 
 import pylops_probe as pp
-from pylops_probe._rock import PROPERTIES
 from pylops_probe.cli import arguments, jobfile, main, options, schema
 from pylops_probe.cli.messages import reword
 from pylops_probe.cli.problem import make_storage, problem
 from pylops_probe.compiler import target
+from pylops_probe.rock.properties import OPTIONAL_ARRAYS
 
 MANUAL = Path(__file__).parents[2] / "docs" / "cli.md"
 JOB = """\
@@ -306,7 +306,7 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
 @pytest.mark.parametrize(
     ("table", "function", "own"),
     [
-        ("model", pp.io.read_model, {"file", "vp", "regrid", *PROPERTIES}),
+        ("model", pp.io.read_model, {"file", "vp", "regrid", *OPTIONAL_ARRAYS}),
         ("data", pp.io.read_shots, {"file", "towed", "end"}),
         ("modeling", pp.Modeling, set()),
         ("direct_wave_mute", pp.DirectWaveMute, set()),

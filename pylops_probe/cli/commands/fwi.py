@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ..._files import save_array
-from ..._rock import PROPERTIES, UNITS
 from ...inversion.fwi import fwi
 from ...inversion.history import FWIResult
 from ...inversion.run import explained
 from ...io import write_image, write_model
 from ...io._write import GRID_SUFFIXES
+from ...rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK
 from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
 from ..executors import executor
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
     apart = {
         name: paths["file"].with_stem(f"{paths['file'].stem}_{name}")
         for name in names
-        if name in UNITS and not whole
+        if name in OPTIONAL_ROCK and not whole
     }
     for path in apart.values():
         outputs.check_writable(path, GRID_SUFFIXES, replace, fix)
@@ -60,7 +60,9 @@ def run(arguments: Namespace) -> None:
     try:
         final = result.model or start
         write_model(
-            paths["file"], final if whole else final.replace(**dict.fromkeys(PROPERTIES)), overwrite=replace
+            paths["file"],
+            final if whole else final.replace(**dict.fromkeys(OPTIONAL_ARRAYS)),
+            overwrite=replace,
         )
         print(f"Wrote {paths['file']}")
         for name, path in apart.items():

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._checks import Array, format_bytes
 from ..._machine import available
-from ..._rock import UNITS
 from ...fitting.filters import for_shot
 from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
@@ -20,6 +19,7 @@ from ...inversion.settings import METHODS, Settings
 from ...inversion.unknown import Speed
 from ...io._paths import find_files
 from ...model import other_arrays
+from ...rock.properties import unit_of
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
 from ..problem import Problem, make_storage, problem, storage
@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> None:
     cells, steps = (" x ".join(f"{n:g}" for n in each) for each in (model.shape, model.spacing))
     print(f"Model    {cells} cells of {steps} m, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
     for name, values in other_arrays(model).items():
-        print(f"         {name}: {values.min():.4g} to {values.max():.4g} {UNITS.get(name, 'm')}".rstrip())
+        print(f"         {name}: {values.min():.4g} to {values.max():.4g} {unit_of(name)}".rstrip())
     print(
         f"Survey   {survey.nshots} shots, {survey.ntraces} traces of {survey.nt} samples "
         f"at {1e3 * survey.dt:g} ms"

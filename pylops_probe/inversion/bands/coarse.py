@@ -18,10 +18,12 @@ from ...fitting.data_operator import split_operator
 from ...fitting.filters import ShotOperator, for_shot, ramp, wavelet_times
 from ...fitting.matching import Match
 from ...model import Model
-from ...operators.arguments import SPEEDS, property_of
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling, engine_of
-from ...physics import density, edges, stencil
+from ...physics import edges, stencil
+from ...rock.gardner import gardner_density
+from ...rock.maps import Gardner
+from ...rock.parameters import VELOCITY_PARAMETERS, property_of
 from ...survey import strongest_wavelet
 from ...wave import clock
 from ..comparison import gathers, weighted
@@ -149,7 +151,7 @@ def _with_squares(F: Modeling, names: Sequence[str], parts: Sequence[Array]) -> 
     squares = given.pop("squared_slowness", None)
     squares = given.pop("velocity", F.model.vp) ** -2 if squares is None else squares
     if engine.physics.water is not None:
-        given["density"] = density.gardner(squares**-0.5, engine.physics.water)
+        given["density"] = gardner_density(squares**-0.5, engine.physics.water)
     return {**engine.properties, **given, "vp": squares}
 
 
@@ -173,7 +175,7 @@ def coarsened(F: Modeling, shape: Sequence[int], layer: int, vp: Array) -> Model
 def coarse_unknowns(F: Modeling, parameter: Any) -> tuple[str, ...]:
     """What changes on a coarser grid."""
     engine = engine_of(F)
-    others = [name for name in engine.unknowns(parameter) if name not in SPEEDS]
+    others = [name for name in engine.unknowns(parameter) if name not in VELOCITY_PARAMETERS]
     return ("squared_slowness", *others, *["density"] * (engine.physics.water is not None))
 
 
@@ -242,5 +244,6 @@ class CoarseMisfit(Objective):
             found["density"] -= found["vp"] * fine["vp"] / fine["density"]
         if engine_of(self._F).physics.water is not None:
             vp = fine["vp"] ** -0.5
-            found["vp"] -= found["density"] * density.gardner_slope(vp, fine["density"]) * vp**3 / 2
+            gardner = Gardner(np.asarray(engine_of(self._F).physics.water))
+            found["vp"] -= gardner.vjp({"vp": vp}, {"density": found["density"]})["vp"] * vp**3 / 2
         return found

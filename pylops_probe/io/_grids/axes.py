@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._map import as_line, to_map
+from ..._coordinates import as_line, to_map
 from .._findings import Findings
 from .._grid import Grid
 from .plausible import check_earth, check_shape, depth_axis

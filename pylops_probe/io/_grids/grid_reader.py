@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._checks import Array, check_limit, real_array, whole_number
-from ..._map import EAST, Line, as_line, from_map, is_oblique, show_line, to_map
+from ..._coordinates import EAST, Line, as_line, from_map, is_oblique, show_line, to_map
 from ...model import Model
 from .. import _hdf5
 from .._arrays import read_numpy, read_raw

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..._map import Line, fit_line, from_map
+from ..._coordinates import Line, fit_line, from_map
 from .._findings import Findings, span
 from .._formats import FOOT
 from .._segy import depth_headers, trace_headers

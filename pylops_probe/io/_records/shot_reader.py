@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Array, frozen, positive, real_array
-from ..._map import EAST, Line, as_line, on_map
+from ..._coordinates import EAST, Line, as_line, on_map
 from ...survey import Survey
 from .. import _containers, _hdf5
 from .._findings import SHOT_DOUBTS, Findings, as_accepted, check_choice, refuse_unused

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Array, real_array
-from ..._map import EAST, Line
+from ..._coordinates import EAST, Line
 from ...survey import Survey, with_length
 from .._traces import Traces
 

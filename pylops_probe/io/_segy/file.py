@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..._map import Line, as_line
+from ..._coordinates import Line, as_line
 from .fields import EXTENSION, FIELDS, Moved
 
 STAMP = "PYLOPS_PROBE"

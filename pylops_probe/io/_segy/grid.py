@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from ..._checks import Array
-from ..._map import Line, as_line, fit_line, from_map, is_oblique, to_map
+from ..._coordinates import Line, as_line, fit_line, from_map, is_oblique, to_map
 from .._arrays import own_grid
 from .._findings import Findings, span
 from .._formats import FOOT, check_kind

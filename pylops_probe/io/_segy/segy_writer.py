@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..._map import Line, on_map, to_map
+from ..._coordinates import Line, on_map, to_map
 from ...model import Model
 from ...survey import centres
 from .._formats import version_for

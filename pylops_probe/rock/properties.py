@@ -1,0 +1,205 @@
+"""The one table of rock properties: their names, units, valid values, averaging and default bounds.
+
+Everything else looks a property up in `ROCK`. To add one, add a row here, an argument to `Model`, and an
+equation that reads it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._checks import Array, first_index
+
+# Arrays of one shape, by the names in `ROCK`.
+Properties = Mapping[str, Array]
+
+WATER_DENSITY = 1000.0  # kg/m³; also the density of a model that has none
+LOWEST_Q = 2.0
+# Nothing that carries sound is this slow in m/s, and no rock is this fast in km/s.
+LOWEST_VELOCITY = 20.0
+ROUNDING = 1e-6  # by which a value may pass a limit, since it may have been through float32
+
+
+def refuse_cells(label: str, values: Array, bad: Array, advice: str) -> None:
+    """Raise an error that names the first `bad` cell, if there is one. `advice` ends the sentence."""
+    if bad.any():
+        cell = first_index(bad)
+        raise ValueError(f"{label} is {values[cell]:g} at cell {cell}{advice}")
+
+
+def check_velocity(vp: Array, label: str = "vp") -> None:
+    """Refuse a finite array that cannot be a velocity in m/s."""
+    if vp.min() <= 0:
+        refuse_cells(label, vp, vp <= 0, "; velocities must be above zero, in m/s.")
+    if vp.max() < LOWEST_VELOCITY:
+        guess = "km/s: multiply by 1000" if vp.max() >= 1 else "km/s or a (squared) slowness: convert it"
+        raise ValueError(f"{label} is at most {vp.max():g}, but m/s is needed. It looks like {guess}.")
+
+
+def _check_density(density: Array, label: str) -> None:
+    refuse_cells(label, density, density <= 0, "; it must be above zero, in kg/m³.")
+    if density.max() < 25:
+        advice = " and nowhere more, but kg/m³ is needed. It looks like g/cm³: multiply by 1000."
+        refuse_cells(label, density, density == density.max(), advice)
+
+
+def _check_q(q: Array, label: str) -> None:
+    advice = "It looks like 1/Q: invert it." if 0 < q.max() < 1 else "For no loss, give 1e6."
+    refuse_cells(label, q, q < LOWEST_Q, f"; it must be at least {LOWEST_Q:g}. {advice}")
+
+
+def _check_thomsen_parameter(values: Array, label: str) -> None:
+    advice = "; it must be above -0.5 and at most 2. If it is in percent, divide by 100."
+    refuse_cells(label, values, (values <= -0.5) | (values > 2), advice)
+
+
+def _check_angle(values: Array, label: str, largest: float) -> None:
+    advice = ", but radians are needed. It looks like degrees: use np.radians."
+    refuse_cells(label, values, np.abs(values) > largest + ROUNDING, advice)
+
+
+def _check_tilt(tilt: Array, label: str) -> None:
+    _check_angle(tilt, label, np.pi)
+
+
+def _check_azimuth(azimuth: Array, label: str) -> None:
+    _check_angle(azimuth, label, 2 * np.pi)
+
+
+def check_thomsen(epsilon: Array, delta: Array) -> None:
+    """Refuse rock in which the acoustic equation has waves that grow without bound."""
+    unstable = epsilon < delta - ROUNDING
+    if unstable.any():
+        cell = first_index(unstable)
+        raise ValueError(
+            f"epsilon is {epsilon[cell]:g} at cell {cell}, below delta = {delta[cell]:g}, where waves would "
+            "grow without bound. Use delta=np.minimum(delta, epsilon)."
+        )
+
+
+def _velocity_bounds(start: Properties, vmax: float) -> tuple[float, float]:
+    return max(0.5 * start["vp"].min(), LOWEST_VELOCITY), vmax
+
+
+def _density_bounds(start: Properties, vmax: float) -> tuple[float, float]:
+    return 0.8 * float(start["density"].min()), 1.25 * float(start["density"].max())
+
+
+def _epsilon_bounds(start: Properties, vmax: float) -> tuple[float, float]:
+    return min(float(start["epsilon"].min()), 0.0), max(float(start["epsilon"].max()) + 0.1, 0.3)
+
+
+def _delta_bounds(start: Properties, vmax: float) -> tuple[float, float]:
+    # Delta may never pass epsilon, so it shares that upper bound.
+    return min(float(start["delta"].min()), -0.1), _epsilon_bounds(start, vmax)[1]
+
+
+@dataclass(frozen=True)
+class AsUnknown:
+    """How FWI treats a property that it inverts for.
+
+    Attributes
+    ----------
+    example : float
+        A value that messages suggest as a start.
+    default_bounds : callable
+        From the starting model's properties and ``F.vmax``, the lower and upper bound.
+    step_size : float
+        What a step changes the property by, where it would double the velocity. Properties other than the
+        velocity are held back, since the data tell less of them, and what they take up the velocity lacks.
+    relative : bool
+        Whether `step_size` is a fraction of the property's mean, rather than a value in its unit.
+    smoothing : float
+        The length over which its updates are smoothed, as a multiple of the velocity's.
+    """
+
+    example: float
+    default_bounds: Callable[[Properties, float], tuple[float, float]]
+    step_size: float
+    relative: bool
+    smoothing: float = 1.0
+
+
+@dataclass(frozen=True)
+class RockProperty:
+    """A property that has a value in each cell of a model.
+
+    Attributes
+    ----------
+    name : str
+        The argument and attribute of `Model`.
+    unit : str
+        Empty if the property has none.
+    check : callable
+        ``check(values, label)`` refuses finite values outside the valid range, and names the likely slip.
+    averaging : {"arithmetic", "harmonic", "nearest"}
+        How cells are merged on a coarser grid. The harmonic mean keeps traveltimes for the velocity, and the
+        loss along a ray for Q. Angles wrap round, so they take the nearest cell's value.
+    aliases : tuple of str
+        Other names of the same quantity in the same unit.
+    unknown : AsUnknown or None
+        None if the property cannot be inverted for.
+    """
+
+    name: str
+    unit: str
+    check: Callable[[Array, str], None]
+    averaging: Literal["arithmetic", "harmonic", "nearest"]
+    aliases: tuple[str, ...] = ()
+    unknown: AsUnknown | None = None
+
+    def averaged_form(self, values: Array) -> Array:
+        """Return the quantity whose plain mean is this property's average. It is its own inverse."""
+        return np.reciprocal(values) if self.averaging == "harmonic" else values
+
+
+# The data hold only the long wavelengths of Thomsen's parameters, so their updates are smoothed far more.
+_TABLE = (
+    RockProperty(
+        "vp",
+        "m/s",
+        check_velocity,
+        "harmonic",
+        aliases=("velocity",),
+        unknown=AsUnknown(2000, _velocity_bounds, step_size=1.0, relative=True),
+    ),
+    RockProperty(
+        "density",
+        "kg/m³",
+        _check_density,
+        "arithmetic",
+        unknown=AsUnknown(2000, _density_bounds, step_size=0.5, relative=True),
+    ),
+    RockProperty("q", "", _check_q, "harmonic"),
+    RockProperty(
+        "epsilon",
+        "",
+        _check_thomsen_parameter,
+        "arithmetic",
+        unknown=AsUnknown(0, _epsilon_bounds, step_size=0.7, relative=False, smoothing=10),
+    ),
+    RockProperty(
+        "delta",
+        "",
+        _check_thomsen_parameter,
+        "arithmetic",
+        unknown=AsUnknown(0, _delta_bounds, step_size=0.7, relative=False, smoothing=10),
+    ),
+    RockProperty("tilt", "rad", _check_tilt, "nearest"),
+    RockProperty("azimuth", "rad", _check_azimuth, "nearest"),
+)
+ROCK: Mapping[str, RockProperty] = {row.name: row for row in _TABLE}
+
+# The rock properties that a model may have beside its velocity.
+OPTIONAL_ROCK = tuple(name for name in ROCK if name != "vp")
+# Those, and the ground's surface, which has one value for each column instead of each cell.
+OPTIONAL_ARRAYS = (*OPTIONAL_ROCK, "surface")
+
+
+def unit_of(name: str) -> str:
+    """Return the unit of a rock property, or of the surface."""
+    return "m" if name == "surface" else ROCK[name].unit
