@@ -19,7 +19,7 @@ MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_p
 # From the bottom up; a room may import from its own level and those before it.
 LEVELS = (
     ("_machine",),
-    ("_affinity", "_checks", "_files", "_grids", "_coordinates", "_wording", "_pylops"),
+    ("_affinity", "_checks", "_files", "_grids", "_coordinates", "_wording", "_releases", "_pylops"),
     ("rock", "model", "survey"),
     ("compiler", "fitting", "parallel"),
     ("wave",),
