@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._wording import literal
+
 # Doubts that the user may know to be unfounded, and then names in `accept`.
 SHOT_DOUBTS = ("gains", "processing", "projection", "repeats", "sensor", "source_type", "topography")
 MODEL_DOUBTS = ("axes", "gains", "origin", "projection", "shape", "spacing", "upside_down")
@@ -59,7 +61,7 @@ def span(values: ArrayLike) -> str:
 def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
     """Refuse a keyword that is given and is none of `choices`."""
     if value is not None and value not in list(choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+        raise ValueError(f"{name} must be one of {', '.join(map(literal, choices))}, got {literal(value)}.")
 
 
 def refuse_unused(keywords: dict[str, Any], case: str) -> None:

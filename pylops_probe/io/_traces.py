@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array
+from .._wording import phrase
 from ._findings import Findings
 
 
@@ -127,4 +128,5 @@ class Traces:
         if not path.exists():
             raise FileNotFoundError(f"{path} is gone, or this machine does not see it under that path.")
         if fingerprint(path) != self._prints[index]:
-            raise ValueError(f"{path} has changed since it was opened. Call read_shots again.")
+            fix = phrase(python="Call read_shots again", job="Run the command again")
+            raise ValueError(f"{path} has changed since it was opened. {fix}.")

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, shaped
 from .._coordinates import EAST
 from .._files import atomic_path
+from .._wording import phrase
 from ..model import Model, check_model
 from ..rock.properties import OPTIONAL_ARRAYS
 from ..survey import Survey, shot_rows
@@ -131,4 +132,5 @@ def _target(path: PathLike, suffixes: tuple[str, ...], overwrite: bool) -> tuple
 def _check_free(target: Path, overwrite: bool) -> None:
     """Called before a write, and again after it, since another run may have finished meanwhile."""
     if target.exists() and not overwrite:
-        raise FileExistsError(f"{target} exists. Choose another name, or give overwrite=True.")
+        option = phrase(python="overwrite=True", job="--overwrite")
+        raise FileExistsError(f"{target} exists. Choose another name, or give {option}.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._coordinates import Line, fit_line, from_map
+from ..._wording import keyword
 from .._findings import Findings, span
 from .._formats import FOOT
 from .._segy import depth_headers, trace_headers
@@ -125,8 +126,8 @@ def swap_roles(found: Found, findings: Findings) -> None:
     if len(first) > nshots:
         findings.doubt(
             "repeats",
-            f"reciprocal=True turns {nshots} shots into {len(first)} gathers, which costs more. It pays "
-            "where few receivers keep exactly their positions for many shots.",
+            f"{keyword('reciprocal', True)} turns {nshots} shots into {len(first)} gathers, which costs "
+            "more. It pays where few receivers keep exactly their positions for many shots.",
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._wording import keyword
 from .._findings import Findings, refuse_unused
 from .._formats import check_kind
 from .._seg2 import Seg2File
@@ -60,7 +61,7 @@ def read_recorded(
     if (code := int(alive["code"][0])) in meaning.GEOPHONES:
         found.direction = np.array(meaning.GEOPHONES[code], float)
     signs, found.polarity_note = meaning.polarities(files)
-    factors = meaning.gains(alive, calibrate, findings, "calibrate=True applies it.")
+    factors = meaning.gains(alive, calibrate, findings, f"{keyword('calibrate', True)} applies it.")
     if factors is not None or signs.min() < 0:
         found.gains = np.ones(sum(file.ntraces for file in files), "f4")
         found.gains[kept[live]] = signs[owners[live]] * (1 if factors is None else factors)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array, frozen, positive, real_array
 from ..._coordinates import EAST, Line, as_line, on_map
+from ..._wording import keyword, phrase
 from ...survey import Survey
 from .. import _containers, _hdf5
 from .._findings import SHOT_DOUBTS, Findings, as_accepted, check_choice, refuse_unused
@@ -221,7 +222,8 @@ def _formats(paths: Sequence[Path], format: str | None, findings: Findings) -> l
         )
     if len({kind if kind not in ("segy", "su") else None for kind in formats}) > 1:
         kinds = " and ".join(sorted({kind or "other" for kind in formats}))
-        raise findings.fatal(f"{kinds} files cannot be read together; convert them with write_shots.")
+        fix = phrase(python="; convert them with write_shots", job="")
+        raise findings.fatal(f"{kinds} files cannot be read together{fix}.")
     return formats
 
 
@@ -255,7 +257,7 @@ def _directions(found: Found, source: Any, receiver: Any, reciprocal: bool, find
     ]
     if reciprocal and any(each is not None and each.ndim > 1 for each in both):
         raise findings.fatal(
-            "reciprocal=True needs one direction for all sources, and one for all receivers."
+            f"{keyword('reciprocal', True)} needs one direction for all sources, and one for all receivers."
         )
     if reciprocal and (both[0] is None) != (both[1] is None):
         how = (
@@ -285,12 +287,12 @@ def _read_arrays(
     axes: str | None,
 ) -> Found:
     if format == "hdf5" and _hdf5.contents(paths[0])[0]:
-        refuse_unused({"key": key, "axes": axes}, "a shot file from write_shots")
+        refuse_unused({"key": key, "axes": axes}, "a shot file of pylops-probe")
         return _hdf5.read_shots(paths, dt, t0, findings)
     if given is None or dt is None:
         raise findings.fatal(
             "It holds bare arrays. If they are shots, give sources=, receivers= and dt=, and the array's "
-            "name as key=. Read a model with read_model."
+            f"name as key=. Read a model with {phrase(python='read_model', job='[model]')}."
         )
     files = read_gathers(paths, format, key, axes, _counts(given), findings)
     check_lengths(files, findings)

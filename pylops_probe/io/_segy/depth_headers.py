@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, real_array
+from ..._wording import keyword
 from .._findings import Findings, span
 from .._paths import existing
 from .._tables.columns import read_topography
@@ -15,6 +16,10 @@ from .file import scaled
 from .trace_headers import read_scalars
 
 _HIGHEST = 9000.0  # m; no ground is higher
+# The header_bytes that read the files of some modelling programs.
+_WITHOUT_Y = {"source_y": 0, "receiver_y": 0}
+_SPECFEM2D = {"source_elevation": 77, "receiver_elevation": 85, **_WITHOUT_Y}
+_SPECFEM3D = {"source_elevation": 49, "source_depth": 0}
 
 
 def vertical(
@@ -110,14 +115,13 @@ def check_dialect(headers: Array, su: bool, given: dict[str, Any], findings: Fin
     ):
         findings.notes.append(
             "These look like SPECFEM2D's headers, whose y (bytes 77 and 85) is the height. If so, give "
-            "header_bytes={'source_elevation': 77, 'receiver_elevation': 85, 'source_y': 0, "
-            "'receiver_y': 0}, and the height of the model's top as datum=; if not, give source_depth= and "
-            "receiver_depth= in m."
+            f"{keyword('header_bytes', _SPECFEM2D)}, and the height of the model's top as datum=; if not, "
+            "give source_depth= and receiver_depth= in m."
         )
     elif gy.any() and np.array_equal(gy, elevation) and np.array_equal(sy, depth):
         findings.notes.append(
             "y (bytes 77 and 85) repeats the depths, as some 2D modelling programs write it. Give "
-            "header_bytes={'source_y': 0, 'receiver_y': 0}."
+            f"{keyword('header_bytes', _WITHOUT_Y)}."
         )
 
 
@@ -130,8 +134,8 @@ def check_grounded(
     if given["source_depth"] is None and headers["source_depth"].min() < 0:
         findings.notes.append(
             f"The source depth (bytes 49-52) is negative, which puts sources up to {source_up.max():g} m "
-            "high. SPECFEM3D keeps the elevation there: if so, give header_bytes={'source_elevation': 49, "
-            "'source_depth': 0}; if not, elevations='height'."
+            f"high. SPECFEM3D keeps the elevation there: if so, give {keyword('header_bytes', _SPECFEM3D)}; "
+            "if not, elevations='height'."
         )
     if given["receiver_depth"] not in (None, "elevation") or receiver_up.max() <= 0 or findings.problems:
         return

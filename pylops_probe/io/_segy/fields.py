@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+from ..._wording import literal
+
 # Each field's first byte, counted from 1 as in the standard, and its type. Byte 0 means that there is none.
 FIELDS = {
     "record": (9, "i4"),
@@ -83,7 +85,8 @@ Moved = tuple[tuple[str, int, str], ...]
 def as_moved(header_bytes: Mapping[str, Any] | None, size: int) -> Moved:
     """Check the keyword `header_bytes` against headers of `size` bytes."""
     if not isinstance(header_bytes, Mapping | None):
-        raise ValueError(f"header_bytes must be a dict such as {{'inline': 9}}, got {header_bytes!r}.")
+        example = literal({"inline": 9})
+        raise ValueError(f"header_bytes must be a dict such as {example}, got {header_bytes!r}.")
     moved = []
     for name, place in (header_bytes or {}).items():
         if name not in FIELDS:
