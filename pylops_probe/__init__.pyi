@@ -1,5 +1,6 @@
 # The public names, and where each lives. `lazy_loader` reads this file too.
 from . import datasets, io, plot
+from .fitting.cutting import cut_records
 from .fitting.filters import BandPass, DirectWaveMute, OffsetMute
 from .fitting.line_source import to_line_source
 from .fitting.losses import Huber, StudentT
@@ -16,6 +17,7 @@ from .inversion.solvers.adam import Adam
 from .inversion.solvers.gauss_newton import GaussNewton
 from .inversion.solvers.lbfgs import LBFGS
 from .inversion.solvers.spg import SPG
+from .layers import layered_model, sea_floor
 from .model import Model
 from .operators.accuracy import PoorGradientWarning
 from .operators.jacobian import Jacobian
@@ -28,7 +30,7 @@ from .storage.boundary import BoundarySaving
 from .storage.checkpointing import Checkpointing
 from .storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
 from .storage.snapshots import FullStorage, Snapshots
-from .survey import Survey, ricker
+from .survey import Survey, ricker, towed_receivers
 
 __all__ = [
     "LBFGS",
@@ -72,14 +74,18 @@ __all__ = [
     "TraceBalance",
     "TraceFit",
     "WaterMute",
+    "cut_records",
     "datasets",
     "fwi",
     "io",
+    "layered_model",
     "lsrtm",
     "masked_box",
     "plot",
     "ricker",
     "rtm",
+    "sea_floor",
     "to_line_source",
     "total_variation",
+    "towed_receivers",
 ]

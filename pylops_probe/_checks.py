@@ -9,13 +9,14 @@ import math
 import numbers
 import re
 import traceback
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _machine
+from ._wording import sequence
 
 Array = NDArray[Any]
 
@@ -118,6 +119,13 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
     return int(value)
+
+
+def grid_shape(shape: Sequence[int], least: int) -> tuple[int, ...]:
+    """Return the shape of a 2D or 3D grid that has at least `least` cells along each axis."""
+    if np.ndim(shape) != 1 or len(shape) not in (2, 3):
+        raise ValueError(f"shape must be {sequence('nx, nz')} or {sequence('nx, ny, nz')}, got {shape!r}.")
+    return tuple(whole_number(count, "Each size in shape", least) for count in shape)
 
 
 def number(value: Any, name: str) -> float:

@@ -6,7 +6,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,16 @@ from numpy.typing import ArrayLike
 from ._checks import Array, check_limit, frozen, number, positive, real_array, shaped, whole_number
 from ._coordinates import Line, as_line
 
-__all__ = ["Survey", "ricker"]
+__all__ = ["Survey", "ricker", "towed_receivers"]
+
+
+class LazyData(Protocol):
+    """Traces of shape (ntraces, nt) that are read when their rows are indexed, as ``Shots.data`` are."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: Any, /) -> Any: ...
 
 
 def ricker(frequency: float, nt: int, dt: float, *, delay: float | None = None) -> Array:
@@ -50,6 +59,34 @@ def ricker(frequency: float, nt: int, dt: float, *, delay: float | None = None) 
         )
     phase = (np.pi * frequency * (np.arange(nt) * dt - peak)) ** 2
     return (1 - 2 * phase) * np.exp(-phase)
+
+
+def towed_receivers(sources: ArrayLike, spread: ArrayLike) -> list[Array]:
+    """Return each shot's receivers, for a spread that moves with the source, as a streamer does.
+
+    Parameters
+    ----------
+    sources : array_like, shape (nshots, ndim)
+        Source positions, (x, z) or (x, y, z), in m.
+    spread : array_like, shape (n, ndim)
+        The receivers, in m. Their x and y count from the source, and their z is their own depth.
+
+    Returns
+    -------
+    list of numpy.ndarray
+        One (n, ndim) array for each shot, which `Survey` takes as `receivers`.
+
+    Examples
+    --------
+    A streamer at 15 m depth, from 100 to 3000 m behind a vessel that sails towards larger x:
+
+    >>> receivers = pp.towed_receivers(sources, [(-offset, 15) for offset in range(100, 3001, 25)])
+    """
+    source_points, relative = _points(sources, "sources"), _points(spread, "spread")
+    if source_points.shape[1] != relative.shape[1]:
+        raise ValueError(f"sources are {source_points.shape[1]}D, but receivers are {relative.shape[1]}D.")
+    check_limit(len(source_points) * len(relative), "traces", "sources times receivers", 100)
+    return [relative + np.append(source[:-1], 0) for source in source_points]
 
 
 def _points(value: Any, name: str, ndim: int | None = None) -> Array:

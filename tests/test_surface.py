@@ -20,7 +20,7 @@ MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_p
 LEVELS = (
     ("_machine",),
     ("_affinity", "_checks", "_files", "_grids", "_coordinates", "_wording", "_releases", "_pylops"),
-    ("rock", "model", "survey"),
+    ("rock", "model", "survey", "layers"),
     ("compiler", "fitting", "parallel"),
     ("wave",),
     ("physics",),

@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from .._wording import for_job_files
 from .arguments import parser
 from .messages import say, show_warning
 
@@ -25,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A file name that the console cannot show must not fail a finished run.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with for_job_files(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = show_warning
             importlib.import_module(f".commands.{arguments.command}", __name__).run(arguments)

@@ -15,6 +15,9 @@ from ..io._tables.text import decode
 from . import schema, syntax
 from .values import closest, nearest
 
+# The keys and values of one table of a job, such as [model].
+Table = dict[str, Any]
+
 _LARGEST = 20_000_000  # bytes; more is a data file given by mistake
 
 

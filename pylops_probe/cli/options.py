@@ -15,13 +15,14 @@ from ..fitting.weights import Gain, MoveoutWindow, TraceBalance
 from ..imaging import SubsurfaceOffsets, recipe
 from ..inversion.solvers.gauss_newton import GaussNewton
 from ..io import read_image
+from ..layers import sea_floor
 from ..model import Model
 from ..operators.arguments import check_shots
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import DepthScaling, GaussianSmoothing, WaterMute
 from .jobfile import JobFile, one_of
-from .points import series
 from .problem import storage
+from .series import series
 
 # The last acts first: muting before the filter keeps the strong direct wave from ringing into the rest.
 _DATA_OPERATORS = {
@@ -54,15 +55,7 @@ def water_mute(job: JobFile, model: Model) -> WaterMute | None:
         return None
     with job.table("water_mute") as table:
         if one_of(table, "depth", "velocity") == "velocity":
-            limit = table.pop("velocity")
-            rock = model.vp > limit
-            if rock[..., 0].all() or not rock.any():
-                raise ValueError(
-                    f"velocity = {limit:g} finds no sea floor: the model starts at "
-                    f"{model.vp[..., 0].min():g} m/s and reaches {model.vp.max():g} m/s."
-                )
-            rows = np.where(rock.any(axis=-1), rock.argmax(axis=-1), model.shape[-1])
-            table["depth"] = model.origin[-1] + model.spacing[-1] * (rows - 0.5)
+            table["depth"] = sea_floor(model, table.pop("velocity"))
         return WaterMute(model, **table)
 
 

@@ -1,4 +1,4 @@
-"""Positions and ranges, as a job file writes them."""
+"""Positions of sources and receivers, as a job file writes them."""
 
 from __future__ import annotations
 
@@ -11,20 +11,8 @@ import numpy as np
 from .._checks import Array, check_limit
 from ..io._paths import existing
 from ..io._tables.columns import read_positions
-
-_MOST = 10_000_000
-
-
-def series(value: Any, name: str) -> Array:
-    """A number, a list, or a range that includes its stop."""
-    if not isinstance(value, dict):
-        return np.atleast_1d(value)
-    start, stop, step = value["start"], value["stop"], value["step"]
-    steps = (stop - start) / step if step else -1
-    if not 0 <= steps < _MOST:
-        many = f", which is over {_MOST:,} values" if steps > 0 else ""
-        raise ValueError(f"{name} cannot go from {start:g} to {stop:g} in steps of {step:g}{many}.")
-    return start + step * np.arange(math.floor(steps + 1e-9) + 1)
+from ..survey import towed_receivers
+from .series import series
 
 
 def points(value: Any, name: str) -> Array:
@@ -46,9 +34,5 @@ def with_positions(table: dict[str, Any]) -> dict[str, Any]:
     if table.pop("towed", False):
         if not {"sources", "receivers"} <= set(table):
             raise ValueError("towed needs sources and receivers.")
-        sources, spread = table["sources"], table["receivers"]
-        if sources.shape[1] != spread.shape[1]:
-            raise ValueError(f"sources are {sources.shape[1]}D, but receivers are {spread.shape[1]}D.")
-        check_limit(len(sources) * len(spread), "traces", "sources times receivers", 100)
-        table["receivers"] = [spread + np.append(source[:-1], 0) for source in sources]
+        table["receivers"] = towed_receivers(table["sources"], table["receivers"])
     return table

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
-from .._checks import Array, check_limit, whole_number
+from .._checks import Array, check_limit, grid_shape
 from ..model import Model
 from ._dataset import Dataset
 
@@ -90,9 +90,7 @@ def salt(shape: Sequence[int] = (241, 101), spacing: ArrayLike = 25.0) -> Datase
 
 def _canvas(shape: Sequence[int]) -> tuple[Array, int, Array, Array]:
     """An (nx, ny, nz) grid of water, its water rows, y in -0.5..0.5 and depth below the seabed in 0..1."""
-    if np.ndim(shape) != 1 or len(shape) not in (2, 3):
-        raise ValueError(f"shape must be (nx, nz) or (nx, ny, nz), got {shape!r}.")
-    nx, *ny, nz = (whole_number(count, "Each size in shape", 4) for count in shape)
+    nx, *ny, nz = grid_shape(shape, least=4)
     check_limit(math.prod((nx, *ny, nz)), "cells", "shape", 16)
     y = np.linspace(-0.5, 0.5, ny[0]) if ny else np.zeros(1)
     water = max(1, round(nz / 8))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from . import inputs, solvers
+from . import model, solvers, survey
 
 VERSION = 1
-TABLES = inputs.TABLES | solvers.TABLES
+TABLES = model.TABLES | survey.TABLES | solvers.TABLES
 
 # Keys that a table must have, if the table is there.
 REQUIRED = {

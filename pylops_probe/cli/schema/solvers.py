@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from ...rock.parameters import PARAMETERS, SPELLINGS, VELOCITY_PARAMETERS
 from ..values import COUNT, FLAG, NUMBER, PATH, POSITIVE, SIZE, WHOLE, Kind, choice, inline, listed
-from .inputs import PAIR, PER_AXIS, RANGE, SERIES
+from .common import PAIR, PER_AXIS, RANGE, SERIES
 
 _PROBED = ("rank", "seed", "edges")
 # Each kind's class, by name since importing it takes seconds, and the keys that it takes.
@@ -21,7 +22,9 @@ STORAGES: dict[str, tuple[str, tuple[str, ...]]] = {
 }
 
 _IMAGING = choice("cross-correlation", "isic", "low-wavenumber", "up-down")
-_UNKNOWN = choice("velocity", "squared_slowness", "density", "epsilon", "delta")
+_UNKNOWN = choice(*SPELLINGS)
+# The key that bounds each unknown other than the velocity, whose key is plain `bounds`.
+BOUNDS_KEYS = {f"{name}_bounds": name for name in PARAMETERS if name not in VELOCITY_PARAMETERS}
 _SHOTS = listed("a list of shot numbers", WHOLE) | inline(
     RANGE.name, set(RANGE.keys), start=WHOLE, stop=WHOLE, step=WHOLE
 )
@@ -85,7 +88,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "seed": WHOLE,
         "bounds": listed("[lower, upper]", POSITIVE, 2)
         | listed("a list of [depth, lower, upper]", listed("", NUMBER, 3)),
-        **dict.fromkeys(("density_bounds", "epsilon_bounds", "delta_bounds"), PAIR),
+        **dict.fromkeys(BOUNDS_KEYS, PAIR),
         "mask": PATH,
         "tv": POSITIVE,
         "parameter": _UNKNOWN | listed("a list of them", _UNKNOWN),

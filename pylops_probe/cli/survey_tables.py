@@ -1,0 +1,31 @@
+"""Reading a job's [data] and [survey] tables, each with the [wavelet]."""
+
+from __future__ import annotations
+
+from .._checks import check_limit
+from ..io import Shots, read_shots
+from ..survey import Survey
+from .jobfile import JobFile
+from .points import with_positions
+from .wavelet import wavelet
+
+
+def job_shots(job: JobFile) -> Shots:
+    """Open the shots that the job's [data] names. They are whole: `problem` applies the key `end`."""
+    with job.table("data", needed=True) as table:
+        table.pop("end", None)
+        return read_shots(table.pop("file"), **with_positions(table))
+
+
+def job_survey(job: JobFile, shots: Shots | None) -> Survey:
+    """Return the survey of `shots`, or without them that of the job's [survey]."""
+    if shots:
+        with job.table("wavelet", needed=True) as table:
+            return shots.survey(wavelet(table, len(shots.sources), shots.data.shape[1], shots.dt))
+    with job.table("survey", needed=True) as table:
+        check_limit(table["nt"], "samples in a trace", "nt")
+        geometry = with_positions(table)
+    with job.table("wavelet", needed=True) as table:
+        signature = wavelet(table, len(geometry["sources"]), geometry.pop("nt"), geometry["dt"])
+    with job.table("survey"):
+        return Survey(wavelet=signature, **geometry)

@@ -1,0 +1,105 @@
+"""Horizontal layers: building a model from a velocity profile, and finding the sea floor in a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, check_limit, grid_shape, positive, real_array
+from .model import Model, check_model
+
+__all__ = ["layered_model", "sea_floor"]
+
+
+def layered_model(
+    vp: ArrayLike,
+    shape: Sequence[int],
+    spacing: ArrayLike,
+    origin: ArrayLike = 0.0,
+    *,
+    line: ArrayLike | None = None,
+    surface: ArrayLike | None = None,
+) -> Model:
+    """Build a model whose velocity depends on depth alone, such as a start for FWI.
+
+    Parameters
+    ----------
+    vp : float or array_like of shape (n, 2)
+        A constant velocity in m/s, or rows of (depth in m, velocity in m/s). The velocity is linear between
+        the rows, and constant above the first and below the last. Give a depth twice for a sharp interface.
+    shape : sequence of int
+        The number of cells, (nx, nz) or (nx, ny, nz).
+    spacing, origin, line
+        As for `Model`.
+    surface : float or array_like of shape ``shape[:-1]``, optional
+        The ground's z in m, as for `Model`. Depths then count from it, so the layers follow the topography.
+
+    Returns
+    -------
+    Model
+        Its velocity is float32. Add other properties with `Model.replace`.
+
+    Examples
+    --------
+    Water to 300 m, over rock whose velocity rises from 1700 to 3000 m/s:
+
+    >>> model = pp.layered_model([(0, 1500), (300, 1500), (300, 1700), (2000, 3000)], (401, 201), 10.0)
+    """
+    counts = grid_shape(shape, least=2)
+    check_limit(math.prod(counts), "cells", "shape", 16)
+    depths, velocities = _profile(vp)
+    # The smallest model checks the spacing and the origin, and gives them one value for each axis.
+    corner = Model(np.full([2] * len(counts), 1500.0), spacing, origin)
+    z = corner.origin[-1] + corner.spacing[-1] * np.arange(counts[-1])
+    column = np.interp(z, depths, velocities).astype("f4")
+    model = Model(np.broadcast_to(column, counts), spacing, origin, line=line, surface=surface)
+    if model.surface is None:
+        return model
+    below_ground = np.linspace(*model.extent[-1], counts[-1]) - model.surface[..., None]
+    return model.replace(vp=np.interp(below_ground, depths, velocities).astype("f4"))
+
+
+def _profile(vp: ArrayLike) -> tuple[Array, Array]:
+    """Return the depths and the velocities of a constant, or of rows of (depth, velocity)."""
+    rows = real_array(vp, "vp", float)
+    if rows.ndim == 0:
+        rows = np.array([[0.0, rows]])
+    if rows.ndim != 2 or rows.shape[1] != 2 or not len(rows):
+        raise ValueError(f"vp has shape {rows.shape}; give a number, or a list of [depth, velocity].")
+    depths, velocities = rows.T
+    if (np.diff(depths) < 0).any():
+        raise ValueError("vp is a list of [depth, velocity], whose depths must not decrease.")
+    return depths, velocities
+
+
+def sea_floor(model: Model, velocity: float) -> Array:
+    """Find the sea floor, as the place where each column of a model first exceeds a velocity.
+
+    Parameters
+    ----------
+    model : Model
+    velocity : float
+        In m/s: a little above the water's velocity and below the sediment's, such as 1510.
+
+    Returns
+    -------
+    numpy.ndarray, shape (nx,) or (nx, ny)
+        The sea floor's z in m, halfway between the last cell of water and the first of rock. In a column of
+        water alone, it is half a cell below the model. `WaterMute` takes it as `depth`.
+
+    Examples
+    --------
+    >>> mute = pp.WaterMute(model, pp.sea_floor(model, 1510))
+    """
+    vp = check_model(model).vp
+    is_rock = vp > positive(velocity, "velocity")
+    if is_rock[..., 0].all() or not is_rock.any():
+        raise ValueError(
+            f"velocity = {velocity:g} finds no sea floor: the model starts at "
+            f"{vp[..., 0].min():g} m/s and reaches {vp.max():g} m/s."
+        )
+    water_cells = np.where(is_rock.any(axis=-1), is_rock.argmax(axis=-1), model.shape[-1])
+    return model.origin[-1] + model.spacing[-1] * (water_cells - 0.5)
