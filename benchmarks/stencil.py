@@ -52,7 +52,7 @@ def bare(shape: tuple[int, ...], width: int) -> float:
 def rates(case: Case) -> None:
     """The bare stencil gets as many cells as are live at a usual step."""
     F = case.modeling(threads=1)
-    region = engine_of(F).scene().shot(0).source_side
+    region = engine_of(F).scene().shot(0).source_cells
     *outer, row = region.box.shape
     shape = (round(outer[0] * region.cell_steps / region.nsteps / region.box.size), *outer[1:], row + 16)
     rows = [[f"Bare C stencil, {width}-bit vectors", bare(shape, width) / 1e9] for width in (256, 512)]

@@ -13,7 +13,7 @@ from scipy.special import hankel2
 
 import pylops_probe as pp
 from pylops_probe.operators.modeling import engine_of
-from pylops_probe.wave.sweep import Sweep
+from pylops_probe.propagation.propagator import Propagation
 
 RANK, HIGH_RANK = 8, 32
 UNPROBED = [pp.FullStorage(), pp.Snapshots(), pp.Checkpointing(3), pp.BoundarySaving()]
@@ -132,13 +132,13 @@ def assert_adjoint(operator):
 
 def count_sweeps(monkeypatch):
     """A list that grows by one with each wavefield that is started."""
-    sweeps, start = [], Sweep.__init__
+    sweeps, start = [], Propagation.__init__
 
     def counted(self, *args, **options):
         sweeps.append(None)
         start(self, *args, **options)
 
-    monkeypatch.setattr(Sweep, "__init__", counted)
+    monkeypatch.setattr(Propagation, "__init__", counted)
     return sweeps
 
 

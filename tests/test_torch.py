@@ -6,7 +6,7 @@ import pylops
 import pytest
 
 import pylops_probe as pp
-from pylops_probe.wave.sweep import Sweep
+from pylops_probe.propagation.propagator import Propagation
 
 torch = pytest.importorskip("torch")
 from pylops_probe.torch import TorchModeling  # noqa: E402
@@ -34,13 +34,13 @@ def data(F):
 
 @pytest.fixture
 def sweeps(monkeypatch):
-    made, original = [], Sweep.__init__
+    made, original = [], Propagation.__init__
 
     def counted(self, *args, **kwargs):
         made.append(1)
         original(self, *args, **kwargs)
 
-    monkeypatch.setattr(Sweep, "__init__", counted)
+    monkeypatch.setattr(Propagation, "__init__", counted)
     return made
 
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from cases import shot_of
 
-from pylops_probe.physics import edges
-from pylops_probe.wave.mesh import HALO
+from pylops_probe.grid.mesh import HALO
+from pylops_probe.physics import pml
 
 
 def along(mesh, axis):
@@ -28,11 +28,11 @@ def along(mesh, axis):
     matrix = 0
     for m in range(1, half + 1):
         least = np.lib.stride_tricks.sliding_window_view(depth, m + 1).min(axis=1)
-        fade = np.cos(np.pi / 2 * np.clip(least / mesh.layer, 0, 1)) ** 2 if m > 1 else 1
+        fade = np.cos(np.pi / 2 * np.clip(least / mesh.pml_cells, 0, 1)) ** 2 if m > 1 else 1
         difference = np.diff(np.eye(len(cells)), m, axis=0)
         matrix -= 2 / (m * m * math.comb(2 * m, m)) * (difference.T * fade) @ difference
     matrix, slopes = (matrix @ padded)[half:-half], np.diff(np.eye(count + 2)[:, 1:-1], axis=0)
-    ratio, profiles = min(mesh.spacing) / mesh.spacing[axis], edges.profiles(mesh)
+    ratio, profiles = min(mesh.spacing) / mesh.spacing[axis], pml.profiles(mesh)
     rate, leak = profiles[f"rate{axis}"][HALO:][:count], profiles[f"leak{axis}"][HALO:][: count + 1]
     return matrix * ratio**2, slopes * ratio, rate, leak / (1 - leak)
 
@@ -52,10 +52,10 @@ def apply(matrix, field, axis):
     return np.moveaxis(np.tensordot(matrix, field, (1, axis)), 0, axis)
 
 
-def recording(clock):
+def recording(time):
     """The matrix from the steps to the receivers' traces."""
-    (rows, weights), matrix = clock.recording, np.zeros((clock.recording.size, clock.nsteps))
-    matrix[rows[:, None] + np.arange(weights.shape[1]), np.arange(clock.nsteps)[:, None]] = weights
+    (rows, weights), matrix = time.recording, np.zeros((time.recording.size, time.nsteps))
+    matrix[rows[:, None] + np.arange(weights.shape[1]), np.arange(time.nsteps)[:, None]] = weights
     return matrix
 
 
@@ -77,14 +77,14 @@ class Twin:
 
     def __init__(self, F, index):
         self.shot = shot = shot_of(F, index)
-        self.mesh, self.clock = mesh, _ = shot.mesh, shot.clock
-        self.padding = list(zip(mesh.interior.lo, [mesh.layer] * mesh.ndim, strict=True))
+        self.mesh, self.time = mesh, _ = shot.mesh, shot.time
+        self.padding = list(zip(mesh.interior.lo, [mesh.pml_cells] * mesh.ndim, strict=True))
         self.vp = np.pad(F.model.vp.T, self.padding, mode="edge")
         self.receivers = dense(mesh, shot.receivers)
         self.pressure, self.scattering = self._sweep(dense(mesh, shot.source), shot.signal * shot.amplitude)
 
     def _sweep(self, points, signal):
-        speed, axes = self.vp * self.clock.dt / min(self.mesh.spacing), range(self.mesh.ndim)
+        speed, axes = self.vp * self.time.dt / min(self.mesh.spacing), range(self.mesh.ndim)
         matrices, slopes, rates, between = zip(*(along(self.mesh, axis) for axis in axes), strict=True)
         rates, between = np.ix_(*rates), np.ix_(*between)
         inside = [Ratio(0, rate) for rate in between]
@@ -109,17 +109,17 @@ class Twin:
 
     def data(self):
         traces = self.pressure.reshape(len(self.pressure), -1) @ self.receivers.reshape(-1, self.vp.size).T
-        return self.clock.receivers(False).forward(recording(self.clock) @ traces).T
+        return self.time.receivers(False).forward(recording(self.time) @ traces).T
 
-    def adjoint(self, gather, strided):
+    def adjoint(self, gather, at_nyquist):
         """The adjoint field at every step."""
-        signal = recording(self.clock).T @ self.clock.receivers(strided).adjoint(gather.T)
+        signal = recording(self.time).T @ self.time.receivers(at_nyquist).adjoint(gather.T)
         return self._sweep(self.receivers, signal[::-1])[0][::-1]
 
     def reduced(self, history, store):
         """``Qᵀ history`` in each cell of the store's zone, with the rank axis last."""
         first, out = store.first.astype(int), 0
-        for step in range(0, len(history), self.clock.stride):
+        for step in range(0, len(history), self.time.stride):
             live = (first <= step) & (step <= store.last)
             weights = store.table[0, np.where(live, step - first * store.aligned, 0)]
             out = out + weights * (history[step][store.zone.slices] * live)[..., None]
@@ -147,7 +147,7 @@ class Twin:
     def in_velocity(self, correlation):
         """A correlation on the whole grid as a gradient, with the layer added to the edge cells."""
         cells = np.arange(self.mesh.interior.size).reshape(self.mesh.cells)
-        values = correlation * 2 * (min(self.mesh.spacing) / self.clock.dt) ** 2 / self.vp**3
+        values = correlation * 2 * (min(self.mesh.spacing) / self.time.dt) ** 2 / self.vp**3
         owners = np.pad(cells, self.padding, mode="edge")
         return np.bincount(owners.ravel(), values.ravel()).reshape(cells.shape).T
 
@@ -158,9 +158,9 @@ class Twin:
         adjoint, correlation = self.adjoint(gather, True), np.zeros_like(self.vp)
         if hasattr(store, "nodes"):
             products = (
-                self.thinned(store) * adjoint[:: self.clock.stride][(slice(None), *store.zone.slices)]
+                self.thinned(store) * adjoint[:: self.time.stride][(slice(None), *store.zone.slices)]
             ).sum(0)
         else:
             products = (self.reduced(self.scattering, store) * self.reduced(adjoint, store)).sum(axis=-1)
-        correlation[store.zone.slices] = self.clock.stride * products
+        correlation[store.zone.slices] = self.time.stride * products
         return self.in_velocity(correlation)

@@ -85,7 +85,8 @@ def _own_folder(refused: Path) -> tempfile.TemporaryDirectory[str]:
 def _writers() -> bytes:
     """All the code that writes kernels."""
     package = Path(__file__).parents[1]
-    paths = (path for room in ("compiler", "wave", "physics") for path in (package / room).glob("*.*"))
+    folders = ("compiler", "grid", "kernels", "physics", "storage", "storage/stores")
+    paths = (path for folder in folders for path in (package / folder).glob("*.*"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).digest()
 
 

@@ -13,10 +13,10 @@ from .._checks import Array, user_level
 from ..fitting.data_operator import PerShot, process
 from ..fitting.datafit import live_traces
 from ..fitting.matching import Match
+from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling, engine_of
 from ..parallel.executors import slots
 from ..survey import distances, shot_rows, strongest_wavelet
-from ..wave.clock import frequency_below
 from .bands.continuation import ORDER
 from .inputs import read_gather
 

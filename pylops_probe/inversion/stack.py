@@ -60,7 +60,7 @@ class Stack(Unknown):
         self.free = np.broadcast_to(self.cells, (len(names), *F.model.shape))
         self._size = float(speed.start(float).mean(where=self.cells))
         self._limits, self._scales = dict[str, list[Array]](), dict[str, tuple[float, float]]()
-        completed = engine.physics.completed(self._own)
+        completed = engine.complete(self._own)
         for name in (name for name in names if name not in VELOCITY_PARAMETERS):
             usual = _usual_bounds(name, completed)
             self._limits[name] = list(checked_bounds(F, name, bounds.get(name), usual, self.cells))

@@ -43,8 +43,8 @@ def checked_bounds(
     if (lower > upper).any():
         raise ValueError(f"The lower bound{of} is above the upper one; give bounds=(lower, upper){units}.")
     outside = ~free & ((values < lower) | (values > upper))
-    if engine.physics.ground:
-        outside &= ~engine.physics.ground.air
+    if engine.scheme.topography:
+        outside &= ~engine.scheme.topography.air
     if outside.any():
         cell = first_index(outside)
         low, high = (np.broadcast_to(limit, values.shape)[cell] for limit in (lower, upper))
@@ -99,13 +99,13 @@ class Speed(Unknown):
     def __init__(
         self, F: Modeling, parameter: str, bounds: Any, mask: ArrayLike | None, tv: float | None
     ) -> None:
-        model, physics = F.model, engine_of(F).physics
+        model, topography = F.model, engine_of(F).scheme.topography
         self.parameter, self._model, self._vp = parameter, model, model.vp
         self.power, self.ranges = 1 if parameter == "velocity" else 2, {}
         self.free = self.cells = free_cells(mask, model.shape)
-        if physics.ground:
-            self._vp = physics.ground.filled(model.vp)
-            self.cells &= ~physics.ground.air
+        if topography:
+            self._vp = topography.filled(model.vp)
+            self.cells &= ~topography.air
         usual = 0.5 * max(self._vp.min(), 40), F.vmax
         self.limits = lower, upper = checked_bounds(F, "vp", bounds, usual, self.cells)
         if upper.max() > F.vmax:

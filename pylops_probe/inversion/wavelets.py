@@ -12,9 +12,9 @@ from .._checks import Array, user_level
 from ..fitting.data_operator import PerShot
 from ..fitting.filters import ramp
 from ..fitting.matching import Match
+from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling
 from ..survey import altered, strongest_wavelet, wavelet_of
-from ..wave.clock import frequency_below
 from .comparison import Comparison, Products, gathers
 
 # Periods after its peak over which an estimate fades out: time for a bubble, but not for the echoes

@@ -14,14 +14,14 @@ from .._checks import Array, byte_count, shaped, whole_number
 from ..fitting.data_operator import PerShot
 from ..imaging import Imaging
 from ..parallel import executors
-from ..parallel.tree import Parts, Tree
-from ..shots.migration import Keeping, Migration
+from ..parallel.tree import TaskOutput, Tree
+from ..propagation.shot import normalised
+from ..shots.migration import Migration, Reuse
 from ..shots.observed import Observed
 from ..shots.residuals import Reflections
 from ..shots.scene import Traces
-from ..storage.protocol import Background, Storage
+from ..storage.protocol import SourceWavefield, Storage
 from ..survey import shot_rows
-from ..wave.shot import normalised
 from .accuracy import warn_if_poor
 from .arguments import check_probe_data, check_shots
 from .engine import Engine
@@ -55,7 +55,7 @@ class Born:
         self.budget = byte_count(keep, "keep")
         if not executors.is_dask(engine.executor):  # whose workers hold them
             self.budget = min(self.budget, _machine.available() // 2)
-        self.kept: dict[int, Background] = {}
+        self.kept: dict[int, SourceWavefield] = {}
         self._rows = shot_rows(engine.survey.receivers, self._shots)
         self.dims, self.dimsd = options.dims, (self._rows[-1].stop, engine.survey.nt)
         self.dtype, self.report = np.dtype(engine.dtype), Report()
@@ -149,11 +149,11 @@ class Born:
         return sum(background.nbytes for background in list(self.kept.values()))
 
     def _run(
-        self, work: Callable[..., Parts], *more: Iterable[Any], sends: bool = True, **options: Any
+        self, work: Callable[..., TaskOutput], *more: Iterable[Any], sends: bool = True, **options: Any
     ) -> Iterator[tuple[Any, int]]:
         """Map over the shots, keeping the backgrounds that fit. Each result comes with the others' bytes."""
         keepings = (
-            Keeping(self.kept.get(i) if sends else None, self.budget - self.kept_bytes) for i in self._shots
+            Reuse(self.kept.get(i) if sends else None, self.budget - self.kept_bytes) for i in self._shots
         )
         shots = iter(self._shots)
         for result, _, background in self._engine.image(

@@ -11,10 +11,13 @@ import numpy as np
 
 from .. import _machine
 from .._checks import Array, first_index, format_bytes, shaped
+from ..kernels.equation import Properties
 from ..model import Model
 from ..parallel import cluster, executors
-from ..parallel.tree import Parts, Tree
+from ..parallel.tree import TaskOutput, Tree
 from ..physics.equations import Physics
+from ..propagation.medium import Medium, Scheme
+from ..propagation.shot import PlannedShot
 from ..rock.parameters import check_parameters, property_of
 from ..rock.properties import OPTIONAL_ARRAYS, ROCK, check_thomsen
 from ..shots.geometry import Geometry
@@ -23,9 +26,6 @@ from ..shots.portions import portions
 from ..shots.scene import Scene, Traces
 from ..shots.sizes import modelling_bytes
 from ..survey import Survey, shot_rows
-from ..wave.equation import Properties
-from ..wave.medium import Medium
-from ..wave.shot import Outline
 
 Result = TypeVar("Result")
 
@@ -47,6 +47,17 @@ class Engine:
     @property
     def survey(self) -> Survey:
         return self.geometry.survey
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.geometry.scheme
+
+    @property
+    def water(self) -> Array | None:
+        return self.physics.water
+
+    def complete(self, properties: Properties) -> Properties:
+        return self.physics.completed(properties)
 
     @property
     def dtype(self) -> str:
@@ -119,11 +130,11 @@ class Engine:
         self,
         migration: Migration,
         shots: Sequence[int],
-        work: Callable[..., Parts],
+        work: Callable[..., TaskOutput],
         *columns: Iterable[Any],
         tree: Tree | None = None,
         images: Array | None = None,
-    ) -> Iterator[Parts]:
+    ) -> Iterator[TaskOutput]:
         """As `map`, for work whose first argument is a ticket, or `images` and then that."""
         tasks = zip(migration.observed.tickets(shots), *columns, strict=True)
         work = work if images is None else functools.partial(work, images)
@@ -149,7 +160,7 @@ class Engine:
         self,
         scene: Scene,
         shots: Sequence[int],
-        size: Callable[[Outline], int],
+        size: Callable[[PlannedShot], int],
         local: bool,
         what: str,
         fix: str,
@@ -163,7 +174,9 @@ class Engine:
             where = "is a Dask worker's limit for each thread"
         # Shots that share a wavelet differ on the whole grid only by their receivers.
         largest = [max(shots, key=lambda i: len(survey.receivers[i]))] if survey.wavelet.ndim == 1 else shots
-        need = max(size(Outline(self.geometry.scheme, self.geometry.acquisition(i), local)) for i in largest)
+        need = max(
+            size(PlannedShot(self.geometry.scheme, self.geometry.acquisition(i), local)) for i in largest
+        )
         if need * workers > free > self.model.vp.nbytes:
             need = max(size(scene.shot(i, local)) for i in shots)  # slower: it finds what each shot reaches
         if need * workers > free:

@@ -12,8 +12,8 @@ from scipy.ndimage import minimum_filter
 
 from .._checks import Array
 from .._grids import along
+from ..grid.resample import roll_off
 from ..physics import stencil
-from ..wave.resample import roll_off
 
 _RATIO = 1.3  # between the speeds of two filters
 

@@ -10,18 +10,18 @@ import numpy as np
 
 from .._checks import Array, free_cells
 from ..imaging import Imaging, recipe
+from ..kernels.equation import BUOYANCY, Properties
 from ..parallel.tree import Tree
+from ..propagation.shot import PlannedShot
 from ..rock.parameters import VELOCITY_PARAMETERS, property_of
 from ..shots.geometry import band_of
 from ..shots.images import ImageSum
 from ..shots.migration import Migration
 from ..shots.observed import Observed
 from ..shots.scene import Scene
+from ..storage import monitor_cells
 from ..storage.protocol import Recorder, Storage
 from ..storage.snapshots import FullStorage
-from ..wave import sample
-from ..wave.equation import BUOYANCY, Properties
-from ..wave.shot import Outline
 from .arguments import check_storage
 from .engine import Engine
 from .laplacian import Laplacian
@@ -51,7 +51,7 @@ class Linearisation:
         self._panel = self.recipe.condition.dims if self.recipe.condition else shape
         self.dims = self._panel if isinstance(parameter, str) else (len(self.parameters), *self._panel)
         self._mask = None if mask is None else free_cells(mask, shape)
-        if ground := self._scheme.ground:
+        if ground := self._scheme.topography:
             self._mask = ~ground.air if mask is None else self._mask & ~ground.air
         self._derivative = self.recipe.condition is None and not self.recipe.inverse_scattering
         self._check_physics()
@@ -116,14 +116,18 @@ class Linearisation:
         self, scene: Scene, shots: Sequence[int], draw: int, data: Any = None, illumination: bool = False
     ) -> Migration:
         """The work of imaging these shots in a scene."""
-        geometry, mesh, cells = scene.geometry, self._scheme.mesh, sample.no_sample(self._scheme.mesh.ndim)
+        geometry, mesh, cells = (
+            scene.geometry,
+            self._scheme.mesh,
+            monitor_cells.no_monitor_cells(self._scheme.mesh.ndim),
+        )
         if self.recorder.traits.probed:
             survey, rng, order = geometry.survey, np.random.default_rng(draw), sorted(shots)
             spreads = (survey.receivers[shot] for shot in rng.choice(order, _RECEIVERS))
             fired = survey.sources[order].reshape(-1, mesh.ndim)
             points = fired, np.array([each[rng.integers(len(each))] for each in spreads])
             sources, receivers = (mesh.locate(each - geometry.origin) for each in points)
-            cells = sample.draw(mesh, sources, receivers, rng, self._mask)
+            cells = monitor_cells.draw(mesh, sources, receivers, rng, self._mask)
             there = {name: values[cells.model_index] for name, values in scene.medium.properties.items()}
             factors = np.array(
                 [[each.get(name, 0 * cells.weights) for name in self._names] for each in self._factors(there)]
@@ -135,15 +139,15 @@ class Linearisation:
         observed = Observed(geometry.survey, data)
         return Migration(scene, self.recorder, self.recipe, images, cells, draw, observed, illumination)
 
-    def plan(self, migration: Migration, shot: Outline) -> Plan:
-        need, clock = migration.need(shot), shot.clock
+    def plan(self, migration: Migration, shot: PlannedShot) -> Plan:
+        need, time = migration.need(shot), shot.time
         stored = self.recorder.nbytes(shot, need)
         # A condition on reduced fields reduces the adjoint field too.
         copies = 2 if self.recipe.condition and self.recorder.traits.shared else 1
         return Plan(
-            steps=clock.nsteps,
-            dt=clock.dt,
-            stride=clock.stride,
+            steps=time.nsteps,
+            dt=time.dt,
+            stride=time.stride,
             storage_bytes=stored,
             full_bytes=Recorder(FullStorage()).nbytes(shot, migration.need(shot, True)),
             peak_bytes=max(need.beside + copies * stored, self._filter_bytes()),
@@ -177,7 +181,7 @@ class Linearisation:
         ):
             for name, factor in factors.items():
                 images[self._names.index(name)] += part * factor
-        if ground := self._scheme.ground:
+        if ground := self._scheme.topography:
             for name, image in zip(self._names, images, strict=True):
                 image[...] = ground.filled(image) if name == BUOYANCY else image * ~ground.air
         if self.recipe.inverse_scattering:
@@ -196,11 +200,11 @@ class Linearisation:
         if self.recipe.inverse_scattering:
             images[0] = self._laplacian(migration.scene).forward(images[0])
             cells = tuple(slice(0, n) for n in shape)
-        if self._scheme.ground and BUOYANCY in self._names:
-            self._scheme.ground.fold(images[self._names.index(BUOYANCY)])
+        if self._scheme.topography and BUOYANCY in self._names:
+            self._scheme.topography.fold(images[self._names.index(BUOYANCY)])
             cells = (*cells[:-1], slice(0, shape[-1]))
         image = self._in_unknowns(migration.scene, images, cells)
-        errors = migration.sample.errors(*spots) if spots else sample.Errors(0.0, 0.0)
+        errors = migration.sample.errors(*spots) if spots else monitor_cells.Errors(0.0, 0.0)
         error, balanced = errors if self.recorder.traits.probed else (None, None)
         peak = max(summed.nbytes + self.shared_bytes(), self._filter_bytes())
         report = Report(

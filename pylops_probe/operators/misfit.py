@@ -17,7 +17,7 @@ from ..fitting.losses import Loss
 from ..imaging import Imaging
 from ..rock.parameters import property_of
 from ..shots import residuals
-from ..shots.migration import Keeping, Migration
+from ..shots.migration import Migration, Reuse
 from ..shots.observed import Observed
 from ..shots.residuals import Value
 from ..shots.scene import Scene
@@ -207,9 +207,7 @@ class Misfit(Built):
             values, source = self._fit_whole(migration.scene, shots)
             gathers = (source[rows] for rows in shot_rows(engine.survey.receivers, shots))
             list(
-                engine.image(
-                    migration, shots, migration.migrate, [Keeping()] * len(shots), gathers, tree=tree
-                )
+                engine.image(migration, shots, migration.migrate, [Reuse()] * len(shots), gathers, tree=tree)
             )
         total = self._options.total(migration, tree)
         value, report = _summed(shots, values)

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, Built, like, positive, whole_number
 from ..compiler.target import OFFLOADS, check_offload
+from ..grid import spectrum
 from ..imaging import Imaging
 from ..model import Model
 from ..parallel import executors
-from ..physics import edges, equations
+from ..physics import equations, pml
 from ..physics.attenuation import Relaxation
+from ..propagation.medium import Scheme
 from ..shots.geometry import Geometry, check_points, check_scales
 from ..storage.protocol import Storage
 from ..survey import Survey, strongest_wavelet
-from ..wave import clock
-from ..wave.medium import Scheme
 from .arguments import check_shots
 from .born import Born
 from .engine import Engine, check_vmax
@@ -109,9 +109,7 @@ class Modeling(Built):
         executors.check_executor(executor)
         if offload is not None and executors.slots_here(executor):  # a cluster's workers check for themselves
             check_offload(offload)
-        layer = whole_number(
-            edges.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
-        )
+        layer = whole_number(pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8)
         model, survey = share_frame(model, survey)
         loss = _relaxation(model, survey, q_frequency)
         physics, own = equations.physics_of(model, int(space_order), bool(free_surface), layer, loss)
@@ -130,7 +128,13 @@ class Modeling(Built):
         check_vmax(speed, settings["vmax"])
         dt = physics.time_step(settings["vmax"], properties, {})
         scheme = Scheme(
-            physics.equation, physics.mesh, dt, settings["dtype"], bool(moving_box), offload, physics.ground
+            physics.equation,
+            physics.mesh,
+            dt,
+            settings["dtype"],
+            bool(moving_box),
+            offload,
+            physics.topography,
         )
         check_points(model, survey, scheme)
         check_scales(model, survey, scheme, float(speed.min()))
@@ -205,7 +209,7 @@ class Modeling(Built):
             ``"low-wavenumber"``, its complement; ``"up-down"``, wavefield separation; offset gathers; or
             pairs of PyLops operators on the model's shape, for the image ``sum((A ü) * (B v))``.
         matched : bool, optional
-            Drive Born modelling by the stored, projected background, so that forward and adjoint are exact
+            Scatter Born modelling by the stored, projected background, so that forward and adjoint are exact
             transposes. With False the forward is exact, and a probed adjoint is only near its transpose.
         keep : int or str, optional
             Bytes, such as ``"4GB"``, for keeping backgrounds. A kept shot costs one sweep, not two.
@@ -297,8 +301,8 @@ def _relaxation(model: Model, survey: Survey, q_frequency: float | None) -> Rela
     if model.q is None:
         return None
     wavelet = strongest_wavelet(survey)
-    low, high = (clock.frequency_below(wavelet, survey.dt, share) for share in (1e-4, 0.999))
-    reference = reference or clock.dominant_frequency(wavelet, survey.dt)
+    low, high = (spectrum.frequency_below(wavelet, survey.dt, share) for share in (1e-4, 0.999))
+    reference = reference or spectrum.dominant_frequency(wavelet, survey.dt)
     return Relaxation(reference, min(max(low, high / 50), high / 4), high)
 
 

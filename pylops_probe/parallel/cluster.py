@@ -17,8 +17,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from .parcel import Piece, Portions, Unpacked
-from .tree import Parts, Sum, Tree
+from .parcel import ArrayPieces, Piece, Unpacked
+from .tree import Sum, TaskOutput, Tree
 from .worker import Opaque, Work, run_here, unpacked
 
 _POLL = 0.5  # s between counts of the workers
@@ -66,15 +66,15 @@ def _shot(token: str, payload: bytes, wrapped: Opaque, *inputs: Any) -> Any:
     return run_here(work, _swapped(task, lambda _: next(given)))
 
 
-def _summary(parts: Parts) -> tuple[Any, int | None]:
+def _summary(parts: TaskOutput) -> tuple[Any, int | None]:
     return parts.result, None if parts.kept is None else parts.kept.nbytes
 
 
-def _summed(new: Opaque, *terms: Any) -> Parts:
+def _summed(new: Opaque, *terms: Any) -> TaskOutput:
     total = new.task()
     for parts in terms:
         total.add(parts.term)
-    return Parts(term=total.as_term())
+    return TaskOutput(term=total.as_term())
 
 
 class _Branch:
@@ -93,7 +93,7 @@ class _Branch:
 class Cluster:
     """One evaluation, whose `payload` is its work as `parcel.packed` gives it."""
 
-    def __init__(self, client: Any, payload: bytes, portions: Portions) -> None:
+    def __init__(self, client: Any, payload: bytes, portions: ArrayPieces) -> None:
         self._client, self._portions, self._token = client, portions, uuid.uuid4().hex
         self._payload, self._pieces = self._submit(_value, Opaque(payload)), dict[Piece, Any]()
 
@@ -158,7 +158,7 @@ class Cluster:
         if not split:
             return result.result()
         value, nbytes = result.result()
-        return Parts(
+        return TaskOutput(
             value,
             kept=None if nbytes is None else Held(self._submit(operator.attrgetter("kept"), shot), nbytes),
         )

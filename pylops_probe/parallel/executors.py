@@ -16,7 +16,7 @@ from typing import Any
 
 from .._machine import cores
 from . import cluster
-from .parcel import Portions, packed
+from .parcel import ArrayPieces, packed
 from .tree import Tree
 from .worker import Opaque, Work, WorkUnknown, run_here, run_sent
 
@@ -63,11 +63,11 @@ def map_shots(
     *,
     split: bool = False,
     tree: Tree | None = None,
-    portions: Callable[[], Portions] = lambda: Portions((), itertools.repeat(())),
+    portions: Callable[[], ArrayPieces] = lambda: ArrayPieces((), itertools.repeat(())),
 ) -> Iterator[Any]:
     """Yield each task's result, in order. Only a few are under way, however many there are.
 
-    Work that is `split` gives `Parts`, whose terms go to `tree` instead.
+    Work that is `split` gives `TaskOutput`, whose terms go to `tree` instead.
     """
     if is_dask(executor):
         from cloudpickle import Pickler  # Dask's own, which takes lambdas

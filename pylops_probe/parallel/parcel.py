@@ -17,7 +17,7 @@ _KNOWN = {"pylops_probe", "pylops", "numpy", "scipy", *sys.stdlib_module_names} 
 
 
 class Piece(NamedTuple):
-    """Of one of the arrays in `Portions`: a range along each of its first axes."""
+    """Of one of the arrays in `ArrayPieces`: a range along each of its first axes."""
 
     array: int
     ranges: tuple[tuple[int, int], ...] = ()
@@ -27,7 +27,7 @@ class Piece(NamedTuple):
         return tuple(slice(*each) for each in self.ranges)
 
 
-class Portions(NamedTuple):
+class ArrayPieces(NamedTuple):
     """Arrays within some work, and for each task the pieces of them that it reads."""
 
     arrays: Sequence[Array]
@@ -35,7 +35,7 @@ class Portions(NamedTuple):
     exposed: Sequence[int] = ()  # those that a user's code may read too, for any task
 
 
-def packed(work: Any, portions: Portions, pickler: Any) -> bytes:
+def packed(work: Any, portions: ArrayPieces, pickler: Any) -> bytes:
     """`work` with hollow arrays. `pickler` is the class that pickles it."""
     numbers, foreign, file = {id(each): n for n, each in enumerate(portions.arrays)}, [], io.BytesIO()
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 _BRANCHES = 8
 
 
-class Parts(NamedTuple):
+class TaskOutput(NamedTuple):
     """A task's `result` for the caller, its `term` of a sum, and what is `kept` for a later task."""
 
     result: Any = None

@@ -10,11 +10,11 @@ import eikonalfm
 import numpy as np
 
 from .._checks import Array
+from ..grid.mesh import Mesh
+from ..kernels.cell import Cell
+from ..kernels.equation import Products, Properties, Site
 from ..rock.properties import WATER_DENSITY
-from ..wave.cell import Cell
-from ..wave.equation import Products, Properties, Site
-from ..wave.mesh import Mesh
-from . import edges, stencil
+from . import pml, stencil
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Acoustic:
         return 0 if name == "pressure" else 2
 
     def constants(self, mesh: Mesh) -> Mapping[str, Any]:
-        return stencil.constants(mesh) | edges.profiles(mesh)
+        return stencil.constants(mesh) | pml.profiles(mesh)
 
     def coefficients(self, properties: Properties, site: Site) -> Mapping[str, Any]:
         speed = properties["vp"]
@@ -57,16 +57,16 @@ class Acoustic:
         return {"stiffness": np.square(speed, out=speed)}
 
     def layer_states(self, damped: int) -> int:
-        return edges.states(damped)
+        return pml.states(damped)
 
     def update(self, cell: Cell, stage: int) -> None:
-        edges.step(cell, "u", cell.value("stiffness") * edges.laplacian(cell, "u"))
+        pml.step(cell, "u", cell.value("stiffness") * pml.laplacian(cell, "u"))
 
     def read(self, cell: Cell, name: str) -> Any:
-        return edges.acceleration(cell, "u") if name == "scattering" else cell.level("u", int(name == "u"))
+        return pml.acceleration(cell, "u") if name == "scattering" else cell.level("u", int(name == "u"))
 
     def drive(self, cell: Cell, forces: Mapping[str, Any]) -> list[tuple[Any, Any]]:
-        return [(cell.level("u", 1), forces["u"] * cell.value("stiffness") / edges.inertia(cell))]
+        return [(cell.level("u", 1), forces["u"] * cell.value("stiffness") / pml.inertia(cell))]
 
     def relay(self, cell: Cell) -> Mapping[str, Any]:
         return {}

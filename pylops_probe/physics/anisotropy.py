@@ -20,9 +20,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from .._checks import Array
-from ..wave.box import Box
-from ..wave.cell import Cell
-from ..wave.equation import Products, Properties, Site
+from ..grid.box import Box
+from ..kernels.cell import Cell
+from ..kernels.equation import Products, Properties, Site
 
 # Undamped cells before the PML, which is stable only in elliptic rock whose axes are the grid's.
 BUFFER = 8
@@ -95,8 +95,8 @@ def _anelliptic(site: Site, dtype: Any) -> Array:
         offsets = np.ix_(*((at - x) * h for at, x, h in zip(near.indices, source, steps, strict=True)))
         part = share[near.within(site.box).slices]
         np.minimum(part, _rise(np.sqrt(sum(each**2 for each in offsets)), _AROUND_SOURCES), out=part)
-    if site.ground:
-        share *= _rise(site.ground.on(site.box) * steps.min(), _UNDER_SURFACE)
+    if site.topography:
+        share *= _rise(site.topography.on(site.box) * steps.min(), _UNDER_SURFACE)
     return share
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._checks import Array
+from ..kernels.cell import Cell
 from ..rock.properties import LOWEST_Q
-from ..wave.cell import Cell
 
 MECHANISMS = range(3)
 _LOSSES = np.linspace(0, 1 / LOWEST_Q, 101)  # the values of 1/Q that are fitted

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array, first_index
-from ..wave.mesh import Mesh
+from ..grid.mesh import Mesh
 
 _STEEPEST = 30.0
 

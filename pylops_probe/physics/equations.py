@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array, user_level
+from ..grid.mesh import Mesh
+from ..grid.topography import Topography
+from ..kernels.equation import Equation, Properties
 from ..model import Model
 from ..rock.gardner import gardner_density, water_cells
 from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY
-from ..wave.equation import Equation, Properties
-from ..wave.ground import Ground
-from ..wave.mesh import Mesh
 from . import anisotropy, stencil
 from .acoustic import Acoustic
 from .attenuation import Relaxation
@@ -32,17 +32,18 @@ class Physics:
 
     equation: Equation
     mesh: Mesh
-    ground: Ground | None
+    topography: Topography | None
     water: Array | None  # if the density follows the velocity, the cells where it does not
 
     def completed(self, properties: Properties) -> Properties:
         """With the density that follows the velocity, and the ground's values in the air."""
         if self.water is not None:
             properties = {**properties, "density": gardner_density(properties["vp"], self.water)}
-        if self.ground is None:
+        if self.topography is None:
             return properties
         return {
-            name: self.ground.filled(each) if any(each.strides) else each for name, each in properties.items()
+            name: self.topography.filled(each) if any(each.strides) else each
+            for name, each in properties.items()
         }
 
     def time_step(
@@ -101,4 +102,4 @@ def physics_of(
     mesh = Mesh(*grid, space_order, free_surface and not immersed, layer + buffer, buffer, immersed)
     plain = len(properties) == 1 and not immersed
     equation = Acoustic() if plain else General(model.ndim, dense, anisotropic, tilted, immersed, loss)
-    return Physics(equation, mesh, Ground(mesh, rows) if immersed else None, water), properties
+    return Physics(equation, mesh, Topography(mesh, rows) if immersed else None, water), properties

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from .._checks import Array
-from ..wave.cell import Cell
-from ..wave.mesh import Mesh
+from ..grid.mesh import Mesh
+from ..kernels.cell import Cell
 from . import stencil
 
 _WAVENUMBERS = np.linspace(0.05, np.pi, 200)

@@ -16,11 +16,11 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from .._checks import Array
+from ..grid.mesh import Mesh
+from ..kernels.cell import Cell
+from ..kernels.equation import BUOYANCY, Products, Properties, Site
 from ..rock.properties import WATER_DENSITY
-from ..wave.cell import Cell
-from ..wave.equation import BUOYANCY, Products, Properties, Site
-from ..wave.mesh import Mesh
-from . import anisotropy, attenuation, density, edges, flux, stencil, topography
+from . import anisotropy, attenuation, density, flux, pml, stencil, topography
 from .acoustic import Acoustic
 
 _PLAIN = Acoustic()
@@ -146,7 +146,7 @@ class General:
         return -sum(flux.applied(mesh, slopes[axis], axis, -1) for axis in axes)
 
     def layer_states(self, damped: int) -> int:
-        return len(self._fluxes) * damped if self._fluxes else edges.states(damped)
+        return len(self._fluxes) * damped if self._fluxes else pml.states(damped)
 
     def update(self, cell: Cell, stage: int) -> None:
         code = cell.code
@@ -156,12 +156,12 @@ class General:
             forces = self.relay(cell)
         else:
             pull = cell.value("potential_u") * cell.level("u", 0) if self.immersed else 0
-            forces = {"u": edges.laplacian(cell, "u", -pull)}
+            forces = {"u": pml.laplacian(cell, "u", -pull)}
         accelerations, probed = self._accelerations(
             cell, {k: code.let("force", v) for k, v in forces.items()}
         )
         for name, value in accelerations.items():
-            edges.step(cell, name, attenuation.relaxed(cell, name, value) if self.loss else value)
+            pml.step(cell, name, attenuation.relaxed(cell, name, value) if self.loss else value)
         for place, value in probed + self._across(cell, {name: cell.level(name, 1) for name in self.stepped}):
             code.set(place, value)
 
@@ -184,7 +184,7 @@ class General:
                 slopes[_SURFACE] *= cell.value(f"potential_{port}")
             for axis, name in names.items():
                 value = slopes[axis] * (cell.value("buoyancy") if self.dense else 1)
-                cell.code.set(cell.value(name), edges.stretched_flux(cell, value, max(axis, 0)))
+                cell.code.set(cell.value(name), pml.stretched_flux(cell, value, max(axis, 0)))
 
     def relay(self, cell: Cell) -> Mapping[str, Any]:
         forces = dict.fromkeys(self.ports, 0)
@@ -240,7 +240,7 @@ class General:
         (accelerations, result), moves = self._accelerations(cell, total), {}
         for name, value in accelerations.items():
             left, remembered = attenuation.driven(cell, name, value) if self.loss else (value, [])
-            moves[name] = cell.code.let("move", left / edges.inertia(cell))
+            moves[name] = cell.code.let("move", left / pml.inertia(cell))
             result += [*remembered, (cell.level(name, 1), moves[name])]
         return result + self._across(cell, moves)
 

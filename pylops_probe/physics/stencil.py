@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..wave.cell import Cell
-from ..wave.mesh import Mesh
+from ..grid.mesh import Mesh
+from ..kernels.cell import Cell
 
 # The time-dispersion transform, not a smaller step, gives the accuracy in time.
 _STABILITY_MARGIN = 0.98

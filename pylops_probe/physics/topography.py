@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._checks import Array
-from ..wave.equation import Site
-from ..wave.ground import THINNEST
+from ..grid.topography import THINNEST
+from ..kernels.equation import Site
 from . import stencil
 
 # V may be no lower than minus this over φ². A plane needs about 0.16, and by Hardy's inequality waves stay
@@ -27,8 +27,8 @@ def coefficients(
 
     A large V would shorten the time step. More mass there, where the field is nearly zero, makes up for it.
     """
-    assert site.ground
-    distance = site.ground.on(site.box)
+    assert site.topography
+    distance = site.topography.on(site.box)
     solid, ramp = distance > THINNEST, np.where(distance > THINNEST, 0, -distance)
     distance[~solid] = np.inf
     floor = -_SOFTEST * np.minimum(distance**-2, site.mesh.ndim)

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array, check_limit
+from ..grid import spectrum, time_axis
+from ..grid.resample import Sampling
 from ..model import Model
 from ..physics import flux, stencil
+from ..propagation.medium import Scheme
+from ..propagation.shot import Acquisition, Stations
 from ..survey import Survey, sources_of, strongest_wavelet, wavelet_of
-from ..wave import clock
-from ..wave.medium import Scheme
-from ..wave.resample import Axis
-from ..wave.shot import Acquisition, Stations
 
 # A slip of 1000 in dt or in the spacing gives at least 15,000 steps a period; real work stays under 3000.
 _MOST_STEPS_PER_PERIOD = 5000
@@ -39,14 +39,16 @@ class Geometry:
         )
         wavelets = np.atleast_2d(wavelet_of(survey, shot))
         band = band_of(wavelets if wavelets.any() else strongest_wavelet(survey), survey.dt)
-        ticks = clock.Clock(scheme.dt, Axis(survey.t0, survey.dt, survey.nt), band, scheme.dtype)
+        ticks = time_axis.TimeAxis(scheme.dt, Sampling(survey.t0, survey.dt, survey.nt), band, scheme.dtype)
         wavelets = np.broadcast_to(wavelets, (len(sources.positions), survey.nt))
         return Acquisition(shot, sources, receivers, wavelets, ticks)
 
 
 def band_of(wavelets: Array, dt: float) -> float:
     """The highest frequency in Hz that matters in any of these wavelets."""
-    return max(clock.bandwidth(each, dt) for each in wavelets.reshape(-1, wavelets.shape[-1]) if each.any())
+    return max(
+        spectrum.bandwidth(each, dt) for each in wavelets.reshape(-1, wavelets.shape[-1]) if each.any()
+    )
 
 
 def _stations(survey: Survey, shot: int) -> Iterator[tuple[Array, Array]]:
@@ -70,7 +72,7 @@ def check_points(model: Model, survey: Survey, scheme: Scheme) -> None:
     for shot in range(survey.nshots):
         points, directions = map(np.vstack, zip(*_stations(survey, shot), strict=True))
         cells = mesh.locate(points - model.origin)
-        depths = (cells[:, 0] - (scheme.ground.under(cells)[0] if scheme.ground else 0)) * dz
+        depths = (cells[:, 0] - (scheme.topography.under(cells)[0] if scheme.topography else 0)) * dz
         # A geophone or a force on the ground may miss the gridded surface by a little.
         aloft = mesh.reflects & (depths < -dz / 2)
         silent = mesh.reflects & (depths <= slack[-1]) & ~directions.any(axis=1)
@@ -111,7 +113,7 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme, slowest: float) -
             f"With t0 = {survey.t0:g} s the record ends before the source fires. Give t0 in s, not ms."
         )
     wavelet = strongest_wavelet(survey)
-    typical, highest = (clock.frequency_below(wavelet, survey.dt, share) for share in (0.5, 0.99))
+    typical, highest = (spectrum.frequency_below(wavelet, survey.dt, share) for share in (0.5, 0.99))
     if typical * scheme.dt * _MOST_STEPS_PER_PERIOD < 1:
         raise ValueError(
             f"A period of the wavelet ({typical:.3g} Hz) takes {1 / (typical * scheme.dt):.3g} time steps. "

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._grids import planes
-from .born import Spots
+from .born import MonitorValues
 
 
 class Patch(NamedTuple):
@@ -23,12 +23,12 @@ class Image(NamedTuple):
 
     images: Patch | None = None
     illumination: Patch | None = None  # if it was asked for
-    spots: Spots | None = None  # at the sample's cells, if the storage probed
+    spots: MonitorValues | None = None  # at the sample's cells, if the storage probed
     rank: int = 0
     nbytes: int = 0
 
 
-class Canvas:
+class PatchSum:
     """A sum of patches, which is zero beyond `cells` and takes no memory there."""
 
     def __init__(self, shape: tuple[int, ...], ndim: int, dtype: str) -> None:
@@ -57,15 +57,15 @@ class ImageSum:
     """Of images of this `shape`, and illuminations on the `grid` that it ends in."""
 
     def __init__(self, shape: tuple[int, ...], grid: tuple[int, ...], dtype: str) -> None:
-        self.images, self.illumination = Canvas(shape, len(grid), dtype), Canvas(grid, len(grid), dtype)
-        self.spots: Spots | None = None
+        self.images, self.illumination = PatchSum(shape, len(grid), dtype), PatchSum(grid, len(grid), dtype)
+        self.spots: MonitorValues | None = None
         self.rank = self.nbytes = 0
 
     def add(self, term: Image) -> None:
         self.images.add(term.images)
         self.illumination.add(term.illumination)
         if term.spots:
-            self.spots = Spots(*map(np.add, self.spots, term.spots)) if self.spots else term.spots
+            self.spots = MonitorValues(*map(np.add, self.spots, term.spots)) if self.spots else term.spots
         self.rank, self.nbytes = max(self.rank, term.rank), max(self.nbytes, term.nbytes)
 
     def as_term(self) -> Image:

@@ -12,7 +12,7 @@ from .._checks import Array, real_array
 from ..survey import Survey
 
 
-class Ticket(NamedTuple):
+class ShotTask(NamedTuple):
     """A shot's number, with its gather if that was in the caller's memory."""
 
     shot: int
@@ -29,11 +29,11 @@ class Observed:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | ({"data": None} if isinstance(self.data, np.ndarray) else {})
 
-    def tickets(self, shots: Sequence[int]) -> Iterator[Ticket]:
+    def tickets(self, shots: Sequence[int]) -> Iterator[ShotTask]:
         in_memory = isinstance(self.data, np.ndarray)
-        return (Ticket(i, self.data[self.survey.rows(i)] if in_memory else None) for i in shots)
+        return (ShotTask(i, self.data[self.survey.rows(i)] if in_memory else None) for i in shots)
 
-    def read(self, ticket: Ticket) -> Array:
+    def read(self, ticket: ShotTask) -> Array:
         if ticket.gather is not None:
             return ticket.gather
         return real_array(self.data[self.survey.rows(ticket.shot)], f"The data of shot {ticket.shot}")

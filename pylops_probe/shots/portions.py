@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._checks import Array
-from ..parallel.parcel import Piece, Portions
-from ..wave.reach import window
-from ..wave.shot import Outline
+from ..parallel.parcel import ArrayPieces, Piece
+from ..propagation.shot import PlannedShot
+from ..propagation.traveltime_bounds import window
 from .scene import Scene
 
 _TILE_BYTES, _LEAST_TILE = 2e6, 32  # and columns along a side
@@ -21,17 +21,17 @@ _MARGIN = 80
 
 def _columns(scene: Scene, index: int) -> list[tuple[int, int]]:
     """Along each lateral axis in the user's order, the cells that a shot with a moving box may read."""
-    shot = Outline(scene.geometry.scheme, scene.geometry.acquisition(index))
+    shot = PlannedShot(scene.geometry.scheme, scene.geometry.acquisition(index))
     sources, receivers = shot.acquisition.sources.positions, shot.acquisition.receivers.positions
     # The pilot listens at the sources.
     points = np.vstack([sources, receivers])
-    box = window(scene.medium, sources, points, shot.clock.nsteps, True)
+    box = window(scene.medium, sources, points, shot.time.nsteps, True)
     lo, hi = np.minimum(box.lo, points.min(axis=0)), np.maximum(box.hi, points.max(axis=0))
     ends = np.array([lo - _MARGIN, hi + _MARGIN], int) - shot.mesh.interior.lo
     return [(start, stop) for start, stop in ends.T[:0:-1].tolist()]
 
 
-def portions(scene: Scene, shots: Sequence[int], local: bool, images: Array | None) -> Portions:
+def portions(scene: Scene, shots: Sequence[int], local: bool, images: Array | None) -> ArrayPieces:
     """The model and any `images` in tiles of whole columns, and each shot's receivers."""
     survey, shape = scene.geometry.survey, scene.geometry.scheme.mesh.cells[::-1]
     grids = [*scene.medium.properties.values(), *([] if images is None else [images])]
@@ -57,6 +57,6 @@ def portions(scene: Scene, shots: Sequence[int], local: bool, images: Array | No
                     yield Piece(number, (*leading, *((start, start + side) for start in corner)))
         yield Piece(numbers[id(survey.receivers[shot])])
 
-    return Portions(
+    return ArrayPieces(
         [*grids, *spreads.values()], (list(pieces(shot)) for shot in shots), list(numbers.values())
     )

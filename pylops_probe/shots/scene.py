@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._checks import Array
-from ..wave.medium import Medium
-from ..wave.shot import Shot
+from ..propagation.medium import Medium
+from ..propagation.shot import Shot
 from .geometry import Geometry
 
 

@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array, byte_count, format_bytes, positive, whole_number
-from ..wave.arrivals import first_arrivals
-from ..wave.probes import Probes, probed_store, step_numbers
-from ..wave.shot import Outline, Shot
-from ..wave.store import Store, rows_at
-from ..wave.thin import NEIGHBOURS, delay_dtype, thin_store
+from ..propagation.arrivals import first_arrivals
+from ..propagation.shot import PlannedShot, Shot
 from . import columns
 from .pilot import LAGS, Basis
 from .probed import Probed, last_steps, probed_bytes, watch_bytes
-from .protocol import Background, Need, Request, Storage, record_into
+from .protocol import RecordingTask, SourceWavefield, Storage, StorageTask, record_into
 from .snapshots import record_snapshots
+from .stores.dense import DenseProbes, probed_store, step_numbers
+from .stores.snapshots import StoredWavefield, rows_at
+from .stores.thin import NEIGHBOURS, delay_dtype, thin_store
 from .trial import Trial
 
 _DEFAULT_RANK, _WITH_MULTIPLES = 32, 48
@@ -36,13 +36,13 @@ class _Grade(NamedTuple):
     rank: int
     nodes: Sequence[Array] = ()
 
-    def nbytes(self, shot: Outline, need: Need) -> int:
+    def nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
         if not self.nodes:
             return probed_bytes(shot, need, self.rank)
-        clock, zone, (rows, shift) = shot.clock, need.zone, _units(shot, need)
+        time, zone, (rows, shift) = shot.time, need.zone, _units(shot, need)
         nodes = zone.shape[0] * math.prod(map(len, self.nodes))
-        lags = min(clock.samples, max(LAGS, 2 * self.rank)) * clock.stride * rows + 2
-        windows = (zone.size + nodes) * delay_dtype(clock.nsteps * rows << shift).itemsize
+        lags = min(time.samples, max(LAGS, 2 * self.rank)) * time.stride * rows + 2
+        windows = (zone.size + nodes) * delay_dtype(time.nsteps * rows << shift).itemsize
         return (
             len(need.fields) * (self.rank * (2 * nodes + 4 * lags) + 4 * nodes)
             + windows
@@ -50,20 +50,20 @@ class _Grade(NamedTuple):
         )
 
 
-def _thin_rank(shot: Outline) -> int:
+def _thin_rank(shot: PlannedShot) -> int:
     """Long records hold more multiples. In 3D, where probes cost least, there is one for five samples."""
     rank = _WITH_MULTIPLES if shot.mesh.reflects else _DEFAULT_RANK
-    return rank if shot.mesh.ndim == 2 else min(max(16 * math.ceil(shot.clock.samples / 80), rank), 64)
+    return rank if shot.mesh.ndim == 2 else min(max(16 * math.ceil(shot.time.samples / 80), rank), 64)
 
 
-def _units(shot: Outline, need: Need) -> tuple[int, int]:
+def _units(shot: PlannedShot, need: StorageTask) -> tuple[int, int]:
     """The rows of a thin table in a step, and the bits of a delay within a row.
 
     Rounding a delay adds noise from cell to cell, but it should fit in 16 bits. Not so for the pressure,
     whose image is differentiated twice.
     """
-    rows = math.ceil(_ROWS / shot.clock.stride)
-    spare = 16 - (shot.clock.nsteps * rows).bit_length()
+    rows = math.ceil(_ROWS / shot.time.stride)
+    spare = 16 - (shot.time.nsteps * rows).bit_length()
     narrow = spare >= _BITS[0] and "pressure" not in need.fields
     return rows, min(spare, _BITS[1]) if narrow else _BITS[1]
 
@@ -120,7 +120,7 @@ class AlignedProbes(Probed):
         text = super().__repr__()
         return text.replace(f"({self.rank}", "(").replace("(, ", "(") if self._thin else text
 
-    def _grades(self, shot: Outline, need: Need) -> list[_Grade]:
+    def _grades(self, shot: PlannedShot, need: StorageTask) -> list[_Grade]:
         """Those that may be used, the best last. If there are none, snapshots serve."""
         # A device cannot call the C of thin probes.
         thin = self._thin and not shot.scheme.offload and min(need.zone.shape[1:]) >= NEIGHBOURS
@@ -136,11 +136,11 @@ class AlignedProbes(Probed):
             grades += [_Grade(48, closer), _Grade(64, closer), *map(_Grade, _RANKS[-4:])]
         else:
             grades = [*map(_Grade, _RANKS)]
-        grades = [each for each in grades if each.rank < shot.clock.samples and need.zone.size]
+        grades = [each for each in grades if each.rank < shot.time.samples and need.zone.size]
         if self.memory is None:
             return grades
         spare = int(self.memory) - need.beside
-        if shot.clock.samples * need.field_bytes(shot) <= spare:
+        if shot.time.samples * need.field_bytes(shot) <= spare:
             return [] if self.tol is None else grades
         affordable = [each for each in grades if each.nbytes(shot, need) <= spare]
         if grades and not affordable and isinstance(shot, Shot):
@@ -151,14 +151,14 @@ class AlignedProbes(Probed):
             )
         return affordable or grades[:1]
 
-    def _nbytes(self, shot: Outline, need: Need) -> int:
+    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
         grades = self._grades(shot, need)
         if self.tol is not None and self.memory is None:  # the usual case; snapshots are the last resort
             grades = [each for each in grades if each.rank <= 48 and (each.nodes or each.rank <= 32)]
         sizes = [each.nbytes(shot, need) for each in grades[0 if self.tol else -1 :]]
-        return max(sizes, default=shot.clock.samples * need.field_bytes(shot))
+        return max(sizes, default=shot.time.samples * need.field_bytes(shot))
 
-    def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
+    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
         grades = self._grades(shot, request)
         if not grades:
             return record_snapshots(shot, request)
@@ -179,7 +179,7 @@ class AlignedProbes(Probed):
             if not grade.nodes or trial.error_of_store(background.store) <= _SAFETY * self.tol:
                 return background, traces
             del background, traces
-        snapshots = request.beside + shot.clock.samples * request.field_bytes(shot)
+        snapshots = request.beside + shot.time.samples * request.field_bytes(shot)
         if self.memory is None or snapshots <= int(self.memory):
             return record_snapshots(shot, request)
         return record_into(shot, request, _store(shot, request, basis, grades[-1]))
@@ -191,22 +191,24 @@ def as_saved(storage: Storage, saved: object) -> Storage:
     return twin if repr(twin) == saved else storage
 
 
-def _windows(shot: Shot, need: Need) -> tuple[Array, Array]:
-    first = step_numbers(first_arrivals(shot, need.zone), shot.clock.nsteps)
+def _windows(shot: Shot, need: StorageTask) -> tuple[Array, Array]:
+    first = step_numbers(first_arrivals(shot, need.zone), shot.time.nsteps)
     return first, last_steps(shot, need.zone.indices)
 
 
-def _dense(shot: Shot, need: Need, table: Array) -> Probes:
-    (first, last), nsteps = _windows(shot, need), shot.clock.nsteps
+def _dense(shot: Shot, need: StorageTask, table: Array) -> DenseProbes:
+    (first, last), nsteps = _windows(shot, need), shot.time.nsteps
     support = min(table.shape[1] - 1, nsteps)  # a cell need not be visited after the vectors have ended
     np.minimum(last, np.minimum(first, nsteps - support) + support, out=last)
-    return probed_store(need.fields, need.zone, nsteps, shot.clock.tapped(True), table, first, last, True)
+    return probed_store(
+        need.fields, need.zone, nsteps, shot.time.stored_steps(True), table, first, last, True
+    )
 
 
-def _store(shot: Shot, need: Need, basis: Basis, grade: _Grade) -> Store:
+def _store(shot: Shot, need: StorageTask, basis: Basis, grade: _Grade) -> StoredWavefield:
     if not grade.nodes:
         return _dense(shot, need, basis.table(grade.rank))
-    zone, nsteps, steps = need.zone, shot.clock.nsteps, shot.clock.tapped(True)
+    zone, nsteps, steps = need.zone, shot.time.nsteps, shot.time.stored_steps(True)
     rows, shift = _units(shot, need)
     units = rows << shift
     delays = first_arrivals(shot, zone)

@@ -9,18 +9,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._checks import Array
-from ..wave.box import Box
-from ..wave.mesh import Mesh
-from ..wave.shot import Outline, Shot
-from ..wave.sweep import Sweep
-from ..wave.tap import Record, Tap
-from .protocol import Background, Need, Request, Storage, Traits, recording_tap
-from .recomputed import PIECE, Streamed, piece_store, pieces
+from ..grid.box import Box
+from ..grid.mesh import Mesh
+from ..propagation.propagator import Propagation
+from ..propagation.shot import PlannedShot, Shot
+from .hooks import Record, SnapshotHook
+from .protocol import RecordingTask, SourceWavefield, Storage, StorageTask, Traits, recording_hook
+from .recomputed import PIECE, Recomputed, piece_store, pieces
 
 
 def _faces(mesh: Mesh) -> list[Box]:
     """The cells of the layer that the stencil reads from inside the model."""
-    inside, half, faces = mesh.interior & mesh.stepped, mesh.space_order // 2, []
+    inside, half, faces = mesh.interior & mesh.updated, mesh.space_order // 2, []
     for axis, (lo, hi) in enumerate(zip(*mesh.interior, strict=True)):
         for ends in [(hi, hi + half)] + [(lo - half, lo)] * (lo > 0):
             lo_hi = ((*old[:axis], new, *old[axis + 1 :]) for old, new in zip(inside, ends, strict=True))
@@ -28,14 +28,14 @@ def _faces(mesh: Mesh) -> list[Box]:
     return faces
 
 
-class _Reversed(Streamed):
+class _Reversed(Recomputed):
     """The last two levels, and the faces at every step. Inside the model nothing is damped."""
 
-    def start(self, shot: Shot, request: Request) -> Array:
-        """Sweep forward, and return the traces."""
+    def start(self, shot: Shot, request: RecordingTask) -> Array:
+        """Propagation forward, and return the traces."""
         # What leaves a shrinking box could not be brought back, so this takes the whole grid.
         sweep = shot.forward(shot.whole_grid)
-        tap = recording_tap(shot, request, self) if request.illumination else None
+        tap = recording_hook(shot, request, self) if request.illumination else None
         count = len(shot.scheme.equation.stepped)
         self._history: list[tuple[Any, Array]] = [
             (
@@ -52,9 +52,11 @@ class _Reversed(Streamed):
         return sweep.traces
 
     def _backward(self, shot: Shot) -> Iterator[range]:
-        sweep = Sweep(shot.domain(shot.whole_grid), (shot.source, shot.signal), reverse=True, probed=True)
+        sweep = Propagation(
+            shot.domain(shot.whole_grid), (shot.source, shot.signal), reverse=True, probed=True
+        )
         sweep.level(-1)[...], sweep.level()[...] = self._last
-        tap = Tap(Record(), self.store)
+        tap = SnapshotHook(Record(), self.store)
         for piece in reversed(pieces(sweep.nsteps)):
             for step in reversed(piece):
                 # The layer is not run backward, but the faces shield the model from it.
@@ -72,17 +74,17 @@ class BoundarySaving(Storage):
     outermost: the absorbing layer cannot be run backward, so the edge cells lack its share.
     """
 
-    _traits: ClassVar[Traits] = Traits(strided=False, reverses=True)
+    _traits: ClassVar[Traits] = Traits(at_nyquist=False, reverses=True)
 
-    def _covers_layer(self, shot: Outline) -> bool:
+    def _covers_pml(self, shot: PlannedShot) -> bool:
         return False
 
-    def _nbytes(self, shot: Outline, need: Need) -> int:
+    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
         faces = sum(face.size for face in _faces(shot.mesh)) * len(shot.scheme.equation.stepped)
-        history = faces * shot.clock.nsteps * np.dtype(shot.dtype).itemsize
+        history = faces * shot.time.nsteps * np.dtype(shot.dtype).itemsize
         # The last two levels, and the three and the coefficients of the sweep that goes back.
-        return history + shot.sweep_bytes(6, shot.whole_grid) + PIECE * need.field_bytes(shot)
+        return history + shot.propagation_bytes(6, shot.whole_grid) + PIECE * need.field_bytes(shot)
 
-    def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
+    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
         background = _Reversed(piece_store(shot, request), held=self._nbytes(shot, request))
         return background, background.start(shot, request)

@@ -9,35 +9,35 @@ from typing import ClassVar
 import checkpoint_schedules as schedules
 
 from .._checks import Array, whole_number
-from ..wave.shot import Outline, Shot
-from ..wave.sweep import State
-from ..wave.tap import Record, Tap
-from .protocol import Background, Need, Request, Storage, Traits, recording_tap
-from .recomputed import PIECE, Streamed, piece_store, pieces
+from ..propagation.propagator import State
+from ..propagation.shot import PlannedShot, Shot
+from .hooks import Record, SnapshotHook
+from .protocol import RecordingTask, SourceWavefield, Storage, StorageTask, Traits, recording_hook
+from .recomputed import PIECE, Recomputed, piece_store, pieces
 
 
-class _Revolve(Streamed):
+class _Revolve(Recomputed):
     """Follows a binomial schedule whose steps are pieces. It can go backward once."""
 
-    def start(self, shot: Shot, request: Request, count: int) -> Array:
+    def start(self, shot: Shot, request: RecordingTask, count: int) -> Array:
         """Run the schedule to the end of the record, and return the traces."""
-        self._pieces = pieces(shot.clock.nsteps)
+        self._pieces = pieces(shot.time.nsteps)
         self._schedule = schedules.MultistageCheckpointSchedule(len(self._pieces), count, 0)
         self._states: dict[int, State] = {}
         self._sweep, self._local = shot.forward(), shot.local
-        self._tap = recording_tap(shot, request, self)
+        self._tap = recording_hook(shot, request, self)
         for action in self._schedule:
             if isinstance(action, schedules.EndForward):
                 break
             self._forward(action, always_tapped=request.illumination)
-        self._tap = Tap(Record(), self.store)
+        self._tap = SnapshotHook(Record(), self.store)
         return self._sweep.traces.copy()
 
     def _forward(self, action: schedules.Forward, always_tapped: bool = False) -> None:
         if action.write_ics:
             self._states[action.n0] = self._sweep.save()
         if action.write_adj_deps and not self._local:
-            self.store.stack.fill(0)  # a condition would read what a later, larger box left behind
+            self.store.values.fill(0)  # a condition would read what a later, larger box left behind
         tap = self._tap if action.write_adj_deps or always_tapped else None
         self._sweep.advance(self._pieces[action.n1 - 1].stop, tap)
 
@@ -67,15 +67,15 @@ class Checkpointing(Storage):
     """
 
     n: int
-    _traits: ClassVar[Traits] = Traits(strided=False, reusable=False)
+    _traits: ClassVar[Traits] = Traits(at_nyquist=False, reusable=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", whole_number(self.n, "n, the number of checkpoints,"))
 
-    def _nbytes(self, shot: Outline, need: Need) -> int:
-        states = min(self.n, len(pieces(shot.clock.nsteps)))
-        return states * shot.sweep_bytes(2) + shot.sweep_bytes(3) + PIECE * need.field_bytes(shot)
+    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
+        states = min(self.n, len(pieces(shot.time.nsteps)))
+        return states * shot.propagation_bytes(2) + shot.propagation_bytes(3) + PIECE * need.field_bytes(shot)
 
-    def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
+    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
         background = _Revolve(piece_store(shot, request), held=self._nbytes(shot, request))
         return background, background.start(shot, request, self.n)

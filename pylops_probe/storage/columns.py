@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from .._checks import Array
-from ..wave.box import Box
-from ..wave.shot import Outline, Shot
+from ..grid.box import Box
+from ..propagation.shot import PlannedShot, Shot
 
 # Columns in the slowest wave's shortest wavelength, and the most cells between them.
 _PER_WAVELENGTH, _WIDEST = 0.62, 4.3
@@ -19,7 +19,7 @@ _MOST_NEAR = 120  # columns
 _NEAR = 5  # cells around the source, where its own force and near field are not smooth
 
 
-def densities(shot: Outline, zone: Box, rank: int) -> list[Array]:
+def densities(shot: PlannedShot, zone: Box, rank: int) -> list[Array]:
     """Along each lateral axis, the share of the columns to keep around each one."""
     mesh = shot.mesh
     most = (_MOST[mesh.ndim] / rank) ** (1 / (mesh.ndim - 1))
@@ -30,7 +30,7 @@ def densities(shot: Outline, zone: Box, rank: int) -> list[Array]:
     for axis in range(1, mesh.ndim):
         lines = np.moveaxis(speed, axis, -1)
         lines = np.log(lines[::2, :: -(-lines.shape[1] // 16)] if mesh.ndim == 3 else lines[::2])
-        wavelength = np.exp(lines.min()) / shot.clock.band / mesh.spacing[axis]
+        wavelength = np.exp(lines.min()) / shot.time.band / mesh.spacing[axis]
         # Over a wavelength of depth, and across two cells.
         steps = np.pad(lines[..., 2:] - lines[..., :-2], [(0, 0)] * (lines.ndim - 1) + [(1, 1)])
         contrast = (steps**2).sum(axis=0).reshape(-1, steps.shape[-1]).mean(axis=0) * 2 / wavelength
@@ -43,7 +43,7 @@ def densities(shot: Outline, zone: Box, rank: int) -> list[Array]:
     return result
 
 
-def kept(shot: Outline, zone: Box, densities: list[Array], factor: float = 1.0) -> list[Array]:
+def kept(shot: PlannedShot, zone: Box, densities: list[Array], factor: float = 1.0) -> list[Array]:
     """Along each lateral axis, the columns of `zone`, counted from its corner."""
     interior, result = shot.mesh.interior, []
     for axis, (cells, density) in enumerate(zip(zone.indices[1:], densities, strict=True), 1):

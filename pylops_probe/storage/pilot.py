@@ -8,16 +8,16 @@ import numpy as np
 
 from .._checks import Array
 from ..compiler.buffers import zeros
-from ..wave.arrivals import first_arrivals
-from ..wave.box import Box
-from ..wave.medium import Domain
-from ..wave.reach import Reach
-from ..wave.shot import Shot
-from ..wave.store import snapshot_store
-from ..wave.sweep import Sweep
-from ..wave.tap import Record, Tap, Watch
+from ..grid.box import Box
+from ..propagation.arrivals import first_arrivals
+from ..propagation.medium import Domain
+from ..propagation.propagator import Propagation
+from ..propagation.shot import Shot
+from ..propagation.traveltime_bounds import TraveltimeBounds
 from . import aligned_basis
-from .protocol import new_watch
+from .hooks import MonitorTraces, Record, SnapshotHook
+from .protocol import new_monitor_traces
+from .stores.snapshots import snapshot_store
 
 LAGS = 512  # samples after the first arrival that the basis spans: some 70 periods
 _PILOT_CELLS, _PILOTED_RANK = 1000, 32
@@ -41,8 +41,8 @@ class Basis:
 
     def table(self, rank: int, rows: int = 1, dtype: str | None = None) -> Array:
         """Shape (fields, lags, rank), with `rows` for each step. The last two are zero."""
-        shot, stride = self._shot, self._shot.clock.stride
-        lags, lead = min(shot.clock.samples, max(LAGS, 2 * rank)), shot.acquisition.lead
+        shot, stride = self._shot, self._shot.time.stride
+        lags, lead = min(shot.time.samples, max(LAGS, 2 * rank)), shot.acquisition.lead
         signal = shot.signal[:, lead].astype(float).tobytes()
         # In the far field a 2D wave has the wavelet's half integral, and a 3D one the wavelet itself.
         own = int(shot.acquisition.sources.directed[lead]) - (shot.mesh.ndim == 2) / 2
@@ -74,23 +74,23 @@ def _expected_table(pulses: tuple[_Pulse, ...], rank: int, phases: int, dtype: s
     return _table(list(map(_expected, pulses)), rank, phases, dtype)
 
 
-def watched(shot: Shot, sweep: Sweep, fields: tuple[str, ...], cells: Array) -> Watch:
+def watched(shot: Shot, sweep: Propagation, fields: tuple[str, ...], cells: Array) -> MonitorTraces:
     """Run a sweep that stores nothing but the traces of `cells`, at the stride."""
-    watch, nowhere = new_watch(shot, fields, cells), Box(shot.mesh.whole.lo, shot.mesh.whole.lo)
-    store = snapshot_store(fields, nowhere, sweep.nsteps, shot.clock.tapped(True), 1, shot.dtype)
-    sweep.advance(sweep.nsteps, Tap(Record(), store, watch=watch))
-    return watch
+    monitor, nowhere = new_monitor_traces(shot, fields, cells), Box(shot.mesh.whole.lo, shot.mesh.whole.lo)
+    store = snapshot_store(fields, nowhere, sweep.nsteps, shot.time.stored_steps(True), 1, shot.dtype)
+    sweep.advance(sweep.nsteps, SnapshotHook(Record(), store, monitor=monitor))
+    return monitor
 
 
 def _pilot(shot: Shot, fields: tuple[str, ...], rng: np.random.Generator) -> tuple[Array, Array]:
     """Traces and arrivals at random cells, from a sweep over only the cells whose echo the source hears."""
-    source, nsteps = shot.acquisition.sources.positions, shot.clock.nsteps
-    region = Reach(shot.medium, source, source, nsteps, range(nsteps)).region()
+    source, nsteps = shot.acquisition.sources.positions, shot.time.nsteps
+    region = TraveltimeBounds(shot.medium, source, source, nsteps, range(nsteps)).region()
     zone = region.box & shot.mesh.interior
     cells = rng.integers(zone.lo, zone.hi, (16 * _PILOT_CELLS, shot.mesh.ndim))
     arrivals = first_arrivals(shot, zone)[zone.pick(cells)]
     heard = np.flatnonzero(arrivals < 0.43 * nsteps)[:_PILOT_CELLS]
     domain = Domain(shot.medium, shot.followed(lambda: region), source)
-    sweep = Sweep(domain, (shot.source, shot.signal), probed=True)
+    sweep = Propagation(domain, (shot.source, shot.signal), probed=True)
     traces = watched(shot, sweep, fields, cells[heard]).traces
-    return traces * (shot.clock.tapped(True)[:, None] < nsteps - arrivals[heard]), arrivals[heard]
+    return traces * (shot.time.stored_steps(True)[:, None] < nsteps - arrivals[heard]), arrivals[heard]

@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from .._checks import Array, whole_number
-from ..wave.probes import step_numbers, window_dtype
-from ..wave.shot import Outline, Shot
-from .protocol import Need, Request, Storage, Traits
+from ..propagation.shot import PlannedShot, Shot
+from .protocol import RecordingTask, Storage, StorageTask, Traits
+from .stores.dense import step_numbers, window_dtype
 
 # Above this many cells a 3D model's layer is left unprobed by default: it would take half the memory.
 _LARGE_3D = 10**6
@@ -39,33 +39,33 @@ class Probed(Storage):
         shown = (repr(value) if name == "rank" else f"{name}={value!r}" for name, value in values.items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def _covers_layer(self, shot: Outline) -> bool:
+    def _covers_pml(self, shot: PlannedShot) -> bool:
         if self.edges is None:
             return shot.mesh.ndim == 2 or shot.mesh.interior.size <= _LARGE_3D
         return self.edges
 
-    def _generator(self, shot: Shot, request: Request) -> np.random.Generator:
+    def _generator(self, shot: Shot, request: RecordingTask) -> np.random.Generator:
         """Random numbers that depend on neither the worker nor the order of shots."""
         return np.random.default_rng([self.seed, request.draw, shot.acquisition.index])
 
 
-def probed_bytes(shot: Outline, need: Need, rank: int) -> int:
+def probed_bytes(shot: PlannedShot, need: StorageTask, rank: int) -> int:
     """The size of `rank` probes of each field, their cells' windows, their table and the watched traces."""
-    windows = 2 * need.zone.size * window_dtype(shot.clock.nsteps).itemsize
+    windows = 2 * need.zone.size * window_dtype(shot.time.nsteps).itemsize
     table = (
-        len(need.fields) * rank * (shot.clock.samples * shot.clock.stride + 2) * np.dtype(shot.dtype).itemsize
+        len(need.fields) * rank * (shot.time.samples * shot.time.stride + 2) * np.dtype(shot.dtype).itemsize
     )
     return rank * need.field_bytes(shot) + windows + table + watch_bytes(shot, need)
 
 
-def watch_bytes(shot: Outline, need: Need) -> int:
+def watch_bytes(shot: PlannedShot, need: StorageTask) -> int:
     """The most that the source's traces for the error estimate take."""
-    return len(need.fields) * need.sites * shot.clock.samples * np.dtype(shot.dtype).itemsize
+    return len(need.fields) * need.sites * shot.time.samples * np.dtype(shot.dtype).itemsize
 
 
 def last_steps(shot: Shot, cells: Sequence[Array]) -> Array:
     """The last step at which to probe the cells with these indices: later ones would add only cross-talk."""
-    nsteps = shot.clock.nsteps
+    nsteps = shot.time.nsteps
     if not shot.local:
         return np.full([len(each) for each in cells], nsteps, window_dtype(nsteps))
-    return step_numbers(shot.reach.on(shot.reach.last, cells), nsteps)
+    return step_numbers(shot.traveltime_bounds.on(shot.traveltime_bounds.last, cells), nsteps)

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..wave.shot import Shot
-from ..wave.store import Store, snapshot_store
-from ..wave.tap import Record, Tap
-from .protocol import Background, Need
+from ..propagation.shot import Shot
+from .hooks import Record, SnapshotHook
+from .protocol import SourceWavefield, StorageTask
+from .stores.snapshots import StoredWavefield, snapshot_store
 
 # Steps that are recomputed at a time: more would save Python calls and cost as many fields.
 PIECE = 4
 
 
 @dataclass
-class Streamed(Background):
+class Recomputed(SourceWavefield):
     """Every step, computed again as it is needed. Subclasses can also go in reverse."""
 
     held: int = 0  # all that it needs for that, in bytes
@@ -28,7 +28,7 @@ class Streamed(Background):
         if reverse:
             yield from self._backward(shot)
             return
-        sweep, tap = shot.forward(recorded=False), Tap(Record(), self.store)
+        sweep, tap = shot.forward(recorded=False), SnapshotHook(Record(), self.store)
         for piece in pieces(sweep.nsteps):
             sweep.advance(piece.stop, tap)
             yield piece
@@ -42,7 +42,7 @@ def pieces(nsteps: int) -> list[range]:
     return [range(start, min(start + PIECE, nsteps)) for start in range(0, nsteps, PIECE)]
 
 
-def piece_store(shot: Shot, need: Need) -> Store:
+def piece_store(shot: Shot, need: StorageTask) -> StoredWavefield:
     """A store for one of `pieces` at a time."""
-    clock = shot.clock
-    return snapshot_store(need.fields, need.zone, clock.nsteps, clock.tapped(False), PIECE, shot.dtype)
+    time = shot.time
+    return snapshot_store(need.fields, need.zone, time.nsteps, time.stored_steps(False), PIECE, shot.dtype)

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._checks import Array, whole_number
 from ..compiler.buffers import zeros
-from ..wave.probes import probed_store, step_numbers
-from ..wave.shot import Outline, Shot
+from ..propagation.shot import PlannedShot, Shot
 from . import shared_basis
 from .probed import Probed, last_steps, probed_bytes
-from .protocol import Background, Need, Request, Traits, record_into
+from .protocol import RecordingTask, SourceWavefield, StorageTask, Traits, record_into
 from .snapshots import record_snapshots
+from .stores.dense import probed_store, step_numbers
 
 _PARAMETERS = """
     Parameters
@@ -47,19 +47,23 @@ class _Shared(Probed):
         object.__setattr__(self, "rank", whole_number(self.rank, "rank", self._least_rank))
 
     @abstractmethod
-    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
         """Q, shape (samples at the stride, rank)."""
 
-    def _nbytes(self, shot: Outline, need: Need) -> int:
-        return probed_bytes(shot, need, min(self.rank, shot.clock.samples) if self._complete else self.rank)
+    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
+        return probed_bytes(shot, need, min(self.rank, shot.time.samples) if self._complete else self.rank)
 
-    def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
-        zone, nsteps, steps = request.zone, shot.clock.nsteps, shot.clock.tapped(True)
+    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
+        zone, nsteps, steps = request.zone, shot.time.nsteps, shot.time.stored_steps(True)
         if self._complete and self.rank >= len(steps):
             return record_snapshots(shot, request)
         table = zeros((len(request.fields), nsteps, self.rank), shot.dtype)
         table[:, steps] = self._basis(shot, request, self._generator(shot, request))
-        first = shot.reach.on(shot.reach.first, zone.indices) if shot.local else np.zeros(zone.shape, "f4")
+        first = (
+            shot.traveltime_bounds.on(shot.traveltime_bounds.first, zone.indices)
+            if shot.local
+            else np.zeros(zone.shape, "f4")
+        )
         windows = step_numbers(first, nsteps), last_steps(shot, zone.indices)
         del first
         return record_into(
@@ -67,16 +71,16 @@ class _Shared(Probed):
         )
 
 
-def _data_range(shot: Shot, request: Request, rank: int, rng: np.random.Generator) -> Array:
-    where, data = shot.acquisition, shot.clock.data
+def _data_range(shot: Shot, request: RecordingTask, rank: int, rng: np.random.Generator) -> Array:
+    where, data = shot.acquisition, shot.time.data
     arrival = (shot.direct_time - data.start) / data.step
-    period = 3 / (shot.clock.band * data.step)  # the band of a Ricker wavelet ends at thrice its peak
+    period = 3 / (shot.time.band * data.step)  # the band of a Ricker wavelet ends at thrice its peak
     sketch = shared_basis.sketch(
         shared_basis.with_early_pulses(request.observed(), where.wavelets[where.lead], arrival, period),
         rank,
         rng,
     )
-    return shared_basis.orthonormal(shot.clock.at_stride(sketch), rng)
+    return shared_basis.orthonormal(shot.time.to_nyquist_sampling(sketch), rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +93,7 @@ class QRProbes(_Shared):
 
     _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
 
-    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
         return _data_range(shot, request, self.rank, rng)
 
 
@@ -99,8 +103,8 @@ class RademacherProbes(_Shared):
 
     _complete: ClassVar[bool] = False
 
-    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return shared_basis.rademacher(shot.clock.samples, self.rank, rng)
+    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
+        return shared_basis.rademacher(shot.time.samples, self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,8 +113,8 @@ class GaussianProbes(_Shared):
 
     _complete: ClassVar[bool] = False
 
-    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
-        return shared_basis.gaussian(shot.clock.samples, self.rank, rng)
+    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
+        return shared_basis.gaussian(shot.time.samples, self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,7 +124,7 @@ class HutchPPProbes(_Shared):
     _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
     _least_rank: ClassVar[int] = 2
 
-    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
         return shared_basis.with_random_rest(_data_range(shot, request, self.rank // 2, rng), self.rank, rng)
 
 
@@ -140,7 +144,7 @@ class FourierProbes(_Shared):
                 f"FourierProbes keeps two fields a frequency: use an even rank, not {self.rank}."
             )
 
-    def _basis(self, shot: Shot, request: Request, rng: np.random.Generator) -> Array:
+    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
         return shared_basis.fourier(
-            shot.signal[shot.clock.tapped(True), shot.acquisition.lead], self.rank, rng
+            shot.signal[shot.time.stored_steps(True), shot.acquisition.lead], self.rank, rng
         )

@@ -6,24 +6,26 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .._checks import Array
-from ..wave.shot import Outline, Shot
-from ..wave.store import snapshot_store
-from .protocol import Background, Need, Request, Storage, Traits, record_into
+from ..propagation.shot import PlannedShot, Shot
+from .protocol import RecordingTask, SourceWavefield, Storage, StorageTask, Traits, record_into
+from .stores.snapshots import snapshot_store
 
 
-def record_snapshots(shot: Shot, request: Request, strided: bool = True) -> tuple[Background, Array]:
+def record_snapshots(
+    shot: Shot, request: RecordingTask, at_nyquist: bool = True
+) -> tuple[SourceWavefield, Array]:
     """Keep the fields at every step, or at the stride."""
-    steps = shot.clock.tapped(strided)
-    store = snapshot_store(request.fields, request.zone, shot.clock.nsteps, steps, len(steps), shot.dtype)
+    steps = shot.time.stored_steps(at_nyquist)
+    store = snapshot_store(request.fields, request.zone, shot.time.nsteps, steps, len(steps), shot.dtype)
     return record_into(shot, request, store)
 
 
 class _Stored(Storage):
-    def _nbytes(self, shot: Outline, need: Need) -> int:
-        return len(shot.clock.tapped(self._traits.strided)) * need.field_bytes(shot)
+    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
+        return len(shot.time.stored_steps(self._traits.at_nyquist)) * need.field_bytes(shot)
 
-    def _record(self, shot: Shot, request: Request) -> tuple[Background, Array]:
-        return record_snapshots(shot, request, self._traits.strided)
+    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
+        return record_snapshots(shot, request, self._traits.at_nyquist)
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class FullStorage(_Stored):
     The gradient is exact to rounding, and the memory is one field for each step.
     """
 
-    _traits: ClassVar[Traits] = Traits(strided=False)
+    _traits: ClassVar[Traits] = Traits(at_nyquist=False)
 
 
 @dataclass(frozen=True)

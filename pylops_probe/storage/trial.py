@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from ..wave.equation import names_in
-from ..wave.shot import Shot
-from ..wave.store import Store
-from ..wave.sweep import Expansion
-from ..wave.tap import Watch
+from ..kernels.equation import names_in
+from ..propagation.shot import Shot
+from .expansion import Expansion
+from .hooks import MonitorTraces
 from .pilot import watched
-from .protocol import Request
+from .protocol import RecordingTask
+from .stores.snapshots import StoredWavefield
 
 
 class Trial:
     """The traces of a request's sample, from a sweep each way. Errors are the worse of plain and balanced."""
 
-    def __init__(self, shot: Shot, request: Request) -> None:
+    def __init__(self, shot: Shot, request: RecordingTask) -> None:
         self._shot, self._request, sites = shot, request, request.sample.sites
         cells, sweep = sites[request.zone.holds(sites)], shot.forward()
         self._source = watched(shot, sweep, request.fields, cells)
@@ -30,21 +30,24 @@ class Trial:
         request, source = self._request, self._source
         exact, probed = (
             request.sample.fold(request.zone, each.correlated(self._adjoint, request.images))
-            for each in (source, Watch(source.fields, source.cells, traces))
+            for each in (source, MonitorTraces(source.fields, source.cells, traces))
         )
         return max(
             request.sample.errors(exact, probed, request.sample.fold(request.zone, source.energy, False))
         )
 
-    def error_of_store(self, store: Store) -> float:
+    def error_of_store(self, store: StoredWavefield) -> float:
         shot, cells = self._shot, store.zone.pick(self._source.cells)
-        expand = Expansion(shot.domain(shot.source_side), store)
-        traces = [[field[cells] for field in expand(step)] for step in shot.clock.tapped(True)]
+        expand = Expansion(shot.domain(shot.source_cells), store)
+        traces = [[field[cells] for field in expand(step)] for step in shot.time.stored_steps(True)]
         return self._error(np.swapaxes(traces, 0, 1))
 
     def errors_of_ranks(self, table: Array, first: Array, last: Array, ranks: list[int]) -> list[float]:
         """Of dense aligned probes with the first columns of `table`, and these windows on the zone."""
-        steps, cells = self._shot.clock.tapped(True)[:, None], self._request.zone.pick(self._source.cells)
+        steps, cells = (
+            self._shot.time.stored_steps(True)[:, None],
+            self._request.zone.pick(self._source.cells),
+        )
         lags = np.where((first[cells] <= steps) & (steps <= last[cells]), steps - first[cells], -1)
         lags = np.minimum(lags, table.shape[1] - 1)  # either end is the row of zeros
         traces, errors = np.zeros_like(self._source.traces), []

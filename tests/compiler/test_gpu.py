@@ -19,9 +19,10 @@ import pylops_probe as pp
 from pylops_probe.compiler import kernel, lowering
 from pylops_probe.compiler.call import Call
 from pylops_probe.compiler.target import OFFLOADS, Target
+from pylops_probe.kernels.time_loop import TimeLoop
 from pylops_probe.physics.acoustic import Acoustic
-from pylops_probe.wave import probes, store, tap
-from pylops_probe.wave.loop import Loop
+from pylops_probe.storage import hooks
+from pylops_probe.storage.stores import dense, snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
 
@@ -109,26 +110,26 @@ def test_fwi_on_stand_in_cupy_data_resumes(cupy, tmp_path):
 
 
 # Every kind of time loop. Snapshots are read back without a kernel, so expanding needs probes.
-IMAGES, DENSE = (Acoustic().images["scattering"],), probes._Dense(4, "int16")
+IMAGES, DENSE = (Acoustic().images["scattering"],), dense._Dense(4, "int16")
 TAPS = [
-    tap._Code(action, layout, ("scattering",), watched)
-    for layout in (DENSE, store._Snapshots())
+    hooks._Code(action, layout, ("scattering",), watched)
+    for layout in (DENSE, snapshots._Snapshots())
     for action, watched in (
-        (tap.Record(True), ("scattering",)),
-        (tap.Correlate(IMAGES), ("u",)),
-        (tap.Drive(IMAGES), ()),
+        (hooks.Record(True), ("scattering",)),
+        (hooks.Correlate(IMAGES), ("u",)),
+        (hooks.Scatter(IMAGES), ()),
     )
 ]
 
 
 def loop(offload, code=None, ndim=2):
-    return Loop(Acoustic(), ndim, 4, Target("float64", offload=offload), code)
+    return TimeLoop(Acoustic(), ndim, 4, Target("float64", offload=offload), code)
 
 
 LOOPS = [
     *(loop(offload, code) for offload in ("openacc", "openmp") for code in (None, *TAPS)),
     *(
-        replace(loop(name, tap._Code(tap.Expand(), DENSE, ("u",), ())), moves=False)
+        replace(loop(name, hooks._Code(hooks.Expand(), DENSE, ("u",), ())), moves=False)
         for name in ("openacc", "openmp")
     ),
     *(loop("openacc", code, 3) for code in TAPS[:3]),
@@ -183,8 +184,8 @@ def test_offload_source_keeps_the_sweep_on_the_device(loop):
     assert set(re.findall(r"(?:copyout|update from)\((\w+)\[", after)) == written
     assert set(re.findall(r"(?:delete\(|delete: |release: )(\w+)\[", after)) == used | tables
     if loop.tap:
-        assert "stack" in used
-        assert ("stack" in written) == isinstance(loop.tap.action, tap.Record)
+        assert "values" in used
+        assert ("values" in written) == isinstance(loop.tap.action, hooks.Record)
     assert len(re.findall(r"atomic update\s+u\[", device)) == loop.moves
 
 

@@ -76,7 +76,7 @@ def test_illumination_is_the_time_integral_of_the_squared_acceleration(storage):
     F, data = small()
     F = F.replace(moving_box=False)
     twin = Twin(F, 0)
-    truth = (twin.scattering**2).sum(axis=0)[twin.mesh.interior.slices].T / twin.clock.dt**3
+    truth = (twin.scattering**2).sum(axis=0)[twin.mesh.interior.slices].T / twin.time.dt**3
     image, report = gradient(F, data, storage, [0], illumination=True)
     assert distance(report.illumination, truth) < 1e-3
     assert distance(F.jacobian(storage=storage, data=data, shots=[0]).illumination(), truth) < 1e-3

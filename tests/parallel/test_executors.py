@@ -217,7 +217,9 @@ def peaks_of_8_8_and_80_shots():
 
 
 def test_memory_does_not_grow_with_the_shots(serial, monkeypatch):
-    monkeypatch.setattr("pylops_probe.wave.sample._MOST_SOURCES", 8)  # the error sample grows up to this
+    monkeypatch.setattr(
+        "pylops_probe.storage.monitor_cells._MOST_SOURCES", 8
+    )  # the error sample grows up to this
     # In a child, since tracemalloc would also count the threads of this module's Dask scheduler.
     with ProcessPoolExecutor(1, FORK) as child:
         peaks = child.submit(peaks_of_8_8_and_80_shots).result()
@@ -321,7 +323,7 @@ def test_workers_share_the_cores(monkeypatch, workers, variable, expected):
 
 def loop_of(F):
     shot = shot_of(F)
-    return shot.domain(shot.source_side).loop
+    return shot.domain(shot.source_cells).loop
 
 
 def use_cache(folder, barrier):

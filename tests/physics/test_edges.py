@@ -6,8 +6,8 @@ from cases import analytic, distance, line
 from twin import along
 
 import pylops_probe as pp
+from pylops_probe.grid.mesh import Mesh
 from pylops_probe.physics import stencil
-from pylops_probe.wave.mesh import Mesh
 
 ORDERS = range(2, 17, 2)
 

@@ -7,7 +7,7 @@ from cases import allow_poor_gradients, distance, line, shot_of, smooth_noise
 from exact import DT, SPEED, STEP, Stage
 
 import pylops_probe as pp
-from pylops_probe.wave.arrivals import first_arrivals
+from pylops_probe.propagation.arrivals import first_arrivals
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_anelliptic_fronts_and_first_arrivals():
 
     model = pp.Model(np.full(stage.shape, SPEED, "f4"), STEP, **rock)
     shot = shot_of(pp.Modeling(model, pp.Survey([stage.source], stage.arc, stage.wavelet, DT)))
-    found = first_arrivals(shot, shot.mesh.interior).T * shot.clock.dt
+    found = first_arrivals(shot, shot.mesh.interior).T * shot.time.dt
     true = group_times(np.moveaxis(STEP * np.indices(stage.shape), 0, -1)[::5, ::5] - stage.source, **rock)
     assert np.abs(found[::5, ::5] / true - 1)[true > 0.1].max() < 0.025  # isotropic ones are 22 % off
 

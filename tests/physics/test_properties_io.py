@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pylops_probe as pp
 from pylops_probe.cli import main
+from pylops_probe.grid.mesh import Mesh
 from pylops_probe.physics import density, flux
-from pylops_probe.wave.mesh import Mesh
 
 VP = (2000 + 10 * np.arange(30) + np.zeros((40, 1))).astype("f4")
 SURVEY = pp.Survey([(200.0, 100.0)], line([50, 300], 90.0), pp.ricker(12, 80, 0.004), 0.004)

@@ -20,7 +20,7 @@ from cases import (
 )
 
 import pylops_probe as pp
-from pylops_probe.wave.arrivals import first_arrivals
+from pylops_probe.propagation.arrivals import first_arrivals
 
 BELOW_THE_WATER = np.broadcast_to(np.arange(60) >= 8, (160, 60))
 
@@ -59,7 +59,7 @@ def test_first_arrivals_in_a_linear_gradient(ndim):
     squared = ((cells - source) ** 2).sum(axis=-1)
     truth = np.arccosh(1 + 2**2 * squared / (2 * vp * (1900 + 2 * source[-1]))) / 2
     shot = shot_of(F, 0, vp)
-    times = first_arrivals(shot, shot.mesh.interior).T * shot.clock.dt
+    times = first_arrivals(shot, shot.mesh.interior).T * shot.time.dt
     assert np.abs(times - truth).max() < 0.02 * truth.max()
 
 
@@ -121,7 +121,7 @@ def test_columns_crowd_at_a_steep_flank():
     store = J._born.kept[0].store
     columns = store.nodes[0] + store.zone.lo[1] - 12
     assert (abs(columns - 135) < 10).sum() > 2 * (abs(columns - 70) < 10).sum()
-    assert store.stack.nbytes + store.delays.nbytes + store.last.nbytes < 9 * 4 * store.zone.size
+    assert store.values.nbytes + store.delays.nbytes + store.last.nbytes < 9 * 4 * store.zone.size
 
 
 def test_only_a_poor_gradient_warns_and_at_the_callers_line():

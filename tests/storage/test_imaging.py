@@ -68,12 +68,12 @@ def test_every_kind_of_storage_agrees_with_full_storage(name, free_surface):
 @pytest.mark.parametrize("name", NAMES)
 def test_storages_agree_in_3d(name):
     F, data = small(3, True)
-    exact, *rebuilt, strided, aligned = (
+    exact, *rebuilt, at_nyquist, aligned = (
         F.jacobian(storage=storage, imaging=condition(name, F.model.shape)).H @ (F() - data)
         for storage in (KINDS[0], *KINDS[2:4], pp.Snapshots(), pp.AlignedProbes(8))
     )
     assert max(distance(image, exact) for image in rebuilt) < 1e-10
-    assert distance(strided, exact) < 0.005
+    assert distance(at_nyquist, exact) < 0.005
     assert distance(aligned, exact) < 0.1
 
 

@@ -28,16 +28,18 @@ CASES = [(2, False), (2, True), (3, False), (3, True)]
 @pytest.mark.parametrize("free_surface", [False, True])
 def test_snapshots_are_within_half_a_percent(free_surface):
     F, data = layered(free_surface)
-    strided, exact = (gradient(F, data, storage, [1])[0] for storage in (pp.Snapshots(), pp.FullStorage()))
+    at_nyquist, exact = (gradient(F, data, storage, [1])[0] for storage in (pp.Snapshots(), pp.FullStorage()))
     assert F.plan().stride > 3
-    assert distance(strided, exact) < 0.005
+    assert distance(at_nyquist, exact) < 0.005
 
 
 def test_noise_above_the_band_does_not_alias_into_snapshots():
     F, data = layered()
     noisy = data + 0.3 * (F() - data).std() * np.random.default_rng(0).standard_normal(data.shape)
-    strided, exact = (gradient(F, noisy, storage, [1])[0] for storage in (pp.Snapshots(), pp.FullStorage()))
-    assert distance(strided, exact) < 0.005
+    at_nyquist, exact = (
+        gradient(F, noisy, storage, [1])[0] for storage in (pp.Snapshots(), pp.FullStorage())
+    )
+    assert distance(at_nyquist, exact) < 0.005
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 10_000])

@@ -17,15 +17,15 @@ from ..._grids import along
 from ...fitting.data_operator import split_operator
 from ...fitting.filters import ShotOperator, for_shot, ramp, wavelet_times
 from ...fitting.matching import Match
+from ...grid import spectrum
 from ...model import Model
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling, engine_of
-from ...physics import edges, stencil
+from ...physics import pml, stencil
 from ...rock.gardner import gardner_density
 from ...rock.maps import Gardner
 from ...rock.parameters import VELOCITY_PARAMETERS, property_of
 from ...survey import strongest_wavelet
-from ...wave import clock
 from ..comparison import gathers, weighted
 from ..objective import Objective
 from .continuation import then
@@ -46,7 +46,7 @@ def coarsest(F: Modeling, slowest: float, full_band: bool) -> tuple[tuple[int, .
     model, settings = F.model, engine_of(F).settings
     if model.surface is not None and settings["free_surface"]:  # its stations would leave the ground
         return model.shape, settings["absorbing_cells"]
-    top = clock.frequency_below(strongest_wavelet(F.survey), F.survey.dt, 0.99)
+    top = spectrum.frequency_below(strongest_wavelet(F.survey), F.survey.dt, 0.99)
     error = _FULL_BAND_ERROR if full_band else _LOW_BAND_ERROR
     step = slowest / top / stencil.points_per_wavelength(settings["space_order"], error)
     shape = tuple(
@@ -58,7 +58,7 @@ def coarsest(F: Modeling, slowest: float, full_band: bool) -> tuple[tuple[int, .
         return model.shape, layer
     # A thick layer keeps its thickness in m.
     shrunk = math.ceil(layer * max(np.divide(model.spacing, spacing)))
-    return shape, min(layer, max(shrunk, edges.CELLS))
+    return shape, min(layer, max(shrunk, pml.CELLS))
 
 
 def verified(
@@ -150,8 +150,8 @@ def _with_squares(F: Modeling, names: Sequence[str], parts: Sequence[Array]) -> 
     engine, given = engine_of(F), dict(zip(names, parts, strict=True))
     squares = given.pop("squared_slowness", None)
     squares = given.pop("velocity", F.model.vp) ** -2 if squares is None else squares
-    if engine.physics.water is not None:
-        given["density"] = gardner_density(squares**-0.5, engine.physics.water)
+    if engine.water is not None:
+        given["density"] = gardner_density(squares**-0.5, engine.water)
     return {**engine.properties, **given, "vp": squares}
 
 
@@ -166,9 +166,7 @@ def coarsened(F: Modeling, shape: Sequence[int], layer: int, vp: Array) -> Model
         warnings.simplefilter("ignore")  # F has given those that concern the user
         G = F.replace(model=coarse, absorbing_cells=layer)
         # F's time step allows for all that the unknowns may become.
-        own, other = (
-            s.dt / stencil.longest_move(s.mesh) for s in (engine_of(H).geometry.scheme for H in (G, F))
-        )
+        own, other = (s.dt / stencil.longest_move(s.mesh) for s in (engine_of(H).scheme for H in (G, F)))
         return G.replace(vmax=G.vmax * own / other) if own > other * (1 + 1e-9) else G
 
 
@@ -176,7 +174,7 @@ def coarse_unknowns(F: Modeling, parameter: Any) -> tuple[str, ...]:
     """What changes on a coarser grid."""
     engine = engine_of(F)
     others = [name for name in engine.unknowns(parameter) if name not in VELOCITY_PARAMETERS]
-    return ("squared_slowness", *others, *["density"] * (engine.physics.water is not None))
+    return ("squared_slowness", *others, *["density"] * (engine.water is not None))
 
 
 class CoarseMisfit(Objective):
@@ -242,8 +240,8 @@ class CoarseMisfit(Objective):
         found["vp"] = self._up(squares * heavy) / fine["density"]
         if "density" in found:
             found["density"] -= found["vp"] * fine["vp"] / fine["density"]
-        if engine_of(self._F).physics.water is not None:
+        if engine_of(self._F).water is not None:
             vp = fine["vp"] ** -0.5
-            gardner = Gardner(np.asarray(engine_of(self._F).physics.water))
+            gardner = Gardner(np.asarray(engine_of(self._F).water))
             found["vp"] -= gardner.vjp({"vp": vp}, {"density": found["density"]})["vp"] * vp**3 / 2
         return found

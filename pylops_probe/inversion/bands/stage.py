@@ -16,13 +16,13 @@ import pylops
 from ..._checks import Array
 from ...fitting.datafit import DataFit
 from ...fitting.losses import resists_skipping
+from ...grid.spectrum import frequency_below
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling, engine_of
 from ...operators.preconditioners import GaussianSmoothing
 from ...parallel.executors import default_threads
 from ...storage.snapshots import Snapshots
 from ...survey import strongest_wavelet
-from ...wave.clock import frequency_below
 from ..comparison import a_few
 from ..settings import Settings
 from ..solvers.adam import DECAY, Adam
@@ -133,7 +133,7 @@ class Stage:
     def _side_by_side(self, workers: int) -> Modeling:
         """The band's modelling, with a thread for each shot if those are small and the choice is ours."""
         F, engine = self._F, engine_of(self._F)
-        ours = engine.executor is None and engine.threads is None and not engine.geometry.scheme.offload
+        ours = engine.executor is None and engine.threads is None and not engine.scheme.offload
         small = F.model.ndim == 2 and np.prod(self._band.shape) < _SMALL
         if not (self._settings.automatic and ours and small and workers > 1):
             return F
@@ -168,7 +168,7 @@ class Stage:
         cells, steps = (" x ".join(f"{n:.4g}" for n in each) for each in (band.shape, grid.model.spacing))
         parts = [
             f"{cells} cells of {steps} m",
-            f"time step {1e3 * engine_of(grid).geometry.scheme.dt:.3g} ms",
+            f"time step {1e3 * engine_of(grid).scheme.dt:.3g} ms",
         ]
         parts.append(repr(self._storage))
         if settings.preconditioner is None:

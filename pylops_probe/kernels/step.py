@@ -15,8 +15,8 @@ from .cell import Cell
 from .equation import Equation
 
 
-class Part(NamedTuple):
-    """A box of a `Route`, counted from the frame's corner, and the thread that has it."""
+class ActiveBox(NamedTuple):
+    """A box of a `TileOrder`, counted from the frame's corner, and the thread that has it."""
 
     thread: Any
     kind: Any
@@ -55,13 +55,13 @@ class Step:
         return self.code.let(name, self.code.array(name, *index, dtype=int), int)
 
     @contextmanager
-    def parts(self, role: Role = "parts") -> Iterator[Part]:
+    def parts(self, role: Role = "parts") -> Iterator[ActiveBox]:
         code, ndim = self.code, self.ndim
         with code.loop("thread", 0, code.scalar("threads", int), role) as thread:
             begin, end = (self.integer("starts", self._segment, thread + k) for k in (0, 1))
             with code.loop("box", begin, end) as box:
                 kind, live, slab, *corners = (self.integer("boxes", box, k) for k in range(3 + 2 * ndim))
-                yield Part(thread, kind, live, slab, tuple(corners[:ndim]), tuple(corners[ndim:]))
+                yield ActiveBox(thread, kind, live, slab, tuple(corners[:ndim]), tuple(corners[ndim:]))
 
     @contextmanager
     def cells(

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._checks import Array
-from ..compiler.buffers import zeros
-from .box import Box
-from .step import Step
+from ..._checks import Array
+from ...compiler.buffers import zeros
+from ...grid.box import Box
+from ...kernels.step import Step
 
 Index = tuple[Any, ...]
 
@@ -30,7 +30,7 @@ class Layout(Protocol):
     """How kernels reach a kind of store. It is part of their key."""
 
     def write(self, visit: Visit, values: Callable[[Index], Sequence[Any]]) -> None:
-        """Store each field's value in each cell."""
+        """StoredWavefield each field's value in each cell."""
 
     def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
         """Use the values of the `count` fields in each cell, unless they are known to be zero."""
@@ -42,21 +42,21 @@ class _Snapshots:
         code = visit.step.code
         with visit.step.cells(visit.lo, visit.hi) as index:
             for field, value in enumerate(values(index)):
-                code.set(code.array("stack", field, visit.row, *index), value)
+                code.set(code.array("values", field, visit.row, *index), value)
 
     def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
         with visit.step.cells(visit.lo, visit.hi) as index:
-            use(index, [visit.step.code.array("stack", field, visit.row, *index) for field in range(count)])
+            use(index, [visit.step.code.array("values", field, visit.row, *index) for field in range(count)])
 
 
 @dataclass(frozen=True)
-class Store:
-    """The history of `fields` on `zone`, in a `stack` of shape (fields, rows, *zone.shape)."""
+class StoredWavefield:
+    """The history of `fields` on `zone`, in a `values` of shape (fields, rows, *zone.shape)."""
 
     fields: tuple[str, ...]
     zone: Box
     rows: Array  # for each step; -1 for those that are passed over
-    stack: Array
+    values: Array
 
     @property
     def layout(self) -> Layout:
@@ -79,7 +79,7 @@ class Store:
 
 
 def rows_at(steps: Array, nsteps: int, rows: Array) -> Array:
-    """A `Store.rows` that gives `steps` these `rows`."""
+    """A `StoredWavefield.rows` that gives `steps` these `rows`."""
     result = np.full(nsteps, -1, np.int32)
     result[steps] = rows
     return result
@@ -87,7 +87,7 @@ def rows_at(steps: Array, nsteps: int, rows: Array) -> Array:
 
 def snapshot_store(
     fields: tuple[str, ...], zone: Box, nsteps: int, steps: Array, slots: int, dtype: str
-) -> Store:
+) -> StoredWavefield:
     """An empty store for snapshots at `steps`, which take `slots` slots in turn."""
     rows = rows_at(steps, nsteps, np.arange(len(steps)) % slots)
-    return Store(fields, zone, rows, zeros((len(fields), slots, *zone.shape), dtype))
+    return StoredWavefield(fields, zone, rows, zeros((len(fields), slots, *zone.shape), dtype))

@@ -14,16 +14,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from .._checks import Array
-from .resample import Axis, Resampler, roll_off
+from .resample import Resampler, Sampling, roll_off
 
 # Probed fields are sampled this many times in the band's shortest period: Nyquist's 2, and room
 # for the low-pass to roll off.
 _SAMPLES_PER_PERIOD = 2.45
-# Share of the gradient's spectrum, which goes as |f Q(f)|², that lies above the band.
-_TAIL = 1e-5
 # Data samples simulated before and after the record, for the resampling filters.
 _MARGIN = 8
 # Of the receivers' traces: the order of their filter, and their rate over the data's.
@@ -31,32 +28,7 @@ _SPLINE, _OVERSAMPLING = 4, 1.5
 _ONSET = 1e-3  # of the wavelet's peak
 
 
-def frequency_below(wavelet: Array, dt: float, share: float) -> float:
-    """The frequency in Hz below which `share` of the gradient's spectrum lies."""
-    size = fft.next_fast_len(max(4 * len(wavelet), 1024), real=True)
-    frequency = fft.rfftfreq(size, dt)
-    # A wavelet that the record's end cuts off is not broadband for that.
-    faded = (
-        wavelet / np.abs(wavelet).max() * roll_off(np.arange(len(wavelet)), 0.8 * len(wavelet), len(wavelet))
-    )
-    total = np.cumsum((frequency * np.abs(fft.rfft(faded, size))) ** 2)
-    return float(frequency[np.searchsorted(total, share * total[-1])])
-
-
-def dominant_frequency(wavelet: Array, dt: float) -> float:
-    """Where the spectrum peaks within the band, in Hz."""
-    size = fft.next_fast_len(max(4 * len(wavelet), 2**16), real=True)
-    frequency = fft.rfftfreq(size, dt)
-    within = frequency >= frequency_below(wavelet, dt, _TAIL)
-    return float(frequency[np.argmax(np.abs(fft.rfft(wavelet, size)) * within)])
-
-
-def bandwidth(wavelet: Array, dt: float) -> float:
-    """The highest frequency that matters, in Hz."""
-    return frequency_below(wavelet, dt, 1 - _TAIL)
-
-
-class Spread(NamedTuple):
+class Decimation(NamedTuple):
     """Step n counts toward the rows of a trace from ``rows[n]`` on, by ``weights[n]``."""
 
     rows: Array
@@ -68,23 +40,23 @@ class Spread(NamedTuple):
         return int(self.rows[-1]) + self.weights.shape[1]
 
 
-def spread(nsteps: int, factor: int = 1) -> Spread:
+def decimation(nsteps: int, factor: int = 1) -> Decimation:
     """To every `factor`-th step, by a cubic B-spline. Row m is at step ``m factor - 2 (factor - 1)``."""
     steps = np.arange(nsteps)
     rows, spline = -(-steps // factor), functools.reduce(np.convolve, [np.ones(factor) / factor] * _SPLINE)
     lags = (rows[:, None] + np.arange(_SPLINE if factor > 1 else 1)) * factor - steps[:, None]
-    return Spread(rows, np.pad(spline, (0, _SPLINE))[lags])
+    return Decimation(rows, np.pad(spline, (0, _SPLINE))[lags])
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """Steps of `dt` that cover the record `data`, for a wavelet that reaches `band` Hz.
 
     Step n takes the sources at ``start + n dt`` and gives the field one `dt` later.
     """
 
     dt: float
-    data: Axis
+    data: Sampling
     band: float
     dtype: str
 
@@ -125,22 +97,22 @@ class Clock:
             max(first, 0), max(self._recorded + self._margin, (self._recorded + 2 * self.nsteps) // 3)
         )
 
-    def every(self, strided: bool) -> int:
+    def steps_between(self, at_nyquist: bool) -> int:
         """Steps from one stored or probed field to the next."""
-        return self.stride if strided else 1
+        return self.stride if at_nyquist else 1
 
-    def tapped(self, strided: bool) -> Array:
+    def stored_steps(self, at_nyquist: bool) -> Array:
         """The steps at which the field is stored or probed."""
-        return np.arange(0, self.nsteps, self.every(strided))
+        return np.arange(0, self.nsteps, self.steps_between(at_nyquist))
 
     @property
     def samples(self) -> int:
         """The number of steps at the stride."""
         return -(-self.nsteps // self.stride)
 
-    def at_stride(self, traces: Array) -> Array:
+    def to_nyquist_sampling(self, traces: Array) -> Array:
         """Traces of shape (nt, n) on the data's axis, low-passed and sampled at the stride."""
-        rows, weights = (each[self.tapped(True)] for each in self.recording)
+        rows, weights = (each[self.stored_steps(True)] for each in self.recording)
         recorded = self.receivers(True).adjoint(traces)[rows[:, None] + np.arange(weights.shape[1])]
         return np.einsum("tk,tkn->tn", weights, recorded)
 
@@ -158,7 +130,7 @@ class Clock:
     @cached_property
     def source(self) -> Resampler:
         """From the wavelet to the steps' sources."""
-        wavelet, steps = self.data._replace(start=0.0), Axis(self.start, self.dt, self.nsteps)
+        wavelet, steps = self.data._replace(start=0.0), Sampling(self.start, self.dt, self.nsteps)
         return Resampler(wavelet, steps, self._true, lambda f: self._passband(self._true(f)), 1.0, self.dtype)
 
     @cached_property
@@ -166,16 +138,16 @@ class Clock:
         return max(int(self.data.step / self.dt / _OVERSAMPLING), 1)
 
     @cached_property
-    def recording(self) -> Spread:
+    def recording(self) -> Decimation:
         """From the steps to the receivers' traces, which need not be much finer than the data."""
-        return spread(self.nsteps, self._factor)
+        return decimation(self.nsteps, self._factor)
 
-    def receivers(self, strided: bool, summed: bool = False) -> Resampler:
+    def receivers(self, at_nyquist: bool, summed: bool = False) -> Resampler:
         """From the traces of `recording` to the data; low-passed if they meet a field kept at the stride.
 
         If they come `summed` over their rows so far, the data are their integral in s.
         """
-        return self._resamplers(strided and self.stride > 1, summed)
+        return self._resamplers(at_nyquist and self.stride > 1, summed)
 
     @cached_property
     def _resamplers(self) -> Callable[[bool, bool], Resampler]:
@@ -192,12 +164,12 @@ class Clock:
             integral = self.dt * factor * smoothing * np.exp(-1j * np.pi * factor * turns) if summed else 1
             return passed * integral / smoothing**_SPLINE
 
-        rows = Axis(self.start + self.dt * (1 - delay), self.dt * factor, self.recording.size)
+        rows = Sampling(self.start + self.dt * (1 - delay), self.dt * factor, self.recording.size)
         taper = roll_off(np.arange(rows.size) * factor - delay, (self._recorded + end) / 2, end)
         return Resampler(rows, self.data, self._stepped, response, taper, self.dtype)
 
 
 @functools.lru_cache(maxsize=8)
-def shared(clock: Clock) -> Clock:
-    """The first equal clock, whose maps may already be built."""
-    return clock
+def shared(time: TimeAxis) -> TimeAxis:
+    """The first equal time, whose maps may already be built."""
+    return time

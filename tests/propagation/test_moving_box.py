@@ -19,8 +19,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pylops_probe as pp
-from pylops_probe.wave.region import Region, tile_edges
-from pylops_probe.wave.sweep import Sweep
+from pylops_probe.grid.active_cells import ActiveCells, tile_edges
+from pylops_probe.propagation.propagator import Propagation
 
 pytestmark = allow_poor_gradients
 CASES = [(2, False), (2, True), (3, True)]
@@ -28,7 +28,7 @@ CASES = [(2, False), (2, True), (3, True)]
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_the_box_of_these_cases_grows_and_shrinks(case):
-    boxes, starts = shot_of(wide(*case)[0]).source_side.route(False, 1, 1)
+    boxes, starts = shot_of(wide(*case)[0]).source_cells.tile_order(False, 1, 1)
     lo, hi = np.split(boxes[:, 3:], 2, axis=1)
     sizes = [((hi - lo).prod(axis=1) * boxes[:, 1])[slice(*segment)].sum() for segment in starts]
     assert max(sizes[0], sizes[-1]) <= 0.8 * max(sizes)
@@ -90,14 +90,14 @@ def test_a_thin_fast_layer_carries_the_wave_ahead():
 def test_any_region_keeps_reciprocity(seed, free_surface):
     F, rng = small(2, free_surface)[0], np.random.default_rng(seed)
     shot = shot_of(F, 1)
-    edges, nsteps = tile_edges(shot.mesh, shot.mesh.stepped), shot.clock.nsteps
+    edges, nsteps = tile_edges(shot.mesh, shot.mesh.updated), shot.time.nsteps
     first, last = rng.integers(0, nsteps // 2, (2, *(len(each) - 1 for each in edges)))
-    domain = shot.domain(Region(shot.mesh, edges, first, nsteps - last, nsteps))
+    domain = shot.domain(ActiveCells(shot.mesh, edges, first, nsteps - last, nsteps))
     signal, traces = (
         rng.standard_normal((each.times.size, len(each.corners))) for each in (shot.source, shot.receivers)
     )
-    there = Sweep(domain, (shot.source, signal), shot.receivers)
-    back = Sweep(domain, (shot.receivers, traces), shot.source, reverse=True, probed=True)
+    there = Propagation(domain, (shot.source, signal), shot.receivers)
+    back = Propagation(domain, (shot.receivers, traces), shot.source, reverse=True, probed=True)
     for sweep in (there, back):
         sweep.advance(nsteps)
     assert np.vdot(there.traces, traces) == pytest.approx(np.vdot(signal, back.traces), rel=1e-10)
@@ -108,7 +108,7 @@ def test_cells_out_of_reach_cost_nothing_and_change_nothing():
     vast = F.replace(model=pp.Model(np.pad(F.model.vp, [(0, 3000), (0, 1500)], mode="edge"), F.model.spacing))
     large = F.replace(model=pp.Model(vast.model.vp[:300, :200], F.model.spacing))
     shots, gradients = zip(*((shot_of(G), gradient(G, data, None)[0]) for G in (vast, large)), strict=True)
-    assert shots[0].reach.first.shape == shots[1].reach.first.shape
-    assert shots[0].sweep_bytes(3) == shots[1].sweep_bytes(3)
+    assert shots[0].traveltime_bounds.first.shape == shots[1].traveltime_bounds.first.shape
+    assert shots[0].propagation_bytes(3) == shots[1].propagation_bytes(3)
     np.testing.assert_array_equal(gradients[0][:300, :200], gradients[1])
     assert np.count_nonzero(gradients[0]) == np.count_nonzero(gradients[1]) > 0

@@ -19,7 +19,7 @@ _PERIOD = 1.75
 _SAMPLES_AT_ONCE = 2**18
 
 
-class Axis(NamedTuple):
+class Sampling(NamedTuple):
     """Evenly spaced times, in s."""
 
     start: float
@@ -44,8 +44,8 @@ class Resampler:
 
     def __init__(
         self,
-        source: Axis,
-        target: Axis,
+        source: Sampling,
+        target: Sampling,
         warp: Callable[[Array], Array],
         response: Callable[[Array], Array],
         taper: Array | float,

@@ -19,9 +19,9 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull
 
 from .._checks import Array
-from .box import Box
+from ..grid.active_cells import ActiveCells, least_within, tile_edges
+from ..grid.box import Box
 from .medium import Medium
-from .region import Region, least_within, tile_edges
 
 _BLOCK = {2: 6, 3: 10}  # cells along a block's side
 # Cells around those that matter. They hold a point's footprint, and the weak precursors that stencils send
@@ -133,7 +133,7 @@ def window(medium: Medium, sources: Array, receivers: Array, steps: int, both: b
     )
 
 
-class Reach:
+class TraveltimeBounds:
     """The first and last step at which each block's centre matters to a shot with these `active` steps.
 
     If it is `local`, only the blocks that matter at some step are sure to be known.
@@ -147,7 +147,7 @@ class Reach:
         from_source, to_receivers = self._blocks.times(sources, receivers)
         self.first, self.last = active.start + from_source, active.stop - 1 - to_receivers
 
-    def region(self, *, grows: bool = True, shrinks: bool = True) -> Region:
+    def region(self, *, grows: bool = True, shrinks: bool = True) -> ActiveCells:
         """The moving box. It `grows` with the wave and `shrinks` toward the receivers, or holds that side."""
         blocks, mesh = self._blocks, self._scheme.mesh
         first = self.first - blocks.slack if grows else np.zeros_like(self.first)
@@ -169,7 +169,7 @@ class Reach:
             min(first[own], self._nsteps - 1),
             max(last[own], min(first[own], self._nsteps - 1), 0),
         )
-        return Region(mesh, edges, first, last, self._nsteps)
+        return ActiveCells(mesh, edges, first, last, self._nsteps)
 
     def on(self, times: Array, cells: Sequence[Array]) -> Array:
         """`first` or `last` at the cells with these indices along each axis."""

@@ -12,11 +12,11 @@ import numpy as np
 from sympy import Max, Min
 
 from .._checks import Array
-from .box import Box
-from .cell import Cell
-from .equation import Products, names_in
-from .step import Step
-from .store import Index, Layout, Store, Visit
+from ..grid.box import Box
+from ..kernels.cell import Cell
+from ..kernels.equation import Products, names_in
+from ..kernels.step import Step
+from .stores.snapshots import Index, Layout, StoredWavefield, Visit
 
 
 def _cell(step: Step, index: Index) -> Cell:
@@ -76,7 +76,7 @@ class Correlate:
 
 
 @dataclass(frozen=True)
-class Drive:
+class Scatter:
     """The transpose of `Correlate`: force the sweep's fields with the stored ones times the images."""
 
     images: tuple[Products, ...]
@@ -120,14 +120,14 @@ class Expand:
         layout.read(visit, len(fields), use)
 
 
-class Watch(NamedTuple):
-    """Cells, shape (n, ndim), whose `fields` at each tapped step go to `traces`: (fields, ntapped, n)."""
+class MonitorTraces(NamedTuple):
+    """The `fields` in some cells, shape (n, ndim), as `traces` of shape (fields, stored steps, n)."""
 
     fields: tuple[str, ...]
     cells: Array
     traces: Array
 
-    def correlated(self, adjoint: Watch, images: Sequence[Products]) -> Array:
+    def correlated(self, adjoint: MonitorTraces, images: Sequence[Products]) -> Array:
         """The images at the cells, shape (images, n)."""
         u, w = (dict(zip(each.fields, each.traces, strict=True)) for each in (self, adjoint))
         return np.array(
@@ -151,7 +151,7 @@ class _Code:
         code, axes = step.code, range(step.ndim)
         row = step.integer("rows", step.number)
         with code.when(row >= 0):
-            around = self.action.relayed(step) if isinstance(self.action, Drive) else nullcontext()
+            around = self.action.relayed(step) if isinstance(self.action, Scatter) else nullcontext()
             with around, step.parts() as part, code.when(part.live > 0):
                 corner, size = ([code.scalar(f"{name}{a}", int) for a in axes] for name in ("zone", "size"))
                 lo = tuple(code.let("lo", Max(part.lo[a] - corner[a], 0), int) for a in axes)
@@ -168,18 +168,18 @@ class _Code:
 
 
 @dataclass(frozen=True)
-class Tap:
+class SnapshotHook:
     """An action on a store, with its `images` of shape (n, *zone.shape) if it takes any."""
 
     action: Action
-    store: Store
+    store: StoredWavefield
     images: Array | None = None
-    watch: Watch | None = None
+    monitor: MonitorTraces | None = None
 
     @property
     def code(self) -> _Code:
         return _Code(
-            self.action, self.store.layout, self.store.fields, self.watch.fields if self.watch else ()
+            self.action, self.store.layout, self.store.fields, self.monitor.fields if self.monitor else ()
         )
 
     def arguments(self, frame: Box, stepped: Box, threads: int) -> dict[str, Any]:
@@ -188,11 +188,11 @@ class Tap:
         arguments = store.arguments(threads) | {"images": self.images}
         for axis, (corner, size) in enumerate(zip(zone.lo, zone.shape, strict=True)):
             arguments |= {f"zone{axis}": corner, f"size{axis}": size}
-        if self.watch:
-            sites = np.c_[self.watch.cells - frame.lo, stepped.holds(self.watch.cells)]
+        if self.monitor:
+            sites = np.c_[self.monitor.cells - frame.lo, stepped.holds(self.monitor.cells)]
             arguments |= {"sites": np.ascontiguousarray(sites, np.int32), "site_count": len(sites)}
             arguments |= {
                 "samples": np.cumsum(store.rows >= 0, dtype=np.int32) - 1,
-                "watched": self.watch.traces,
+                "watched": self.monitor.traces,
             }
         return arguments

@@ -10,12 +10,10 @@ import numpy as np
 from .._checks import Array
 from ..compiler.buffers import zeros
 from ..compiler.call import Call
-from .box import Box
-from .medium import Domain, layer_sizes
-from .points import Points, nowhere
-from .region import Region
-from .store import Store
-from .tap import Expand, Tap
+from ..grid.active_cells import ActiveCells
+from ..grid.box import Box
+from ..grid.points import Points, nowhere
+from .medium import Domain, pml_sizes
 
 _UPDATES_A_CALL = 10**9  # about a second, in which Ctrl-C must wait
 
@@ -30,9 +28,9 @@ class State(NamedTuple):
     layer: Array
 
 
-def _visits(domain: Domain, region: Region, frame: Box, reverse: bool) -> dict[str, Any]:
+def tile_arguments(domain: Domain, region: ActiveCells, frame: Box, reverse: bool) -> dict[str, Any]:
     """The arguments that lead a loop through a region."""
-    boxes, starts = region.route(reverse, domain.threads, len(domain.scheme.equation.carried))
+    boxes, starts = region.tile_order(reverse, domain.threads, len(domain.scheme.equation.carried))
     boxes[:, 3:] -= np.tile(frame.lo, 2).astype(np.int32)
     order = {"origin": region.nsteps - 1, "direction": -1} if reverse else {"origin": 0, "direction": 1}
     return order | {
@@ -48,7 +46,7 @@ def _point_arguments(name: str, points: Points, domain: Domain) -> dict[str, Any
         "count": len(points.corners),
         "rows": points.times.rows.astype(np.int32),
         "owners": points.owners.astype(np.int32),
-        "shares": np.ascontiguousarray(points.shares, domain.scheme.dtype),
+        "shares": np.ascontiguousarray(points.component_weights, domain.scheme.dtype),
         "spread": points.times.weights.astype(domain.scheme.dtype),
         "span": points.times.weights.shape[1],
         "corners": np.ascontiguousarray(points.corners - domain.frame.lo, np.int32),
@@ -59,7 +57,7 @@ def _point_arguments(name: str, points: Points, domain: Domain) -> dict[str, Any
     return {f"{name}_{key}": value for key, value in arguments.items()}
 
 
-class Sweep:
+class Propagation:
     """The fields of an equation, moving through a domain.
 
     `signal`, `traces` and the taps' rows are always in forward order, while `step` counts the steps taken.
@@ -83,20 +81,20 @@ class Sweep:
         stepped, carried = scheme.equation.stepped, sum(scheme.equation.carried, ())
         levels = scheme.equation.levels if probed else 2
         self._levels, self._carried = domain.zeros(len(stepped), levels), domain.zeros(len(carried))
-        sizes = layer_sizes(scheme.equation, region)
+        sizes = pml_sizes(scheme.equation, region)
         self._layer = zeros((sum(sizes),), scheme.dtype)
 
         slabs = []
         for (box, _), start in zip(region.slabs, np.cumsum([0, *sizes]), strict=False):
             strides = np.cumprod((1, *box.shape[::-1]))[::-1]
             slabs.append([start - strides[1:] @ box.within(self.frame).lo, *strides[:-1]])
-        side = 2 * mesh.layer + 1
+        side = 2 * mesh.pml_cells + 1
         corners = self._layer[sum(sizes[:-1]) :].reshape(-1, side, side, self.frame.shape[-1])
         self._arguments = {
             **{f"{name}_corners": each for name, each in zip(stepped, corners, strict=False)},
             **domain.arguments,
             **dict(zip((*stepped, *carried), (*self._levels, *self._carried), strict=True)),
-            **_visits(domain, region, self.frame, reverse),
+            **tile_arguments(domain, region, self.frame, reverse),
             **_point_arguments("source", points, domain),
             **_point_arguments("receiver", receivers, domain),
             "levels": levels,
@@ -107,7 +105,7 @@ class Sweep:
             "mirrored": int(mesh.free_surface and self.frame.lo[0] < 0),
             "surface": -self.frame.lo[0],
         }
-        self._bound: tuple[Tap | None, Call] | None = None
+        self._bound: tuple[Any | None, Call] | None = None
 
     @property
     def nbytes(self) -> int:
@@ -128,7 +126,7 @@ class Sweep:
         self.level(1)[...] = 0
         self.level(-1)[...], self.level()[...], self._carried[...], self._layer[...] = state[1:]
 
-    def advance(self, stop: int, tap: Tap | None = None) -> None:
+    def advance(self, stop: int, tap: Any | None = None) -> None:
         """Take the steps up to, but without, `stop`."""
         domain = self._domain
         if self._bound is None or self._bound[0] is not tap:
@@ -143,25 +141,3 @@ class Sweep:
             end = min(self.step + most, stop)
             self._bound[1].run(self.step, end)
             self.step = end
-
-
-class Expansion:
-    """Reads a store back, one snapshot at a time."""
-
-    def __init__(self, domain: Domain, store: Store) -> None:
-        self._store = store
-        if store.rank:
-            self._snapshot = zeros((len(store.fields), *store.zone.shape), domain.scheme.dtype)
-            tap, scheme = Tap(Expand(), store, self._snapshot), domain.scheme
-            region = Region.standing(scheme.mesh, store.zone, len(store.rows), not scheme.offload)
-            arguments = _visits(domain, region, store.zone, False)
-            arguments |= tap.arguments(store.zone, store.zone, domain.threads)
-            self._call = Call(replace(domain.loop, tap=tap.code, moves=False), arguments | {"levels": 1})
-
-    def __call__(self, step: int) -> Array:
-        """The fields at `step`, shape (fields, *zone.shape), valid until the next call."""
-        if not self._store.rank:
-            return self._store.stack[:, self._store.rows[step]]
-        self._snapshot.fill(0)
-        self._call.run(step, step + 1)
-        return self._snapshot

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from twin import dense, recording
 
 from pylops_probe._checks import byte_count, format_bytes
+from pylops_probe.grid import points
+from pylops_probe.grid.box import Box
+from pylops_probe.grid.mesh import Mesh
+from pylops_probe.grid.resample import Resampler, Sampling, roll_off
+from pylops_probe.grid.time_axis import TimeAxis, decimation
 from pylops_probe.physics import stencil
-from pylops_probe.wave import points
-from pylops_probe.wave.box import Box
-from pylops_probe.wave.clock import Clock, spread
-from pylops_probe.wave.mesh import Mesh
-from pylops_probe.wave.resample import Axis, Resampler, roll_off
 
 steps = st.floats(3e-4, 8e-3)
 
@@ -25,13 +25,13 @@ def boxes(draw, within):
 
 @given(steps, steps, st.integers(2, 200), st.floats(0, 0.1), st.floats(3, 60))
 def test_the_clocks_maps_have_exact_transposes(step, dt, nt, t0, band):
-    clock, rng = Clock(step, Axis(t0, dt, nt), band, "float64"), np.random.default_rng(0)
-    on_steps, on_data = rng.standard_normal((clock.nsteps, 2)), rng.standard_normal((nt, 2))
-    recorded = rng.standard_normal((clock.recording.size, 2))
+    time, rng = TimeAxis(step, Sampling(t0, dt, nt), band, "float64"), np.random.default_rng(0)
+    on_steps, on_data = rng.standard_normal((time.nsteps, 2)), rng.standard_normal((nt, 2))
+    recorded = rng.standard_normal((time.recording.size, 2))
     for resampler, x, y in (
-        (clock.source, on_data, on_steps),
-        (clock.receivers(False), recorded, on_data),
-        (clock.receivers(True), recorded, on_data),
+        (time.source, on_data, on_steps),
+        (time.receivers(False), recorded, on_data),
+        (time.receivers(True), recorded, on_data),
     ):
         forward = resampler.forward(x)
         gap = np.vdot(forward, y) - np.vdot(x, resampler.adjoint(y))
@@ -43,11 +43,11 @@ def test_traces_are_not_kept_at_every_step_and_lose_nothing(step, dt):
     def pulse(times):
         return np.exp(-(((times - 0.15) / 0.03) ** 2))[:, None]
 
-    clock = Clock(step, Axis(0.0, dt, round(0.3 / dt)), 40.0, "float64")
-    assert clock.recording.size < 3 * clock.nsteps * step / dt + 5
-    on_steps = clock.source.forward(pulse(dt * np.arange(clock.data.size) - step))
-    data = clock.receivers(False).forward(recording(clock) @ on_steps)
-    np.testing.assert_allclose(data, pulse(dt * np.arange(clock.data.size) - 2 * step), atol=1e-4)
+    time = TimeAxis(step, Sampling(0.0, dt, round(0.3 / dt)), 40.0, "float64")
+    assert time.recording.size < 3 * time.nsteps * step / dt + 5
+    on_steps = time.source.forward(pulse(dt * np.arange(time.data.size) - step))
+    data = time.receivers(False).forward(recording(time) @ on_steps)
+    np.testing.assert_allclose(data, pulse(dt * np.arange(time.data.size) - 2 * step), atol=1e-4)
 
 
 @given(steps, steps, st.floats(-0.1, 0.1))
@@ -55,7 +55,7 @@ def test_resampling_keeps_a_band_limited_pulse(old, new, start):
     def pulse(axis):
         return np.exp(-(((axis.start + axis.step * np.arange(axis.size) - 0.5) / 0.05) ** 2))[:, None]
 
-    source, target = Axis(0.0, old, int(1 / old)), Axis(start, new, int(1 / new))
+    source, target = Sampling(0.0, old, int(1 / old)), Sampling(start, new, int(1 / new))
     resampler = Resampler(source, target, lambda f: f, lambda f: roll_off(f, 40, 60), 1.0, "float64")
     np.testing.assert_allclose(resampler.forward(pulse(source)), pulse(target), atol=1e-6)
 
@@ -76,7 +76,9 @@ def test_extend_repeats_the_edges_and_fold_is_its_transpose(cells, free_surface,
 def test_sinc_stencils_interpolate_up_to_half_the_nyquist_wavenumber(z, x, k, free_surface):
     mesh = Mesh((10, 10), (1.0, 1.0), 4, free_surface, 8)
     z += mesh.interior.lo[0]
-    weights = dense(mesh, points.stencils(mesh, None, np.array([[z, x]]), np.eye(3, 1)[None], spread(1)))[0]
+    weights = dense(mesh, points.stencils(mesh, None, np.array([[z, x]]), np.eye(3, 1)[None], decimation(1)))[
+        0
+    ]
     rows, columns = np.indices(weights.shape)
     value = np.vdot(weights, np.sin(k * rows) * np.cos(k * columns))
     assert value == pytest.approx(np.sin(k * z) * np.cos(k * x), abs=3e-3)

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from .._checks import Array
-from .box import Box
+from ..grid.box import Box
+from ..grid.mesh import Mesh
+from ..grid.topography import Topography
 from .cell import Cell
-from .ground import Ground
-from .mesh import Mesh
 
 # Arrays of one shape, by the names of a model's properties.
 Properties = Mapping[str, Array]
@@ -24,7 +24,7 @@ class Site(NamedTuple):
 
     mesh: Mesh
     dt: float
-    ground: Ground | None
+    topography: Topography | None
     box: Box
     sources: Array
 

@@ -33,7 +33,7 @@ def kinds(ndim: int) -> list[tuple[int, ...]]:
 def tile_edges(mesh: Mesh, box: Box) -> list[Array]:
     """Along each axis, the boundaries of the mesh's tiles that meet `box`."""
     result = []
-    for axis, (start, stop) in enumerate(zip(*mesh.stepped, strict=True)):
+    for axis, (start, stop) in enumerate(zip(*mesh.updated, strict=True)):
         if axis < mesh.ndim - 1:
             side = min(max(mesh.cells[1] // 8, _STRIP[0]), _STRIP[1]) if axis else _DEPTH
             cuts = (start, max(mesh.undamped.lo[axis], start), mesh.undamped.hi[axis], stop)
@@ -60,14 +60,14 @@ def _damped(mesh: Mesh, edges: Sequence[Array]) -> list[Array]:
     return [(e[:-1] < lo) | (e[1:] > hi) for e, lo, hi in zip(edges, *mesh.undamped, strict=True)]
 
 
-class Route(NamedTuple):
+class TileOrder(NamedTuple):
     """The boxes that each segment of steps visits, shared out between threads."""
 
-    boxes: Array  # rows of: kind, `Part.live`, slab, lower corner, upper corner
+    boxes: Array  # rows of: kind, `ActiveBox.live`, slab, lower corner, upper corner
     starts: Array  # (segments, threads + 1)
 
 
-class Region:
+class ActiveCells:
     """Tiles between `edges`, which are live from step `first` to step `last`, or a little longer.
 
     A level is exactly zero in the tiles that were not live when it was made. The reversed sweep through the
@@ -88,7 +88,7 @@ class Region:
         self._last = np.where(live[cut], last, -2).astype(np.int16)
 
     @classmethod
-    def standing(cls, mesh: Mesh, box: Box, nsteps: int, tiled: bool = True) -> Region:
+    def standing(cls, mesh: Mesh, box: Box, nsteps: int, tiled: bool = True) -> ActiveCells:
         """Live all the time. Unless `tiled`, it has the fewest boxes."""
         edges = tile_edges(mesh, box)
         if not tiled:
@@ -154,7 +154,7 @@ class Region:
             states += (first == now) & (states > 2)
         return states
 
-    def route(self, reverse: bool, threads: int, passes: int) -> Route:
+    def tile_order(self, reverse: bool, threads: int, passes: int) -> TileOrder:
         """Runs of like tiles along rows, for each segment."""
         (numbers, slabs), states = self._slabs, self._states(reverse, passes)
         # Strips follow one another downward, and then across.
@@ -180,7 +180,7 @@ class Region:
         cost = (np.prod(hi - lo, axis=0) * np.select([kind > 0, kind == 0], [_LAYER_COST, 1], 0.2))[order]
         bounds, total = np.searchsorted(segment, np.arange(self._count + 1)), np.r_[0, np.cumsum(cost)]
         shares = np.linspace(total[bounds[:-1]], total[bounds[1:]], threads + 1, axis=1)
-        return Route(boxes, np.searchsorted(total[:-1] + cost / 2, shares).astype(np.int32, order="C"))
+        return TileOrder(boxes, np.searchsorted(total[:-1] + cost / 2, shares).astype(np.int32, order="C"))
 
     @property
     def cell_steps(self) -> int:

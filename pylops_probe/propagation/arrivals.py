@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from .._checks import Array
 from .._grids import along
-from .box import Box
+from ..grid.box import Box
 from .shot import Shot
 
 # Cells between the nodes of the eikonal solve. Times vary smoothly, and an error only costs a little rank.
@@ -65,7 +65,7 @@ def first_arrivals(shot: Shot, zone: Box) -> Array:
     homes = np.rint((where.sources.positions[order] - nearest) / side).astype(int)
     kept = np.sort(np.unique(homes, axis=0, return_index=True)[1])
     homes, sources = homes[kept], where.sources.positions[order[kept]]
-    delays = (where.onsets[order[kept]] - where.onsets[order[0]]) / shot.clock.dt
+    delays = (where.onsets[order[kept]] - where.onsets[order[0]]) / shot.time.dt
     before = np.maximum(-((zone.lo - nearest) // side), 1 - homes.min(axis=0))
     after = np.maximum(-((nearest + 1 - zone.hi) // side), 1 + homes.max(axis=0))
     nodes = [c + s * np.arange(-a, b + 1) for c, s, a, b in zip(nearest, side, before, after, strict=True)]
@@ -76,7 +76,7 @@ def first_arrivals(shot: Shot, zone: Box) -> Array:
 
     def mean_slowness(home: Array) -> Array:
         mean = shot.scheme.equation.mean_slowness(properties, side * mesh.spacing, (before + home).tolist())
-        return (mean * (min(mesh.spacing) / shot.clock.dt)).astype(np.float32)
+        return (mean * (min(mesh.spacing) / shot.time.dt)).astype(np.float32)
 
     def in_cells(values: Array) -> Array:
         for axis in reversed(range(mesh.ndim)):

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import i0
 
 from .._checks import Array
-from .clock import Spread, spread
-from .ground import Ground
 from .mesh import HALO, Mesh
+from .time_axis import Decimation, decimation
+from .topography import Topography
 
 _RADIUS = HALO // 2
 _KAISER = 6.31  # Hicks's optimum for this radius, up to half the Nyquist wavenumber
@@ -28,15 +28,17 @@ class Points(NamedTuple):
     """Separable stencils in space and time. Those that have one owner add up to one point."""
 
     size: int  # the number of points
-    times: Spread  # of their traces
+    times: Decimation  # of their traces
     owners: Array  # (n,)
-    shares: Array  # (n, ports)
+    component_weights: Array  # (n, ports)
     corners: Array  # (n, ndim): first cell
     widths: Array  # (n, ndim): the weights in use
     weights: Array  # (n, ndim, HALO)
 
 
-def stencils(mesh: Mesh, ground: Ground | None, positions: Array, shares: Array, times: Spread) -> Points:
+def stencils(
+    mesh: Mesh, ground: Topography | None, positions: Array, shares: Array, times: Decimation
+) -> Points:
     """Of points at fractional cell indices, shape (n, ndim), with the `Equation.shares` of their ports."""
     near = np.zeros(len(positions), bool)
     if ground:
@@ -105,7 +107,7 @@ def unit_force(mesh: Mesh) -> float:
 
 def nowhere(mesh: Mesh) -> Points:
     """No points."""
-    return stencils(mesh, None, np.zeros((0, mesh.ndim)), np.zeros((0, 1 + mesh.ndim, 1)), spread(1))
+    return stencils(mesh, None, np.zeros((0, mesh.ndim)), np.zeros((0, 1 + mesh.ndim, 1)), decimation(1))
 
 
 def _sinc(distance: Array) -> Array:

@@ -28,13 +28,13 @@ class Mesh:
     spacing: tuple[float, ...]
     space_order: int
     free_surface: bool  # on the top row, as a mirror
-    layer: int
+    pml_cells: int
     buffer: int = 0  # the layer's inner cells, which do not damp
-    immersed: bool = False  # whether there is a free surface as a `Ground`
+    has_topography: bool = False  # whether there is a free surface as a `Topography`
 
     @property
     def reflects(self) -> bool:
-        return self.free_surface or self.immersed
+        return self.free_surface or self.has_topography
 
     @property
     def ndim(self) -> int:
@@ -43,7 +43,7 @@ class Mesh:
     @cached_property
     def interior(self) -> Box:
         """The model's own cells."""
-        lo = (0 if self.free_surface else self.layer,) + (self.layer,) * (self.ndim - 1)
+        lo = (0 if self.free_surface else self.pml_cells,) + (self.pml_cells,) * (self.ndim - 1)
         return Box(lo, tuple(a + n for a, n in zip(lo, self.cells, strict=True)))
 
     @cached_property
@@ -54,10 +54,10 @@ class Mesh:
     @cached_property
     def whole(self) -> Box:
         """All cells."""
-        return Box((0,) * self.ndim, tuple(b + self.layer for b in self.interior.hi))
+        return Box((0,) * self.ndim, tuple(b + self.pml_cells for b in self.interior.hi))
 
     @cached_property
-    def stepped(self) -> Box:
+    def updated(self) -> Box:
         """All cells but a free surface, in rows that are filled up to whole vectors. Those stay zero."""
         *outer, row = self.whole.hi
         return Box((int(self.free_surface), *self.whole.lo[1:]), (*outer, row + -row % VECTOR))

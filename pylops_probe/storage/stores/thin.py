@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..compiler.buffers import zeros
-from ..compiler.code import Code
-from .box import Box
-from .store import Index, Layout, Store, Visit
+from ..._checks import Array
+from ...compiler.buffers import zeros
+from ...compiler.code import Code
+from ...grid.box import Box
+from .snapshots import Index, Layout, StoredWavefield, Visit
 
 NEIGHBOURS = 4  # nodes of the cubic
 
@@ -51,7 +51,7 @@ class _Thin:
                 lag = code.let("lag", visit.row - code.array("delays", *index, dtype=self.delay_dtype), int)
                 last = code.array("last", *line, node, dtype=self.delay_dtype)
                 fields = values(index)
-                found = [code.array("values", visit.thread, field, node) for field in range(len(fields))]
+                found = [code.array("row_values", visit.thread, field, node) for field in range(len(fields))]
                 code.set(code.array("lags", visit.thread, node, dtype=int), zero)
                 for place in found:
                     code.set(place, 0)
@@ -60,9 +60,9 @@ class _Thin:
                     for place, value in zip(found, fields, strict=True):
                         code.set(place, value)
             for field in range(len(found)):
-                stack = code.array("stack", field, *line, 0, 0, dtype="u4")
+                stack = code.array("values", field, *line, 0, 0, dtype="u4")
                 norms = code.array("norms", field, *line, 0, dtype="f4")
-                signal = code.array("values", visit.thread, field, 0), code.array("lags", visit.thread, 0)
+                signal = code.array("row_values", visit.thread, field, 0), code.array("lags", visit.thread, 0)
                 table = code.array("table", field, 0, 0, dtype="f4"), code.scalar("shift", int)
                 code.call("thin_add", stack, norms, lo[-1], hi[-1], *signal, *table)
 
@@ -85,18 +85,18 @@ class _Thin:
             )
             units = code.scalar("zero", int), code.scalar("shift", int)
             for field in range(count):
-                out = code.array("values", visit.thread, field, 0), visit.lo[-1], visit.hi[-1]
-                stack = code.array("stack", field, *line, 0, 0, dtype="u4")
+                out = code.array("row_values", visit.thread, field, 0), visit.lo[-1], visit.hi[-1]
+                stack = code.array("values", field, *line, 0, 0, dtype="u4")
                 norms = code.array("norms", field, *line, 0, dtype="f4")
                 table = code.array("table", field, 0, 0, dtype="f4")
                 code.call("thin_row", *out, stack, norms, *cubics, *times, table, *units)
             with code.loop("at", visit.lo[-1], visit.hi[-1], "lanes") as x:
-                use((*row, x), [code.array("values", visit.thread, field, x) for field in range(count)])
+                use((*row, x), [code.array("row_values", visit.thread, field, x) for field in range(count)])
 
 
 @dataclass(frozen=True)
-class ThinProbes(Store):
-    """`stack` is (fields, depths, *nodes, rank / 2) words, and `table` (fields, rows, rank) is interpolated.
+class ThinProbes(StoredWavefield):
+    """`values` is (fields, depths, *nodes, rank / 2) words, and `table` (fields, rows, rank) is interpolated.
 
     Its last two rows are zero. `rows`, `delays` and `last` count one unit of time, a fraction of a step.
     """
@@ -129,7 +129,7 @@ class ThinProbes(Store):
         arguments["step_shares"] = np.ascontiguousarray([0, 1, 1] - shares.cumsum(axis=1)[:, :3], np.float32)
         rows = zeros((threads, len(self.fields), self.zone.shape[-1] + 16), self.dtype)
         sizes = {"zero": self.table.shape[1] - 2 << self.shift, "line_nodes": len(self.nodes[-1])}
-        return arguments | sizes | {"values": rows, "lags": np.zeros(rows[:, 0].shape, np.int32)}
+        return arguments | sizes | {"row_values": rows, "lags": np.zeros(rows[:, 0].shape, np.int32)}
 
 
 def _cubics(nodes: Array, count: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pylops_probe.compiler import toolchain
-from pylops_probe.wave import thin
+from pylops_probe.storage.stores import thin
 
 WIDTHS = ["-U__AVX2__", "-D__AVX2__", "-D__AVX512F__"]  # 4, 8 and 16 lanes
 CALLERS = """

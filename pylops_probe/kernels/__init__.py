@@ -1,4 +1,4 @@
-"""The mesh, the clock, the time loop and one shot's sweeps, for any equation.
+"""Writing the time loop of any wave equation as a kernel.
 
 Private: use what `pylops_probe` itself exports.
 """

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..compiler.buffers import zeros
-from .box import Box
-from .store import Index, Layout, Store, Visit, rows_at
+from ..._checks import Array
+from ...compiler.buffers import zeros
+from ...grid.box import Box
+from .snapshots import Index, Layout, StoredWavefield, Visit, rows_at
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _Dense:
         with self._probed_cells(visit) as (index, lag):
             for field, value in enumerate([code.let("value", each) for each in values(index)]):
                 with code.loop("probe", 0, self.rank, "vector") as probe:
-                    total = code.array("stack", field, *index, probe)
+                    total = code.array("values", field, *index, probe)
                     code.set(total, total + code.array("table", field, lag, probe) * value)
 
     def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
@@ -48,15 +48,15 @@ class _Dense:
                 return code.sum(
                     "value",
                     self.rank,
-                    lambda j: code.array("table", field, lag, j) * code.array("stack", field, *index, j),
+                    lambda j: code.array("table", field, lag, j) * code.array("values", field, *index, j),
                 )
 
             use(index, [expanded(field) for field in range(count)])
 
 
 @dataclass(frozen=True)
-class Probes(Store):
-    """`stack` is (fields, *zone.shape, rank), and `table` (fields, steps, rank).
+class DenseProbes(StoredWavefield):
+    """`values` is (fields, *zone.shape, rank), and `table` (fields, steps, rank).
 
     At step n, a cell with ``first <= n <= last`` uses row n of the table, or row ``n - first`` if the probes
     are `aligned`.
@@ -85,10 +85,10 @@ def probed_store(
     first: Array,
     last: Array,
     aligned: bool,
-) -> Probes:
+) -> DenseProbes:
     """An empty store for probing at `steps`."""
     stack = zeros((len(fields), *zone.shape, table.shape[-1]), table.dtype)
-    return Probes(fields, zone, rows_at(steps, nsteps, steps), stack, table, first, last, aligned)
+    return DenseProbes(fields, zone, rows_at(steps, nsteps, steps), stack, table, first, last, aligned)
 
 
 def window_dtype(nsteps: int) -> np.dtype[Any]:
@@ -97,5 +97,5 @@ def window_dtype(nsteps: int) -> np.dtype[Any]:
 
 
 def step_numbers(steps: Array, nsteps: int) -> Array:
-    """Round steps for `Probes.first` or `Probes.last`. It overwrites them."""
+    """Round steps for `DenseProbes.first` or `DenseProbes.last`. It overwrites them."""
     return np.rint(np.clip(steps, 0, nsteps, out=steps), out=steps).astype(window_dtype(nsteps), order="C")

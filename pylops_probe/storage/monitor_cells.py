@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .box import Box
-from .mesh import Mesh
+from ..grid.box import Box
+from ..grid.mesh import Mesh
 
 _SITES, _SPARE = (750, 1550), 50  # the fewest and the most that are watched; more that are drawn
-# An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to watch.
+# An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to monitor.
 _EDGE_WEIGHT = 1.5
 _MOST_SOURCES, _BRIGHT = 64, 16  # and as many receivers; those at which the illumination is watched
 # For sources, and for receivers: their share of the cells, and a distance and a power for how those thin out.
@@ -26,7 +26,7 @@ class Errors(NamedTuple):
     balanced: float
 
 
-class Sample(NamedTuple):
+class MonitorCells(NamedTuple):
     """``sum(weights * f(cells))`` estimates the sum of f over the model."""
 
     cells: Array  # (n, ndim), from the model's corner
@@ -60,15 +60,15 @@ class Sample(NamedTuple):
         return tuple(self.cells.T[::-1])
 
 
-def most_sites(mesh: Mesh) -> int:
+def most_monitor_cells(mesh: Mesh) -> int:
     """The balanced error needs many, but in a small model their traces would outweigh the probes."""
     return min(max(mesh.interior.size // 20, _SITES[0]), _SITES[1])
 
 
-def no_sample(ndim: int) -> Sample:
+def no_monitor_cells(ndim: int) -> MonitorCells:
     """For storages that do not probe."""
     cells = np.zeros((0, ndim), int)
-    return Sample(cells, np.zeros(0), cells, np.zeros(0, int), np.zeros((1, 1, 0)))
+    return MonitorCells(cells, np.zeros(0), cells, np.zeros(0, int), np.zeros((1, 1, 0)))
 
 
 def _brightest(mesh: Mesh, sources: Array, mask: Array | None) -> Array:
@@ -83,14 +83,14 @@ def _brightest(mesh: Mesh, sources: Array, mask: Array | None) -> Array:
 
 def draw(
     mesh: Mesh, sources: Array, receivers: Array, rng: np.random.Generator, mask: Array | None
-) -> Sample:
+) -> MonitorCells:
     """Draw cells of `mask` (in the user's order), more densely near the points, where gradients peak."""
     groups = [each[:: -(-len(each) // _MOST_SOURCES)] - mesh.interior.lo for each in (sources, receivers)]
     counts = [len(each) for each in groups]
     share, width, power = np.repeat(_AROUND, counts, axis=0).T[..., None]
     share /= np.repeat(counts, counts)[:, None]
     points = np.vstack(groups)
-    wanted = most_sites(mesh) + _SPARE
+    wanted = most_monitor_cells(mesh) + _SPARE
     tries = wanted if mask is None else int(wanted / max(mask.mean() / 4, 1e-2))
     chosen = rng.choice(len(points), tries, p=share[:, 0])
     cells, density = np.empty((tries, mesh.ndim), int), np.tile(share, tries)
@@ -105,11 +105,11 @@ def draw(
 
     low = (cells == 0) & (np.array(mesh.interior.lo) > 0)
     outward = (cells == np.array(mesh.cells) - 1).astype(int) - low
-    # Corners have too much layer behind them to watch.
+    # Corners have too much layer behind them to monitor.
     usable = (np.abs(outward).sum(axis=1) <= 1) & (True if mask is None else mask.T[tuple(cells.T)])
-    cost = usable * (1 + mesh.layer * outward.any(axis=1))
+    cost = usable * (1 + mesh.pml_cells * outward.any(axis=1))
     bright = _brightest(mesh, groups[0], mask)
-    affordable = cost.cumsum() < most_sites(mesh) - len(bright)
+    affordable = cost.cumsum() < most_monitor_cells(mesh) - len(bright)
     enough = min(np.count_nonzero(usable.cumsum() < wanted) + 1, np.count_nonzero(affordable))
     tries = max(int(enough), 1)
     kept = np.flatnonzero(usable[:tries])
@@ -118,8 +118,8 @@ def draw(
     weights = np.append(repeats / (tries * density[:, kept].sum(axis=0)), np.zeros(len(bright)))
     cells, outward = np.vstack([cells[kept], bright]), np.vstack([outward[kept], 0 * bright])
 
-    lengths = 1 + mesh.layer * outward.any(axis=1)
+    lengths = 1 + mesh.pml_cells * outward.any(axis=1)
     owners = np.repeat(np.arange(len(cells)), lengths)
     depth = np.arange(len(owners)) - np.repeat(lengths.cumsum() - lengths, lengths)
     sites = cells[owners] + outward[owners] * depth[:, None] + mesh.interior.lo
-    return Sample(cells, weights, sites, owners, np.ones((1, 1, len(cells))))
+    return MonitorCells(cells, weights, sites, owners, np.ones((1, 1, len(cells))))

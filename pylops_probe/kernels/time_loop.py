@@ -1,7 +1,7 @@
 """The time loop: one step of any equation, followed at chosen steps by a tap.
 
 The wave operator is symmetric in space, so the adjoint sweep is this same loop with its steps reversed.
-Every size, bound and coefficient is an argument: only another `Loop` calls for a new kernel.
+Every size, bound and coefficient is an argument: only another `TimeLoop` calls for a new kernel.
 """
 
 from __future__ import annotations
@@ -18,10 +18,10 @@ from sympy import Eq, Min
 
 from ..compiler.code import Code
 from ..compiler.target import Target
+from ..grid.active_cells import kinds
+from ..grid.mesh import VECTOR
 from .equation import Equation
-from .mesh import VECTOR
-from .region import kinds
-from .step import Part, Step
+from .step import ActiveBox, Step
 
 
 class TapCode(Protocol):
@@ -29,7 +29,7 @@ class TapCode(Protocol):
 
 
 @dataclass(frozen=True)
-class Loop:
+class TimeLoop:
     """All that is fixed when a kernel is built."""
 
     equation: Equation
@@ -55,7 +55,7 @@ class Loop:
                 _mirror(step)
 
 
-def _update(step: Step, part: Part, stage: int, numbers: list[itertools.count[int]]) -> None:
+def _update(step: Step, part: ActiveBox, stage: int, numbers: list[itertools.count[int]]) -> None:
     code, equation = step.code, step.equation
     last = stage == len(equation.carried) - 1
     # What a pass hands on joins two steps, so the transpose is exact only if a tile is live in both.
@@ -79,7 +79,7 @@ def _update(step: Step, part: Part, stage: int, numbers: list[itertools.count[in
 
 
 @contextmanager
-def _vectors(step: Step, part: Part) -> Iterator[tuple[tuple[Any, ...], list[Any]]]:
+def _vectors(step: Step, part: ActiveBox) -> Iterator[tuple[tuple[Any, ...], list[Any]]]:
     """Loops over a box. In 3D, the elements put in the list are fetched for the next plane as it goes.
 
     That halves the time of a large model, whose many streams defeat the processor's own guesses.

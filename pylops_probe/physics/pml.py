@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..wave.cell import Cell
-from ..wave.mesh import HALO, Mesh
+from ..grid.mesh import HALO, Mesh
+from ..kernels.cell import Cell
 from . import stencil
 
 CELLS = 12  # the default
@@ -57,7 +57,7 @@ def _bands(order: int, depth: Array, cells: int) -> Array:
 def profiles(mesh: Mesh) -> dict[str, Array]:
     """Along each axis: which cells are `real`, the `rate` ``d dt / 2``, the stencil's faded `band`, the
     `seep` ``1 - 1 / (1 + rate)``, and that half a cell before each as the `leak`."""
-    result, thickness = dict[str, Array](), mesh.layer - mesh.buffer
+    result, thickness = dict[str, Array](), mesh.pml_cells - mesh.buffer
     for axis, (lo, hi) in enumerate(zip(*mesh.interior, strict=True)):
         cells = np.arange(-2 * HALO, mesh.whole.hi[axis] + 2 * HALO)
         # Nothing is damped between the model's last cell and the layer's first.

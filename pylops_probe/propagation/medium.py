@@ -11,12 +11,12 @@ import numpy as np
 from .._checks import Array
 from ..compiler.buffers import zeros
 from ..compiler.target import Target
-from .box import Box
-from .equation import Equation, Properties, Site
-from .ground import Ground
-from .loop import Loop
-from .mesh import HALO, VECTOR, Mesh
-from .region import Region, kinds
+from ..grid.active_cells import ActiveCells, kinds
+from ..grid.box import Box
+from ..grid.mesh import HALO, VECTOR, Mesh
+from ..grid.topography import Topography
+from ..kernels.equation import Equation, Properties, Site
+from ..kernels.time_loop import TimeLoop
 
 # On fewer cells a step is too short to share between threads.
 _THREADED_CELLS = 100_000
@@ -32,7 +32,7 @@ class Scheme:
     dtype: str
     moving_box: bool = True
     offload: str | None = None
-    ground: Ground | None = None
+    topography: Topography | None = None
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,10 @@ def frame(mesh: Mesh, box: Box) -> Box:
     return Box(lo, tuple(corner + count for corner, count in zip(lo, shape, strict=True)))
 
 
-def layer_sizes(equation: Equation, region: Region) -> list[int]:
+def pml_sizes(equation: Equation, region: ActiveCells) -> list[int]:
     """The values that each of a region's slabs keeps for the layer, and last those of `Cell.corner_sum`."""
     mesh, damped = region.mesh, kinds(region.mesh.ndim)
-    rows = (mesh.ndim == 3) * len(equation.stepped) * (2 * mesh.layer + 1) ** 2
+    rows = (mesh.ndim == 3) * len(equation.stepped) * (2 * mesh.pml_cells + 1) ** 2
     sizes = [equation.layer_states(len(damped[kind])) * box.size for box, kind in region.slabs]
     return [*sizes, rows * frame(mesh, region.box).shape[-1]]
 
@@ -86,18 +86,18 @@ def _constants(equation: Equation, mesh: Mesh) -> dict[str, Any]:
 class Domain:
     """A medium on the frame of a region: all that the sweeps through it share."""
 
-    def __init__(self, medium: Medium, region: Region, sources: Array) -> None:
+    def __init__(self, medium: Medium, region: ActiveCells, sources: Array) -> None:
         scheme, mesh = medium.scheme, medium.scheme.mesh
         self.scheme, self.region, self.frame = scheme, region, frame(mesh, region.box)
         threaded = medium.threads > 1 and region.box.size >= _THREADED_CELLS and not scheme.offload
         self.threads = medium.threads if threaded else 1
         target = Target(scheme.dtype, threaded, scheme.offload)
-        self.loop = Loop(scheme.equation, mesh.ndim, mesh.space_order, target)
+        self.loop = TimeLoop(scheme.equation, mesh.ndim, mesh.space_order, target)
 
         properties = {
             name: mesh.extend(values, self.frame, self.zeros()) for name, values in medium.properties.items()
         }
-        site = Site(mesh, scheme.dt, scheme.ground, self.frame, sources)
+        site = Site(mesh, scheme.dt, scheme.topography, self.frame, sources)
         self.arguments = dict(scheme.equation.coefficients(properties, site))
         self.nbytes = sum(each.nbytes for each in self.arguments.values())
         for name, value in _constants(scheme.equation, mesh).items():
@@ -108,8 +108,8 @@ class Domain:
             self.arguments[name] = value
         # Rows along the edges of a cube are numbered from 1; all others share row 0.
         for axis, (cells, lo, hi) in enumerate(zip(self.frame.indices, *mesh.interior, strict=True)):
-            rim = np.where(cells < lo, cells + 1, np.where(cells >= hi, cells - hi + 1 + mesh.layer, 0))
-            self.arguments[f"rim{axis}"] = rim.clip(0, 2 * mesh.layer).astype(np.int32)
+            rim = np.where(cells < lo, cells + 1, np.where(cells >= hi, cells - hi + 1 + mesh.pml_cells, 0))
+            self.arguments[f"rim{axis}"] = rim.clip(0, 2 * mesh.pml_cells).astype(np.int32)
 
     def zeros(self, *leading: int) -> Array:
         """Zeros on the frame, whose rows begin their first tile on a cache line."""

@@ -53,9 +53,9 @@ def test_condition_on_reduced_fields_equals_probing_the_conditioned_snapshots(pr
     J = F.jacobian(storage=pp.QRProbes(RANK), data=data, shots=[0], imaging=[(A, B)])
     image = J.H @ gather
 
-    steps = twin.clock.tapped(True)
+    steps = twin.time.stored_steps(True)
     Q = J._born.kept[0].store.table[0, steps]
     u = np.tensordot(Q.T, [A @ field[interior].T for field in twin.scattering[steps]], 1)
     v = np.tensordot(Q.T, [B @ field[interior].T for field in twin.adjoint(gather, True)[steps]], 1)
-    correlation = np.pad(twin.clock.stride * (u * v).sum(axis=0).T, twin.padding)
+    correlation = np.pad(twin.time.stride * (u * v).sum(axis=0).T, twin.padding)
     assert distance(image, twin.in_velocity(correlation)) < 1e-11

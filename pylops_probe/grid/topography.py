@@ -16,7 +16,7 @@ from .mesh import Mesh
 THINNEST = 0.01
 
 
-class Ground:
+class Topography:
     """Distances count the smallest spacing, and are positive in the ground."""
 
     def __init__(self, mesh: Mesh, rows: Array) -> None:

@@ -1,0 +1,37 @@
+"""Frequencies that describe a wavelet."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from .._checks import Array
+from .resample import roll_off
+
+# Share of the gradient's spectrum, which goes as |f Q(f)|², that lies above the band.
+_TAIL = 1e-5
+
+
+def frequency_below(wavelet: Array, dt: float, share: float) -> float:
+    """The frequency in Hz below which `share` of the gradient's spectrum lies."""
+    size = fft.next_fast_len(max(4 * len(wavelet), 1024), real=True)
+    frequency = fft.rfftfreq(size, dt)
+    # A wavelet that the record's end cuts off is not broadband for that.
+    faded = (
+        wavelet / np.abs(wavelet).max() * roll_off(np.arange(len(wavelet)), 0.8 * len(wavelet), len(wavelet))
+    )
+    total = np.cumsum((frequency * np.abs(fft.rfft(faded, size))) ** 2)
+    return float(frequency[np.searchsorted(total, share * total[-1])])
+
+
+def dominant_frequency(wavelet: Array, dt: float) -> float:
+    """Where the spectrum peaks within the band, in Hz."""
+    size = fft.next_fast_len(max(4 * len(wavelet), 2**16), real=True)
+    frequency = fft.rfftfreq(size, dt)
+    within = frequency >= frequency_below(wavelet, dt, _TAIL)
+    return float(frequency[np.argmax(np.abs(fft.rfft(wavelet, size)) * within)])
+
+
+def bandwidth(wavelet: Array, dt: float) -> float:
+    """The highest frequency that matters, in Hz."""
+    return frequency_below(wavelet, dt, 1 - _TAIL)
