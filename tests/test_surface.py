@@ -19,7 +19,17 @@ MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_p
 # From the bottom up; a room may import from its own level and those before it.
 LEVELS = (
     ("_machine",),
-    ("_affinity", "_checks", "_files", "_grids", "_coordinates", "_wording", "_releases", "_pylops"),
+    (
+        "_affinity",
+        "_checks",
+        "_files",
+        "_grids",
+        "_coordinates",
+        "_wording",
+        "_progress",
+        "_releases",
+        "_pylops",
+    ),
     ("rock", "model", "survey", "layers"),
     ("compiler", "fitting", "parallel"),
     ("grid",),

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from .._checks import Array, user_level
+from .._wording import phrase
 from ..fitting.data_operator import PerShot, process
 from ..fitting.datafit import live_traces
 from ..fitting.matching import Match
@@ -166,7 +167,8 @@ class Comparison:
         warnings.warn(
             f"The data are {factor:.3g} times the modelled traces"
             + (": their polarity looks reversed" if flipped else " in RMS amplitude")
-            + ". Pass estimate_wavelet=True, or multiply the wavelet by that factor.",
+            + phrase(python=". Pass estimate_wavelet=True", job=". Set estimate_wavelet=true")
+            + ", or multiply the wavelet by that factor.",
             stacklevel=user_level(),
         )
         return True
@@ -174,12 +176,13 @@ class Comparison:
     def warn_if_skipped(self, corner: float | None) -> None:
         """Warn if many first arrivals are out of phase in the first band."""
         if (share := self.skipped(corner)) > SKIPPED:
+            estimate = phrase(python="pass estimate_wavelet=True", job="set estimate_wavelet=true")
             band = "the full band" if corner is None else f"the first band, below {corner:g} Hz"
             warnings.warn(
                 f"The start looks cycle-skipped: in {band}, {share:.0%} of the first arrivals miss the "
                 "data's by a quarter of a period or more. Begin lower (passes= chooses the bands), use "
                 "loss='adaptive', or improve the start"
-                + ("." if self._matched else "; if the wavelet is a guess, pass estimate_wavelet=True."),
+                + ("." if self._matched else f"; if the wavelet is a guess, {estimate}."),
                 stacklevel=user_level(),
             )
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import Array, format_bytes, like
 from .._machine import NotEnoughMemory, available
+from .._wording import phrase
 from ..fitting.losses import resists_skipping
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
@@ -68,7 +69,7 @@ class Run:
                 archive.check_same(path, saved, self._inputs)
         if state and settings.niter and state.spent > settings.niter:
             raise ValueError(
-                f"{path} already holds {state.spent} iterations; pass niter={state.spent} or more."
+                f"{path} already holds {state.spent} iterations; set niter={state.spent} or more."
             )
 
         self._before = start = self._compare(settings.F, None)
@@ -217,7 +218,8 @@ class Run:
         if all(record.trials and not record.step for record in state.history):
             warnings.warn(
                 "No step lowered the misfit, so the model is unchanged. Check the wavelet's sign and scale "
-                "(or pass estimate_wavelet=True), and try a storage of higher rank.",
+                f"(or {phrase(python='pass estimate_wavelet=True', job='set estimate_wavelet=true')}), and "
+                "try a storage of higher rank.",
                 stacklevel=2,
             )
         elif self.finished and settings.automatic and 1 - fit.explained_after > tolerated:

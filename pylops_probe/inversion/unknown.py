@@ -11,6 +11,7 @@ import pyproximal
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, first_index, free_cells, positive, real_array, shaped
+from .._wording import phrase, sequence
 from ..model import Model
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
@@ -41,7 +42,8 @@ def checked_bounds(
 
     lower, upper = limit(low, usual[0], f"The lower bound{of}"), limit(high, usual[1], f"The upper bound{of}")
     if (lower > upper).any():
-        raise ValueError(f"The lower bound{of} is above the upper one; give bounds=(lower, upper){units}.")
+        pair = sequence("lower, upper")
+        raise ValueError(f"The lower bound{of} is above the upper one; give bounds={pair}{units}.")
     outside = ~free & ((values < lower) | (values > upper))
     if engine.scheme.topography:
         outside &= ~engine.scheme.topography.air
@@ -50,7 +52,8 @@ def checked_bounds(
         low, high = (np.broadcast_to(limit, values.shape)[cell] for limit in (lower, upper))
         raise ValueError(
             f"The mask fixes cell {cell} at {values[cell]:g}{unit}, outside its bounds{of} of {low:g} to "
-            f"{high:g}{unit}. Widen the bounds, or give them as arrays shaped like the model."
+            f"{high:g}{unit}. Widen the bounds"
+            + phrase(python=", or give them as arrays shaped like the model.", job=".")
         )
     return lower, upper
 
@@ -109,9 +112,11 @@ class Speed(Unknown):
         usual = 0.5 * max(self._vp.min(), 40), F.vmax
         self.limits = lower, upper = checked_bounds(F, "vp", bounds, usual, self.cells)
         if upper.max() > F.vmax:
+            vmax = phrase(python="F.vmax", job="[modeling] vmax")
+            fix = phrase(python="Build F with Modeling(..., vmax={:g})", job="Set [modeling] vmax = {:g}")
             raise ValueError(
-                f"The upper bound, {upper.max():g} m/s, is above F.vmax = {F.vmax:g} m/s, which sets the "
-                f"time step. Build F with Modeling(..., vmax={upper.max():g}), or lower the bound."
+                f"The upper bound, {upper.max():g} m/s, is above {vmax} = {F.vmax:g} m/s, which sets the "
+                f"time step. {fix.format(upper.max())}, or lower the bound."
             )
         ends = self._from_velocity(lower), self._from_velocity(upper)
         self.ends = np.minimum(*ends), np.maximum(*ends)
@@ -123,7 +128,11 @@ class Speed(Unknown):
             if positive(tv, "tv") > span * model.vp.size * np.linalg.norm(1 / np.array(model.spacing)):
                 raise ValueError(
                     f"tv={tv:g} is more than any model within the bounds can have. It is the total variation "
-                    f"of the {parameter}: compute it with total_variation in those units."
+                    f"of the {parameter}: "
+                    + phrase(
+                        python="compute it with total_variation", job="`pylops-probe plan` gives the start's"
+                    )
+                    + " in those units."
                 )
             self.constraint = TVBall(model.shape, tv, spacing=model.spacing, box=box)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from .._wording import phrase
 from .maps import Chain, Map, SquaredSlownessToVelocity, VelocityToSquaredSlowness
 from .properties import ROCK
 
@@ -73,9 +74,13 @@ def check_parameters(parameter: str | Sequence[str], available: Collection[str])
         names.append(SPELLINGS[spelling])
         row = ROCK[property_of(names[-1])]
         if row.name not in available and row.unknown:
+            example = phrase(
+                python=f"model.replace({row.name}={row.unknown.example})",
+                job=f"[model] {row.name} = {row.unknown.example}",
+            )
             raise ValueError(
                 f"{row.name} is an unknown, but the model has no values of it to start from. Give them, as "
-                f"in model.replace({row.name}={row.unknown.example})."
+                f"in {example}."
             )
     if not names or len({property_of(name) for name in names}) < len(names):
         raise ValueError(f"parameter must name each property of the model at most once, got {parameter!r}.")

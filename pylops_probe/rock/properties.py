@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from .._checks import Array, first_index
+from .._wording import phrase
 
 # Arrays of one shape, by the names in `ROCK`.
 Properties = Mapping[str, Array]
@@ -29,6 +30,26 @@ def refuse_cells(label: str, values: Array, bad: Array, advice: str) -> None:
     if bad.any():
         cell = first_index(bad)
         raise ValueError(f"{label} is {values[cell]:g} at cell {cell}{advice}")
+
+
+def _is_positive(values: Array) -> Array:
+    return values > 0
+
+
+def _is_valid_q(q: Array) -> Array:
+    return q >= LOWEST_Q
+
+
+def _is_valid_thomsen_parameter(values: Array) -> Array:
+    return (values > -0.5) & (values <= 2)
+
+
+def _is_valid_tilt(tilt: Array) -> Array:
+    return np.abs(tilt) <= np.pi + ROUNDING
+
+
+def _is_valid_azimuth(azimuth: Array) -> Array:
+    return np.abs(azimuth) <= 2 * np.pi + ROUNDING
 
 
 def check_velocity(vp: Array, label: str = "vp") -> None:
@@ -49,25 +70,26 @@ def _check_density(density: Array, label: str) -> None:
 
 def _check_q(q: Array, label: str) -> None:
     advice = "It looks like 1/Q: invert it." if 0 < q.max() < 1 else "For no loss, give 1e6."
-    refuse_cells(label, q, q < LOWEST_Q, f"; it must be at least {LOWEST_Q:g}. {advice}")
+    refuse_cells(label, q, ~_is_valid_q(q), f"; it must be at least {LOWEST_Q:g}. {advice}")
 
 
 def _check_thomsen_parameter(values: Array, label: str) -> None:
     advice = "; it must be above -0.5 and at most 2. If it is in percent, divide by 100."
-    refuse_cells(label, values, (values <= -0.5) | (values > 2), advice)
+    refuse_cells(label, values, ~_is_valid_thomsen_parameter(values), advice)
 
 
-def _check_angle(values: Array, label: str, largest: float) -> None:
-    advice = ", but radians are needed. It looks like degrees: use np.radians."
-    refuse_cells(label, values, np.abs(values) > largest + ROUNDING, advice)
+def _check_angle(values: Array, label: str, valid: Array) -> None:
+    advice = ", but radians are needed. It looks like degrees: "
+    advice += phrase(python="use np.radians.", job="multiply by π/180.")
+    refuse_cells(label, values, ~valid, advice)
 
 
 def _check_tilt(tilt: Array, label: str) -> None:
-    _check_angle(tilt, label, np.pi)
+    _check_angle(tilt, label, _is_valid_tilt(tilt))
 
 
 def _check_azimuth(azimuth: Array, label: str) -> None:
-    _check_angle(azimuth, label, 2 * np.pi)
+    _check_angle(azimuth, label, _is_valid_azimuth(azimuth))
 
 
 def check_thomsen(epsilon: Array, delta: Array) -> None:
@@ -75,9 +97,10 @@ def check_thomsen(epsilon: Array, delta: Array) -> None:
     unstable = epsilon < delta - ROUNDING
     if unstable.any():
         cell = first_index(unstable)
+        fix = phrase(python="Use delta=np.minimum(delta, epsilon)", job="Lower delta to epsilon there")
         raise ValueError(
             f"epsilon is {epsilon[cell]:g} at cell {cell}, below delta = {delta[cell]:g}, where waves would "
-            "grow without bound. Use delta=np.minimum(delta, epsilon)."
+            f"grow without bound. {fix}."
         )
 
 
@@ -134,6 +157,8 @@ class RockProperty:
         The argument and attribute of `Model`.
     unit : str
         Empty if the property has none.
+    valid : callable
+        ``valid(values)`` is True in each cell whose finite value is within the valid range.
     check : callable
         ``check(values, label)`` refuses finite values outside the valid range, and names the likely slip.
     averaging : {"arithmetic", "harmonic", "nearest"}
@@ -147,6 +172,7 @@ class RockProperty:
 
     name: str
     unit: str
+    valid: Callable[[Array], Array]
     check: Callable[[Array, str], None]
     averaging: Literal["arithmetic", "harmonic", "nearest"]
     aliases: tuple[str, ...] = ()
@@ -162,6 +188,7 @@ _TABLE = (
     RockProperty(
         "vp",
         "m/s",
+        _is_positive,
         check_velocity,
         "harmonic",
         aliases=("velocity",),
@@ -170,14 +197,16 @@ _TABLE = (
     RockProperty(
         "density",
         "kg/m³",
+        _is_positive,
         _check_density,
         "arithmetic",
         unknown=AsUnknown(2000, _density_bounds, step_size=0.5, relative=True),
     ),
-    RockProperty("q", "", _check_q, "harmonic"),
+    RockProperty("q", "", _is_valid_q, _check_q, "harmonic"),
     RockProperty(
         "epsilon",
         "",
+        _is_valid_thomsen_parameter,
         _check_thomsen_parameter,
         "arithmetic",
         unknown=AsUnknown(0, _epsilon_bounds, step_size=0.7, relative=False, smoothing=10),
@@ -185,12 +214,13 @@ _TABLE = (
     RockProperty(
         "delta",
         "",
+        _is_valid_thomsen_parameter,
         _check_thomsen_parameter,
         "arithmetic",
         unknown=AsUnknown(0, _delta_bounds, step_size=0.7, relative=False, smoothing=10),
     ),
-    RockProperty("tilt", "rad", _check_tilt, "nearest"),
-    RockProperty("azimuth", "rad", _check_azimuth, "nearest"),
+    RockProperty("tilt", "rad", _is_valid_tilt, _check_tilt, "nearest"),
+    RockProperty("azimuth", "rad", _is_valid_azimuth, _check_azimuth, "nearest"),
 )
 ROCK: Mapping[str, RockProperty] = {row.name: row for row in _TABLE}
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._files import atomic_path
+from ..._wording import phrase
 from ..bands.schedule import Schedule
 from ..bands.stage import Band
 from ..history import Iteration
@@ -24,7 +25,11 @@ from ..solvers.spg import SPGState
 from .fingerprint import differences
 
 FORMAT, VERSION = "pylops-probe fwi state", 2
-_ADVICE = "Choose another checkpoint, or start afresh with overwrite=True."
+
+
+def _advice() -> str:
+    overwrite = phrase(python="overwrite=True", job="--overwrite")
+    return f"Choose another checkpoint, or start afresh with {overwrite}."
 
 
 @dataclass
@@ -66,9 +71,11 @@ def check_path(checkpoint: str | os.PathLike[str] | None, resume: bool, overwrit
     if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise ValueError(f"Cannot write {path}: create the folder {path.parent}, or make it writable.")
     if path.exists() and not (resume or overwrite):
-        raise ValueError(
-            f"{path} exists. Pass resume=True to go on from it, or overwrite=True to replace it."
+        fix = phrase(
+            python="Pass resume=True to go on from it, or overwrite=True",
+            job="Give --resume to go on from it, or --overwrite",
         )
+        raise ValueError(f"{path} exists. {fix} to replace it.")
     return path
 
 
@@ -110,7 +117,7 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
         if version in range(1, VERSION + 1):
             saved, state = dict(header["inputs"]), _state(header, arrays)
     except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError) as error:
-        raise ValueError(f"{path} is damaged, or is not a saved FWI state. {_ADVICE}") from error
+        raise ValueError(f"{path} is damaged, or is not a saved FWI state. {_advice()}") from error
     if version not in range(1, VERSION + 1):
         raise ValueError(
             f"{path} has format version {version}, but this pylops_probe reads up to version {VERSION}. "
@@ -126,7 +133,7 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
 def check_same(path: Path, saved: dict[str, Any], inputs: dict[str, Any]) -> None:
     """Refuse a state that belongs to other inputs."""
     if changed := differences({"edges": inputs["edges"]} | saved, inputs):
-        raise ValueError(f"Cannot resume from {path}; these inputs differ: {'; '.join(changed)}. {_ADVICE}")
+        raise ValueError(f"Cannot resume from {path}; these inputs differ: {'; '.join(changed)}. {_advice()}")
 
 
 def _array_fields(kind: type) -> dict[str, bool]:
