@@ -1,9 +1,9 @@
-"""The earth model."""
+"""The earth model: the velocity and the other rock properties on a regular grid."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,24 +13,33 @@ from scipy.interpolate import make_interp_spline
 
 from ._checks import Array, check_limit, frozen, real_array
 from ._coordinates import Line, as_line
+from ._wording import literal
 from .rock.gardner import GARDNER
 from .rock.properties import OPTIONAL_ARRAYS, ROCK, ROUNDING, check_thomsen, check_velocity, refuse_cells
 
 __all__ = ["Model"]
 
 
-def _per_axis(value: ArrayLike, name: str, ndim: int) -> tuple[float, ...]:
+def per_axis(value: ArrayLike, name: str, ndim: int) -> tuple[float, ...]:
+    """Return one number for each axis, given either that or one number for all."""
     array = real_array(value, name, float)
     if array.shape not in ((), (ndim,)):
-        raise ValueError(f"{name} needs one value for each of the model's {ndim} axes, got {value!r}.")
-    return tuple(float(v) for v in np.broadcast_to(array, ndim))
+        raise ValueError(f"{name} needs one value for each of the model's {ndim} axes, got {literal(value)}.")
+    return tuple(float(number) for number in np.broadcast_to(array, ndim))
 
 
-def _steps(spacing: ArrayLike, ndim: int) -> tuple[float, ...]:
-    steps = _per_axis(spacing, "spacing", ndim)
+def as_spacing(spacing: ArrayLike, ndim: int) -> tuple[float, ...]:
+    """Check the keyword `spacing`, and return the cell size along each axis."""
+    steps = per_axis(spacing, "spacing", ndim)
     if min(steps) <= 0:
-        raise ValueError(f"spacing must be above zero, in m, got {steps}.")
+        raise ValueError(f"spacing must be above zero, in m, got {literal(steps)}.")
     return steps
+
+
+def _read_only(array: Array) -> Array:
+    """Return a read-only copy: in float32 if the array is so, and otherwise in float64."""
+    is_single = array.dtype.kind == "f" and array.dtype.itemsize == 4
+    return frozen(array.astype("f4" if is_single else "f8", copy=False))
 
 
 def _full_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -42,10 +51,10 @@ def _full_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     if array.shape not in ((), shape):
         hint = " It looks transposed: pass its .T." if array.shape == shape[::-1] else ""
         raise ValueError(f"{name} has shape {array.shape}; give a number or an array of shape {shape}.{hint}")
-    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-    # A number stays one, however often a model is rebuilt.
-    array = array if any(array.strides) else np.asarray(array.flat[0])
-    return np.broadcast_to(frozen(array.astype("f4" if single else "f8", copy=False)), shape)
+    if not any(array.strides):
+        # A constant takes the memory of one number, however often a model is rebuilt.
+        array = np.asarray(array.flat[0])
+    return np.broadcast_to(_read_only(array), shape)
 
 
 def _checked_properties(
@@ -78,22 +87,75 @@ def _checked_properties(
     return result
 
 
-def _resampled(
-    values: Array, axis: int, places: Array, width: float, form: Callable[[Array], Array]
+def _resampled_along(
+    values: Array, axis: int, places: Array, width: float, averaged_form: Callable[[Array], Array]
 ) -> Array:
-    """Values at `places` along an axis, as the mean of their `form` over `width`; both count old cells."""
+    """Return the values at `places` along one axis. `places` and `width` are counted in the old cells.
+
+    The `averaged_form` of the values, such as the slowness, is interpolated linearly. Where the new cells are
+    wider than the old, it is averaged over their `width`.
+    """
     last = values.shape[axis] - 1
     places = places.clip(0, last)
     if width <= 1 and np.allclose(places, places.round(), rtol=0, atol=1e-9):
         return values.take(places.round().astype(int), axis)
-    curve = make_interp_spline(np.arange(last + 1), form(np.moveaxis(values, axis, 0).astype(float)), k=1)
+    samples = averaged_form(np.moveaxis(values, axis, 0).astype(float))
+    curve = make_interp_spline(np.arange(last + 1), samples, k=1)
     result = curve(places)
-    # Narrowing at the ends keeps each mean centred on its cell.
-    half = np.minimum(width / 2 * (width > 1), np.minimum(places, last - places))
-    if (wide := half > 1e-3).any():
-        integral, centres, half = curve.antiderivative(), places[wide], half[wide]
-        result[wide] = ((integral(centres + half) - integral(centres - half)).T / (2 * half)).T
-    return np.moveaxis(form(result), 0, axis).clip(values.min(), values.max()).astype(values.dtype)
+    if width > 1:
+        # Narrowing at the ends keeps each mean centred on its cell.
+        half_widths = np.minimum(width / 2, np.minimum(places, last - places))
+        wide = half_widths > 1e-3
+        if wide.any():
+            integral, centres, half = curve.antiderivative(), places[wide], half_widths[wide]
+            result[wide] = ((integral(centres + half) - integral(centres - half)).T / (2 * half)).T
+    result = np.moveaxis(averaged_form(result), 0, axis)
+    return result.clip(values.min(), values.max()).astype(values.dtype)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Evenly spaced cells along one axis. Lengths are in m."""
+
+    start: float
+    step: float
+    count: int
+
+    @property
+    def stop(self) -> float:
+        """The position of the last cell."""
+        return self.start + self.step * (self.count - 1)
+
+    @property
+    def positions(self) -> Array:
+        """The position of each cell."""
+        return self.start + self.step * np.arange(self.count)
+
+
+def grid_axes(origin: Sequence[float], spacing: Sequence[float], shape: Sequence[int]) -> tuple[Axis, ...]:
+    """Return the axes of a regular grid."""
+    return tuple(Axis(*numbers) for numbers in zip(origin, spacing, shape, strict=True))
+
+
+def resampled(name: str, values: Array, old: Sequence[Axis], new: Sequence[Axis]) -> Array:
+    """Return a rock property or the surface on the `new` axes, averaged as the table of properties says.
+
+    The surface has no depth axis, so the last of the axes is not used for it.
+    """
+    rock = ROCK.get(name)
+    # Axes that shrink come first, to keep the arrays small.
+    growth = [after.count / before.count for before, after in zip(old, new, strict=True)]
+    for axis in np.argsort(growth).tolist():
+        if axis >= values.ndim:
+            continue
+        before, after = old[axis], new[axis]
+        places = (after.start - before.start + after.step * np.arange(after.count)) / before.step
+        if rock and rock.averaging == "nearest":
+            values = values.take(np.rint(places).astype(int), axis, mode="clip")
+        else:
+            averaged_form = rock.averaged_form if rock else np.positive
+            values = _resampled_along(values, axis, places, after.step / before.step, averaged_form)
+    return values
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -171,11 +233,9 @@ class Model:
                 "with at least 2 cells along each axis."
             )
         check_velocity(array)
-        steps = _steps(spacing, array.ndim)
-        single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-        object.__setattr__(self, "vp", frozen(array.astype("f4" if single else "f8", copy=False)))
-        object.__setattr__(self, "spacing", steps)
-        object.__setattr__(self, "origin", _per_axis(origin, "origin", array.ndim))
+        object.__setattr__(self, "vp", _read_only(array))
+        object.__setattr__(self, "spacing", as_spacing(spacing, array.ndim))
+        object.__setattr__(self, "origin", per_axis(origin, "origin", array.ndim))
         object.__setattr__(self, "line", None if line is None else as_line(line))
         given = dict(zip(OPTIONAL_ARRAYS, (density, q, epsilon, delta, tilt, azimuth, surface), strict=True))
         for name, values in _checked_properties(given, array.shape, self.extent[-1]).items():
@@ -194,8 +254,7 @@ class Model:
     @property
     def extent(self) -> tuple[tuple[float, float], ...]:
         """Positions of the first and last cell along each axis, in m."""
-        axes = zip(self.origin, self.spacing, self.shape, strict=True)
-        return tuple((start, start + step * (count - 1)) for start, step, count in axes)
+        return tuple((axis.start, axis.stop) for axis in axes_of(self))
 
     def replace(self, **changes: Any) -> Model:
         """Return a `Model` like this one, in the same place on the map, with some arguments changed.
@@ -229,7 +288,7 @@ class Model:
         -------
         Model
         """
-        steps = self.spacing if spacing is None else _steps(spacing, self.ndim)
+        steps = self.spacing if spacing is None else as_spacing(spacing, self.ndim)
         window = real_array(self.extent if extent is None else extent, "extent", float)
         if window.shape != (self.ndim, 2):
             raise ValueError(f"extent needs [first, last] in m for each of {self.ndim} axes, got {extent!r}.")
@@ -241,36 +300,35 @@ class Model:
         if counts.min() < 2:
             raise ValueError(f"{grid} leaves fewer than 2 cells along an axis. Give both in m.")
         check_limit(math.prod(counts.tolist()), "cells", grid, 32)
+        new_axes = grid_axes(starts, steps, counts.astype(int))
         arrays = {"vp": self.vp} | other_arrays(self)
-        # Axes that shrink come first, to keep the arrays small.
-        for axis in np.argsort(counts / self.shape).tolist():
-            places = (starts[axis] - low[axis] + steps[axis] * np.arange(counts[axis])) / self.spacing[axis]
-            for name, values in arrays.items():
-                rock = ROCK.get(name)  # the surface is none
-                if rock and rock.averaging == "nearest":
-                    arrays[name] = values.take(np.rint(places).astype(int), axis, mode="clip")
-                elif axis < values.ndim:
-                    form = rock.averaged_form if rock else np.positive
-                    arrays[name] = _resampled(values, axis, places, steps[axis] / self.spacing[axis], form)
-        return self.replace(spacing=steps, origin=starts, **arrays)
+        moved = {name: resampled(name, values, axes_of(self), new_axes) for name, values in arrays.items()}
+        return self.replace(spacing=steps, origin=starts, **moved)
 
     def __repr__(self) -> str:
-        line = f"line={self.line}, " if self.line else ""
-        spans = (f", {name}={each.min():g}..{each.max():g}" for name, each in other_arrays(self).items())
-        others = (f", density={self.density!r}" if isinstance(self.density, str) else "") + "".join(spans)
-        return (
-            f"Model(shape={self.shape}, spacing={self.spacing}, origin={self.origin}, {line}"
-            f"vp={self.vp.min():g}..{self.vp.max():g} m/s{others})"
-        )
+        parts = [f"shape={self.shape}", f"spacing={self.spacing}", f"origin={self.origin}"]
+        if self.line:
+            parts.append(f"line={self.line}")
+        parts.append(f"vp={self.vp.min():g}..{self.vp.max():g} m/s")
+        if isinstance(self.density, str):
+            parts.append(f"density={self.density!r}")
+        parts += [f"{name}={values.min():g}..{values.max():g}" for name, values in other_arrays(self).items()]
+        return f"Model({', '.join(parts)})"
+
+
+def axes_of(model: Model) -> tuple[Axis, ...]:
+    """Return a model's axes, in the order x, (y,) z."""
+    return grid_axes(model.origin, model.spacing, model.shape)
 
 
 def other_arrays(model: Model) -> dict[str, Array]:
-    """The properties beside the velocity that the model has values for."""
-    return {name: each for name in OPTIONAL_ARRAYS if isinstance(each := getattr(model, name), np.ndarray)}
+    """Return the properties beside the velocity that the model has values for, the surface among them."""
+    values = {name: getattr(model, name) for name in OPTIONAL_ARRAYS}
+    return {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
 
 
-def check_model(model: Any) -> Model:
-    """Refuse anything else, such as a bare array."""
+def check_model(model: object) -> Model:
+    """Return `model` if it is a `Model`, and refuse anything else, such as a bare array."""
     if not isinstance(model, Model):
         raise ValueError(f"model must be a Model, got {type(model).__name__}: use pp.Model(vp, spacing).")
     return model

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from ..io import read_image
-from ..io._grids.grid_reader import grid_format
+from ..io._grids.loading import grid_format
 from ..io._paths import existing
 from ..io._segy.depth_headers import as_topography
 from ..model import Model

@@ -4,22 +4,45 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.io
 
 from .._checks import Array
 from . import _hdf5
-from ._arrays import choose, numpy_arrays
-from ._grid import Grid
+from ._arrays import open_numpy
+from ._stored import StoredArray, StoredArrays, choose
 
 FORMATS = ("hdf5", "matlab", "numpy")
 
 
-def matlab_arrays(path: Path) -> dict[str, Array]:
-    """The numeric arrays of a file before version 7.3, with fields and cells as name/field and name/0."""
+@contextmanager
+def open_arrays(path: Path, format: str) -> Iterator[StoredArrays]:
+    """Yield the arrays of a file in one of `FORMATS`."""
+    if format == "hdf5":
+        with _hdf5.opened(path) as file:
+            yield _hdf5.stored_arrays(path, file)
+    elif format == "numpy":
+        with open_numpy(path) as arrays:
+            yield arrays
+    else:
+        yield _matlab_arrays(path)
+
+
+def read_arrays(path: Path, format: str, key: str | None) -> list[Array]:
+    """Return one array, or those of a cell array. MATLAB's have their axes as MATLAB shows them."""
+    if format == "hdf5":
+        return _hdf5.read_arrays(path, key)
+    with open_arrays(path, format) as arrays:
+        cell_array = str(key).replace(".", "/")
+        cells = [name for name in arrays if name.rpartition("/")[0] == cell_array and name[-1].isdigit()]
+        return [arrays[name].load() for name in cells or [choose(path, arrays, key)]]
+
+
+def _matlab_arrays(path: Path) -> StoredArrays:
+    """Return the numeric arrays of a MATLAB file before version 7.3, which is when MATLAB took up HDF5."""
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             variables = scipy.io.loadmat(file)
@@ -27,35 +50,22 @@ def matlab_arrays(path: Path) -> dict[str, Array]:
         raise ValueError(
             f"{path} is truncated, damaged or no MATLAB file ({error}). Save it again."
         ) from None
-    return dict(pair for name, value in variables.items() if name[:2] != "__" for pair in _walk(name, value))
+    arrays: dict[str, StoredArray] = {}
+    for name, value in variables.items():
+        if not name.startswith("__"):
+            arrays.update(_numeric_parts(name, value))
+    return arrays
 
 
-def _walk(name: str, value: Any) -> Iterator[tuple[str, Array]]:
+def _numeric_parts(name: str, value: object) -> Iterator[tuple[str, StoredArray]]:
+    """Yield the numeric arrays in a MATLAB variable, with fields and cells named name/field and name/0."""
     if type(value) is not np.ndarray:
         return
     if value.dtype.kind in "biufc":
-        yield name, value
+        yield name, StoredArray.holding(value)
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
-            yield from _walk(f"{name}/{field}", value[field].item())
+            yield from _numeric_parts(f"{name}/{field}", value[field].item())
     elif value.dtype.kind == "O":
         for index, cell in enumerate(value.ravel("F")):
-            yield from _walk(f"{name}/{index}", cell)
-
-
-def read_matlab_grid(path: Path, key: str | None) -> Grid:
-    """A model or an image."""
-    arrays = matlab_arrays(path)
-    return Grid(arrays[choose(path, {name: array.shape for name, array in arrays.items()}, key)])
-
-
-def read_arrays(path: Path, format: str, key: str | None) -> list[Array]:
-    """One array, or those of a cell array. MATLAB's have their axes as MATLAB shows them."""
-    if format == "hdf5":
-        return _hdf5.read_arrays(path, key)
-    arrays = matlab_arrays(path) if format == "matlab" else numpy_arrays(path)
-    name = str(key).replace(".", "/")
-    cells = [
-        array for each, array in arrays.items() if each.rpartition("/")[0] == name and each[-1].isdigit()
-    ]
-    return cells or [arrays[choose(path, {each: array.shape for each, array in arrays.items()}, key)]]
+            yield from _numeric_parts(f"{name}/{index}", cell)

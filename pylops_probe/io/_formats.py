@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from .._coordinates import Line
+from .._wording import phrase, sequence
 
 SHOT_FORMATS = ("segy", "su", "seg2", "hdf5", "matlab", "numpy")
 GRID_FORMATS = ("segy", "su", "rsf", "hdf5", "matlab", "numpy", "raw", "text")
 VERSION = 2  # version 2 adds the line on the map; a file without one is still written as 1
 FOOT = 0.3048
-LENGTHS = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": FOOT, "feet": FOOT, "kft": 1000 * FOOT} | {
-    prefix + name: factor
-    for prefix, factor in (("", 1.0), ("kilo", 1000.0))
-    for name in ("meter", "meters", "metre", "metres")
+# The metres in each unit of length that a file may name.
+LENGTHS = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
+    **dict.fromkeys(("ft", "feet"), FOOT),
+    "cm": 0.01,
+    "mm": 0.001,
+    "kft": 1000 * FOOT,
 }
 SUFFIXES = {
     ".segy": "segy",
@@ -39,8 +44,9 @@ SUFFIXES = {
     ".xyz": "text",
 }
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_OTHERS = {
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+# Files that people mistake for ours, by a pattern of their first bytes.
+_UNREAD_FORMATS = {
     rb"%PDF-": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]..(JFIF|Exif)": "a picture",
     rb"II\*\0\x08\0\0\0|MM\0\*\0\0\0\x08": "a TIFF picture",
@@ -51,15 +57,14 @@ _OTHERS = {
     rb"[ \d]{4}SD\d\.\d": "SEG-D",
     rb"VBS\0": "ZGY",
 }
-_READERS = {"shots": "read_shots", "model": "read_model", "image": "read_image"}
 
 
 def marked_format(path: Path) -> str | None:
-    """The format that a file's first bytes, or else its suffix, announce."""
+    """Return the format that a file's first bytes, or else its suffix, announce. None means neither does."""
     with path.open("rb") as file:
         head = file.read(4104)
     suffix = path.suffix.lower()
-    if any(head.startswith(_HDF5, start) for start in (0, 512, 1024, 2048, 4096)):
+    if any(head.startswith(_HDF5_MARK, start) for start in (0, 512, 1024, 2048, 4096)):
         return "hdf5"
     if head.startswith(b"\x93NUMPY") or (suffix == ".npz" and head.startswith(b"PK")):
         return "numpy"
@@ -72,7 +77,7 @@ def marked_format(path: Path) -> str | None:
         return "matlab"
     if head.startswith((b"\x55\x3a\1\0", b"\x3a\x55\0\1")) and head[8:9] in (b"\1", b"\2"):
         return "seg2"
-    other = next((name for mark, name in _OTHERS.items() if re.match(mark, head)), None)
+    other = next((name for mark, name in _UNREAD_FORMATS.items() if re.match(mark, head)), None)
     if other or suffix in (".segd", ".sgd"):
         raise ValueError(f"{path} is {other or 'SEG-D'}, which is not read here. Convert it to SEG-Y.")
     format = SUFFIXES.get(suffix)
@@ -84,16 +89,16 @@ def marked_format(path: Path) -> str | None:
     return format
 
 
-def version_for(line: Any) -> int:
-    """The oldest version that holds a file's contents, so that earlier releases read what they can."""
+def version_for(line: Line | None) -> int:
+    """Return the oldest format version that holds a file's contents, so that earlier releases can read it."""
     return 1 if line is None else 2
 
 
-def check_version(path: Path, version: Any) -> None:
+def check_version(path: Path, version: object) -> None:
     """Refuse one of our files that a later release wrote."""
     if not str(version).isdecimal():
         raise ValueError(f"{path} is damaged: its format version is {version!r}. Write it again.")
-    if int(version) > VERSION:
+    if int(str(version)) > VERSION:
         raise ValueError(
             f"{path} has format version {version}, newer than the {VERSION} that this release reads. "
             "Upgrade pylops-probe."
@@ -103,13 +108,26 @@ def check_version(path: Path, version: Any) -> None:
 def check_kind(path: Path, kind: str | None, *wanted: str) -> None:
     """Refuse one of our files that holds something else."""
     if kind is not None and kind not in wanted:
-        raise ValueError(
-            f"{path} is a file of kind '{kind}'; read it with {_READERS.get(kind, 'another tool')}."
-        )
+        raise ValueError(f"{path} is a file of kind '{kind}'; read it with {reader_of(kind)}.")
+
+
+def reader_of(kind: str) -> str:
+    """Return what the user calls the reader of a kind of file: a function, or a job's table."""
+    readers = {
+        "shots": phrase(python="read_shots", job="[data]"),
+        "model": phrase(python="read_model", job="[model]"),
+        "image": phrase(python="read_image", job="pylops_probe.io.read_image, in Python"),
+    }
+    return readers.get(kind, "another tool")
+
+
+def shape_keyword() -> str:
+    """Return the keyword `shape` with both of its forms, for a message."""
+    return f"shape={sequence('nx, nz')} or {sequence('nx, ny, nz')}"
 
 
 def look_like_floats(values: Array) -> bool:
-    """Whether numbers have sizes that data have; with the wrong byte order, half of them do not."""
+    """Return whether numbers have the sizes of real data. With the wrong byte order, half of them do not."""
     with np.errstate(invalid="ignore"):
         sizes = np.abs(values[values != 0])
         return not sizes.size or bool(np.mean((sizes > 1e-20) & (sizes < 1e15)) > 0.9)

@@ -3,23 +3,48 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _machine
-from .._checks import Array, format_bytes
-from .._coordinates import Line
+from .._checks import Array, format_bytes, real_array
+from .._coordinates import Line, as_line
 
 
 @dataclass
 class Grid:
-    """An array as it is stored. What the file leaves in doubt is None.
+    """An array as it is stored, and what its file says about it. What the file leaves in doubt is None.
 
-    `spacing` and `origin` are in m and in the order of the stored axes. `values` is flat if the file gives
-    no shape.
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The stored array. It is flat if the file gives no shape.
+    axes : str
+        The letters of the stored axes, slowest first, such as "zx".
+    spacing, origin : tuple of float
+        In m, and in the order of the stored axes. A step is negative along an axis that runs backward.
+    units : str
+        The unit of the values, as the file spells it.
+    kind : str
+        "model" or "image" in the files that we wrote.
+    feet : bool
+        Whether the file's lengths were in feet, which makes ft/s likely.
+    usual_axes : str
+        The format's custom for `axes`, which is trusted only if the values agree with it.
+    spacing_doubt, origin_doubt : str
+        Why `spacing` or `origin` is None, as a sentence. Without a doubt, a missing origin is 0.
+    steps : tuple of float
+        The distance between traces along x and perhaps y, in m, where headers give that but no depth step.
+    line : tuple
+        Where the x axis lies on the map.
+    reversed : bool
+        Whether the program that wrote the file shows its axes in the other order, as MATLAB does with HDF5.
+    properties : dict
+        The other arguments of `Model`, in our own HDF5 files.
     """
 
     values: Array
@@ -27,15 +52,15 @@ class Grid:
     spacing: tuple[float, ...] | None = None
     origin: tuple[float, ...] | None = None
     units: str | None = None
-    kind: str | None = None  # set in our own files
+    kind: str | None = None
     feet: bool = False
-    usual_axes: str | None = None  # the format's custom, trusted only if the values agree
+    usual_axes: str | None = None
     spacing_doubt: str = "The file gives no cell size."
-    origin_doubt: str | None = None  # without one, a missing origin is 0
-    steps: tuple[float, ...] = ()  # lateral steps of the coordinates that gave the origin
-    line: Line | None = None  # where the x axis lies on the map
-    reversed: bool = False  # the program that wrote it shows the axes in the other order
-    properties: dict[str, Any] = field(default_factory=dict)  # beside the velocity, in our own files
+    origin_doubt: str | None = None
+    steps: tuple[float, ...] = ()
+    line: Line | None = None
+    reversed: bool = False
+    properties: dict[str, Array | str] = field(default_factory=dict)
 
     def set_unitless_axes(self, steps: tuple[float, ...], starts: tuple[float, ...]) -> None:
         """Take lengths that have no stated unit as m, unless they may well be km."""
@@ -45,6 +70,36 @@ class Grid:
         self.spacing_doubt = f"The file's steps, {steps} as stored, have no unit and may be km."
         if any(starts):
             self.origin_doubt = f"The file's origin, {starts} as stored, has no unit."
+
+
+def axis_letters(ndim: int) -> str:
+    """Return the letters of a model's axes, in the order that `Model` has them."""
+    return "xz" if ndim == 2 else "xyz"
+
+
+def own_grid(
+    path: Path,
+    values: Array,
+    kind: str,
+    spacing: Sequence[float],
+    origin: Sequence[float],
+    line: ArrayLike | None,
+) -> Grid:
+    """Return the grid of a file that we wrote, after checking that its parts fit together."""
+    sizes_match = values.ndim in (2, 3) and np.shape(spacing) == np.shape(origin) == (values.ndim,)
+    if not (sizes_match and real_array([spacing, origin], f"The grid in {path}")[0].min() > 0):
+        raise ValueError(
+            f"{path} is damaged: its spacing or origin does not match its array. Write it again."
+        )
+    return Grid(
+        values,
+        axis_letters(values.ndim),
+        tuple(spacing),
+        tuple(origin),
+        units="m/s" if kind == "model" else None,
+        kind=kind,
+        line=None if line is None else as_line(line),
+    )
 
 
 def check_fits(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
@@ -58,8 +113,13 @@ def check_fits(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
         )
 
 
+def in_metres(lengths: Sequence[float], factors: Sequence[float]) -> tuple[float, ...]:
+    """Return each length times its factor, rounded so that 0.0125 km is exactly 12.5 m."""
+    return tuple(float(f"{value:.13g}") for value in np.multiply(lengths, factors))
+
+
 def regular_step(positions: Array, slack: float = 0.0) -> float | None:
-    """The step of evenly spaced positions, which may be rounded by `slack`."""
+    """Return the step of evenly spaced positions, which may be rounded by `slack`. None means uneven."""
     if len(positions) < 2:
         return None
     step = float(positions[-1] - positions[0]) / (len(positions) - 1)

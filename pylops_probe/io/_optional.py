@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 
-def require(name: str, purpose: str, extra: str = "io") -> Any:
-    """Import an optional package, or say how to install it."""
+def require(name: str, purpose: str, extra: str = "io") -> ModuleType:
+    """Import an optional package, or say how to install it. `purpose` starts that message."""
     try:
         return importlib.import_module(name)
     except ImportError as error:

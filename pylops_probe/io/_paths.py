@@ -12,7 +12,7 @@ PathLike = str | os.PathLike[str]
 
 
 def existing(path: PathLike) -> Path:
-    """The absolute path of a file that is there and holds something."""
+    """Return the absolute path of a file, and refuse one that is missing or empty."""
     file = Path(path).expanduser().absolute()
     if file.is_dir():
         raise ValueError(f"{path} is a folder; name a file in it.")
@@ -23,15 +23,20 @@ def existing(path: PathLike) -> Path:
     return file
 
 
+def _natural_order(name: str) -> str:
+    """Return a sort key that puts shot_2 before shot_10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
+
+
 def find_files(path: PathLike | Iterable[PathLike]) -> list[Path]:
-    """The files that paths and patterns name; a pattern's come with shot_2 before shot_10."""
+    """Return the files that paths and glob patterns name. A pattern's matches are in natural order."""
     files: list[Path] = []
     for entry in [path] if isinstance(path, str | os.PathLike) else path:
         pattern = os.path.expanduser(entry)
         names = [pattern]
         if not os.path.exists(pattern) and re.search(r"[*?\[]", pattern):
             names = [name for name in glob.glob(pattern, recursive=True) if os.path.isfile(name)]
-            names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+            names.sort(key=_natural_order)
             if not names:
                 raise FileNotFoundError(f"No file matches {pattern}.")
         files += map(existing, names)

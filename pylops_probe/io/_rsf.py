@@ -1,71 +1,110 @@
-"""Madagascar RSF files."""
+"""Madagascar RSF files: a text header of key=value pairs, and the values in another file or after it."""
 
 from __future__ import annotations
 
 import math
 import os
 import re
+from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from .._checks import Array
 from ._formats import FOOT, LENGTHS
-from ._grid import Grid, check_fits
+from ._grid import Grid, check_fits, in_metres
 from ._tables.text import decode
 
-_END_OF_HEADER = b"\x0c\x0c\x04"
+END_OF_HEADER = b"\x0c\x0c\x04"
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "long": "i8", "uchar": "u1"}
+# A key, and its value in double quotes, in single quotes or bare.
 _ENTRY = re.compile(
     r"""(?<![\w.])(\w+)[^\S\n]*=[^\S\n]*(?:["“”]([^"“”\n]*)["“”]|'([^'\n]*)'|([^\s=]+)(?!\S))"""
 )
 
 
-def read_rsf(path: Path) -> Grid:
-    """A model or an image. The header is a history, so the last value of each key holds."""
-    with path.open("rb") as file:
-        head, mark, _ = file.read(1 << 22).partition(_END_OF_HEADER)
-    text = re.sub(r"(?m)^\s*#.*$", "", decode(head, str(path)))
-    entries = {key.lower(): "".join(value).strip() for key, *value in _ENTRY.findall(text)}
+@dataclass(frozen=True)
+class RsfHeader:
+    """The entries of an RSF header. It is a history of programs, so the last value of each key holds."""
 
-    def number(key: str, default: float) -> float:
+    path: Path
+    entries: dict[str, str]
+    end: int | None  # the byte at which values may follow in the same file
+
+    @classmethod
+    def read(cls, path: Path) -> RsfHeader:
+        """Read a header, and refuse one that does not say how many values there are and where."""
+        with path.open("rb") as file:
+            head, mark, _ = file.read(1 << 22).partition(END_OF_HEADER)
+        text = re.sub(r"(?m)^\s*#.*$", "", decode(head, str(path)))
+        entries = {key.lower(): "".join(value).strip() for key, *value in _ENTRY.findall(text)}
+        if "n1" not in entries or not ("in" in entries or mark):
+            raise ValueError(
+                f"{path} is not a whole RSF header: it lacks n1= or in=. Copy it again, or give format=."
+            )
+        return cls(path, entries, len(head) + len(mark) if mark else None)
+
+    def text(self, key: str) -> str:
+        """Return an entry in lower case, or nothing if it is missing."""
+        return self.entries.get(key, "").lower()
+
+    def number(self, key: str, default: float) -> float:
+        """Return an entry as a finite number. The sizes n1, n2, ... must be whole and above zero."""
         try:
-            value = float(entries.get(key, default))
+            value = float(self.entries.get(key, default))
         except ValueError:
             value = math.nan
-        if not math.isfinite(value) or (key[0] == "n" and (value < 1 or value % 1)):
-            kind = "whole number above zero" if key[0] == "n" else "number with a decimal point"
-            raise ValueError(f"{path} has {key}={entries[key]}; correct it to a {kind}.")
+        is_size = key.startswith("n")
+        if not math.isfinite(value) or (is_size and (value < 1 or value % 1)):
+            kind = "whole number above zero" if is_size else "number with a decimal point"
+            raise ValueError(f"{self.path} has {key}={self.entries[key]}; correct it to a {kind}.")
         return value
 
-    if "n1" not in entries or not ("in" in entries or mark):
-        raise ValueError(
-            f"{path} is not a whole RSF header: it lacks n1= or in=. Copy it again, or give format=."
-        )
-    # Slowest axis first, as NumPy has them.
-    used = [axis for axis in range(9, 0, -1) if number(f"n{axis}", 1) > 1]
-    shape = tuple(int(number(f"n{axis}", 1)) for axis in used)
-    if len(shape) not in (2, 3):
-        raise ValueError(f"{path} has axes of sizes {shape[::-1]}; a model needs 2 or 3.")
-    embedded = mark and entries.get("in", "stdin") == "stdin"
-    source, offset = (path, len(head) + len(mark)) if embedded else (_binary(path, entries["in"]), 0)
-    values = _values(path, source, offset, shape, entries.get("data_format", "native_float").lower())
+    @property
+    def axes(self) -> list[int]:
+        """The numbers of the axes that have several cells, slowest first, as NumPy orders them."""
+        return [axis for axis in range(9, 0, -1) if self.number(f"n{axis}", 1) > 1]
 
-    names, units = ([entries.get(f"{key}{axis}", "").lower() for axis in used] for key in ("label", "unit"))
-    grid = Grid(values, _axes(names), units=entries.get("unit") or None)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The sizes of `axes`."""
+        return tuple(int(self.number(f"n{axis}", 1)) for axis in self.axes)
+
+    def values(self) -> Array:
+        """Read the array, after checking that its file is as long as the header claims."""
+        if self.end is not None and self.entries.get("in", "stdin") == "stdin":
+            source, offset = self.path, self.end
+        else:
+            source, offset = _binary(self.path, self.entries["in"]), 0
+        data_format = self.entries.get("data_format", "native_float").lower()
+        return _values(self.path, source, offset, self.shape, data_format)
+
+
+def read_rsf(path: Path) -> Grid:
+    """Read a model or an image, with the grid that its header gives."""
+    header = RsfHeader.read(path)
+    if len(header.shape) not in (2, 3):
+        raise ValueError(f"{path} has axes of sizes {header.shape[::-1]}; a model needs 2 or 3.")
+    labels = [header.text(f"label{axis}") for axis in header.axes]
+    grid = Grid(header.values(), _axes(labels), units=header.entries.get("unit") or None)
+    _set_lengths(grid, header)
+    return grid
+
+
+def _set_lengths(grid: Grid, header: RsfHeader) -> None:
+    """Give the grid the header's steps and origin in m, or else the reason why they are in doubt."""
+    steps = tuple(header.number(f"d{axis}", 0) for axis in header.axes)
+    starts = tuple(header.number(f"o{axis}", 0) for axis in header.axes)
+    units = [header.text(f"unit{axis}") for axis in header.axes]
     stated = {unit for unit in units if unit}
     # One stated unit stands for all axes only if their steps are alike.
-    steps, starts = (tuple(number(f"{key}{axis}", 0) for axis in used) for key in "do")
     if len(stated) == 1 and max(map(abs, steps)) < 20 * min(map(abs, steps)):
-        units = [*stated] * len(used)
+        units = [*stated] * len(units)
     if not all(steps):
         grid.spacing_doubt = "The header lacks a step (d1=, d2=, ...)."
     elif all(unit in LENGTHS for unit in units):
         factors = [LENGTHS[unit] for unit in units]
-        grid.spacing, grid.origin = (
-            tuple(float(f"{value:.13g}") for value in np.multiply(lengths, factors))
-            for lengths in (steps, starts)
-        )
+        grid.spacing, grid.origin = in_metres(steps, factors), in_metres(starts, factors)
         grid.feet = FOOT in factors
     elif not stated:
         grid.set_unitless_axes(steps, starts)
@@ -73,20 +112,27 @@ def read_rsf(path: Path) -> Grid:
         grid.spacing_doubt = f"The axes' units are {units[::-1]}, not all lengths; a model must be in depth."
     if grid.origin is None and any(starts):
         grid.origin_doubt = f"The header's origin, {starts[::-1]} from o1= on, has no known unit."
-    return grid
 
 
-def _axes(names: list[str]) -> str:
-    """Madagascar's order is z, x, y from the fastest axis on, unless labels say otherwise."""
-    letters = ["z" if "depth" in name else name[:1] if re.match(r"[xyz]\b", name) else "" for name in names]
-    if len(names) == 2:
+def _axes(labels: list[str]) -> str:
+    """Return the letters of the stored axes, slowest first. Unless labels say otherwise, they are y, x, z."""
+    letters = [_letter(label) for label in labels]
+    if len(labels) == 2:
         return "zx" if letters[0] == "z" or letters[1] in ("x", "y") else "xz"
     letters = [letter if letters.count(letter) == 1 else "" for letter in letters]
     spare = [letter for letter in "yxz" if letter not in letters]
     return "".join(letter or spare.pop(0) for letter in letters)
 
 
+def _letter(label: str) -> str:
+    """Return the letter of the axis that a label names, or nothing."""
+    if "depth" in label:
+        return "z"
+    return label[0] if re.match(r"[xyz]\b", label) else ""
+
+
 def _binary(header: Path, name: str) -> Path:
+    """Return the file of values that a header names."""
     # Headers keep the absolute path of the machine that made them, so look beside the header too.
     for place in (header.parent / name, header.parent / PureWindowsPath(name).name):
         if os.path.isfile(place):  # unlike Path.is_file, it takes a name that is too long as absent
@@ -97,15 +143,16 @@ def _binary(header: Path, name: str) -> Path:
 
 
 def _values(header: Path, source: Path, offset: int, shape: tuple[int, ...], data_format: str) -> Array:
+    """Read the values that start at `offset` in `source`, as binary numbers or as text."""
     form, _, kind = data_format.partition("_")
     if form not in ("native", "xdr", "ascii") or kind not in _TYPES:
         raise ValueError(f"{header} has data_format={data_format}; convert it to native_float.")
     dtype = np.dtype((">" if form == "xdr" else "<") + _TYPES[kind])
-    count, unit = math.prod(shape), "values" if form == "ascii" else "bytes"
-    words = decode(source.read_bytes()[offset:], str(source)).split() if form == "ascii" else []
-    has, needs = (
-        (len(words), count) if form == "ascii" else (source.stat().st_size - offset, count * dtype.itemsize)
-    )
+    if form == "ascii":
+        words = decode(source.read_bytes()[offset:], str(source)).split()
+        has, needs, unit = len(words), math.prod(shape), "values"
+    else:
+        has, needs, unit = source.stat().st_size - offset, math.prod(shape) * dtype.itemsize, "bytes"
     if has != needs:
         raise ValueError(
             f"{header} claims {' x '.join(map(str, shape[::-1]))} values, {needs} {unit}, but {source.name} "

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._coordinates import as_line, to_map
+from ..._wording import literal
 from .._findings import Findings
+from .._formats import shape_keyword
 from .._grid import Grid
 from .plausible import check_earth, check_shape, depth_axis
 
@@ -25,7 +27,7 @@ def arrange(
     )
     ndim = len(wanted) if flat and wanted else values.ndim
     if ndim not in (2, 3) or (wanted and math.prod(wanted) != values.size):
-        fix = f"shape={wanted} does not match" if wanted else "give shape=(nx, nz) or (nx, ny, nz)"
+        fix = f"shape={literal(wanted)} does not match" if wanted else f"give {shape_keyword()}"
         raise findings.fatal(f"It holds {values.size} values in shape {values.shape}; {fix}.")
     usual = "xz" if ndim == 2 else "xyz"
     letters = None if axes is None else re.sub(r"-(?=[xyz])", "", str(axes))
@@ -57,7 +59,9 @@ def arrange(
     order = [stored.index(letter) for letter in usual]
     grid.values = values.transpose(order)
     if wanted and grid.values.shape != wanted:
-        raise findings.fatal(f"With axes '{stored}' its shape is {grid.values.shape}, not shape={wanted}.")
+        raise findings.fatal(
+            f"With axes '{stored}' its shape is {grid.values.shape}, not shape={literal(wanted)}."
+        )
     if grid.line and ndim == 3 and stored == "yxz":
         # The file's second axis becomes x, and the cells stay where they are on the map.
         grid.line = as_line(to_map(np.array([[0, 0], [0, 1e3], [1e3, 0]]), grid.line))

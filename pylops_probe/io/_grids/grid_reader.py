@@ -2,31 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._checks import Array, check_limit, real_array, whole_number
+from ..._checks import Array
 from ..._coordinates import EAST, Line, as_line, from_map, is_oblique, show_line, to_map
+from ..._wording import literal, phrase, sequence
 from ...model import Model
-from .. import _hdf5
-from .._arrays import read_numpy, read_raw
-from .._containers import read_matlab_grid
 from .._findings import MODEL_DOUBTS, Findings, as_accepted, check_choice
-from .._formats import GRID_FORMATS, check_kind, marked_format
+from .._formats import check_kind
 from .._grid import Grid
 from .._paths import PathLike, existing
-from .._rsf import read_rsf
-from .._segy.grid import read_segy_grid
-from .._segy.layout import open_segy
-from .._tables.grid import read_text_grid
-from .._tables.text import decode
 from . import velocity_units
 from .axes import arrange
+from .loading import GridFile, load_grid
 
 
 def read_model(
@@ -87,7 +78,9 @@ def read_model(
     file = existing(path)
     findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
     course = None if line is None else as_line(line)
-    grid = load_grid(file, findings, format, shape, key, dtype, course, endian, sample_format, header_bytes)
+    grid = load_grid(
+        GridFile(file, format, shape, key, dtype, endian, sample_format, header_bytes), findings, course
+    )
     check_kind(file, grid.kind, "model")
     if grid.properties and (axes is not None or (grid.line and course not in (None, grid.line))):
         raise findings.fatal("It holds several properties on one grid, so axes= and line= cannot turn it.")
@@ -96,7 +89,7 @@ def read_model(
     grid.values = velocity_units.to_metres_per_second(grid.values, unit)
     arrange(grid, shape, axes, findings, velocity=True)
     if spacing is None and grid.spacing is None:
-        names = "(dx, dz)" if grid.values.ndim == 2 else "(dx, dy, dz)"
+        names = sequence("dx, dz" if grid.values.ndim == 2 else "dx, dy, dz")
         findings.problems.append(f"{grid.spacing_doubt} Give spacing={names} in m.")
     if origin is None and grid.origin is None and grid.origin_doubt:
         findings.problems.append(f"{grid.origin_doubt} Give origin= in m.")
@@ -109,33 +102,38 @@ def read_model(
         line=None if course == EAST and grid.values.ndim == 2 else course,
         **grid.properties,
     )
-    # Steps of 1 only count cells.
-    if set(grid.spacing or ()) - {1} and not np.allclose(
-        grid.spacing or (), model.spacing, rtol=1e-3, atol=0
-    ):
-        findings.doubt(
-            "spacing",
-            f"spacing={model.spacing} stretches the model, since the file's cells are "
-            f"{tuple(map(float, grid.spacing or ()))} m. To resample it, leave that out and use "
-            "Model.regrid.",
-        )
-    elif set(grid.steps) - ({1} if origin is not None else set()) and not np.allclose(
-        grid.steps, model.spacing[:-1], rtol=0.02
-    ):
-        apart = " and ".join(f"{step:.5g}" for step in grid.steps)
-        findings.doubt(
-            "spacing",
-            f"spacing={model.spacing} stretches the model, since the headers put the traces {apart} m "
-            "apart. To resample it, give the file's spacing and use Model.regrid.",
-        )
+    _question_spacing(grid, model.spacing, origin is not None, findings)
     if model.vp.max() > 20000:
         findings.notes.append(f"Read as {unit}, velocities reach {model.vp.max():g} m/s. Check units=.")
     findings.warn()
     return model
 
 
+def _question_spacing(grid: Grid, spacing: tuple[float, ...], has_origin: bool, findings: Findings) -> None:
+    """Warn if the user's `spacing` differs from the file's, which stretches the model."""
+    stretches = f"spacing={literal(spacing)} stretches the model"
+    regrid = phrase(python="use Model.regrid", job="set regrid = { spacing = ... }")
+    # Steps of 1 only count cells.
+    if grid.spacing and set(grid.spacing) != {1} and not np.allclose(grid.spacing, spacing, 1e-3, atol=0):
+        cells = literal(tuple(map(float, grid.spacing)))
+        findings.doubt(
+            "spacing",
+            f"{stretches}, since the file's cells are {cells} m. To resample it, leave that out and "
+            f"{regrid}.",
+        )
+        return
+    only_counts = has_origin and set(grid.steps) == {1}
+    if grid.steps and not only_counts and not np.allclose(grid.steps, spacing[:-1], rtol=0.02):
+        apart = " and ".join(f"{step:.5g}" for step in grid.steps)
+        findings.doubt(
+            "spacing",
+            f"{stretches}, since the headers put the traces {apart} m apart. To resample it, give the file's "
+            f"spacing and {regrid}.",
+        )
+
+
 def _place(grid: Grid, line: Line | None, has_origin: bool, findings: Findings) -> Line | None:
-    """The model's line. A section of our own is moved on to the user's, as another program's has been."""
+    """Return the model's line. A section that has a line of its own is projected on the user's `line`."""
     if grid.line is None or line == grid.line:
         return line
     if line is None and has_origin:
@@ -188,81 +186,11 @@ def read_image(
     file = existing(path)
     findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
     course = None if line is None else as_line(line)
-    grid = load_grid(file, findings, format, shape, key, dtype, course, endian, sample_format, header_bytes)
+    grid = load_grid(
+        GridFile(file, format, shape, key, dtype, endian, sample_format, header_bytes), findings, course
+    )
     arrange(grid, shape, axes, findings, velocity=False)
     findings.stop_on_problems()
     _place(grid, course, False, findings)
     findings.warn()
     return np.ascontiguousarray(grid.values, grid.values.dtype.newbyteorder("="))
-
-
-def grid_format(path: Path, raw_hint: bool = False) -> str:
-    """The format of a model file, from its content where its name does not tell."""
-    if marked := marked_format(path):
-        return marked
-    with path.open("rb") as file:
-        head = file.read(4096)
-    try:
-        text = decode(head.partition(b"\x0c\x0c\x04")[0], str(path))
-        if "n1=" in text:
-            return "rsf"
-        legible = sum(c.isascii() and (c.isprintable() or c.isspace()) for c in text)
-        if text.strip() and legible > 0.95 * len(text):
-            return "text"
-    except ValueError:
-        pass
-    try:
-        layout = open_segy(path)
-    except ValueError:
-        return "raw"
-    # Bare numbers can pass for a trace header or two.
-    return "segy" if not layout.su else "raw" if raw_hint else "su"
-
-
-def load_grid(
-    path: Path,
-    findings: Findings,
-    format: str | None = None,
-    shape: Sequence[int] | None = None,
-    key: str | None = None,
-    dtype: DTypeLike | None = None,
-    line: Line | None = None,
-    endian: str | None = None,
-    sample_format: str | None = None,
-    header_bytes: Mapping[str, Any] | None = None,
-) -> Grid:
-    """The finite array that a file holds, and what the file says about it."""
-    check_choice(format, "format", GRID_FORMATS)
-    if shape is not None and (np.ndim(shape) != 1 or len(shape) not in (2, 3)):
-        raise ValueError(f"shape must be (nx, nz) or (nx, ny, nz), got {shape!r}.")
-    sizes = None if shape is None else tuple(whole_number(size, "Each size in shape") for size in shape)
-    check_limit(math.prod(sizes or ()), "cells", "shape")
-    format = format or grid_format(path, raw_hint=sizes is not None)
-    if format == "seg2":
-        raise ValueError(f"{path} is a SEG-2 record; read it with read_shots.")
-    for name, value, formats in (
-        ("key", key, ("hdf5", "matlab", "numpy")),
-        ("dtype", dtype, ("raw",)),
-        ("header_bytes", header_bytes, ("segy", "su")),
-        ("endian", endian, ("segy", "su")),
-        ("sample_format", sample_format, ("segy",)),
-    ):
-        if value is not None and format not in formats:
-            raise ValueError(f"{name}= is for {' and '.join(formats)} files, but {path} is read as {format}.")
-    if format in ("segy", "su"):
-        file = open_segy(path, format, endian=endian, sample_format=sample_format, header_bytes=header_bytes)
-        grid = read_segy_grid(file, sizes, line, findings)
-    elif format == "matlab":
-        grid = read_matlab_grid(path, key)
-    elif format == "hdf5":
-        grid = _hdf5.read_grid(path, key)
-    elif format == "numpy":
-        grid = read_numpy(path, key)
-    elif format == "raw":
-        grid = read_raw(path, sizes, dtype)
-    else:
-        grid = read_rsf(path) if format == "rsf" else read_text_grid(path)
-    grid.values = real_array(grid.values, f"The array in {path}")
-    if not grid.values.size:
-        raise ValueError(f"The array in {path} is empty; write it again.")
-    return grid

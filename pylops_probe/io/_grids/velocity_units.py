@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from ..._checks import Array, first_index
+from ..._wording import phrase
 from .._findings import Findings
 from .._formats import FOOT
 
@@ -21,15 +22,14 @@ UNITS = {
 
 
 def unit_name(text: str) -> str | None:
-    """The key in `UNITS` of a unit as people spell it."""
-    name = (
-        re.sub(r"[\s^*]", "", str(text).lower().replace("²", "2")).replace("sec", "s").replace("feet", "ft")
-    )
+    """Return the key in `UNITS` of a unit as people spell it, or None if it is no unit of velocity."""
+    name = re.sub(r"[\s^*]", "", str(text).lower().replace("²", "2"))
+    name = name.replace("sec", "s").replace("feet", "ft")
     return name if name in UNITS else None
 
 
 def settle_units(values: Array, stated: str | None, feet: bool, findings: Findings) -> str:
-    """The unit that the file states, or the only one in which its values are velocities of rock or water."""
+    """Return the unit that the file states, or the only one in which it holds speeds of rock or water."""
     low, high = float(values.min()), float(values.max())
     if stated and (name := unit_name(stated)):
         return name
@@ -42,11 +42,19 @@ def settle_units(values: Array, stated: str | None, feet: bool, findings: Findin
         return "ft/s"
     if not stated and low > 1e-8 and high < 2e-5:
         return "s2/m2"
-    likely = "ft/s" if high > 9000 else "s2/km2" if high < 1 else None
+    seen = f"The values run from {low:g} to {high:g}"
+    if stated:
+        seen += f" {stated}"
+    if feet:
+        seen += " and lengths are in feet"
+    guess = ""
+    if high > 9000:
+        guess = " (perhaps ft/s)"
+    elif high < 1:
+        guess = " (perhaps s2/km2)"
     findings.problems.append(
-        f"The values run from {low:g} to {high:g}{f' {stated}' if stated else ''}"
-        f"{' and lengths are in feet' if feet else ''}, which leaves their unit in doubt"
-        f"{f' (perhaps {likely})' if likely else ''}. Give units= as one of {', '.join(map(repr, UNITS))}."
+        f"{seen}, which leaves their unit in doubt{guess}. "
+        f"Give units= as one of {', '.join(map(repr, UNITS))}."
     )
     return "m/s"
 
@@ -55,14 +63,17 @@ def check_positive(values: Array, findings: Findings) -> None:
     """Refuse values that are a velocity in no unit."""
     if values.min() <= 0:
         cell = first_index(values <= 0)
+        other_readers = phrase(python="; read an image with read_image, and shots with read_shots", job="")
         raise findings.fatal(
             f"The value at stored index {cell} is {values[cell]:g}, so this is no velocity model. "
-            "Replace null values; read an image with read_image, and shots with read_shots."
+            f"Replace null values{other_readers}."
         )
 
 
 def to_metres_per_second(values: Array, units: str) -> Array:
-    """Convert, keeping double precision only where the file has it."""
+    """Return velocities in m/s, in double precision only if the file has that."""
     factor, squared = UNITS[units]
     values = values.astype("f8" if values.dtype.kind == "f" and values.itemsize > 4 else "f4", copy=False)
-    return values if units == "m/s" else factor / np.sqrt(values) if squared else factor * values
+    if squared:
+        return factor / np.sqrt(values)
+    return values if units == "m/s" else factor * values

@@ -1,0 +1,64 @@
+"""The arrays in a file that holds several, before any of them is read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._checks import Array
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """An array in an HDF5, MATLAB or NumPy file. `load` reads it, and works only while the file is open."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Array]
+
+    @classmethod
+    def holding(cls, values: Array) -> StoredArray:
+        """Return the entry for an array that has been read already."""
+        return cls(values.shape, lambda: values)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The shape without its axes of one entry, of which MATLAB gives one to every vector."""
+        return tuple(size for size in self.shape if size > 1)
+
+
+# By name. A group's dataset and a structure's field are named as "model/vp", and a cell as "gathers/0".
+StoredArrays = Mapping[str, StoredArray]
+
+
+def listing(arrays: StoredArrays) -> str:
+    """List arrays with their shapes, for a message. Those in a cell array are listed once, by its name."""
+    shapes_by_name: dict[str, list[tuple[int, ...]]] = {}
+    for name, array in arrays.items():
+        shapes_by_name.setdefault(re.sub(r"/\d+$", "", name), []).append(array.shape)
+    entries = []
+    for name, shapes in shapes_by_name.items():
+        count = f"{len(shapes)} of " if len(shapes) > 1 else ""
+        entries.append(f"'{name}' {count}{shapes[0]}")
+    return ", ".join(entries) or "nothing"
+
+
+def choose(path: Path, arrays: StoredArrays, key: str | None) -> str:
+    """Return the name of the array to read: the one that `key` names, or the only one that can be meant."""
+    grids = {name: array for name, array in arrays.items() if len(array.sizes) in (2, 3)}
+    if key is not None:
+        # MATLAB writes a structure's field as model.vp.
+        for name in (str(key).lstrip("/"), str(key).replace(".", "/")):
+            if name in arrays:
+                return name
+        cause = f"no array {key!r}"
+    elif len(grids) == 1:
+        return next(iter(grids))
+    elif len(arrays) == 1:
+        return next(iter(arrays))
+    else:
+        cause = "several arrays" if grids else "no 2D or 3D array"
+    raise ValueError(
+        f"{path} has {cause}: it holds {listing(grids or arrays)}. Name the one to read with key=."
+    )
