@@ -1,14 +1,15 @@
 """What a release promises to keep, and the layering that lets the rest change."""
 
-import ast
 import graphlib
 import importlib
 import inspect
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 
 import pylops_probe as pp
@@ -16,32 +17,6 @@ import pylops_probe as pp
 ROOT = Path(__file__).parents[1]
 RECORD = Path(__file__).with_name("public_api.txt")
 MODULES = ("pylops_probe", "pylops_probe.io", "pylops_probe.datasets", "pylops_probe.plot")
-# From the bottom up; a room may import from its own level and those before it.
-LEVELS = (
-    ("_machine",),
-    (
-        "_affinity",
-        "_checks",
-        "_files",
-        "_grids",
-        "_coordinates",
-        "_wording",
-        "_progress",
-        "_releases",
-        "_pylops",
-    ),
-    ("rock", "model", "survey", "layers"),
-    ("compiler", "fitting", "parallel"),
-    ("grid",),
-    ("kernels",),
-    ("physics",),
-    ("propagation",),
-    ("storage", "imaging"),
-    ("shots",),
-    ("operators",),
-    ("inversion",),
-    ("cli", "plot", "datasets", "io", "torch", "__main__"),
-)
 
 
 def exported(module):
@@ -83,28 +58,47 @@ def test_the_public_surface_is_the_recorded_and_documented_one(module):
     assert sorted(documented) == sorted(exported(module))
 
 
+def lint_imports(root):
+    """Check the package in the folder `root` against the layers that pyproject.toml lists."""
+    script = "from importlinter.cli import lint_imports_command; lint_imports_command()"
+    command = [sys.executable, "-c", script, "--no-cache", "--config", ROOT / "pyproject.toml"]
+    return subprocess.run(command, cwd=root, capture_output=True, encoding="utf-8")
+
+
+def import_order(package):
+    """Return the modules, each after those that it imports, or raise CycleError.
+
+    import-linter's own contract on cycles does not fit: it treats a folder as one module.
+    """
+    graph = grimp.build_graph(package, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    return list(graphlib.TopologicalSorter(imports).static_order())
+
+
 def test_imports_point_only_down():
-    level = {room: index for index, rooms in enumerate(LEVELS) for room in rooms}
-    package, upward = Path(pp.__file__).parent, []
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        parts = path.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                rooms = [node.module.split(".")[0]] if node.module else [each.name for each in node.names]
-                upward += [(path.name, room) for room in rooms if level[room] > level[parts[0]]]
-    assert upward == []
+    run = lint_imports(ROOT)
+    assert run.returncode == 0, run.stdout + run.stderr
 
 
 def test_no_modules_import_each_other_in_a_cycle():
-    package, needs = Path(pp.__file__).parent, {}
-    for path in package.rglob("*.py"):
-        needs[path] = set()
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
-                found = (base, *(base / each.name for each in node.names))
-                needs[path] |= {each.with_suffix(".py") for each in found if each.with_suffix(".py").exists()}
-    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(needs)
+    order = import_order("pylops_probe")
+    assert order.index("pylops_probe.survey") < order.index("pylops_probe.operators.modeling")
+
+
+def test_an_upward_import_a_module_without_a_layer_and_a_cycle_are_caught(tmp_path, monkeypatch):
+    package = shutil.copytree(ROOT / "pylops_probe", tmp_path / "pylops_probe")
+    (package / "compiler/upward.py").write_text("def late():\n    from ..operators import modeling\n")
+    (package / "homeless.py").touch()
+    (package / "compiler/hen.py").write_text("from . import egg\n")
+    (package / "compiler/egg.py").write_text("from .hen import something\n")
+    run = lint_imports(tmp_path)
+    assert run.returncode == 1
+    assert "pylops_probe.compiler.upward ->" in run.stdout and "pylops_probe.homeless" in run.stdout
+
+    package.rename(tmp_path / "spoiled")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(graphlib.CycleError, match=r"spoiled\.compiler\.egg"):
+        import_order("spoiled")
 
 
 def test_help_and_reading_files_import_neither_devito_nor_pylops():

@@ -15,7 +15,7 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from .parcel import ArrayPieces, Piece, Unpacked
 from .tree import Sum, TaskOutput, Tree
@@ -23,6 +23,15 @@ from .worker import Opaque, Work, run_here, unpacked
 
 _POLL = 0.5  # s between counts of the workers
 _URGENT = 10  # the priority of the short tasks that feed and drain the shots
+
+
+class DaskClient(Protocol):
+    """What we use of ``dask.distributed.Client``, which is optional and slow to import."""
+
+    submit: Callable[..., Any]
+    cancel: Callable[..., Any]
+    nthreads: Callable[..., dict[str, int]]
+    scheduler_info: Callable[..., dict[str, Any]]
 
 
 class Held(NamedTuple):

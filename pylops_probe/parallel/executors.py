@@ -12,7 +12,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 from .._machine import cores
 from . import cluster
@@ -20,8 +20,11 @@ from .parcel import ArrayPieces, packed
 from .tree import Tree
 from .worker import Opaque, Work, WorkUnknown, run_here, run_sent
 
+# What runs shots side by side. Where it may be None, None runs them one after another in this process.
+Executor: TypeAlias = concurrent.futures.Executor | cluster.DaskClient
 
-def is_dask(executor: Any) -> bool:
+
+def is_dask(executor: object) -> TypeGuard[cluster.DaskClient]:
     distributed = sys.modules.get("distributed")
     return distributed is not None and isinstance(executor, distributed.Client)
 
