@@ -130,6 +130,11 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
     return saved, state
 
 
+def release_of(path: Path) -> int:
+    """Return the release that began a saved run. Its files must be read by that release's rules."""
+    return 2 if "edges" in load(path)[0] else 1
+
+
 def check_same(path: Path, saved: dict[str, Any], inputs: dict[str, Any]) -> None:
     """Refuse a state that belongs to other inputs."""
     if changed := differences({"edges": inputs["edges"]} | saved, inputs):
