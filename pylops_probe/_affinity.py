@@ -9,7 +9,11 @@ from contextlib import contextmanager
 
 @contextmanager
 def cores_kept() -> Iterator[None]:
-    """Under OMP_PROC_BIND, OpenMP pins the thread that loads or calls it, and its children inherit that."""
+    """Restore the set of cores that this thread may run on, when the block ends.
+
+    Under OMP_PROC_BIND, OpenMP pins the thread that loads or calls it to one core. Worker processes that are
+    started later would all inherit that one core.
+    """
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     try:
         yield

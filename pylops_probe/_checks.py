@@ -10,21 +10,19 @@ import numbers
 import re
 import traceback
 from collections.abc import Collection, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _machine
-from ._wording import sequence
+from ._wording import phrase, sequence
 
 Array = NDArray[Any]
 
-_BYTE_UNITS = {"": 1} | {
-    prefix + binary: (1024 if binary else 1000) ** power
-    for power, prefix in enumerate("kmgt", start=1)
-    for binary in ("", "i")
-}
+_DECIMAL_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_BINARY_PREFIXES = {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 # Far above real work, so that a slip of a unit or a digit is refused before it takes all memory or time.
 LIMITS = {
@@ -34,11 +32,17 @@ LIMITS = {
     "samples in a trace": 10**7,
     "cells": 10**11,
     "time steps": 2 * 10**6,
+    "passes": 10**6,
+    "iterations": 10**7,
 }
 
 
 def check_limit(count: float, what: str, name: str, itemsize: int = 0) -> None:
-    """Refuse a count that the key `name` gives, if it is beyond its limit or the machine's memory."""
+    """Refuse an absurd count of `what`, which is a key of `LIMITS`.
+
+    `name` is the argument that gave the count. If each item takes `itemsize` bytes, a count that would not
+    fit in this machine's memory is refused too.
+    """
     if count > LIMITS[what]:
         shown = f"{math.ceil(count):,}" if count < 1e15 else "over 1e15"
         raise ValueError(
@@ -53,14 +57,14 @@ def check_limit(count: float, what: str, name: str, itemsize: int = 0) -> None:
 
 
 class Built:
-    """Refuses the setting of an option afterwards, which would have no effect."""
+    """A base class that refuses to set a constructor's argument afterwards, which would have no effect."""
 
     _change = "Build a new one with another {name}"
 
     def __setattr__(self, name: str, value: Any) -> None:
         # PyLops sets its operators' shapes and types itself.
-        own = name[0] == "_" or (name in ("dims", "dtype") and hasattr(self, "matvec"))
-        if not own and name in self._fixed_options():
+        set_by_pylops = name in ("dims", "dtype") and hasattr(self, "matvec")
+        if not (name.startswith("_") or set_by_pylops) and name in self._fixed_options():
             raise AttributeError(
                 f"{name} is fixed once a {type(self).__name__} is built. {self._change.format(name=name)}."
             )
@@ -89,32 +93,33 @@ def shaped(value: Any, name: str, shape: tuple[int, ...], dtype: DTypeLike | Non
     """Return a finite array of `shape`, given one of that shape or its flattened form."""
     array = real_array(value, name, dtype)
     if array.shape not in (shape, (int(np.prod(shape)),)):
-        hint = " It looks transposed: pass its .T." if array.shape == shape[::-1] else ""
+        fix = phrase(python="pass its .T", job="check the order of its axes")
+        hint = f" It looks transposed: {fix}." if array.shape == shape[::-1] else ""
         raise ValueError(f"{name} has shape {array.shape}, but {shape} is needed.{hint}")
     return array.reshape(shape)
 
 
-def like(given: Any, result: Array) -> Array:
+def like(given: object, result: Array) -> Array:
     """Return `result` on the device that the user's array `given` is on."""
     return _backend().get_array_module(given).asarray(result) if _on_a_device(given) else result
 
 
-def _on_a_device(array: Any) -> bool:
+def _on_a_device(array: object) -> bool:
     return hasattr(array, "__cuda_array_interface__")
 
 
-def _backend() -> Any:
-    """PyLops' own, imported late since it brings Devito."""
+def _backend() -> ModuleType:
+    """Return PyLops' module for CuPy arrays. It is imported late, since PyLops imports Devito."""
     importlib.import_module("._pylops", __package__)
     return importlib.import_module("pylops.utils.backend")
 
 
 def first_index(condition: Array) -> tuple[int, ...]:
-    """Index of the first true element."""
+    """Return the index of the first true element."""
     return tuple(int(i) for i in np.unravel_index(np.argmax(condition), condition.shape))
 
 
-def whole_number(value: Any, name: str, least: int = 1) -> int:
+def whole_number(value: object, name: str, least: int = 1) -> int:
     """Return `value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
@@ -136,21 +141,21 @@ def number(value: Any, name: str) -> float:
     return float(array)
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     """Return `value` as a finite float above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
         raise ValueError(f"{name} must be a finite number above zero, got {value!r}.")
     return float(value)
 
 
-def byte_count(value: Any, name: str) -> int:
+def byte_count(value: object, name: str) -> int:
     """Read a size given as a number of bytes or as text such as ``"2GB"`` or ``"512 MiB"``."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < np.inf:
         return int(float(value))
     match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]i?|)b?\s*", str(value).lower())
     if not match:
         raise ValueError(f"{name} must be a number of bytes or a size such as '2GB', got {value!r}.")
-    return int(float(match[1]) * _BYTE_UNITS[match[2]])
+    return int(float(match[1]) * (_DECIMAL_PREFIXES | _BINARY_PREFIXES)[match[2]])
 
 
 def format_bytes(count: float) -> str:
@@ -163,7 +168,7 @@ def format_bytes(count: float) -> str:
 
 
 def frozen(array: Array) -> Array:
-    """A read-only copy, so that later changes to the caller's array change nothing here."""
+    """Return a read-only copy, so that later changes to the caller's array change nothing here."""
     copy = np.array(array, order="C")
     copy.flags.writeable = False
     return copy
@@ -171,10 +176,10 @@ def frozen(array: Array) -> Array:
 
 def not_negative(value: Any, name: str) -> float:
     """Return `value` as a finite float of at least zero."""
-    number = real_array(value, name, float)
-    if number.ndim or number < 0:
+    array = real_array(value, name, float)
+    if array.ndim or array < 0:
         raise ValueError(f"{name} must be a number of at least zero, got {value!r}.")
-    return float(number)
+    return float(array)
 
 
 def free_cells(mask: ArrayLike | None, shape: tuple[int, ...]) -> Array:
@@ -190,9 +195,13 @@ def free_cells(mask: ArrayLike | None, shape: tuple[int, ...]) -> Array:
 
 
 def user_level() -> int:
-    """The stack level, from our caller, of the first frame outside this package and PyLops."""
-    frames = itertools.islice(traceback.walk_stack(inspect.currentframe()), 1, None)
-    packages = (frame.f_globals.get("__name__", "").split(".")[0] for frame, _ in frames)
-    return next(
-        (level for level, name in enumerate(packages, 1) if name not in ("pylops_probe", "pylops")), 1
-    )
+    """Return the `stacklevel` with which our caller's warning points at the user's own line.
+
+    That is the first frame outside this package and PyLops.
+    """
+    callers = itertools.islice(traceback.walk_stack(inspect.currentframe()), 1, None)
+    for level, (frame, _) in enumerate(callers, start=1):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("pylops_probe", "pylops"):
+            return level
+    return 1

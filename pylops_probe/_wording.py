@@ -2,13 +2,27 @@
 
 An error names its fix. In Python that may be ``overwrite=True`` or ``F.vmax``; on the command line it is
 ``--overwrite`` or ``[modeling] vmax``. A message that can reach both kinds of user builds those parts with
-the functions here. Where one wording serves both, write that instead: worker processes always use Python's.
+the functions here. Where one wording serves both, write that instead: Dask's workers always use Python's.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+
+# Each storage's class, by its `kind` in a job's [storage] table.
+STORAGE_CLASSES = {
+    "aligned": "AlignedProbes",
+    "qr": "QRProbes",
+    "rademacher": "RademacherProbes",
+    "gaussian": "GaussianProbes",
+    "hutch++": "HutchPPProbes",
+    "fourier": "FourierProbes",
+    "snapshots": "Snapshots",
+    "checkpointing": "Checkpointing",
+    "boundary": "BoundarySaving",
+    "full": "FullStorage",
+}
 
 _for_job_file = False
 
@@ -50,3 +64,10 @@ def literal(value: object) -> str:
 def keyword(name: str, value: object) -> str:
     """Write an option with its value, such as ``free_surface=True`` or ``free_surface=true``."""
     return f"{name}={literal(value)}"
+
+
+def storage_name(storage: object) -> str:
+    """Name a storage as the user chose it: ``QRProbes(rank=8)``, or ``storage "qr"``."""
+    kinds = {name: kind for kind, name in STORAGE_CLASSES.items()}
+    kind = kinds.get(type(storage).__name__)
+    return f'storage "{kind}"' if _for_job_file and kind else repr(storage)

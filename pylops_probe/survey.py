@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, check_limit, frozen, number, positive, real_array, shaped, whole_number
 from ._coordinates import Line, as_line
+from ._wording import literal, phrase
 
 __all__ = ["Survey", "ricker", "towed_receivers"]
 
@@ -89,7 +90,8 @@ def towed_receivers(sources: ArrayLike, spread: ArrayLike) -> list[Array]:
     return [relative + np.append(source[:-1], 0) for source in source_points]
 
 
-def _points(value: Any, name: str, ndim: int | None = None) -> Array:
+def _points(value: ArrayLike, name: str, ndim: int | None = None) -> Array:
+    """Return checked, read-only positions of shape (n, ndim)."""
     points = real_array(value, name, float)
     if points.ndim != 2 or not len(points) or points.shape[1] not in ((2, 3) if ndim is None else (ndim,)):
         raise ValueError(
@@ -101,30 +103,54 @@ def _points(value: Any, name: str, ndim: int | None = None) -> Array:
 
 
 def _spreads(receivers: Any, nshots: int, ndim: int) -> tuple[Array, ...]:
-    listed = isinstance(receivers, list | tuple) and any(np.ndim(r) >= 2 for r in receivers)
-    if not listed and getattr(receivers, "ndim", 0) != 3:
+    """Return each shot's receivers. Shots that share a spread share its array."""
+    is_list_of_spreads = isinstance(receivers, list | tuple) and any(np.ndim(item) >= 2 for item in receivers)
+    if not is_list_of_spreads and getattr(receivers, "ndim", 0) != 3:
         return (_points(receivers, "receivers", ndim),) * nshots
     if len(receivers) != nshots:
         raise ValueError(
             f"receivers lists {len(receivers)} spreads for {nshots} sources; "
             "give one array for each shot, or a single array for all."
         )
-    return tuple(_points(r, f"receivers[{shot}]", ndim) for shot, r in enumerate(receivers))
+    return tuple(_points(spread, f"receivers[{shot}]", ndim) for shot, spread in enumerate(receivers))
 
 
-def _directions(value: Any, name: str, shape: tuple[int, ...], spread: int | None = None) -> Array | None:
-    """Unit vectors, from one for all, one for each shot's sources, or one for each receiver of a `spread`."""
+def _wavelets(value: ArrayLike, sources_shape: tuple[int, ...]) -> Array:
+    """Return checked, read-only wavelets: one for all sources, one for each shot, or one for each source."""
+    wavelets = real_array(value, "wavelet", float)
+    nshots = sources_shape[0]
+    leading_shapes = ((), (nshots,), sources_shape[:-1])
+    if wavelets.ndim == 0 or wavelets.shape[:-1] not in leading_shapes or wavelets.shape[-1] < 2:
+        allowed = f"(nt,) or ({nshots}, nt)"
+        if len(sources_shape) == 3:
+            allowed += f" or ({nshots}, {sources_shape[1]}, nt)"
+        raise ValueError(f"wavelet has shape {wavelets.shape}; it must be {allowed} with nt >= 2.")
+    if not wavelets.any():
+        example = phrase(python=", such as pp.ricker(...)", job="")
+        raise ValueError(f"wavelet is zero everywhere; give a source signature{example}.")
+    return frozen(wavelets)
+
+
+def _directions(
+    value: ArrayLike | None, name: str, shape: tuple[int, ...], spread_size: int | None = None
+) -> Array | None:
+    """Return a unit vector or zeros for each point, with the points' `shape`; or None if all are zero.
+
+    `value` has one vector for all points, one for each point, or one for each shot's sources. If every shot
+    has `spread_size` receivers, it may also have one for each of those.
+    """
     if value is None:
         return None
     vectors = real_array(value, name, float)
-    if vectors.shape == (spread, shape[-1]):
+    if vectors.shape == (spread_size, shape[-1]):
         vectors = np.tile(vectors, (shape[0] // len(vectors), 1))
     elif len(shape) == 3 and vectors.shape == shape[::2]:
         vectors = np.repeat(vectors[:, None], shape[1], axis=1)
     if vectors.shape not in (shape[-1:], shape):
+        downward = literal((0, 1) if shape[-1] == 2 else (0, 0, 1))
         raise ValueError(
-            f"{name} has shape {vectors.shape}; give one vector such as {(0,) * (shape[-1] - 1) + (1,)} for "
-            f"downward, or one for each point: {shape}."
+            f"{name} has shape {vectors.shape}; give one vector such as {downward} for downward, or one for "
+            f"each point: {shape}."
         )
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     # A unit vector stays as it is, so that rebuilding a survey changes no bit.
@@ -176,7 +202,7 @@ class Survey:
     wavelet: Array
     dt: float
     t0: float
-    _starts: Array
+    _starts: Array  # each shot's first row in the data, and then the number of traces
     line: Line | None = None
     source_direction: Array | None = None
     receiver_direction: Array | None = None
@@ -193,28 +219,16 @@ class Survey:
         source_direction: ArrayLike | None = None,
         receiver_direction: ArrayLike | None = None,
     ) -> None:
-        points: Any = real_array(sources, "sources", float)
-        flat = points.reshape(-1, points.shape[-1]) if points.ndim == 3 and points.size else points
-        flat = _points(flat, "sources")
-        points, ndim = flat.reshape(points.shape), flat.shape[1]
+        given = real_array(sources, "sources", float)
+        # Sources that fire together are checked as one list of points.
+        listed = given.reshape(-1, given.shape[-1]) if given.ndim == 3 and given.size else given
+        points = _points(listed, "sources").reshape(given.shape)
+        ndim = points.shape[-1]
         spreads = _spreads(receivers, len(points), ndim)
-        pulse = real_array(wavelet, "wavelet", float)
-        if (
-            pulse.ndim == 0
-            or pulse.shape[:-1] not in ((), points.shape[:1], points.shape[:-1])
-            or pulse.shape[-1] < 2
-        ):
-            each = f" or ({len(points)}, {points.shape[1]}, nt)" * (points.ndim == 3)
-            raise ValueError(
-                f"wavelet has shape {pulse.shape}; it must be (nt,) or ({len(points)}, nt){each} "
-                "with nt >= 2."
-            )
-        if not pulse.any():
-            raise ValueError("wavelet is zero everywhere; give a source signature, such as pp.ricker(...).")
         values = {
             "sources": points,
             "receivers": spreads,
-            "wavelet": frozen(pulse),
+            "wavelet": _wavelets(wavelet, points.shape),
             "dt": positive(dt, "dt"),
             "t0": number(t0, "t0"),
             "line": None if line is None else as_line(line),
@@ -223,11 +237,12 @@ class Survey:
         for name, value in values.items():
             object.__setattr__(self, name, value)
         check_limit(self.ntraces, "traces", "sources times receivers")
-        pushes = _directions(source_direction, "source_direction", points.shape)
-        shared = len(spreads[0]) if len({len(spread) for spread in spreads}) == 1 else None
-        senses = _directions(receiver_direction, "receiver_direction", (self.ntraces, ndim), shared)
-        object.__setattr__(self, "source_direction", pushes)
-        object.__setattr__(self, "receiver_direction", senses)
+        spread_sizes = {len(spread) for spread in spreads}
+        common_size = spread_sizes.pop() if len(spread_sizes) == 1 else None
+        forces = _directions(source_direction, "source_direction", points.shape)
+        geophones = _directions(receiver_direction, "receiver_direction", (self.ntraces, ndim), common_size)
+        object.__setattr__(self, "source_direction", forces)
+        object.__setattr__(self, "receiver_direction", geophones)
 
     @property
     def nshots(self) -> int:
@@ -292,42 +307,43 @@ class Survey:
 
 
 def shot_rows(receivers: Sequence[Array], shots: Sequence[int] | None = None) -> list[slice]:
-    """Where each shot lies in data that hold only `shots`, or all."""
+    """Return the rows that each shot takes, in data that hold only `shots`, or all shots."""
     spreads = receivers if shots is None else [receivers[shot] for shot in shots]
     ends = itertools.accumulate(map(len, spreads), initial=0)
     return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
 
 
 def strongest_wavelet(survey: Survey) -> Array:
-    """The wavelet that stands for the survey's: a dead shot's may be zero."""
+    """Return the wavelet with the highest peak, to stand for all of them: a dead shot's may be zero."""
     wavelets = survey.wavelet.reshape(-1, survey.nt)
     return wavelets[np.abs(wavelets).max(axis=1).argmax()]
 
 
 def sources_of(survey: Survey, shot: int) -> Array:
-    """Shape (k, ndim)."""
+    """Return the positions of the k sources that fire in a shot, with shape (k, ndim)."""
     return np.atleast_2d(survey.sources[shot])
 
 
 def wavelet_of(survey: Survey, shot: int) -> Array:
-    """Shape (nt,), or (k, nt) if each source has its own."""
+    """Return a shot's wavelet, with shape (nt,), or (k, nt) if each of its k sources has its own."""
     return survey.wavelet if survey.wavelet.ndim == 1 else survey.wavelet[shot]
 
 
 def centres(sources: Array) -> Array:
-    """One position for each shot, shape (nshots, ndim)."""
+    """Return the mean position of each shot's sources, with shape (nshots, ndim)."""
     return sources.mean(axis=1) if sources.ndim == 3 else sources
 
 
 def distances(survey: Survey, shot: int, axes: slice = slice(None)) -> Array:
-    """From each receiver to the nearest source, in m along some `axes`."""
+    """Return the distance in m from each of a shot's receivers to its nearest source, along some `axes`."""
     spread, sources = survey.receivers[shot][:, axes], sources_of(survey, shot)[:, axes]
-    return functools.reduce(np.minimum, (np.linalg.norm(spread - each, axis=1) for each in sources))
+    return functools.reduce(np.minimum, (np.linalg.norm(spread - source, axis=1) for source in sources))
 
 
 def altered(survey: Survey, **changes: Any) -> Survey:
-    """The survey with some of its arguments changed."""
-    return Survey(**({name: value for name, value in vars(survey).items() if name[0] != "_"} | changes))
+    """Return the survey with some of its arguments changed."""
+    arguments = {name: value for name, value in vars(survey).items() if not name.startswith("_")}
+    return Survey(**(arguments | changes))
 
 
 def with_length(wavelet: Array, nt: int) -> Array:
