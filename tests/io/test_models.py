@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pylops_probe.io import read_image, read_model
+from pylops_probe import Model
+from pylops_probe.io import read_image, read_model, write_model
 from pylops_probe.io._describe import describe
 from pylops_probe.io._tables.text import read_text
 
@@ -298,3 +299,10 @@ def test_describe_says_what_it_can(data_dir):
     ]:
         text = describe(data_dir / name, **keywords)
         assert all(part in text for part in parts), text
+
+
+@pytest.mark.parametrize("top", [500.0, -120.0, 12.25, 0.003, 50000.0])
+def test_segyio_finds_the_depths_of_our_models(tmp_path, top):
+    write_model(tmp_path / "vp.sgy", Model(VP, 10.0, origin=(0, top)))
+    with pytest.importorskip("segyio").open(tmp_path / "vp.sgy", ignore_geometry=True) as file:
+        assert_allclose(file.samples, top + 10 * np.arange(5))

@@ -16,7 +16,7 @@ from ...survey import centres
 from .._formats import version_for
 from .._optional import require
 from .fields import FIELDS
-from .file import STAMP
+from .file import STAMP, scaled
 from .meaning import GEOPHONES
 
 _FIX = "write HDF5 (.h5) instead"
@@ -105,10 +105,12 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
     millimetres = round(model.spacing[-1] * 1000)
     fine = 1 <= millimetres <= _SHORT
     interval = millimetres if fine else int(np.clip(round(model.spacing[-1]), 1, _SHORT))
+    delay, time_scalar = _first_depth(model.origin[-1])
     text = [
         "VELOCITY IN M/S, AGAINST DEPTH." if kind == "model" else "IMAGE, AGAINST DEPTH.",
         "EACH AXIS ABOVE GIVES ITS CELLS, THEN ITS STEP AND START IN METRES.",
         f"THE SAMPLE INTERVAL IS THE DEPTH STEP, ROUNDED TO {'MILLIMETRES' if fine else 'METRES'}.",
+        "THE DELAY (109, SCALAR AT 215) IS THE FIRST DEPTH, ROUNDED, IN METRES.",
         "X AND Y IN BYTES 181-188. INLINE (189) COUNTS X, CROSSLINE (193) COUNTS Y.",
     ]
     cube = values.reshape(len(values), -1, model.shape[-1])
@@ -130,8 +132,29 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
                 "crossline": np.arange(ny) + 1,
                 "coordinate_scalar": _scalar(divisor),
                 "interval": interval,
+                "delay": delay,
+                "time_scalar": time_scalar,
             }
             _append(file, index * ny, section, fields)
+
+
+def _first_depth(z: float) -> tuple[int, int]:
+    """Return the delay and its scalar that put the first sample at the depth `z`, in m.
+
+    Other programs take our depth step in mm for an interval in µs, so the delay's ms stand for m.
+    """
+    # Whole metres come first, since many readers ignore the scalar. The last ones round a great depth.
+    scalars = (1, -10, -100, -1000, -10000, 10, 100, 1000, 10000)
+    delays = {scalar: z * -scalar if scalar < 0 else z / scalar for scalar in scalars}
+    fitting = [scalar for scalar in scalars if abs(delays[scalar]) <= _SHORT]
+    if not fitting:
+        raise ValueError(f"A depth of {z:g} m is too large for SEG-Y. Move the origin, or {_FIX}.")
+
+    def rounding_error(scalar: int) -> float:
+        return round(abs(z - float(scaled(np.rint(delays[scalar]), np.array(scalar)))), 6)
+
+    nearest = min(fitting, key=rounding_error)
+    return round(delays[nearest]), nearest
 
 
 def _divisor(largest: float) -> int:
