@@ -74,14 +74,20 @@ class Built:
         return inspect.signature(type(self)).parameters
 
 
-def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:
-    """Return `value` as a finite, real NumPy array, without a copy where none is needed."""
+def real_numbers(value: Any, name: str) -> Array:
+    """Return `value` as a real NumPy array, which may hold NaN."""
     try:
         array = np.asarray(_backend().to_numpy(value) if _on_a_device(value) else value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, but its dtype is {array.dtype}.")
+    return array
+
+
+def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:
+    """Return `value` as a finite, real NumPy array, without a copy where none is needed."""
+    array = real_numbers(value, name)
     # min and max see every NaN and infinity without a temporary of the array's size.
     if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
         where = first_index(~np.isfinite(array))

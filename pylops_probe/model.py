@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
 
-from ._checks import Array, check_limit, frozen, real_array
+from ._checks import Array, check_limit, frozen, real_array, real_numbers
 from ._coordinates import Line, as_line
+from ._releases import reading_release
 from ._wording import literal
+from .rock.air import Air, is_usable, refuse_gaps
 from .rock.gardner import GARDNER
-from .rock.properties import OPTIONAL_ARRAYS, ROCK, ROUNDING, check_thomsen, check_velocity, refuse_cells
+from .rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK, ROCK, ROUNDING, check_thomsen, refuse_cells
+from .rock.resampling import Axis, grid_axes, resampled
 
 __all__ = ["Model"]
 
@@ -43,11 +45,11 @@ def _read_only(array: Array) -> Array:
 
 
 def _full_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """Return a number or an array as a read-only array of `shape`."""
+    """Return a number or an array as a read-only array of `shape`. It may still hold NaN."""
     if isinstance(value, str):
         also = f" or {GARDNER!r}" if name == "density" else ""
         raise ValueError(f"{name} must be a number or an array{also}, got {value!r}.")
-    array = real_array(value, name)
+    array = real_numbers(value, name)
     if array.shape not in ((), shape):
         hint = " It looks transposed: pass its .T." if array.shape == shape[::-1] else ""
         raise ValueError(f"{name} has shape {array.shape}; give a number or an array of shape {shape}.{hint}")
@@ -57,105 +59,45 @@ def _full_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(_read_only(array), shape)
 
 
-def _checked_properties(
-    given: Mapping[str, ArrayLike | None], shape: tuple[int, ...], depths: tuple[float, float]
-) -> dict[str, Any]:
-    """Return the given properties as read-only arrays, for a model of `shape` that spans these `depths`."""
-    result: dict[str, Any] = dict.fromkeys(OPTIONAL_ARRAYS)
-    for name, value in given.items():
-        if value is None or (name == "density" and isinstance(value, str) and value == GARDNER):
-            result[name] = value
-        elif name == "surface":
-            result[name] = _full_array(name, value, shape[:-1])
-        else:
-            result[name] = _full_array(name, value, shape)
-            ROCK[name].check(result[name], name)
-    if result["epsilon"] is not None or result["delta"] is not None:
-        zero = np.broadcast_to(0.0, shape)
-        check_thomsen(*(zero if result[name] is None else result[name] for name in ("epsilon", "delta")))
-    if len(shape) == 2 and (azimuth := result["azimuth"]) is not None:
-        advice = ", but a 2D model has none. Give the tilt a sign instead."
-        refuse_cells("azimuth", azimuth, azimuth != 0, advice)
-    if (surface := result["surface"]) is not None:
-        top, bottom = depths
-        outside = (surface < top - ROUNDING * (bottom - top)) | (surface >= bottom)
-        advice = (
-            f", outside the model's z of {top:g} to {bottom:g} m. It is the ground's depth, positive down: "
-            "give minus the elevation, and an origin above the highest ground."
-        )
-        refuse_cells("surface", surface, outside, advice)
-    return result
-
-
-def _resampled_along(
-    values: Array, axis: int, places: Array, width: float, averaged_form: Callable[[Array], Array]
-) -> Array:
-    """Return the values at `places` along one axis. `places` and `width` are counted in the old cells.
-
-    The `averaged_form` of the values, such as the slowness, is interpolated linearly. Where the new cells are
-    wider than the old, it is averaged over their `width`.
-    """
-    last = values.shape[axis] - 1
-    places = places.clip(0, last)
-    if width <= 1 and np.allclose(places, places.round(), rtol=0, atol=1e-9):
-        return values.take(places.round().astype(int), axis)
-    samples = averaged_form(np.moveaxis(values, axis, 0).astype(float))
-    curve = make_interp_spline(np.arange(last + 1), samples, k=1)
-    result = curve(places)
-    if width > 1:
-        # Narrowing at the ends keeps each mean centred on its cell.
-        half_widths = np.minimum(width / 2, np.minimum(places, last - places))
-        wide = half_widths > 1e-3
-        if wide.any():
-            integral, centres, half = curve.antiderivative(), places[wide], half_widths[wide]
-            result[wide] = ((integral(centres + half) - integral(centres - half)).T / (2 * half)).T
-    result = np.moveaxis(averaged_form(result), 0, axis)
-    return result.clip(values.min(), values.max()).astype(values.dtype)
-
-
-@dataclass(frozen=True)
-class Axis:
-    """Evenly spaced cells along one axis. Lengths are in m."""
-
-    start: float
-    step: float
-    count: int
-
-    @property
-    def stop(self) -> float:
-        """The position of the last cell."""
-        return self.start + self.step * (self.count - 1)
-
-    @property
-    def positions(self) -> Array:
-        """The position of each cell."""
-        return self.start + self.step * np.arange(self.count)
-
-
-def grid_axes(origin: Sequence[float], spacing: Sequence[float], shape: Sequence[int]) -> tuple[Axis, ...]:
-    """Return the axes of a regular grid."""
-    return tuple(Axis(*numbers) for numbers in zip(origin, spacing, shape, strict=True))
-
-
-def resampled(name: str, values: Array, old: Sequence[Axis], new: Sequence[Axis]) -> Array:
-    """Return a rock property or the surface on the `new` axes, averaged as the table of properties says.
-
-    The surface has no depth axis, so the last of the axes is not used for it.
-    """
-    rock = ROCK.get(name)
-    # Axes that shrink come first, to keep the arrays small.
-    growth = [after.count / before.count for before, after in zip(old, new, strict=True)]
-    for axis in np.argsort(growth).tolist():
-        if axis >= values.ndim:
-            continue
-        before, after = old[axis], new[axis]
-        places = (after.start - before.start + after.step * np.arange(after.count)) / before.step
-        if rock and rock.averaging == "nearest":
-            values = values.take(np.rint(places).astype(int), axis, mode="clip")
-        else:
-            averaged_form = rock.averaged_form if rock else np.positive
-            values = _resampled_along(values, axis, places, after.step / before.step, averaged_form)
+def checked_surface(surface: ArrayLike, axes: Sequence[Axis]) -> Array:
+    """Return the ground's z in each column of a grid, and refuse one that lies outside it."""
+    values = real_array(_full_array("surface", surface, tuple(axis.count for axis in axes[:-1])), "surface")
+    top, bottom = axes[-1].start, axes[-1].stop
+    outside = (values < top - ROUNDING * (bottom - top)) | (values >= bottom)
+    advice = (
+        f", outside the model's z of {top:g} to {bottom:g} m. It is the ground's depth, positive down: "
+        "give minus the elevation, and an origin above the highest ground."
+    )
+    refuse_cells("surface", values, outside, advice)
     return values
+
+
+def _checked_rock(arrays: Mapping[str, Array], air: Air | None) -> dict[str, Array]:
+    """Check the values in the ground, and replace those in the `air` that no rock could have."""
+    ground = dict(arrays)
+    for name, values in arrays.items():
+        refuse_gaps(name, values, air)
+        if air and any(values.strides):
+            # The bottom row stands in for the air, so that the cell which an error names is in the ground.
+            ground[name] = np.where(air.cells, values[..., -1:], values)
+        ROCK[name].check(ground[name], name)
+    zero = np.broadcast_to(0.0, arrays["vp"].shape)
+    if "epsilon" in ground or "delta" in ground:
+        check_thomsen(ground.get("epsilon", zero), ground.get("delta", zero))
+    if zero.ndim == 2 and "azimuth" in ground:
+        advice = ", but a 2D model has none. Give the tilt a sign instead."
+        refuse_cells("azimuth", ground["azimuth"], ground["azimuth"] != 0, advice)
+    if air is None:
+        return dict(arrays)
+
+    def replaced(name: str, values: Array, bad: Array) -> Array:
+        return _read_only(np.where(bad, air.filled(values), values)) if bad.any() else values
+
+    mended = {name: replaced(name, values, ~is_usable(name, values)) for name, values in arrays.items()}
+    unstable = mended.get("epsilon", zero) < mended.get("delta", zero) - ROUNDING
+    for name in {"epsilon", "delta"} & set(mended):
+        mended[name] = replaced(name, mended[name], unstable)
+    return mended
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -186,7 +128,8 @@ class Model:
         In radians. The axis is ``(sin tilt cos azimuth, sin tilt sin azimuth, cos tilt)``, with z down.
     surface : float or array_like of shape ``vp.shape[:-1]``, optional
         The ground's z in m, where ``Modeling(free_surface=True)`` holds the pressure at zero. Values in the
-        cells above it have no effect.
+        cells above it have no effect. They may be NaN, 0 or anything else; those that no rock could have
+        are replaced by the value at the top of the ground below them.
 
     Attributes
     ----------
@@ -226,20 +169,29 @@ class Model:
         azimuth: ArrayLike | None = None,
         surface: ArrayLike | None = None,
     ) -> None:
-        array = real_array(vp, "vp")
+        array = real_numbers(vp, "vp")
         if array.ndim not in (2, 3) or min(array.shape) < 2:
             raise ValueError(
                 f"vp has shape {array.shape}; it must be (nx, nz) or (nx, ny, nz), "
                 "with at least 2 cells along each axis."
             )
-        check_velocity(array)
-        object.__setattr__(self, "vp", _read_only(array))
-        object.__setattr__(self, "spacing", as_spacing(spacing, array.ndim))
-        object.__setattr__(self, "origin", per_axis(origin, "origin", array.ndim))
-        object.__setattr__(self, "line", None if line is None else as_line(line))
-        given = dict(zip(OPTIONAL_ARRAYS, (density, q, epsilon, delta, tilt, azimuth, surface), strict=True))
-        for name, values in _checked_properties(given, array.shape, self.extent[-1]).items():
-            object.__setattr__(self, name, values)
+        steps, starts = as_spacing(spacing, array.ndim), per_axis(origin, "origin", array.ndim)
+        axes = grid_axes(starts, steps, array.shape)
+        fields: dict[str, object] = {"spacing": steps, "origin": starts}
+        fields["line"] = None if line is None else as_line(line)
+        fields |= dict.fromkeys(OPTIONAL_ARRAYS)
+        air = None
+        if surface is not None:
+            fields["surface"] = depths = checked_surface(surface, axes)
+            air = Air.above(depths, axes)
+        if isinstance(density, str) and density.strip().lower() == GARDNER:
+            fields["density"], density = GARDNER, None
+        arrays = {"vp": _read_only(array)}
+        for name, value in zip(OPTIONAL_ROCK, (density, q, epsilon, delta, tilt, azimuth), strict=True):
+            if value is not None:
+                arrays[name] = _full_array(name, value, array.shape)
+        for name, checked in (fields | _checked_rock(arrays, air)).items():
+            object.__setattr__(self, name, checked)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -275,6 +227,7 @@ class Model:
 
         Slowness is interpolated linearly, and averaged over cells that are larger, which keeps travel times.
         So are density, 1/Q, epsilon, delta and the surface. Angles are those of the nearest cell.
+        Values above the surface are left out: the top of the ground takes their place.
 
         Parameters
         ----------
@@ -301,7 +254,9 @@ class Model:
             raise ValueError(f"{grid} leaves fewer than 2 cells along an axis. Give both in m.")
         check_limit(math.prod(counts.tolist()), "cells", grid, 32)
         new_axes = grid_axes(starts, steps, counts.astype(int))
-        arrays = {"vp": self.vp} | other_arrays(self)
+        # Release 2 mixed the air into the rock.
+        source = self if reading_release() < 3 else without_air(self)
+        arrays = {"vp": source.vp} | other_arrays(source)
         moved = {name: resampled(name, values, axes_of(self), new_axes) for name, values in arrays.items()}
         return self.replace(spacing=steps, origin=starts, **moved)
 
@@ -325,6 +280,19 @@ def other_arrays(model: Model) -> dict[str, Array]:
     """Return the properties beside the velocity that the model has values for, the surface among them."""
     values = {name: getattr(model, name) for name in OPTIONAL_ARRAYS}
     return {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
+
+
+def without_air(model: Model) -> Model:
+    """Return the model with the top of the ground going on above its surface, in every property.
+
+    Whatever is derived from a whole model, such as its highest velocity, should be derived from this.
+    """
+    if model.surface is None:
+        return model
+    air = Air.above(model.surface, axes_of(model))
+    rock = {"vp": model.vp} | other_arrays(model)
+    del rock["surface"]
+    return model.replace(**{name: air.filled(values) for name, values in rock.items()})
 
 
 def check_model(model: object) -> Model:

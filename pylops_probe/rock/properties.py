@@ -6,14 +6,16 @@ equation that reads it.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from .._checks import Array, first_index
 from .._wording import phrase
+from .units import ANGLE_UNITS, DENSITY_UNITS, Q_UNITS, THOMSEN_UNITS, VELOCITY_UNITS, InFiles
 
 # Arrays of one shape, by the names in `ROCK`.
 Properties = Mapping[str, Array]
@@ -23,6 +25,7 @@ LOWEST_Q = 2.0
 # Nothing that carries sound is this slow in m/s, and no rock is this fast in km/s.
 LOWEST_VELOCITY = 20.0
 ROUNDING = 1e-6  # by which a value may pass a limit, since it may have been through float32
+_FULL_TURN = 2 * math.pi + ROUNDING
 
 
 def refuse_cells(label: str, values: Array, bad: Array, advice: str) -> None:
@@ -49,7 +52,7 @@ def _is_valid_tilt(tilt: Array) -> Array:
 
 
 def _is_valid_azimuth(azimuth: Array) -> Array:
-    return np.abs(azimuth) <= 2 * np.pi + ROUNDING
+    return np.abs(azimuth) <= _FULL_TURN
 
 
 def check_velocity(vp: Array, label: str = "vp") -> None:
@@ -80,7 +83,7 @@ def _check_thomsen_parameter(values: Array, label: str) -> None:
 
 def _check_angle(values: Array, label: str, valid: Array) -> None:
     advice = ", but radians are needed. It looks like degrees: "
-    advice += phrase(python="use np.radians.", job="multiply by π/180.")
+    advice += phrase(python="use np.radians.", job='multiply by π/180, or give a file units = "deg".')
     refuse_cells(label, values, ~valid, advice)
 
 
@@ -168,6 +171,8 @@ class RockProperty:
         Other names of the same quantity in the same unit.
     unknown : AsUnknown or None
         None if the property cannot be inverted for.
+    in_files : InFiles
+        Its names and units in other programs' files.
     """
 
     name: str
@@ -177,6 +182,7 @@ class RockProperty:
     averaging: Literal["arithmetic", "harmonic", "nearest"]
     aliases: tuple[str, ...] = ()
     unknown: AsUnknown | None = None
+    in_files: InFiles = field(default_factory=InFiles)
 
     def averaged_form(self, values: Array) -> Array:
         """Return the quantity whose plain mean is this property's average. It is its own inverse."""
@@ -193,6 +199,7 @@ _TABLE = (
         "harmonic",
         aliases=("velocity",),
         unknown=AsUnknown(2000, _velocity_bounds, step_size=1.0, relative=True),
+        in_files=InFiles(("vp", "v", "vel", "velocity", "speed"), VELOCITY_UNITS, grows_with_depth=True),
     ),
     RockProperty(
         "density",
@@ -201,8 +208,22 @@ _TABLE = (
         _check_density,
         "arithmetic",
         unknown=AsUnknown(2000, _density_bounds, step_size=0.5, relative=True),
+        in_files=InFiles(
+            ("density", "rho", "rhob", "dens", "den", "ρ"),
+            DENSITY_UNITS,
+            plausible=(25, 25000),
+            usual_unit="g/cm3",
+            grows_with_depth=True,
+        ),
     ),
-    RockProperty("q", "", _is_valid_q, _check_q, "harmonic"),
+    RockProperty(
+        "q",
+        "",
+        _is_valid_q,
+        _check_q,
+        "harmonic",
+        in_files=InFiles(("q", "qp", "quality", "qfactor"), Q_UNITS, plausible=(LOWEST_Q, math.inf)),
+    ),
     RockProperty(
         "epsilon",
         "",
@@ -210,6 +231,7 @@ _TABLE = (
         _check_thomsen_parameter,
         "arithmetic",
         unknown=AsUnknown(0, _epsilon_bounds, step_size=0.7, relative=False, smoothing=10),
+        in_files=InFiles(("epsilon", "eps", "ε"), THOMSEN_UNITS, plausible=(0, 2)),
     ),
     RockProperty(
         "delta",
@@ -218,9 +240,26 @@ _TABLE = (
         _check_thomsen_parameter,
         "arithmetic",
         unknown=AsUnknown(0, _delta_bounds, step_size=0.7, relative=False, smoothing=10),
+        in_files=InFiles(("delta", "del", "δ"), THOMSEN_UNITS, plausible=(0, 2)),
     ),
-    RockProperty("tilt", "rad", _is_valid_tilt, _check_tilt, "nearest"),
-    RockProperty("azimuth", "rad", _is_valid_azimuth, _check_azimuth, "nearest"),
+    RockProperty(
+        "tilt",
+        "rad",
+        _is_valid_tilt,
+        _check_tilt,
+        "nearest",
+        in_files=InFiles(("tilt", "theta", "dip", "θ"), ANGLE_UNITS, (0, _FULL_TURN), usual_unit="deg"),
+    ),
+    RockProperty(
+        "azimuth",
+        "rad",
+        _is_valid_azimuth,
+        _check_azimuth,
+        "nearest",
+        in_files=InFiles(
+            ("azimuth", "azim", "azi", "phi", "φ"), ANGLE_UNITS, (0, _FULL_TURN), usual_unit="deg"
+        ),
+    ),
 )
 ROCK: Mapping[str, RockProperty] = {row.name: row for row in _TABLE}
 
