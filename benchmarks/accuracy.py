@@ -39,10 +39,10 @@ def size(case: Case) -> list[str]:
     """What the default holds for the middle shot: fields over the cells that it probes, and MB beside."""
     born = Born(engine_of(case.modeling()), shots=[case.survey.nshots // 2], keep="1GB")
     born.simulate()
-    (background,) = born.kept.values()
-    store = background.store
+    (source,) = born.kept.values()
+    store = source.store
     probes = store.nbytes - store.table.nbytes
-    return [f"{probes / (4 * store.zone.size):.1f}", f"{(background.nbytes - probes) / 1e6:.1f}"]
+    return [f"{probes / (4 * store.box.size):.1f}", f"{(source.nbytes - probes) / 1e6:.1f}"]
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from measure import warm
 from pylops_probe.compiler import toolchain
 from pylops_probe.compiler.buffers import zeros
 from pylops_probe.operators.modeling import engine_of
+from pylops_probe.shots.modelling import shot_of
 
 BARE = """
 void steps(float *u, const float *speed, long cells, long row, long plane, int count) {
@@ -52,13 +53,13 @@ def bare(shape: tuple[int, ...], width: int) -> float:
 def rates(case: Case) -> None:
     """The bare stencil gets as many cells as are live at a usual step."""
     F = case.modeling(threads=1)
-    region = engine_of(F).scene().shot(0).source_cells
-    *outer, row = region.box.shape
-    shape = (round(outer[0] * region.cell_steps / region.nsteps / region.box.size), *outer[1:], row + 16)
+    active = shot_of(engine_of(F).medium(), F.survey, 0).source_cells
+    *outer, row = active.box.shape
+    shape = (round(outer[0] * active.cell_steps / active.nsteps / active.box.size), *outer[1:], row + 16)
     rows = [[f"Bare C stencil, {width}-bit vectors", bare(shape, width) / 1e9] for width in (256, 512)]
     table(
         ["One thread", "Gcell/s"],
-        [*rows, ["`F()`, with its set-up and layer", region.cell_steps / warm(F, 5)[1] / 1e9]],
+        [*rows, ["`F()`, with its set-up and layer", active.cell_steps / warm(F, 5)[1] / 1e9]],
     )
 
 

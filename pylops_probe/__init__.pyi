@@ -25,7 +25,7 @@ from .operators.misfit import Misfit
 from .operators.modeling import Modeling
 from .operators.preconditioners import DepthScaling, GaussianSmoothing, IlluminationScaling, WaterMute
 from .operators.report import Plan, Report
-from .storage.aligned import AlignedProbes
+from .storage.aligned.probes import AlignedProbes
 from .storage.boundary import BoundarySaving
 from .storage.checkpointing import Checkpointing
 from .storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes

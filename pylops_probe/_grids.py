@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,11 @@ def along(matrix: sparray | spmatrix, values: Array, axis: int) -> Array:
     moved = np.moveaxis(values, axis, 0)
     result = matrix.astype(values.dtype) @ moved.reshape(len(moved), -1)
     return np.moveaxis(result.reshape(-1, *moved.shape[1:]), 0, axis)
+
+
+def on_last_axes(index: Iterable[slice | Array]) -> tuple[Any, ...]:
+    """Return ``(..., *index)``, which applies an index of cells to each grid in a stack of them."""
+    return (..., *index)
 
 
 def planes(*arrays: Array) -> Iterable[tuple[Array, ...]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,9 +21,9 @@ Pair = tuple[pylops.LinearOperator | None, pylops.LinearOperator | None]
 
 
 class Condition(ABC):
-    """A bilinear map from the source's field u and the adjoint field v, both model-shaped, to an image.
+    """A bilinear map from the source wavefield u and the adjoint one v, both model-shaped, to an image.
 
-    It acts in space alone, so u and v may be snapshots or reduced fields.
+    It acts in space alone, so u and v may be snapshots or the coefficients of shared probes.
     """
 
     dims: tuple[int, ...]  # the image's
@@ -43,7 +43,7 @@ class _Terms(Condition):
     def __init__(self, pairs: Sequence[Pair], dims: tuple[int, ...], weight: float = 1.0) -> None:
         self.pairs, self.dims, self.weight = pairs, dims, weight
 
-    def _apply(self, operator: Any, x: Array, adjoint: bool = False) -> Array:
+    def _apply(self, operator: pylops.LinearOperator | None, x: Array, adjoint: bool = False) -> Array:
         if operator is None:
             return x
         return (operator.rmatvec if adjoint else operator.matvec)(x.ravel()).reshape(self.dims)
@@ -58,14 +58,31 @@ class _Terms(Condition):
 
 
 class Recipe(NamedTuple):
-    """An image: the equation's own products if `plain`, plus `inverse_scattering` times that condition's.
+    """How an image is formed.
 
-    Kernels form products cell by cell. A `condition` forms them instead, from whole fields.
+    Attributes
+    ----------
+    plain : bool
+        Whether it holds the equation's own correlations, as a gradient does.
+    inverse_scattering : int
+        The factor, -1, 0 or 1, with which the inverse-scattering image is added.
+    condition : Condition or None
+        If given, it forms the products from whole fields. Otherwise the kernel forms them cell by cell.
     """
 
     plain: bool = True
     inverse_scattering: int = 0
     condition: Condition | None = None
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether the two wavefields meet only in the same cell."""
+        return self.condition is None
+
+    @property
+    def is_derivative(self) -> bool:
+        """Whether the image is the true derivative of the data, and so can be a gradient."""
+        return self.pointwise and not self.inverse_scattering
 
 
 def _inverse_scattering(model: Model, plain: bool, sign: int) -> Recipe:
@@ -109,7 +126,8 @@ _NAMED: dict[str, Callable[[Model, str], Recipe]] = {
 class SubsurfaceOffsets:
     """The imaging condition for subsurface-offset gathers, ``image[h, x] = sum over t of ü(x - h) v(x + h)``.
 
-    Pass it as ``imaging=``. The image has shape ``(len(offsets), *vp.shape)``, and costs no extra sweep.
+    Pass it as ``imaging=``. The image has shape ``(len(offsets), *vp.shape)``, and costs no extra
+    propagation.
 
     Parameters
     ----------
@@ -137,15 +155,18 @@ class _Shifted(Condition):
         step, count = model.spacing[axis], model.shape[axis]
         cells = np.asarray(spec.offsets) / step
         if np.abs(cells - np.rint(cells)).max() > 1e-6 or 2 * np.abs(cells).max() >= count:
+            given = np.array2string(np.asarray(spec.offsets), threshold=8, separator=", ")
             raise ValueError(
                 f"offsets must be multiples of the spacing, {step:g} m, and at most "
-                f"{(count - 1) // 2 * step:g} m, half the model's length; got {spec.offsets!r}."
+                f"{(count - 1) // 2 * step:g} m, half the model's length; got {given}."
             )
         self.dims = (len(cells), *model.shape)
-        self._cuts = [
-            [(slice(None),) * axis + (slice(abs(h) + side, count - abs(h) + side),) for side in (0, -h, h)]
-            for h in np.rint(cells).astype(int)
-        ]
+
+        def shifted(h: int, by: int) -> tuple[slice, ...]:
+            """Index the cells at least |h| from both ends of the axis, moved `by` some cells."""
+            return (*[slice(None)] * axis, slice(abs(h) + by, count - abs(h) + by))
+
+        self._cuts = [(shifted(h, 0), shifted(h, -h), shifted(h, h)) for h in np.rint(cells).astype(int)]
 
     def correlate(self, u: Array, v: Array, image: Array) -> None:
         for panel, (middle, left, right) in zip(image, self._cuts, strict=True):
@@ -162,7 +183,7 @@ Imaging = str | SubsurfaceOffsets | Sequence[Pair]
 
 
 def recipe(imaging: Imaging, model: Model, dtype: str) -> Recipe:
-    """What a user's ``imaging=`` stands for."""
+    """Return what a user's ``imaging=`` stands for."""
     if isinstance(imaging, SubsurfaceOffsets):
         return Recipe(condition=_Shifted(imaging, model))
     if isinstance(imaging, str) and imaging in _NAMED:

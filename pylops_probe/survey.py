@@ -223,7 +223,7 @@ class Survey:
         # Sources that fire together are checked as one list of points.
         listed = given.reshape(-1, given.shape[-1]) if given.ndim == 3 and given.size else given
         points = _points(listed, "sources").reshape(given.shape)
-        ndim = points.shape[-1]
+        ndim = given.shape[-1]
         spreads = _spreads(receivers, len(points), ndim)
         values = {
             "sources": points,

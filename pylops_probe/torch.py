@@ -26,8 +26,8 @@ __all__ = ["TorchModeling"]
 class TorchModeling(torch.nn.Module):
     """A `Modeling` that PyTorch can differentiate. Its backward pass is the probed adjoint.
 
-    A call and its backward pass cost two sweeps for each shot whose background fits in `keep`, and three
-    for the others. A call that needs no gradient costs one. Forward-mode derivatives are exact Born
+    A call and its backward pass cost two propagations for each shot whose source wavefield fits in `keep`,
+    and three for the others. A call that needs no gradient costs one. Forward-mode derivatives are exact Born
     modelling. Second derivatives are not available, and asking for them raises.
 
     Parameters
@@ -42,7 +42,7 @@ class TorchModeling(torch.nn.Module):
         What the input holds, as for `Modeling.jacobian`: the velocity in m/s, or a stack such as
         ``("velocity", "density")``. The other properties are the model's.
     keep : int or str, optional
-        Bytes, such as ``"4GB"``, that one call may hold in backgrounds until its backward pass.
+        Bytes, such as ``"4GB"``, that one call may hold in source wavefields until its backward pass.
 
     Attributes
     ----------
@@ -98,9 +98,9 @@ class TorchModeling(torch.nn.Module):
         indices = shots.tolist() if isinstance(shots, torch.Tensor) else shots
         tangent = torch.autograd.forward_ad.unpack_dual(vp).tangent
         if tangent is None and not (vp.requires_grad and torch.is_grad_enabled()):
-            scene = self._engine.scene(_array(vp), self._unknowns)
+            medium = self._engine.medium(_array(vp), self._unknowns)
             return torch.from_numpy(
-                self._engine.simulate(scene, check_shots(indices, self._engine.survey))
+                self._engine.simulate(medium, check_shots(indices, self._engine.survey))
             ).to(vp)
         born = Born(
             self._engine,
@@ -113,13 +113,13 @@ class TorchModeling(torch.nn.Module):
             keep=self._keep,
             draw=self.draw,
         )
-        return _Sweeps.apply(vp, born, self)
+        return _Forward.apply(vp, born, self)
 
     def extra_repr(self) -> str:
         return f"storage={self._storage!r}, parameter={self._parameter!r}"
 
 
-class _Sweeps(torch.autograd.Function):
+class _Forward(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, vp: torch.Tensor, born: Born, module: TorchModeling) -> torch.Tensor:
         # Only its place in the graph is needed, so the caller may still change it.
@@ -142,7 +142,8 @@ class _Adjoint(torch.autograd.Function):
     def forward(
         ctx: Any, source: torch.Tensor, vp: torch.Tensor, born: Born, module: TorchModeling
     ) -> torch.Tensor:
-        # The graph lives as long as the loss does, usually into the next call; the backgrounds must not.
+        # The graph lives as long as the loss does, usually into the next call; the source wavefields must
+        # not.
         ctx.born, ctx.silent, born.budget = born, not source.any(), 0
         try:
             gradient = born.adjoint(_array(source))

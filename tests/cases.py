@@ -14,6 +14,7 @@ from scipy.special import hankel2
 import pylops_probe as pp
 from pylops_probe.operators.modeling import engine_of
 from pylops_probe.propagation.propagator import Propagation
+from pylops_probe.shots import modelling
 
 RANK, HIGH_RANK = 8, 32
 UNPROBED = [pp.FullStorage(), pp.Snapshots(), pp.Checkpointing(3), pp.BoundarySaving()]
@@ -101,7 +102,7 @@ def layered(free_surface=False):
 
 
 def shot_of(F, index=0, vp=None):
-    return engine_of(F).scene(vp).shot(index)
+    return modelling.shot_of(engine_of(F).medium(vp), F.survey, index)
 
 
 def gradient(F, data, storage, shots=None, **options):
@@ -130,16 +131,16 @@ def assert_adjoint(operator):
     assert abs(forward @ y.ravel() - x.ravel() @ backward) <= 1e-10 * np.abs(forward) @ np.abs(y.ravel())
 
 
-def count_sweeps(monkeypatch):
+def count_propagations(monkeypatch):
     """A list that grows by one with each wavefield that is started."""
-    sweeps, start = [], Propagation.__init__
+    propagations, start = [], Propagation.__init__
 
     def counted(self, *args, **options):
-        sweeps.append(None)
+        propagations.append(None)
         start(self, *args, **options)
 
     monkeypatch.setattr(Propagation, "__init__", counted)
-    return sweeps
+    return propagations
 
 
 def analytic(source, receivers, wavelet, dt, velocity):

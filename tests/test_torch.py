@@ -33,7 +33,7 @@ def data(F):
 
 
 @pytest.fixture
-def sweeps(monkeypatch):
+def propagations(monkeypatch):
     made, original = [], Propagation.__init__
 
     def counted(self, *args, **kwargs):
@@ -87,17 +87,17 @@ def test_gradient_of_a_composed_loss_matches_finite_differences(F):
     assert height.grad.item() == pytest.approx((objective(50.01) - objective(49.99)).item() / 0.02, rel=1e-5)
 
 
-def test_sweeps_for_each_shot(F, data, sweeps):
+def test_propagations_for_each_shot(F, data, propagations):
     storage, vp = pp.AlignedProbes(8), torch.tensor(START, requires_grad=True)
     one = F.plan(storage).storage_bytes
     for keep, expected in [("1GB", 6), (one, 8), (0, 9)]:
-        sweeps.clear()
+        propagations.clear()
         loss(TorchModeling(F, storage=storage, keep=keep), vp, data).backward()
-        assert len(sweeps) == expected
-    sweeps.clear()
+        assert len(propagations) == expected
+    propagations.clear()
     with torch.no_grad():
         assert not TorchModeling(F)(vp).requires_grad
-    assert len(sweeps) == 3
+    assert len(propagations) == 3
 
 
 def test_backward_frees_the_backgrounds_and_can_be_repeated(F):

@@ -33,7 +33,7 @@ def along(mesh, axis):
         matrix -= 2 / (m * m * math.comb(2 * m, m)) * (difference.T * fade) @ difference
     matrix, slopes = (matrix @ padded)[half:-half], np.diff(np.eye(count + 2)[:, 1:-1], axis=0)
     ratio, profiles = min(mesh.spacing) / mesh.spacing[axis], pml.profiles(mesh)
-    rate, leak = profiles[f"rate{axis}"][HALO:][:count], profiles[f"leak{axis}"][HALO:][: count + 1]
+    rate, leak = profiles[f"rate{axis}"][HALO:][:count], profiles[f"loss_before{axis}"][HALO:][: count + 1]
     return matrix * ratio**2, slopes * ratio, rate, leak / (1 - leak)
 
 
@@ -81,9 +81,11 @@ class Twin:
         self.padding = list(zip(mesh.interior.lo, [mesh.pml_cells] * mesh.ndim, strict=True))
         self.vp = np.pad(F.model.vp.T, self.padding, mode="edge")
         self.receivers = dense(mesh, shot.receivers)
-        self.pressure, self.scattering = self._sweep(dense(mesh, shot.source), shot.signal * shot.amplitude)
+        self.pressure, self.scattering = self._propagation(
+            dense(mesh, shot.source), shot.signal * shot.amplitude
+        )
 
-    def _sweep(self, points, signal):
+    def _propagation(self, points, signal):
         speed, axes = self.vp * self.time.dt / min(self.mesh.spacing), range(self.mesh.ndim)
         matrices, slopes, rates, between = zip(*(along(self.mesh, axis) for axis in axes), strict=True)
         rates, between = np.ix_(*rates), np.ix_(*between)
@@ -114,7 +116,7 @@ class Twin:
     def adjoint(self, gather, at_nyquist):
         """The adjoint field at every step."""
         signal = recording(self.time).T @ self.time.receivers(at_nyquist).adjoint(gather.T)
-        return self._sweep(self.receivers, signal[::-1])[0][::-1]
+        return self._propagation(self.receivers, signal[::-1])[0][::-1]
 
     def reduced(self, history, store):
         """``Qᵀ history`` in each cell of the store's zone, with the rank axis last."""
@@ -122,7 +124,7 @@ class Twin:
         for step in range(0, len(history), self.time.stride):
             live = (first <= step) & (step <= store.last)
             weights = store.table[0, np.where(live, step - first * store.aligned, 0)]
-            out = out + weights * (history[step][store.zone.slices] * live)[..., None]
+            out = out + weights * (history[step][store.box.slices] * live)[..., None]
         return out
 
     def thinned(self, store):
@@ -133,11 +135,11 @@ class Twin:
         rows = np.arange(store.table.shape[1])
         probes = np.stack([np.interp(at, rows, column) for column in store.table[0].T], axis=-1)
         kept = (slice(None), slice(None), *np.ix_(*store.nodes))
-        history = self.scattering[steps][(slice(None), *store.zone.slices)][kept]
+        history = self.scattering[steps][(slice(None), *store.box.slices)][kept]
         history = history * (store.rows[steps].reshape(-1, *[1] * self.mesh.ndim) <= store.last)
         coefficients = np.einsum("t...,t...j->...j", history, probes[kept])
         for axis, nodes in enumerate(store.nodes, 1):
-            matrix = np.zeros((store.zone.shape[axis], len(nodes)))
+            matrix = np.zeros((store.box.shape[axis], len(nodes)))
             for cell, row in enumerate(matrix):
                 start = np.clip(np.searchsorted(nodes, cell, "right") - 2, 0, len(nodes) - 4)
                 row[start : start + 4] = np.linalg.inv(np.vander(nodes[start : start + 4] - cell))[-1]
@@ -158,9 +160,9 @@ class Twin:
         adjoint, correlation = self.adjoint(gather, True), np.zeros_like(self.vp)
         if hasattr(store, "nodes"):
             products = (
-                self.thinned(store) * adjoint[:: self.time.stride][(slice(None), *store.zone.slices)]
+                self.thinned(store) * adjoint[:: self.time.stride][(slice(None), *store.box.slices)]
             ).sum(0)
         else:
             products = (self.reduced(self.scattering, store) * self.reduced(adjoint, store)).sum(axis=-1)
-        correlation[store.zone.slices] = self.time.stride * products
+        correlation[store.box.slices] = self.time.stride * products
         return self.in_velocity(correlation)

@@ -7,21 +7,24 @@ import functools
 import multiprocessing
 import os
 import threading
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+
+import numpy as np
 
 from .._affinity import cores_kept
 from .._checks import Array
 from .kernel import Program, kernel
 from .lowering import ArrayStruct, Parameter
 
+# What a kernel reads and writes, by name. It ignores the entries that it does not use.
+Arguments = dict[str, Array | float]
+
 _IMPORTED_IN = os.getpid()
 _DEVICE_DEFAULTS = {"deviceid": -1, "devicerm": 1}
 
 
-def _described(array: Array, parameter: Parameter) -> Any:
-    """A pointer to Devito's description of `array`, which keeps the array alive."""
+def _described(array: Array, parameter: Parameter) -> object:
+    """Return a pointer to Devito's description of `array`, which keeps the array alive."""
     if not (array.dtype == parameter.dtype and array.ndim == parameter.ndim and array.flags.c_contiguous):
         raise TypeError(f"A kernel needs a contiguous {parameter}, got {array.dtype} {array.shape}.")
     size = (ctypes.c_int * array.ndim)(*array.shape)
@@ -31,7 +34,7 @@ def _described(array: Array, parameter: Parameter) -> Any:
 
 
 def _may_have_forked() -> bool:
-    """Whether this thread may be the copy that a fork made of another process's."""
+    """Return whether this thread may be the copy that a fork made of another process's."""
     child = os.getpid() != _IMPORTED_IN or multiprocessing.parent_process() is not None
     return child and threading.current_thread() is threading.main_thread()
 
@@ -42,19 +45,21 @@ def _new_thread(pid: int) -> ThreadPoolExecutor:
 
 
 class Call:
-    """A kernel with those of `arguments` that it takes, for one sweep on one thread.
+    """A kernel with those of `arguments` that it takes, ready to be run many times from one thread.
 
     ``Operator.apply`` would spend over a millisecond on them in each call, as long as tens of steps take.
     """
 
-    def __init__(self, program: Program, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, program: Program, arguments: Arguments) -> None:
         self._function, parameters = kernel(program)
         self._threaded = program.target.threaded
         given = {"start": 0, "stop": 0, **_DEVICE_DEFAULTS, **arguments}
-        self._values = {
-            each.name: _described(given[each.name], each) if each.ndim else given[each.name]
-            for each in parameters
-        }
+        self._values: dict[str, object] = {}
+        for parameter in parameters:
+            value = given[parameter.name]
+            self._values[parameter.name] = (
+                _described(np.asarray(value), parameter) if parameter.ndim else value
+            )
 
     def run(self, start: int, stop: int) -> None:
         """Take steps `start` to `stop` - 1."""

@@ -9,70 +9,85 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import sympy
 from devito import Dimension, Function
 from devito.ir.equations import DummyEq
-from devito.ir.iet import Call, Conditional, Expression, Increment, Iteration, List, Pragma
+from devito.ir.iet import Call, Conditional, Expression, Increment, Iteration, List, Node, Pragma
 from devito.ir.support import PARALLEL, PARALLEL_IF_ATOMIC, SEQUENTIAL
 from devito.symbolics import Byref, pow_to_mul
 from devito.types import Symbol
+from numpy.typing import DTypeLike
+from sympy import Expr
 
 from .target import Target
 
-# What may run a loop's turns side by side:
-# "parts": threads, while a device leaves it to the host. "cells": a device. "lanes": a device or vectors.
-# "points": a device, whose `add` is then atomic. "vector": vectors alone.
+# How a loop's turns may run side by side, on a CPU and on a device (a GPU):
+#
+#   role        on a CPU            on a device
+#   "serial"    one after another   one after another
+#   "parts"     on threads          left to the host
+#   "cells"     one after another   in parallel
+#   "lanes"     in SIMD vectors     in parallel
+#   "points"    one after another   in parallel, with `Code.add` atomic
+#   "vector"    in SIMD vectors     one after another
 Role = Literal["serial", "parts", "cells", "lanes", "points", "vector"]
 _ON_A_DEVICE = {"cells": PARALLEL, "lanes": PARALLEL, "points": PARALLEL_IF_ATOMIC}
 
 
 class Code:
-    """A kernel's body. Arguments are declared by naming them; `dtype` defaults to the target's."""
+    """A kernel's body, to which each call appends a statement.
+
+    An argument of the kernel is declared by using its name. Its `dtype` is by default the target's. For
+    example::
+
+        with code.loop("i", 0, code.scalar("n", int)) as i:
+            code.set(code.array("y", i), 2 * code.array("x", i))
+    """
 
     def __init__(self, target: Target) -> None:
         self.target = target
         self.prelude: list[str] = []  # C source that `call` may use
-        self._blocks: list[list[Any]] = [[]]
-        self._arguments: dict[str, Any] = {}
+        self._blocks: list[list[Node]] = [[]]
+        self._arguments: dict[str, Expr] = {}
         self._count = itertools.count()
 
     @property
-    def tree(self) -> Any:
+    def tree(self) -> Node:
         return List(body=self._blocks[0])
 
-    def _type(self, dtype: Any) -> Any:
+    def _type(self, dtype: DTypeLike | None) -> type:
         return np.dtype(np.int32 if dtype is int else dtype or self.target.dtype).type
 
-    def scalar(self, name: str, dtype: Any = None) -> Any:
-        """The scalar argument `name`."""
+    def scalar(self, name: str, dtype: DTypeLike | None = None) -> Expr:
+        """Return the scalar argument `name`."""
         return self._arguments.setdefault(name, Symbol(name=name, dtype=self._type(dtype), is_const=True))
 
-    def array(self, name: str, *index: Any, dtype: Any = None) -> Any:
-        """An element of the array argument `name`."""
+    def array(self, name: str, *index: Expr, dtype: DTypeLike | None = None) -> Expr:
+        """Return an element of the array argument `name`."""
         if name not in self._arguments:
             axes = tuple(Dimension(f"{name}_{axis}") for axis in range(len(index)))
             options = {"dtype": self._type(dtype), "space_order": 0, "padding": 0}
             self._arguments[name] = Function(name=name, dimensions=axes, shape=(1,) * len(axes), **options)
         return self._arguments[name].indexed[index]
 
-    def let(self, name: str, value: Any, dtype: Any = None) -> Any:
-        """A new variable."""
+    def let(self, name: str, value: Expr, dtype: DTypeLike | None = None) -> Expr:
+        """Declare a new variable with this value, and return it."""
         variable = Symbol(name=f"{name}_{next(self._count)}", dtype=self._type(dtype))
         self._blocks[-1].append(Expression(_equation(variable, value), init=True))
         return variable
 
-    def set(self, place: Any, value: Any) -> None:
+    def set(self, place: Expr, value: Expr) -> None:
         self._blocks[-1].append(Expression(_equation(place, value)))
 
-    def add(self, place: Any, value: Any) -> None:
+    def add(self, place: Expr, value: Expr) -> None:
         """Add to an element that other turns of a loop may add to."""
         self._blocks[-1].append(Increment(_equation(place, value)))
 
-    def sum(self, name: str, count: Any, term: Callable[[Any], Any]) -> Any:
-        """A new variable: the sum of `term` over `count` indices."""
+    def sum(self, name: str, count: Expr, term: Callable[[Expr], Expr]) -> Expr:
+        """Return a new variable that holds the sum of `term` over `count` indices."""
         total = self.let(name, 0)
         with self.loop("term", 0, count) as index:
             self.set(total, total + term(index))
@@ -81,24 +96,25 @@ class Code:
             self._blocks[-1].append(self._blocks[-1].pop()._rebuild(pragmas=pragma))  # noqa: SLF001
         return total
 
-    def prefetch(self, element: Any) -> None:
+    def prefetch(self, element: Expr) -> None:
         """Ask for an element's cache line, which need not exist."""
         self.call("__builtin_prefetch", element, 0, 2)
 
-    def call(self, name: str, *arguments: Any) -> None:
+    def call(self, name: str, *arguments: Expr) -> None:
         """Call a function of the prelude. Elements of arrays are passed by address."""
-        values = [Byref(each) if isinstance(each, sympy.Indexed) else each for each in arguments]
+        values = [Byref(value) if isinstance(value, sympy.Indexed) else value for value in arguments]
         self._blocks[-1].append(Call(name, values))
 
     @contextmanager
-    def when(self, *conditions: Any) -> Iterator[None]:
+    def when(self, *conditions: Expr) -> Iterator[None]:
+        """Put the block's statements under an ``if``, for which all conditions must hold."""
         self._blocks.append([])
         yield
         body = self._blocks.pop()
         self._blocks[-1].append(Conditional(sympy.And(*conditions), body))
 
     @contextmanager
-    def loop(self, name: str, start: Any, stop: Any, role: Role = "serial") -> Iterator[Any]:
+    def loop(self, name: str, start: Expr, stop: Expr, role: Role = "serial") -> Iterator[Expr]:
         """Count from `start` up to, but without, `stop`."""
         index, target = Dimension(f"{name}_{next(self._count)}"), self.target
         self._blocks.append([])
@@ -115,5 +131,5 @@ class Code:
         self._blocks[-1].append(Iteration(body, index, limits, properties=kind, pragmas=pragma))
 
 
-def _equation(place: Any, value: Any) -> Any:
+def _equation(place: Expr, value: Expr) -> DummyEq:
     return DummyEq(place, pow_to_mul(sympy.sympify(value)))

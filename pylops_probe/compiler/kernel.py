@@ -98,7 +98,7 @@ def _load(program: Program) -> Kernel:
     installed = os.stat(shutil.which(compiler[0]) or compiler[0])
     facts = (program, _writers(), devito.__version__, toolchain.processor(), compiler)
     key = hashlib.sha256(repr((facts, installed.st_size, installed.st_mtime)).encode()).hexdigest()
-    library = cache_folder() / f"sweep-{key[:40]}.so"
+    library = cache_folder() / f"time_loop-{key[:40]}.so"
     notes = library.with_suffix(".json")
     if not (library.exists() and notes.exists()):
         text, parameters = source(program)
@@ -111,11 +111,11 @@ def _load(program: Program) -> Kernel:
     if target.threaded and not threaded:
         _warn_of_one_thread(compiler[0])
     with cores_kept():
-        function = ctypes.CDLL(str(library)).sweep
-    parameters = [Parameter(*each) for each in parameters]
+        function = ctypes.CDLL(str(library)).time_loop
+    parameters = [Parameter(*fields) for fields in parameters]
     function.argtypes = [
-        ctypes.c_void_p if each.ndim else np.ctypeslib.as_ctypes_type(np.dtype(each.dtype))
-        for each in parameters
+        ctypes.c_void_p if parameter.ndim else np.ctypeslib.as_ctypes_type(np.dtype(parameter.dtype))
+        for parameter in parameters
     ]
     return Kernel(function, parameters)
 

@@ -4,12 +4,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from devito import Function
 from devito.arch import compiler_registry, platform_registry
-from devito.ir.iet import Call, List
+from devito.ir.iet import Call, List, Node
 from devito.operator.operator import parse_kwargs
 from devito.operator.registry import operator_selector
 from devito.tools import timed_region
@@ -51,7 +51,7 @@ def device_command(name: str) -> list[str]:
 
 
 def lower(code: Code) -> tuple[str, list[Parameter]]:
-    """The source of the function ``sweep``, and its parameters in order."""
+    """The source of the function ``time_loop``, and its parameters in order."""
     tree, options = code.tree, {"language": "C", "platform": "cpu64", "compiler": "gcc"}
     if code.target.offload:
         # Only building needs the device's compiler, so the source is the same with or without it.
@@ -60,17 +60,17 @@ def lower(code: Code) -> tuple[str, list[Parameter]]:
         options["compiler"] = "custom" if offload.compiler == "nvc" else "gcc"  # C++, as nvc++ needs
     else:
         tree = List(body=[Call("FLUSH_DENORMALS"), tree, Call("RESTORE_DENORMALS")])
-    settings = parse_kwargs(name="sweep", opt=("noop", {"mpi": False}), **options)
+    settings = parse_kwargs(name="time_loop", opt=("noop", {"mpi": False}), **options)
 
     class Ordered(operator_selector(**settings)):  # type: ignore[misc]
         @classmethod
-        def _lower_uiet(cls, stree: Any, **_: Any) -> Any:
+        def _lower_uiet(cls, stree: object, **_: object) -> Node:
             return tree
 
-    with timed_region("sweep"):
+    with timed_region("time_loop"):
         operator = Ordered._build([], **Ordered._normalize_kwargs(**settings))
     parameters = [
-        Parameter(each.name, np.dtype(each.dtype).name, getattr(each, "ndim", 0))
-        for each in operator.parameters
+        Parameter(parameter.name, np.dtype(parameter.dtype).name, getattr(parameter, "ndim", 0))
+        for parameter in operator.parameters
     ]
     return "\n".join([_DENORMALS, *code.prelude, str(operator)]), parameters

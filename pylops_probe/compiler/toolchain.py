@@ -80,7 +80,8 @@ def _works(command: tuple[str, ...], source: str) -> bool:
 
 
 def _first_working(command: tuple[str, ...], choices: tuple[str, ...], source: str) -> tuple[str, ...]:
-    return next((tuple(each.split()) for each in choices if _works((*command, *each.split()), source)), ())
+    """Return the first of the `choices` of flags with which `source` builds, or no flags."""
+    return next((tuple(flags) for flags in map(str.split, choices) if _works((*command, *flags), source)), ())
 
 
 @functools.cache
@@ -102,7 +103,7 @@ def build(command: tuple[str, ...], source: str, library: Path) -> None:
     """Build aside and rename, so that no lock is needed, and none is left by a killed process."""
     with tempfile.TemporaryDirectory(dir=library.parent) as folder:
         suffix = "cpp" if 'extern "C"' in source else "c"
-        code, built = Path(folder, f"sweep.{suffix}"), Path(folder, library.name)
+        code, built = Path(folder, f"kernel.{suffix}"), Path(folder, library.name)
         code.write_text(source, encoding="utf-8")
         # A linker may drop a library that is named before the code that needs it.
         libraries = [flag for flag in command if flag.startswith("-l")]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pylops
@@ -14,7 +14,10 @@ from .._checks import Array
 from ..survey import Survey
 from .filters import ShotOperator, for_shot, suits
 
-PerShot = Callable[[int], Any]
+# Gives the operator on a shot's gather, or None to leave that gather as it is.
+PerShot: TypeAlias = Callable[[int], pylops.LinearOperator | None]
+# What users may pass: an operator on one gather or on all the data, or one for each shot.
+DataOperator: TypeAlias = pylops.LinearOperator | SciPyOperator | PerShot
 
 
 class _EveryShot:
@@ -27,7 +30,9 @@ class _EveryShot:
         return self._operator
 
 
-def split_operator(operator: Any, survey: Survey) -> tuple[PerShot | None, pylops.LinearOperator | None]:
+def split_operator(
+    operator: DataOperator | None, survey: Survey
+) -> tuple[PerShot | None, pylops.LinearOperator | None]:
     """Check a data operator, and return it as ``(shot -> operator, None)`` or ``(None, operator)``."""
     if operator is None:
         return None, None
@@ -37,13 +42,13 @@ def split_operator(operator: Any, survey: Survey) -> tuple[PerShot | None, pylop
         return functools.partial(for_shot, operator), None
     sizes = [len(spread) * survey.nt for spread in survey.receivers]
     if isinstance(operator, pylops.LinearOperator | SciPyOperator):
-        operator = pylops.aslinearoperator(operator)
-        if set(sizes) == {operator.shape[1]}:
-            return _EveryShot(operator), None
-        if operator.shape[1] == sum(sizes):
-            return None, operator
+        linear = pylops.aslinearoperator(operator)
+        if set(sizes) == {linear.shape[1]}:
+            return _EveryShot(linear), None
+        if linear.shape[1] == sum(sizes):
+            return None, linear
         raise ValueError(
-            f"The data operator takes {operator.shape[1]} samples. It must take the whole data, "
+            f"The data operator takes {linear.shape[1]} samples. It must take the whole data, "
             f"{(survey.ntraces, survey.nt)}, or one gather where all have the same shape; "
             "else pass a callable shot -> operator."
         )

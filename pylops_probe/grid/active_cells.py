@@ -1,4 +1,9 @@
-"""Where and when a field is stepped: tiles of the mesh, each live for one run of steps."""
+"""Where and when a wavefield is updated.
+
+The mesh is cut into *tiles*, which are small boxes of cells. The time steps are cut into *segments* of about
+a dozen. Each tile is *live* for one run of segments, and the wavefield is exactly zero in it at other times.
+A *slab* is a larger box of tiles in all of which the PML damps the same axes.
+"""
 
 from __future__ import annotations
 
@@ -14,180 +19,220 @@ from .._checks import Array
 from .box import Box
 from .mesh import VECTOR, Mesh
 
-# A tile's cells in depth, and across the rows in 3D: the planes that a strip reads stay in the cache.
-_DEPTH, _STRIP = 8, (12, 24)
-_SEGMENT, _MOST_SEGMENTS = 12, 256  # steps between changes of the live tiles
-_LAYER_COST = 2.0  # of a cell in the layer, against one inside
-DEAD = -1  # the kind of a box that is only cleared
-# A tile is cleared in the segment after its last. In the layer, whose states sum what neighbours send, it is
-# stepped from when the first of those is live, but held at zero. An equation of several passes has no such
-# states, and needs to know a tile's first segment instead.
-_CLEARED, _AWAKE, _LIVE, _NEW = 1, 2, 3, 4
+# A tile's cells along z, and the fewest and most along y in 3D: the planes that it reads then stay in the
+# cache.
+_TILE_DEPTH, _NARROWEST_TILE, _WIDEST_TILE = 8, 12, 24
+_SHORTEST_SEGMENT, _MOST_SEGMENTS = 12, 256
+# The time that a cell takes in the PML, and if it is only cleared, over that of an ordinary one.
+_PML_COST, _CLEARING_COST = 2.0, 0.2
+ONLY_CLEARED = -1  # the kind of a box that is not updated
+
+# What a tile does in a segment, in rising order:
+# - It is cleared in the segment after its last, since its neighbours still read it.
+# - In the PML of a one-pass equation it is awake as soon as a neighbour is live. Its memory variables must
+#   sum
+#   what that neighbour sends, though its own wavefield is held at zero.
+# - It is live.
+# - An equation of several passes needs to know that it is in its first live segment.
+_IDLE, _CLEARED, _AWAKE, _LIVE, _NEWLY_LIVE = range(5)
+_STATES = 8  # room for those, in a byte that also holds a slab's number
 
 
 def kinds(ndim: int) -> list[tuple[int, ...]]:
-    """The damped axes in each kind of box: none, a face of the layer, or all where faces meet."""
+    """Return the damped axes in each kind of box: none, one in a face of the PML, or all where faces meet."""
     return [(), *((axis,) for axis in range(ndim)), tuple(range(ndim))]
 
 
 def tile_edges(mesh: Mesh, box: Box) -> list[Array]:
-    """Along each axis, the boundaries of the mesh's tiles that meet `box`."""
+    """Return, for each axis, the cell indices between the mesh's tiles that meet `box`."""
     result = []
     for axis, (start, stop) in enumerate(zip(*mesh.updated, strict=True)):
-        if axis < mesh.ndim - 1:
-            side = min(max(mesh.cells[1] // 8, _STRIP[0]), _STRIP[1]) if axis else _DEPTH
-            cuts = (start, max(mesh.undamped.lo[axis], start), mesh.undamped.hi[axis], stop)
-            pieces = [np.r_[a:b:side, b] for a, b in itertools.pairwise(cuts)]
-            edges = np.unique(np.concatenate(pieces))
-        else:
+        if axis == mesh.ndim - 1:
             edges = np.arange(start, stop + 1, VECTOR)
+        else:
+            side = _TILE_DEPTH if axis == 0 else min(max(mesh.cells[1] // 8, _NARROWEST_TILE), _WIDEST_TILE)
+            # No tile straddles the start of the damping.
+            cuts = (start, max(mesh.undamped.lo[axis], start), mesh.undamped.hi[axis], stop)
+            edges = np.unique([edge for a, b in itertools.pairwise(cuts) for edge in (*range(a, b, side), b)])
         first, last = np.searchsorted(edges, box.lo[axis], "right") - 1, np.searchsorted(edges, box.hi[axis])
         result.append(edges[max(first, 0) : last + 1])
     return result
 
 
 def least_within(values: Array, ranges: Sequence[tuple[Array, Array]]) -> Array:
-    """The minima over ranges of indices, given by their first and last along each axis."""
+    """Return the minima over boxes of indices. `ranges` holds their first and last ones along each axis."""
     for axis, ends in enumerate(ranges):
-        lo, hi = (end.clip(0, values.shape[axis] - 1) for end in ends)
-        picks = (values.take(np.minimum(lo + k, hi), axis) for k in range((hi - lo).max() + 1))
-        values = functools.reduce(np.minimum, picks)
+        first, last = (end.clip(0, values.shape[axis] - 1) for end in ends)
+        members = (values.take(np.minimum(first + k, last), axis) for k in range((last - first).max() + 1))
+        values = functools.reduce(np.minimum, members)
     return values
 
 
-def _damped(mesh: Mesh, edges: Sequence[Array]) -> list[Array]:
-    """Along each axis, which tiles meet the layer."""
-    return [(e[:-1] < lo) | (e[1:] > hi) for e, lo, hi in zip(edges, *mesh.undamped, strict=True)]
+def _damped_tiles(mesh: Mesh, edges: Sequence[Array]) -> list[Array]:
+    """Return, for each axis, which tiles meet the cells that the PML damps."""
+    return [(cuts[:-1] < lo) | (cuts[1:] > hi) for cuts, lo, hi in zip(edges, *mesh.undamped, strict=True)]
+
+
+def _run_edges(flags: Array) -> Array:
+    """Return the indices at which runs of equal flags begin, and then the number of flags."""
+    return np.flatnonzero(np.r_[True, flags[1:] != flags[:-1], True])
 
 
 class TileOrder(NamedTuple):
-    """The boxes that each segment of steps visits, shared out between threads."""
+    """The boxes that the time loop visits.
 
-    boxes: Array  # rows of: kind, `ActiveBox.live`, slab, lower corner, upper corner
-    starts: Array  # (segments, threads + 1)
+    Thread k has ``boxes[starts[s, k] : starts[s, k + 1]]`` in segment s.
+    """
+
+    boxes: Array  # each row is an `ActiveBox`: kind, live, slab, lower corner, upper corner
+    starts: Array
 
 
 class ActiveCells:
-    """Tiles between `edges`, which are live from step `first` to step `last`, or a little longer.
+    """The tiles between `edges`, each live from its step in `first` to that in `last`, in whole segments.
 
-    A level is exactly zero in the tiles that were not live when it was made. The reversed sweep through the
-    same region is then the exact transpose, however tight that is.
+    A time level is exactly zero in the tiles that were not live when it was made. A reversed propagation
+    through the same cells is then the exact transpose of the forward one, however tight the box is.
+
+    Attributes
+    ----------
+    box : Box
+        Around all tiles that are ever live.
     """
 
     def __init__(self, mesh: Mesh, edges: Sequence[Array], first: Array, last: Array, nsteps: int) -> None:
         self.mesh, self.nsteps = mesh, nsteps
         moves = first.max() > 0 or last.min() < nsteps - 1
-        self.length = max(_SEGMENT, -(-nsteps // _MOST_SEGMENTS)) if moves else nsteps
-        self._count = -(-nsteps // self.length)
-        live = (first <= last) & (first < nsteps) & (last >= 0)
-        cut = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(live))
-        self._edges = [each[part.start : part.stop + 1] for each, part in zip(edges, cut, strict=True)]
-        self.box = Box(*(tuple(int(each[end]) for each in self._edges) for end in (0, -1)))
-        first, last = (steps[cut].clip(0, nsteps - 1).astype(int) // self.length for steps in (first, last))
-        self._first = np.where(live[cut], first, self._count + 1).astype(np.int16)
-        self._last = np.where(live[cut], last, -2).astype(np.int16)
+        self.segment_length = max(_SHORTEST_SEGMENT, math.ceil(nsteps / _MOST_SEGMENTS)) if moves else nsteps
+        self._segments = math.ceil(nsteps / self.segment_length)
+
+        ever_live = (first <= last) & (first < nsteps) & (last >= 0)
+        used = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(ever_live))
+        self._edges = [cuts[tiles.start : tiles.stop + 1] for cuts, tiles in zip(edges, used, strict=True)]
+        self.box = Box(
+            tuple(int(cuts[0]) for cuts in self._edges), tuple(int(cuts[-1]) for cuts in self._edges)
+        )
+
+        def segment_of(steps: Array, if_never_live: int) -> Array:
+            segments = steps[used].clip(0, nsteps - 1).astype(int) // self.segment_length
+            return np.where(ever_live[used], segments, if_never_live).astype(np.int16)
+
+        self._first, self._last = segment_of(first, self._segments + 1), segment_of(last, -2)
 
     @classmethod
-    def standing(cls, mesh: Mesh, box: Box, nsteps: int, tiled: bool = True) -> ActiveCells:
-        """Live all the time. Unless `tiled`, it has the fewest boxes."""
+    def fixed(cls, mesh: Mesh, box: Box, nsteps: int, *, tiled: bool = True) -> ActiveCells:
+        """Return a box that is live all the time. Unless it is `tiled`, each slab is a single tile."""
         edges = tile_edges(mesh, box)
         if not tiled:
-            flags = _damped(mesh, edges)
-            edges = [e[np.r_[True, f[1:] != f[:-1], True]] for e, f in zip(edges, flags, strict=True)]
-        first = np.zeros([len(each) - 1 for each in edges])
+            damped = _damped_tiles(mesh, edges)
+            edges = [cuts[_run_edges(flags)] for cuts, flags in zip(edges, damped, strict=True)]
+        first = np.zeros([len(cuts) - 1 for cuts in edges])
         return cls(mesh, edges, first, first + nsteps, nsteps)
 
     @functools.cached_property
     def _slabs(self) -> tuple[Array, list[tuple[Box, int]]]:
-        """Each tile's slab, a box of tiles of one kind; and those boxes with their kinds."""
-        flags, ndim = _damped(self.mesh, self._edges), self.mesh.ndim
-        cuts = [np.flatnonzero(np.r_[True, each[1:] != each[:-1], True]) for each in flags]
-        numbers, slabs = np.empty(self._first.shape, np.int8), list[tuple[Box, int]]()
-        for spans in itertools.product(*(itertools.pairwise(each) for each in cuts)):
-            numbers[tuple(slice(*span) for span in spans)] = len(slabs)
-            axes = [axis for axis, span in enumerate(spans) if flags[axis][span[0]]]
-            lo, hi = zip(
-                *(e[list(span)].tolist() for e, span in zip(self._edges, spans, strict=True)), strict=True
-            )
-            slabs.append((Box(lo, hi), ndim + 1 if len(axes) > 1 else sum(axis + 1 for axis in axes)))
+        """The number of each tile's slab, and `slabs`."""
+        damped, ndim = _damped_tiles(self.mesh, self._edges), self.mesh.ndim
+        runs = [list(itertools.pairwise(_run_edges(flags))) for flags in damped]
+        numbers = np.empty(self._first.shape, np.int8)
+        slabs: list[tuple[Box, int]] = []
+        for spans in itertools.product(*runs):
+            tiles = Box(*zip(*spans, strict=True))
+            numbers[tiles.slices] = len(slabs)
+            lo, hi = (tuple(int(cuts[k]) for cuts, k in zip(self._edges, end, strict=True)) for end in tiles)
+            axes = tuple(axis for axis in range(ndim) if damped[axis][tiles.lo[axis]])
+            slabs.append((Box(lo, hi), kinds(ndim).index(axes if len(axes) < 2 else tuple(range(ndim)))))
         return numbers, slabs
 
     @property
     def slabs(self) -> list[tuple[Box, int]]:
+        """Each slab's cells, and its index into `kinds`."""
         return self._slabs[1]
 
-    def _tiles(self, axis: int, cells: Array) -> Array:
+    def _tile_of(self, axis: int, cells: Array) -> Array:
         return np.searchsorted(self._edges[axis], cells, "right") - 1
 
     def windows(self, lo: Array, hi: Array) -> Array:
-        """For small boxes with corners of shape (n, ndim), the first and last step at which all is live."""
+        """Return the first and last step at which all of a small box is live, shape (n, 2).
+
+        `lo` and `hi` are the corners of n boxes. For one that is never live, the first step is after the
+        last.
+        """
         inside = self.box.holds(lo) & self.box.holds(hi - 1)
-        starts, stops = (
-            np.array([self._tiles(axis, cells[inside, axis]) for axis in range(self.mesh.ndim)])
+        first_tiles, last_tiles = (
+            np.array([self._tile_of(axis, cells[inside, axis]) for axis in range(self.mesh.ndim)])
             for cells in (lo, hi - 1)
         )
-        offsets = np.ndindex(*((stops - starts).max(axis=1, initial=0) + 1))
-        tiles = [tuple(np.minimum(starts + np.array(offset)[:, None], stops)) for offset in offsets]
+        offsets = np.ndindex(*((last_tiles - first_tiles).max(axis=1, initial=0) + 1))
+        tiles = [tuple(np.minimum(first_tiles + np.array(offset)[:, None], last_tiles)) for offset in offsets]
+        first_segment = np.max([self._first[index] for index in tiles], axis=0).astype(int)
+        last_segment = np.min([self._last[index] for index in tiles], axis=0).astype(int)
         result = np.full((len(lo), 2), (1, 0), np.int32)
-        result[inside, 0] = self.length * np.max([self._first[each] for each in tiles], axis=0).astype(int)
-        result[inside, 1] = (
-            self.length * (np.min([self._last[each] for each in tiles], axis=0) + np.int32(1)) - 1
-        )
+        result[inside, 0] = self.segment_length * first_segment
+        result[inside, 1] = self.segment_length * (last_segment + 1) - 1
         return result
 
     def _states(self, reverse: bool, passes: int) -> Array:
-        """For each segment and tile: 0, or one of `_CLEARED` to `_NEW`."""
-        numbers, slabs = self._slabs
-        first, last = (-self._last, -self._first) if reverse else (self._first, self._last)
-        now = np.arange(self._count, dtype=np.int16).reshape(-1, *(1,) * first.ndim)
-        now, half = -now if reverse else now, self.mesh.space_order // 2
-        near = [
-            (self._tiles(axis, edges[:-1] - half), self._tiles(axis, edges[1:] - 1 + half))
-            for axis, edges in enumerate(self._edges)
-        ]
-        damped = np.array([kind > 0 for _, kind in slabs])[numbers]
-        wakes = np.where(damped & (passes == 1), least_within(first, near), first)
+        """Return the state of each tile in each segment, shape (segments, *tiles)."""
+        slab_numbers, slabs = self._slabs
+        first, last = self._first, self._last
+        now = np.arange(self._segments, dtype=np.int16).reshape(-1, *(1,) * first.ndim)
+        if reverse:
+            first, last, now = -last, -first, -now
+        wakes = first
+        if passes == 1:
+            reach = self.mesh.space_order // 2
+            neighbours = [
+                (self._tile_of(axis, cuts[:-1] - reach), self._tile_of(axis, cuts[1:] - 1 + reach))
+                for axis, cuts in enumerate(self._edges)
+            ]
+            in_pml = np.array([kind > 0 for _, kind in slabs])[slab_numbers]
+            wakes = np.where(in_pml, least_within(first, neighbours), first)
+        # Each line raises the tiles that meet one more condition to the next state.
         states = ((wakes <= now) & (now <= last + 1)).view(np.int8)
-        states += (now <= last) & (states > 0)
-        states += (first <= now) & (states > 1)
+        states += (now <= last) & (states == _CLEARED)
+        states += (first <= now) & (states == _AWAKE)
         if passes > 1:
-            states += (first == now) & (states > 2)
+            states += (first == now) & (states == _LIVE)
         return states
 
     def tile_order(self, reverse: bool, threads: int, passes: int) -> TileOrder:
-        """Runs of like tiles along rows, for each segment."""
-        (numbers, slabs), states = self._slabs, self._states(reverse, passes)
-        # Strips follow one another downward, and then across.
-        codes = (states.view(np.uint8) + 8 * numbers.view(np.uint8) * (states > 0)).swapaxes(1, -2)
-        codes = np.pad(codes, [(0, 0)] * (codes.ndim - 1) + [(1, 1)])
-        changes = np.flatnonzero(codes.ravel()[1:] != codes.ravel()[:-1]) + 1
-        runs = np.flatnonzero(codes.ravel()[changes])
-        slab, state = np.divmod(codes.ravel()[changes[runs]].astype(int), 8)
-        strip, column = np.divmod(changes[runs], codes.shape[-1])
-        segment, *outer = np.unravel_index(strip, codes.shape[:-1])
-        spans = [
-            *((index, index + 1) for index in outer[::-1]),
-            (column - 1, column - 1 + np.diff(changes)[runs]),
-        ]
-        lo, hi = np.transpose([(e[a], e[b]) for e, (a, b) in zip(self._edges, spans, strict=True)], (1, 0, 2))
-        kind = np.where(state == _CLEARED, DEAD, np.array([kind for _, kind in slabs])[slab])
-        # The short rows at the sides come after the long ones, which have fetched their neighbourhood.
-        order = np.lexsort((lo[-1] - hi[-1], strip))
-        boxes = np.ascontiguousarray(
-            np.vstack([kind, (state - _AWAKE).clip(0), slab, lo, hi]).T[order], np.int32
-        )
+        """Join like tiles along the rows into boxes, and share each segment's boxes evenly between threads."""
+        (slab_numbers, slabs), states = self._slabs, self._states(reverse, passes)
+        # One byte for each tile's slab and state, and zero if it is idle. Rows of tiles follow one another
+        # downward, and then along y.
+        codes = states.view(np.uint8) + _STATES * slab_numbers.view(np.uint8) * (states > _IDLE)
+        codes = np.pad(codes.swapaxes(1, -2), [(0, 0)] * self.mesh.ndim + [(1, 1)])
+        flat = codes.ravel()
+        changes = np.flatnonzero(flat[1:] != flat[:-1]) + 1
+        not_idle = np.flatnonzero(flat[changes])
+        run_starts, run_lengths = changes[not_idle], np.diff(changes)[not_idle]
 
-        cost = (np.prod(hi - lo, axis=0) * np.select([kind > 0, kind == 0], [_LAYER_COST, 1], 0.2))[order]
-        bounds, total = np.searchsorted(segment, np.arange(self._count + 1)), np.r_[0, np.cumsum(cost)]
-        shares = np.linspace(total[bounds[:-1]], total[bounds[1:]], threads + 1, axis=1)
-        return TileOrder(boxes, np.searchsorted(total[:-1] + cost / 2, shares).astype(np.int32, order="C"))
+        slab, state = np.divmod(flat[run_starts].astype(int), _STATES)
+        row, padded_column = np.divmod(run_starts, codes.shape[-1])
+        segment, *outer = np.unravel_index(row, codes.shape[:-1])
+        first_tiles = [*outer[::-1], padded_column - 1]
+        tile_counts = [1] * len(outer) + [run_lengths]
+        lo = np.array([cuts[k] for cuts, k in zip(self._edges, first_tiles, strict=True)])
+        hi = np.array([cuts[k + n] for cuts, k, n in zip(self._edges, first_tiles, tile_counts, strict=True)])
+        kind = np.where(state == _CLEARED, ONLY_CLEARED, np.array([kind for _, kind in slabs])[slab])
+        live = (state - _AWAKE).clip(0)
+        # The short boxes at the sides come after the long one, which has fetched their neighbourhood.
+        order = np.lexsort((lo[-1] - hi[-1], row))
+        boxes = np.ascontiguousarray(np.vstack([kind, live, slab, lo, hi]).T[order], np.int32)
+
+        cost_per_cell = np.select([kind > 0, kind == 0], [_PML_COST, 1], _CLEARING_COST)
+        cost = (np.prod(hi - lo, axis=0) * cost_per_cell)[order]
+        cost_before = np.r_[0, np.cumsum(cost)]
+        at_segment_start = cost_before[np.searchsorted(segment, np.arange(self._segments + 1))]
+        even_split = np.linspace(at_segment_start[:-1], at_segment_start[1:], threads + 1, axis=1)
+        starts = np.searchsorted(cost_before[:-1] + cost / 2, even_split)
+        return TileOrder(boxes, starts.astype(np.int32, order="C"))
 
     @property
     def cell_steps(self) -> int:
-        """The updates of cells in a sweep."""
-        sizes = math.prod(np.ix_(*map(np.diff, self._edges)))
-        steps = (
-            np.minimum((self._last.astype(int) + 1) * self.length, self.nsteps)
-            - self._first.astype(int) * self.length
-        )
-        return int(np.sum(sizes * steps.clip(0)))
+        """The number of updates of a cell in one propagation."""
+        cells = math.prod(np.ix_(*map(np.diff, self._edges)))
+        start = self._first.astype(int) * self.segment_length
+        stop = np.minimum((self._last.astype(int) + 1) * self.segment_length, self.nsteps)
+        return int(np.sum(cells * (stop - start).clip(0)))

@@ -30,24 +30,26 @@ class Box(NamedTuple):
 
     @property
     def indices(self) -> list[Array]:
-        """Along each axis."""
+        """The cells' indices along each axis."""
         return [np.arange(a, b) for a, b in zip(self.lo, self.hi, strict=True)]
 
     def __and__(self, other: Box) -> Box:
+        """Return the cells that are in both."""
         return Box(tuple(map(max, self.lo, other.lo)), tuple(map(min, self.hi, other.hi)))
 
     def grown(self, cells: int) -> Box:
+        """Return the box with this many more cells on every side."""
         return Box(tuple(a - cells for a in self.lo), tuple(b + cells for b in self.hi))
 
     def holds(self, cells: Array) -> Array:
-        """Which of `cells`, shape (n, ndim), lie inside."""
+        """Return which of `cells`, shape (n, ndim), lie inside."""
         return np.asarray(((cells >= self.lo) & (cells < self.hi)).all(axis=1))
 
     def pick(self, cells: Array) -> tuple[Array, ...]:
-        """An index that picks `cells`, shape (n, ndim), from an array on this box."""
+        """Return the index that picks `cells`, shape (n, ndim), from an array on this box."""
         return tuple((cells - self.lo).T)
 
-    def within(self, frame: Box) -> Box:
-        """The same cells, counted from the corner of `frame`."""
-        lo, hi = (tuple(a - b for a, b in zip(end, frame.lo, strict=True)) for end in self)
+    def within(self, outer: Box) -> Box:
+        """Return the same cells, counted from the corner of `outer`."""
+        lo, hi = (tuple(a - b for a, b in zip(end, outer.lo, strict=True)) for end in self)
         return Box(lo, hi)

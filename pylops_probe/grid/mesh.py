@@ -1,7 +1,8 @@
 """The computational grid: the model's cells and the absorbing layer around them.
 
-Within `wave` and `storage`, axes run in reverse, (z, x) or (z, y, x): surveys are wider than deep,
-and the stencil is fastest on long rows. `Mesh` converts to and from the user's order.
+On a mesh the axes run in reverse, (z, x) or (z, y, x): surveys are wider than deep, and the stencil is
+fastest on long rows. That holds in `grid`, `kernels`, `physics`, `propagation` and `storage`. `Mesh.extend`
+and `Mesh.fold` convert from and to the user's order.
 """
 
 from __future__ import annotations
@@ -15,25 +16,39 @@ from .._checks import Array
 from .._grids import planes
 from .box import Box
 
-# Half the widest stencil, and a whole sinc footprint.
-HALO = 8
-VECTOR = 16  # cells
+HALO = 8  # cells: half the widest finite difference, and the whole stencil of a source or receiver
+VECTOR = 16  # cells that the processor updates at once
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """A padded grid. `cells` and `spacing` are the model's, in reversed order."""
+    """The model's grid, padded with the PML. Boxes on it count from the PML's outer corner.
+
+    Attributes
+    ----------
+    cells, spacing : tuple
+        The model's shape, and its spacing in m, with the axes reversed.
+    free_surface : bool
+        Whether the top row is a flat free surface, about which the wavefield is mirrored.
+    pml_cells : int
+        The thickness of the padding.
+    buffer : int
+        How many of its inner cells do not damp.
+    has_topography : bool
+        Whether a free surface runs between the cells instead; see `Topography`.
+    """
 
     cells: tuple[int, ...]
     spacing: tuple[float, ...]
     space_order: int
-    free_surface: bool  # on the top row, as a mirror
+    free_surface: bool
     pml_cells: int
-    buffer: int = 0  # the layer's inner cells, which do not damp
-    has_topography: bool = False  # whether there is a free surface as a `Topography`
+    buffer: int = 0
+    has_topography: bool = False
 
     @property
     def reflects(self) -> bool:
+        """Whether there is a free surface of either kind."""
         return self.free_surface or self.has_topography
 
     @property
@@ -48,7 +63,7 @@ class Mesh:
 
     @cached_property
     def undamped(self) -> Box:
-        """Those, and the buffer."""
+        """The model's cells and the buffer."""
         return self.interior.grown(self.buffer)
 
     @cached_property
@@ -58,12 +73,14 @@ class Mesh:
 
     @cached_property
     def updated(self) -> Box:
-        """All cells but a free surface, in rows that are filled up to whole vectors. Those stay zero."""
+        """All cells but a flat free surface, with each row filled up to whole vectors by cells that stay
+        zero.
+        """
         *outer, row = self.whole.hi
         return Box((int(self.free_surface), *self.whole.lo[1:]), (*outer, row + -row % VECTOR))
 
     def nearest(self, box: Box) -> Box:
-        """The model cells, counted from the model's corner, whose velocity the cells of `box` take."""
+        """Return the model's cells, counted from its own corner, whose properties the cells of `box` take."""
         lo, hi = box.within(self.interior)
         return Box(
             tuple(min(max(a, 0), n - 1) for a, n in zip(lo, self.cells, strict=True)),
@@ -71,33 +88,30 @@ class Mesh:
         )
 
     def extend(self, array: Array, box: Box, out: Array) -> Array:
-        """Fill `out` with an array in the user's order on `box`, repeating edge cells beyond the model."""
-        nearest = self.nearest(box)
-        cut = self._landing(box)
-        for into, plane in planes(out[cut.slices], array.T[nearest.slices]):
+        """Copy a model-shaped array to `out`, which covers `box`. Beyond the model, its edge cells repeat."""
+        inner = self._model_within(box)
+        for into, plane in planes(out[inner.slices], array.T[self.nearest(box).slices]):
             into[...] = plane
-        for axis in range(self.ndim - 1, -1, -1):
-            side = np.moveaxis(out[cut.slices[:axis]], axis, 0)
-            side[: cut.lo[axis]], side[cut.hi[axis] :] = side[cut.lo[axis]], side[cut.hi[axis] - 1]
+        for axis in reversed(range(self.ndim)):
+            lines = np.moveaxis(out[inner.slices[:axis]], axis, 0)
+            lines[: inner.lo[axis]] = lines[inner.lo[axis]]
+            lines[inner.hi[axis] :] = lines[inner.hi[axis] - 1]
         return out
 
-    def _landing(self, box: Box) -> Box:
-        """Where the cells of `nearest` lie in an array on `box`."""
+    def _model_within(self, box: Box) -> Box:
+        """Return where the cells of `nearest` lie in an array that covers `box`."""
         lo = np.clip(np.negative(box.within(self.interior).lo), 0, np.subtract(box.shape, 1))
         return Box(tuple(lo.tolist()), tuple((lo + self.nearest(box).shape).tolist()))
 
     def fold(self, array: Array, box: Box) -> tuple[tuple[slice, ...], Array]:
-        """The transpose of `extend`: where `array` lands in the model, and a view of it. Overwrites it.
+        """Apply the transpose of `extend`, in place: add the PML's values to the model's edge cells.
 
+        Returns the slices of the model that `array` covers, and its view on them, both in the user's order.
         Leading axes are kept.
         """
-        for axis, (start, stop) in enumerate(zip(*self._landing(box), strict=True), -self.ndim):
+        for axis, (start, stop) in enumerate(zip(*self._model_within(box), strict=True), -self.ndim):
             array = np.moveaxis(array, axis, 0)
             array[start] += array[:start].sum(axis=0)
             array[stop - 1] += array[stop:].sum(axis=0)
             array = np.moveaxis(array[start:stop], 0, axis)
         return self.nearest(box).slices[::-1], array.swapaxes(-1, -self.ndim)
-
-    def locate(self, offsets: Array) -> Array:
-        """Fractional cell indices of points given in m from the model's corner, in the user's order."""
-        return offsets[:, ::-1] / self.spacing + self.interior.lo

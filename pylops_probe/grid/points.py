@@ -1,9 +1,14 @@
-"""Off-grid sources and receivers, as Kaiser-windowed sincs (Hicks 2002, doi 10.1190/1.1451454)."""
+"""Sources and receivers that lie between the cells.
+
+A point is spread over the cells around it by a Kaiser-windowed sinc (Hicks 2002, doi 10.1190/1.1451454).
+Forces and geophones need a derivative of the wavefield, which is that of Lagrange's polynomial through the
+same cells. Just under a topography, where those cells would be in the air, the weights come from kriging.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import i0
@@ -13,103 +18,129 @@ from .mesh import HALO, Mesh
 from .time_axis import Decimation, decimation
 from .topography import Topography
 
-_RADIUS = HALO // 2
+_WIDTH = HALO  # of a stencil along each axis, in cells
+_RADIUS = _WIDTH // 2
 _KAISER = 6.31  # Hicks's optimum for this radius, up to half the Nyquist wavenumber
 _ON_GRID = 1e-7  # cells; above the rounding of map coordinates in float64
-# From powers of a position to Lagrange's weights. Their derivative is far better than the sinc's.
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(HALO) - _RADIUS + 1.0, increasing=True))
-# Under a surface: the cells around a point, the length in cells over which a field is taken to be smooth, and
-# the relative variance of its errors.
-_COLUMNS, _ROWS, _SMOOTH, _NOISE = {2: 6, 3: 4}, 6, 2.7, 1e-5
-_AT_ONCE = 256  # points
+# Turns the powers of a position into Lagrange's weights. Their derivative is far better than the sinc's.
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(_WIDTH) - _RADIUS + 1.0, increasing=True))
+
+# Kriging uses this many columns along each lateral axis, in 2D and 3D, and this many cells of each.
+_COLUMNS, _ROWS = {2: 6, 3: 4}, 6
+# The length in cells of the wavefield's Gaussian covariance, and the relative variance of its errors.
+_CORRELATION_LENGTH, _NOISE = 2.7, 1e-5
+_POINTS_AT_ONCE = 256
 
 
 class Points(NamedTuple):
-    """Separable stencils in space and time. Those that have one owner add up to one point."""
+    """Some points as n stencils, each a product of weights along the axes. A point may own several."""
 
     size: int  # the number of points
-    times: Decimation  # of their traces
-    owners: Array  # (n,)
-    component_weights: Array  # (n, ports)
-    corners: Array  # (n, ndim): first cell
-    widths: Array  # (n, ndim): the weights in use
-    weights: Array  # (n, ndim, HALO)
+    times: Decimation  # from the time steps to their traces
+    owners: Array  # (n,): the point of each stencil
+    component_weights: Array  # (n, components)
+    corners: Array  # (n, ndim): the first cell
+    widths: Array  # (n, ndim): how many of the weights are in use
+    weights: Array  # (n, ndim, _WIDTH)
 
 
 def stencils(
-    mesh: Mesh, ground: Topography | None, positions: Array, shares: Array, times: Decimation
+    mesh: Mesh, topography: Topography | None, positions: Array, station_weights: Array, times: Decimation
 ) -> Points:
-    """Of points at fractional cell indices, shape (n, ndim), with the `Equation.shares` of their ports."""
-    near = np.zeros(len(positions), bool)
-    if ground:
-        rows, normals = ground.under(positions)
-        positions = np.c_[np.maximum(positions[:, 0], rows), positions[:, 1:]]
-        depths = (positions[:, 0] - rows) * ground.spacing[0] * normals[:, 0]
-        near = depths < _RADIUS * np.abs(normals) @ ground.spacing
-    parts = [_sincs(mesh, np.flatnonzero(~near), positions[~near], shares[~near])]
-    for start in range(0, near.sum(), _AT_ONCE) if ground else ():
-        some = np.flatnonzero(near)[start : start + _AT_ONCE]
-        parts.append(_kriged(mesh, ground, some, positions[some], shares[some]))
-    return Points(len(positions), times, *map(np.concatenate, zip(*parts, strict=True)))
+    """Return the stencils of points at fractional cell indices, shape (n, ndim).
 
-
-def _sincs(mesh: Mesh, owners: Array, positions: Array, shares: Array) -> tuple[Array, ...]:
-    """One stencil for each point's value, and for each of its derivatives."""
-    point, term = np.nonzero(shares.any(axis=2))
-    positions, derived = positions[point], term[:, None] == np.arange(1, mesh.ndim + 1)
-    nearest = np.rint(positions)
-    on_grid = (np.abs(positions - nearest) < _ON_GRID) & ~derived
-    corners = np.where(on_grid, nearest, np.floor(positions) - _RADIUS + 1).astype(int)
-    weights = _sinc(corners[..., None] + np.arange(HALO) - positions[..., None])
-    powers = np.arange(1, HALO) * (positions % 1)[derived][:, None] ** np.arange(HALO - 1)
-    weights[derived] = powers @ _LAGRANGE[1:] / np.take(mesh.spacing, term[term > 0] - 1)[:, None]
-    if mesh.free_surface:
-        # Above the surface the field is minus its mirror image.
-        rows, corners[:, 0] = corners[:, :1] + np.arange(HALO), np.maximum(corners[:, 0], 1)
-        images = np.abs(rows)[..., None] == corners[:, :1, None] + np.arange(HALO)
-        weights[:, 0] = np.einsum("nk,nkj->nj", weights[:, 0] * np.sign(rows), images)
-    return owners[point], shares[point, term], corners, np.where(on_grid, 1, HALO), weights
-
-
-def _kriged(mesh: Mesh, ground: Any, owners: Array, positions: Array, shares: Array) -> tuple[Array, ...]:
-    """One stencil for each port and each column around points whose sincs would reach into the air.
-
-    They read the smoothest field that passes through those cells and is zero on the surface.
+    `station_weights` are those of `Equation.station_weights`.
     """
-    ndim, side, ports = mesh.ndim, _COLUMNS[mesh.ndim], shares.shape[-1]
+    numbers, shallow = np.arange(len(positions)), np.zeros(len(positions), bool)
+    kriged = []
+    if topography:
+        surface_rows, normals = topography.under(positions)
+        positions = np.column_stack([np.maximum(positions[:, 0], surface_rows), positions[:, 1:]])
+        depths = (positions[:, 0] - surface_rows) * topography.spacing[0] * normals[:, 0]
+        shallow = depths < _RADIUS * np.abs(normals) @ topography.spacing
+        for start in range(0, shallow.sum(), _POINTS_AT_ONCE):
+            some = numbers[shallow][start : start + _POINTS_AT_ONCE]
+            kriged.append(_kriged(mesh, topography, some, positions[some], station_weights[some]))
+    sincs = _sincs(mesh, numbers[~shallow], positions[~shallow], station_weights[~shallow])
+    return Points(len(positions), times, *map(np.concatenate, zip(sincs, *kriged, strict=True)))
+
+
+def _windowed_sinc(distance: Array) -> Array:
+    window = i0(_KAISER * np.sqrt(np.maximum(1 - (distance / _RADIUS) ** 2, 0))) / i0(_KAISER)
+    return np.where(np.abs(distance) < _RADIUS, np.sinc(distance) * window, 0)
+
+
+def _sincs(mesh: Mesh, owners: Array, positions: Array, station_weights: Array) -> tuple[Array, ...]:
+    """Return the arrays of `Points`, with a stencil for each value or derivative that a point has a weight
+    on.
+    """
+    point, term = np.nonzero(
+        station_weights.any(axis=2)
+    )  # term 0 is the value, and 1 + k the k-th derivative
+    positions = positions[point]
+    differentiated = term[:, None] == np.arange(1, mesh.ndim + 1)
+    nearest = np.rint(positions)
+    on_grid = (np.abs(positions - nearest) < _ON_GRID) & ~differentiated
+    corners = np.where(on_grid, nearest, np.floor(positions) - _RADIUS + 1).astype(int)
+    weights = _windowed_sinc(corners[..., None] + np.arange(_WIDTH) - positions[..., None])
+
+    fraction = (positions % 1)[differentiated][:, None]
+    derivatives_of_powers = np.arange(1, _WIDTH) * fraction ** np.arange(_WIDTH - 1)
+    spacing = np.take(mesh.spacing, term[term > 0] - 1)[:, None]
+    weights[differentiated] = derivatives_of_powers @ _LAGRANGE[1:] / spacing
+
+    if mesh.free_surface:
+        # Above the surface the wavefield is minus its mirror image, so those weights fold back.
+        rows = corners[:, :1] + np.arange(_WIDTH)
+        corners[:, 0] = np.maximum(corners[:, 0], 1)
+        lands_on = np.abs(rows)[..., None] == corners[:, :1, None] + np.arange(_WIDTH)
+        weights[:, 0] = np.einsum("nk,nkj->nj", weights[:, 0] * np.sign(rows), lands_on)
+    return owners[point], station_weights[point, term], corners, np.where(on_grid, 1, _WIDTH), weights
+
+
+def _kriged(
+    mesh: Mesh, topography: Topography, owners: Array, positions: Array, station_weights: Array
+) -> tuple[Array, ...]:
+    """Return the arrays of `Points`, with a stencil for each component in each column around a point.
+
+    Together they read the smoothest wavefield that passes through those cells and is zero on the surface.
+    With the covariance ``C(x, y) = exp(-|x - y|² / 2)``, the weights w solve ``C(samples, samples) w =
+    C(samples, point)``, or the same with a derivative of the right side.
+    """
+    ndim, side, components = mesh.ndim, _COLUMNS[mesh.ndim], station_weights.shape[-1]
     columns = np.floor(positions[:, None, 1:]) + list(np.ndindex((side,) * (ndim - 1))) - (side // 2 - 1)
-    surface, top = ground.columns(np.moveaxis(columns.astype(int), -1, 0))
-    first = np.maximum(top, np.floor(positions[:, :1]) - (_ROWS // 2 - 1))
-    rows = np.concatenate([first[..., None] + np.arange(_ROWS), surface[..., None]], axis=-1)
-    places = np.concatenate([rows[..., None], np.repeat(columns[:, :, None], _ROWS + 1, axis=2)], axis=-1)
-    length = _SMOOTH * max(mesh.spacing)
-    offsets = (places.reshape(len(owners), -1, ndim) - positions[:, None]) * mesh.spacing / length
-    squares = np.sum(offsets**2, axis=-1) / 2
-    among = np.exp(offsets @ offsets.swapaxes(1, 2) - squares[:, None] - squares[..., None])
-    wanted = np.exp(-squares)[..., None] * (shares[:, :1] + offsets @ shares[:, 1:] / length)
-    found = np.linalg.solve(among + _NOISE * np.eye(among.shape[-1]), wanted).reshape(*rows.shape, ports)
-    weights = np.ones((*first.shape, ports, ndim, HALO))
-    weights[..., 0, :_ROWS] = found[:, :, :_ROWS].swapaxes(-1, -2)
-    count, corners = first.size * ports, places[:, :, 0].reshape(-1, ndim).astype(int)
+    surface_rows, top_rows = topography.columns(np.moveaxis(columns.astype(int), -1, 0))
+    first_rows = np.maximum(top_rows, np.floor(positions[:, :1]) - (_ROWS // 2 - 1))
+    # The samples of each column are its cells, and last the surface itself.
+    rows = np.concatenate([first_rows[..., None] + np.arange(_ROWS), surface_rows[..., None]], axis=-1)
+    samples = np.concatenate([rows[..., None], np.repeat(columns[:, :, None], _ROWS + 1, axis=2)], axis=-1)
+
+    length = _CORRELATION_LENGTH * max(mesh.spacing)
+    offsets = (samples.reshape(len(owners), -1, ndim) - positions[:, None]) * mesh.spacing / length
+    half_squares = np.sum(offsets**2, axis=-1) / 2
+    covariance = np.exp(offsets @ offsets.swapaxes(1, 2) - half_squares[:, None] - half_squares[..., None])
+    covariance += _NOISE * np.eye(covariance.shape[-1])
+    of_value, of_derivatives = station_weights[:, :1], station_weights[:, 1:]
+    with_point = np.exp(-half_squares)[..., None] * (of_value + offsets @ of_derivatives / length)
+    solution = np.linalg.solve(covariance, with_point).reshape(*rows.shape, components)
+
+    weights = np.ones((*first_rows.shape, components, ndim, _WIDTH))
+    weights[..., 0, :_ROWS] = solution[:, :, :_ROWS].swapaxes(-1, -2)
+    count, corners = first_rows.size * components, samples[:, :, 0].reshape(-1, ndim).astype(int)
     return (
         np.repeat(owners, count // len(owners)),
-        np.tile(np.eye(ports), (first.size, 1)),
-        np.repeat(corners, ports, axis=0),
+        np.tile(np.eye(components), (first_rows.size, 1)),
+        np.repeat(corners, components, axis=0),
         np.tile([_ROWS, *(1,) * (ndim - 1)], (count, 1)),
-        weights.reshape(count, ndim, HALO),
+        weights.reshape(count, ndim, _WIDTH),
     )
 
 
 def unit_force(mesh: Mesh) -> float:
-    """The force of a unit point source, where lengths count the smallest spacing."""
+    """Return the force of a unit point source in a kernel's units: ``h² / (volume of a cell)``."""
     return min(mesh.spacing) ** 2 / math.prod(mesh.spacing)
 
 
-def nowhere(mesh: Mesh) -> Points:
-    """No points."""
+def no_points(mesh: Mesh) -> Points:
+    """Return an empty set of points."""
     return stencils(mesh, None, np.zeros((0, mesh.ndim)), np.zeros((0, 1 + mesh.ndim, 1)), decimation(1))
-
-
-def _sinc(distance: Array) -> Array:
-    window = i0(_KAISER * np.sqrt(np.maximum(1 - (distance / _RADIUS) ** 2, 0))) / i0(_KAISER)
-    return np.where(np.abs(distance) < _RADIUS, np.sinc(distance) * window, 0)

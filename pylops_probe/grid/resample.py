@@ -1,4 +1,9 @@
-"""A linear map between two time axes that may also warp frequency, with its exact transpose."""
+"""A linear map between two time axes that may also warp frequency, with its exact transpose.
+
+Warping needs a trace's spectrum at frequencies between those of its FFT. That is a non-uniform FFT, done here
+by gridding: divide the trace by the transform of a short Kaiser-Bessel window, take an oversampled FFT, and
+interpolate that with the window.
+"""
 
 from __future__ import annotations
 
@@ -32,14 +37,15 @@ class Sampling(NamedTuple):
 
 
 def roll_off(x: Array, start: float, stop: float) -> Array:
-    """One up to `start`, zero from `stop` on, and a squared cosine between."""
+    """Return one up to `start`, zero from `stop` on, and a squared cosine between."""
     return np.where(x < stop, np.cos(np.pi / 2 * np.clip((x - start) / (stop - start), 0, 1)) ** 2, 0)
 
 
 class Resampler:
-    """Maps x on `source` to y on `target`, such that ``Y(f) = response(f) X(warp(f))``.
+    """Maps traces x on the axis `source` to traces y on `target`, such that
+    ``Y(f) = response(f) X(warp(f))``.
 
-    Traces are columns. `taper` multiplies x first.
+    Traces are columns, and frequencies are in Hz. `taper` multiplies x first.
     """
 
     def __init__(
@@ -56,6 +62,7 @@ class Resampler:
         self._size_in = 2 * fft.next_fast_len(source.size + _WIDTH, real=True)
         self._size_out = 2 * fft.next_fast_len(int(_PERIOD * span / target.step / 2) + 32, real=True)
 
+        # Each output frequency is a weighted sum of the input's `bins` around the warped one.
         frequency = fft.rfftfreq(self._size_out, target.step)[:-1]
         gain = response(frequency)
         frequency = frequency[: np.flatnonzero(gain)[-1] + 1]
@@ -81,15 +88,16 @@ class Resampler:
         self._mirrored = np.flatnonzero(wrapped > self._size_in // 2)
         self._taken = np.minimum(wrapped, self._size_in - wrapped)
 
+        # One over the window's transform.
         root = np.sqrt(_BETA**2 - (np.pi * _WIDTH * (np.arange(source.size) - middle) / self._size_in) ** 2)
         self._scale = (taper * i0(_BETA) * root / (_WIDTH * np.sinh(root))).astype(dtype)[:, None]
 
     def forward(self, x: Array) -> Array:
-        """(source.size, n) to (target.size, n)."""
+        """Resample traces of shape (source.size, n) to (target.size, n)."""
         return self._in_chunks(self._forward, x, self._target.size)
 
     def adjoint(self, y: Array) -> Array:
-        """(target.size, n) to (source.size, n)."""
+        """Apply the transpose of `forward`."""
         return self._in_chunks(self._adjoint, y, self._source.size)
 
     def _in_chunks(self, apply: Callable[[Array], Array], traces: Array, count: int) -> Array:

@@ -8,24 +8,23 @@ from scipy import fft
 from .._checks import Array
 from .resample import roll_off
 
-# Share of the gradient's spectrum, which goes as |f Q(f)|², that lies above the band.
+# The gradient's spectrum goes as |f W(f)|² for a wavelet W. This fraction of it lies above the band.
 _TAIL = 1e-5
 
 
 def frequency_below(wavelet: Array, dt: float, share: float) -> float:
-    """The frequency in Hz below which `share` of the gradient's spectrum lies."""
+    """Return the frequency in Hz below which `share` of the gradient's spectrum lies."""
     size = fft.next_fast_len(max(4 * len(wavelet), 1024), real=True)
     frequency = fft.rfftfreq(size, dt)
     # A wavelet that the record's end cuts off is not broadband for that.
-    faded = (
-        wavelet / np.abs(wavelet).max() * roll_off(np.arange(len(wavelet)), 0.8 * len(wavelet), len(wavelet))
-    )
+    taper = roll_off(np.arange(len(wavelet)), 0.8 * len(wavelet), len(wavelet))
+    faded = wavelet / np.abs(wavelet).max() * taper
     total = np.cumsum((frequency * np.abs(fft.rfft(faded, size))) ** 2)
     return float(frequency[np.searchsorted(total, share * total[-1])])
 
 
 def dominant_frequency(wavelet: Array, dt: float) -> float:
-    """Where the spectrum peaks within the band, in Hz."""
+    """Return the frequency in Hz at which the amplitude spectrum peaks, leaving out a constant offset."""
     size = fft.next_fast_len(max(4 * len(wavelet), 2**16), real=True)
     frequency = fft.rfftfreq(size, dt)
     within = frequency >= frequency_below(wavelet, dt, _TAIL)
@@ -33,5 +32,5 @@ def dominant_frequency(wavelet: Array, dt: float) -> float:
 
 
 def bandwidth(wavelet: Array, dt: float) -> float:
-    """The highest frequency that matters, in Hz."""
+    """Return the highest frequency that matters, in Hz: about three times a Ricker wavelet's peak frequency."""
     return frequency_below(wavelet, dt, 1 - _TAIL)

@@ -2,6 +2,13 @@
 
 Leapfrog stepping treats the frequency ``f`` as if it were ``sin(π f dt) / (π dt)``. The maps undo that
 (Koene et al. 2018, doi 10.1093/gji/ggx563), so the step can be as large as stability allows.
+
+There are four samplings in time:
+
+- that of the user's wavelets and data;
+- the time steps;
+- the *recording*, at which the kernel writes receivers' traces: every few steps, but finer than the data;
+- the *Nyquist sampling*, at which the source wavefield is stored or probed: every `stride`-th step.
 """
 
 from __future__ import annotations
@@ -29,21 +36,28 @@ _ONSET = 1e-3  # of the wavelet's peak
 
 
 class Decimation(NamedTuple):
-    """Step n counts toward the rows of a trace from ``rows[n]`` on, by ``weights[n]``."""
+    """A filter from the time steps to a trace: step n is added to the samples from ``rows[n]`` on.
+
+    ``weights[n]`` holds its weight in each of them.
+    """
 
     rows: Array
     weights: Array
 
     @property
     def size(self) -> int:
-        """The rows of a trace."""
+        """The number of samples in a trace."""
         return int(self.rows[-1]) + self.weights.shape[1]
 
 
 def decimation(nsteps: int, factor: int = 1) -> Decimation:
-    """To every `factor`-th step, by a cubic B-spline. Row m is at step ``m factor - 2 (factor - 1)``."""
+    """Return a cubic B-spline filter to every `factor`-th step.
+
+    Sample m is at ``m factor - 2 (factor - 1)``.
+    """
     steps = np.arange(nsteps)
-    rows, spline = -(-steps // factor), functools.reduce(np.convolve, [np.ones(factor) / factor] * _SPLINE)
+    rows = (steps + factor - 1) // factor
+    spline = functools.reduce(np.convolve, [np.ones(factor) / factor] * _SPLINE)
     lags = (rows[:, None] + np.arange(_SPLINE if factor > 1 else 1)) * factor - steps[:, None]
     return Decimation(rows, np.pad(spline, (0, _SPLINE))[lags])
 
@@ -62,11 +76,12 @@ class TimeAxis:
 
     @cached_property
     def stride(self) -> int:
-        """Steps between two samples of the probed field."""
+        """The steps between two samples of the Nyquist sampling."""
         return max(int(1 / (_SAMPLES_PER_PERIOD * self.band * self.dt)), 1)
 
     @cached_property
     def _margin(self) -> int:
+        """The steps before time zero."""
         return math.ceil(_MARGIN * max(self.data.step / self.dt, 3))
 
     @property
@@ -75,6 +90,7 @@ class TimeAxis:
 
     @cached_property
     def _recorded(self) -> int:
+        """The steps up to the record's end."""
         return self._margin + math.ceil(self.data.end / self.dt)
 
     @cached_property
@@ -84,47 +100,52 @@ class TimeAxis:
 
     @cached_property
     def nsteps(self) -> int:
+        """All steps. Those after the record's end let the anti-alias filter ring out."""
         ringing = 1.25 / (self._stop_band - self.band) / self.dt if self.stride > 1 else 0
         # A record shorter than a period gains nothing from waiting for the filter.
         return self._recorded + max(self._margin, min(math.ceil(ringing), 2 * self._recorded))
 
-    def active(self, wavelet: Array) -> range:
-        """The steps from the onset of any wavelet to the record's end, and what the filters need beyond."""
+    def steps_that_matter(self, wavelet: Array) -> range:
+        """Return the steps from the onset of any wavelet to the record's end, and what the filters need
+        beyond.
+        """
         onset = int(np.argmax((np.abs(wavelet) > _ONSET * np.abs(wavelet).max()).any(axis=0)))
         # A wavelet that starts abruptly rings through the whole margin before it.
         first = self._margin + int((onset - 4) * self.data.step / self.dt) if onset > 2 else 0
-        return range(
-            max(first, 0), max(self._recorded + self._margin, (self._recorded + 2 * self.nsteps) // 3)
-        )
+        stop = max(self._recorded + self._margin, (self._recorded + 2 * self.nsteps) // 3)
+        return range(max(first, 0), stop)
 
     def steps_between(self, at_nyquist: bool) -> int:
-        """Steps from one stored or probed field to the next."""
+        """Return the steps from one stored or probed snapshot to the next."""
         return self.stride if at_nyquist else 1
 
     def stored_steps(self, at_nyquist: bool) -> Array:
-        """The steps at which the field is stored or probed."""
+        """Return the steps at which the wavefield is stored or probed."""
         return np.arange(0, self.nsteps, self.steps_between(at_nyquist))
 
     @property
     def samples(self) -> int:
-        """The number of steps at the stride."""
-        return -(-self.nsteps // self.stride)
+        """The number of snapshots at the Nyquist sampling."""
+        return math.ceil(self.nsteps / self.stride)
 
     def to_nyquist_sampling(self, traces: Array) -> Array:
-        """Traces of shape (nt, n) on the data's axis, low-passed and sampled at the stride."""
-        rows, weights = (each[self.stored_steps(True)] for each in self.recording)
+        """Low-pass traces of shape (nt, n) on the data's axis, and return them at the Nyquist sampling."""
+        steps = self.stored_steps(at_nyquist=True)
+        rows, weights = self.recording.rows[steps], self.recording.weights[steps]
         recorded = self.receivers(True).adjoint(traces)[rows[:, None] + np.arange(weights.shape[1])]
         return np.einsum("tk,tkn->tn", weights, recorded)
 
     def _passband(self, frequency: Array) -> Array:
-        """What both time axes can carry."""
+        """Return a low-pass to the frequencies that both the data and the steps can carry."""
         nyquist, radians = 0.5 / self.data.step, 2 * np.pi * self.dt * frequency
         return roll_off(frequency, 0.8 * nyquist, nyquist) * roll_off(radians, 1.1, 1.6)
 
     def _true(self, frequency: Array) -> Array:
+        """Return the physical frequency that a frequency of the stepped wavefield stands for."""
         return np.sin(np.pi * self.dt * frequency) / (np.pi * self.dt)
 
     def _stepped(self, frequency: Array) -> Array:
+        """Invert `_true`."""
         return np.arcsin(np.pi * self.dt * frequency) / (np.pi * self.dt)
 
     @cached_property
@@ -135,6 +156,7 @@ class TimeAxis:
 
     @cached_property
     def _factor(self) -> int:
+        """The steps between two samples of the recording."""
         return max(int(self.data.step / self.dt / _OVERSAMPLING), 1)
 
     @cached_property
@@ -143,9 +165,10 @@ class TimeAxis:
         return decimation(self.nsteps, self._factor)
 
     def receivers(self, at_nyquist: bool, summed: bool = False) -> Resampler:
-        """From the traces of `recording` to the data; low-passed if they meet a field kept at the stride.
+        """Return the map from recorded traces to data.
 
-        If they come `summed` over their rows so far, the data are their integral in s.
+        With `at_nyquist` it removes the frequencies that the Nyquist sampling would alias. If the traces come
+        `summed`, as by ``np.cumsum``, the data are their integral over time in s.
         """
         return self._resamplers(at_nyquist and self.stride > 1, summed)
 
@@ -153,12 +176,13 @@ class TimeAxis:
     def _resamplers(self) -> Callable[[bool, bool], Resampler]:
         return functools.cache(self._to_data)
 
-    def _to_data(self, low: bool, summed: bool) -> Resampler:
-        end, stop = (self.nsteps, self._stop_band) if low else (self._recorded + self._margin, np.inf)
+    def _to_data(self, anti_alias: bool, summed: bool) -> Resampler:
+        end = self.nsteps if anti_alias else self._recorded + self._margin
         factor, delay = self._factor, _SPLINE * (self._factor - 1) // 2
 
         def response(f: Array) -> Array:
-            passed = self._passband(f) * (roll_off(f, self.band, stop) if stop < np.inf else 1)
+            """Undo the smoothing of the recording's B-spline, and the running sum's error as an integral."""
+            passed = self._passband(f) * (roll_off(f, self.band, self._stop_band) if anti_alias else 1)
             turns = self._stepped(f * (passed > 0)) * self.dt
             smoothing = np.sinc(factor * turns) / np.sinc(turns)
             integral = self.dt * factor * smoothing * np.exp(-1j * np.pi * factor * turns) if summed else 1
@@ -171,5 +195,5 @@ class TimeAxis:
 
 @functools.lru_cache(maxsize=8)
 def shared(time: TimeAxis) -> TimeAxis:
-    """The first equal time, whose maps may already be built."""
+    """Return the first time axis that equals this one, since its maps may already be built."""
     return time

@@ -9,15 +9,17 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from .._checks import Array
+from ..rock.air import THINNEST
 from .box import Box
 from .mesh import Mesh
 
-# Cells nearer to the surface than this are air: their pressure is nil, and they would be very stiff.
-THINNEST = 0.01
-
 
 class Topography:
-    """Distances count the smallest spacing, and are positive in the ground."""
+    """The ground's surface on a mesh, as a fractional row in each column.
+
+    Distances are measured along the surface's normal. They count the smallest spacing, and are positive in
+    the ground.
+    """
 
     def __init__(self, mesh: Mesh, rows: Array) -> None:
         """`rows` is the surface's fractional row in each column of the model, in the user's order."""
@@ -26,7 +28,7 @@ class Topography:
 
     @cached_property
     def _normals(self) -> Array:
-        """Into the ground, in each column."""
+        """The unit normal in each column, which points into the ground."""
         dips = [
             np.gradient(self._rows, axis=axis) * self.spacing[0] / step
             for axis, step in enumerate(self.spacing[1:])
@@ -35,27 +37,27 @@ class Topography:
         return normals / np.linalg.norm(normals, axis=0)
 
     def _at(self, lateral: Sequence[Array] | Array) -> tuple[Array, Array]:
-        """The surface's row in the columns with these indices, and the distance that each row adds."""
+        """Return the surface's row in the columns with these indices, and the distance that each row adds."""
         axes = zip(lateral, self._mesh.interior.lo[1:], self._rows.shape, strict=True)
         columns = tuple(np.clip(at - lo, 0, count - 1) for at, lo, count in axes)
         return self._rows[columns], self.spacing[0] * self._normals[0][columns]
 
     def on(self, box: Box) -> Array:
-        """Each cell's distance from the surface."""
+        """Return the distance from the surface of each cell in `box`."""
         down, *lateral = np.ix_(*box.indices)
         rows, step = self._at(lateral)
         return (down - rows) * step
 
     def columns(self, lateral: Sequence[Array] | Array) -> tuple[Array, Array]:
-        """The surface's fractional row, and the first row of ground, in the columns with these indices."""
+        """Return the surface's fractional row and the first row of ground, in the columns with these indices."""
         rows, step = self._at(lateral)
         return rows, np.floor(rows + THINNEST / step).astype(int) + 1
 
     def under(self, positions: Array) -> tuple[Array, Array]:
-        """The surface's fractional row, and its normal, in the columns of points of shape (n, ndim)."""
+        """Return the surface's fractional row and its normal, in the columns of points of shape (n, ndim)."""
         columns = (positions - self._mesh.interior.lo)[:, 1:].T
         rows, *normal = (
-            map_coordinates(each, columns, order=1, mode="nearest") for each in (self._rows, *self._normals)
+            map_coordinates(grid, columns, order=1, mode="nearest") for grid in (self._rows, *self._normals)
         )
         return rows, np.transpose(normal / np.linalg.norm(normal, axis=0))
 
@@ -72,11 +74,11 @@ class Topography:
         return np.arange(self._mesh.cells[0]) < self._tops
 
     def filled(self, values: Array) -> Array:
-        """A property of the model with each column's top ground going on into the air."""
+        """Return a property of the model with each column's top ground going on into the air."""
         return np.where(self.air, np.take_along_axis(values, self._tops, -1), values)
 
     def fold(self, image: Array) -> None:
-        """The transpose of `filled`, in place."""
+        """Apply the transpose of `filled`, in place."""
         air = self.air
         total = np.take_along_axis(image, self._tops, -1) + image.sum(axis=-1, keepdims=True, where=air)
         image[air] = 0

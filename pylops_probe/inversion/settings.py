@@ -18,7 +18,7 @@ from ..operators.arguments import check_shots
 from ..operators.linearisation import Linearisation
 from ..operators.modeling import Modeling, engine_of, with_room
 from ..rock.parameters import VELOCITY_PARAMETERS
-from ..storage.aligned import as_saved
+from ..storage.aligned.probes import as_saved
 from ..storage.protocol import Storage
 from .bands import continuation as bands
 from .bands import schedule

@@ -1,26 +1,71 @@
-"""What the loop, the sweeps and the gradient need to know of a wave equation."""
+"""What a wave equation must declare. Time loops, storages, gradients and Born modelling follow from it.
+
+Nothing here names a rock property or a field. `physics.acoustic` is the shortest example of an equation.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from sympy import Expr
 
 from .._checks import Array
 from ..grid.box import Box
 from ..grid.mesh import Mesh
 from ..grid.topography import Topography
+from ..rock.properties import Properties
 from .cell import Cell
-
-# Arrays of one shape, by the names of a model's properties.
-Properties = Mapping[str, Array]
-# An image is the sum over time of these products: a probed field times a reading of the adjoint sweep.
-Products = tuple[tuple[str, str], ...]
-# The image whose change also scales the sources and the geophones in a cell.
-BUOYANCY = "buoyancy"
+from .quantities import Correlation
 
 
-class Site(NamedTuple):
-    """Where coefficients are wanted: on `box`, for a shot with `sources` at fractional cell indices."""
+@dataclass(frozen=True)
+class Fields:
+    """The arrays that an equation advances in time.
+
+    Attributes
+    ----------
+    wavefields : tuple of str
+        The fields that have time levels, such as the pressure.
+    auxiliary : tuple of tuple of str
+        The fields that have a single value, such as fluxes. A time step makes one pass over the cells for
+        each tuple, and that pass writes the fields in it.
+    components : tuple of str
+        The fields that sources act on and receivers read.
+    levels_to_store : int
+        The time levels that must be in memory for the source wavefield's quantities to be read. Modelling
+        alone needs two.
+    pml_states : tuple of int
+        How often one step calls `Cell.new_pml_state` in a cell where 0, 1, 2 or 3 axes are damped.
+    plain_correlation : Correlation
+        That of the two wavefields themselves, with no derivative. The inverse-scattering imaging condition is
+        its Laplacian.
+    irreversible : str or None
+        If the wavefield cannot be run backward in time from the model's boundary, the reason in a user's
+        words.
+    """
+
+    wavefields: tuple[str, ...]
+    auxiliary: tuple[tuple[str, ...], ...]
+    components: tuple[str, ...]
+    levels_to_store: int
+    pml_states: tuple[int, ...]
+    plain_correlation: Correlation
+    irreversible: str | None = None
+
+    @property
+    def passes(self) -> int:
+        """The number of passes over the cells in one time step."""
+        return len(self.auxiliary)
+
+    @property
+    def all_auxiliary(self) -> tuple[str, ...]:
+        return tuple(name for names in self.auxiliary for name in names)
+
+
+class Window(NamedTuple):
+    """The part `box` of a mesh that one shot needs. Its `sources` are fractional cell indices, (n, ndim)."""
 
     mesh: Mesh
     dt: float
@@ -29,83 +74,82 @@ class Site(NamedTuple):
     sources: Array
 
 
-class Equation(Hashable, Protocol):
-    """An immutable value. Its operator must be symmetric: the adjoint is its own loop on reversed signals.
+class Increment(NamedTuple):
+    """A `value` that is to be added to an `element` of an array."""
 
-    A *reading* is linear in the newest level, and `drive` is its transpose.
+    element: Expr
+    value: Expr
+
+
+class Equation(Hashable, Protocol):
+    """A wave equation and its finite-difference scheme, as an immutable value.
+
+    The discrete operator must be symmetric in space. Then the adjoint wavefield is the same time loop run on
+    time-reversed signals, and no adjoint kernel has to be written.
+
+    Inside a kernel, lengths count the smallest grid spacing and times count steps. Axes are in the mesh's
+    order, (z, x) or (z, y, x).
     """
 
     @property
-    def stepped(self) -> tuple[str, ...]:
-        """The fields that have time levels."""
+    def fields(self) -> Fields:
+        """The arrays that it advances in time."""
 
-    @property
-    def carried(self) -> tuple[tuple[str, ...], ...]:
-        """For each pass over the cells in a step, the fields of one value that it writes."""
-
-    @property
-    def levels(self) -> int:
-        """The time levels that a sweep needs if it is probed."""
-
-    @property
-    def ports(self) -> tuple[str, ...]:
-        """The readings that points take and drive."""
-
-    @property
-    def images(self) -> Mapping[str, Products]:
-        """The correlations from which gradients are made."""
-
-    @property
-    def slopes(self) -> Mapping[str, str]:
-        """The readings that span cells, each with the carried field that takes its force to `relay`."""
-
-    @property
-    def irreversible(self) -> str | None:
-        """Why the model's cells cannot be stepped backward from their faces, if so."""
+    # The waves that it has
 
     def time_step(self, mesh: Mesh, vmax: float, properties: Properties) -> float:
-        """The largest safe step in s, with velocities up to `vmax` beside the other properties."""
+        """Return the largest stable step in s, for velocities up to `vmax` with the other properties."""
 
-    def speed(self, properties: Properties) -> Array:
-        """The fastest speed in each cell, in m/s."""
+    def points_per_wavelength(self, space_order: int, phase_error: float) -> float:
+        """Return the fewest at which a wave's phase velocity is within the fraction `phase_error`."""
 
-    def mean_slowness(self, nodes: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
-        """The first arrival's time over the straight distance from the node `source`, in s/m."""
+    def fastest_speed(self, properties: Properties) -> Array:
+        """Return the speed in m/s of the fastest wave in each cell, in any direction and at any frequency."""
 
-    def shares(self, properties: Properties, directions: Array, sources: bool) -> Array:
-        """For n points, the weight of each port's value and of its derivatives: (n, 1 + ndim, ports).
+    def mean_slowness(self, properties: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
+        """Return the first arrival's time from the cell `source`, over the straight distance, in s/m."""
 
-        With a direction a source is a force, and a receiver has the particles' acceleration.
+    # The kernel's inputs
+
+    def constants(self, mesh: Mesh) -> Mapping[str, float | Array]:
+        """Return the scalars and profiles that `update` reads, which do not depend on the model.
+
+        A profile's name ends in its axis, and it covers ``mesh.whole.grown(HALO)`` along that axis.
         """
 
-    def derivatives(self, name: str) -> int:
-        """How often a probed field differentiates the pressure."""
+    def coefficients(self, properties: Properties, window: Window) -> Mapping[str, Array]:
+        """Return what `update` reads of the model, given the properties on ``window.box``.
 
-    def constants(self, mesh: Mesh) -> Mapping[str, Any]:
-        """The scalars, and the profiles along each axis of ``mesh.whole.grown(HALO)``."""
+        To save memory, it may overwrite `properties`.
+        """
 
-    def coefficients(self, properties: Properties, site: Site) -> Mapping[str, Any]:
-        """The arrays and further scalars that `update` reads. It may overwrite `properties`."""
+    def station_weights(self, properties: Properties, directions: Array, are_sources: bool) -> Array:
+        """Return how n sources or receivers weigh the components, shape (n, 1 + ndim, components).
 
-    def layer_states(self, damped: int) -> int:
-        """How often a step asks for `Cell.memory`, where this many axes are damped."""
+        Along the second axis come the weight of a component's value, and then those of its derivative along
+        each axis. `properties` are those at the stations. A row of `directions` is zero for a pressure
+        station. Otherwise the source is a force along it, and the receiver reads the acceleration along it.
+        """
 
-    def update(self, cell: Cell, stage: int) -> None:
-        """Write one pass of a step without sources."""
+    # The kernel's statements
 
-    def read(self, cell: Cell, name: str) -> Any:
-        """A reading or a probed field, once the step is whole."""
+    def update(self, cell: Cell, pass_number: int) -> None:
+        """Write the statements of one pass of a time step without sources."""
 
-    def drive(self, cell: Cell, forces: Mapping[str, Any]) -> list[tuple[Any, Any]]:
-        """What forces on some readings, none of them `slopes`, add to which elements after `update`."""
+    def increments(self, cell: Cell, forces: Mapping[str, Expr]) -> list[Increment]:
+        """Return what forces on some fields, given by name, add to the arrays once `update` has run."""
 
-    def relay(self, cell: Cell) -> Mapping[str, Any]:
-        """The forces on the ports that stand for those on `slopes`."""
+    # The gradient
 
-    def sensitivity(self, name: str, properties: Properties, mesh: Mesh, dt: float) -> Mapping[str, Array]:
-        """For each image, its factor in the gradient of the property `name`."""
+    def sensitivity(
+        self, name: str, properties: Properties, mesh: Mesh, dt: float
+    ) -> Mapping[Correlation, Array]:
+        """Return the gradient in the rock property `name`, as the factor of each correlation in each cell.
+
+        Raises `no_gradient`'s error for a property that the equation does not have, or cannot invert for.
+        """
 
 
-def names_in(images: Sequence[Products], side: int) -> tuple[str, ...]:
-    """The probed fields (side 0) or the readings (side 1) that images need."""
-    return tuple(dict.fromkeys(pair[side] for products in images for pair in products))
+def no_gradient(name: str, known: Sequence[str]) -> ValueError:
+    """Return the error for a sensitivity that an equation lacks."""
+    return ValueError(f"This model's wave equation has no gradient in {name}, only in {', '.join(known)}.")

@@ -1,4 +1,7 @@
-"""One step inside a kernel: the loops over its boxes, cells and points."""
+"""One time step inside a kernel: its loops over boxes of active cells, and over sources or receivers.
+
+The tables that these loops read by name are filled in `propagation.propagator`.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,10 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from devito.symbolics import IntDiv
+from sympy import Expr
 
 from ..compiler.code import Code, Role
 from .cell import Cell
@@ -16,105 +20,141 @@ from .equation import Equation
 
 
 class ActiveBox(NamedTuple):
-    """A box of a `TileOrder`, counted from the frame's corner, and the thread that has it."""
+    """One row of a `TileOrder`: a box of cells that is visited in this step.
 
-    thread: Any
-    kind: Any
-    live: Any  # 0, 1, or 2 in the first segment of an equation with several passes
-    slab: Any
-    lo: tuple[Any, ...]
-    hi: tuple[Any, ...]
+    Attributes
+    ----------
+    thread
+        The thread that has it.
+    kind
+        Which axes the PML damps in it, as an index into `grid.active_cells.kinds`.
+    live
+        0 if its fields are held at zero, and 1 if they are updated. For an equation with several passes it is
+        2 during the first segment in which they are updated.
+    slab
+        The part of the PML whose memory variables it uses.
+    lo, hi
+        Its corners, as indices into the wavefields.
+    """
+
+    thread: Expr
+    kind: Expr
+    live: Expr
+    slab: Expr
+    lo: tuple[Expr, ...]
+    hi: tuple[Expr, ...]
 
 
 class Step:
-    """The step that is taken after `count` others. Its `number` is in forward order."""
+    """The time step that a propagation takes after `count` others.
 
-    def __init__(self, code: Code, equation: Equation, ndim: int, space_order: int, count: Any) -> None:
+    Its `number` is that on the forward time axis, so it counts down in an adjoint propagation. Steps are
+    grouped in segments, within which the active cells stay the same.
+    """
+
+    def __init__(self, code: Code, equation: Equation, ndim: int, space_order: int, count: Expr) -> None:
         self.code, self.equation, self.ndim, self.space_order = code, equation, ndim, space_order
         origin, direction, levels = (code.scalar(name, int) for name in ("origin", "direction", "levels"))
         self.number = code.let("step", origin + direction * count, int)
         self._segment = code.let("segment", IntDiv(self.number, code.scalar("segment_length", int)), int)
+        # The time levels lie in a ring buffer. Adding its length keeps C's remainder from being negative.
         turn = code.let("turn", count + levels, int)
         self._slots = {level: code.let("slot", (turn + level) % levels, int) for level in (-1, 0, 1)}
 
     @property
-    def in_segment(self) -> Any:
-        """Zero at the first step that a sweep takes in a segment."""
+    def progress_in_segment(self) -> Expr:
+        """Zero at the first step that the propagation takes in a segment, and at least 2 at the others."""
+        # Going forward this is 2 n. Going backward it is 2 (n + 1), as a segment is entered at its end.
         twice = 2 * self.number + 1 - self.code.scalar("direction", int)
         return twice % (2 * self.code.scalar("segment_length", int))
 
     def cell(
-        self, index: Sequence[Any], damped: tuple[int, ...] | None = None, states: Iterable[Any] = ()
+        self, index: Sequence[Expr], damped: tuple[int, ...] | None = None, pml_states: Iterable[Expr] = ()
     ) -> Cell:
-        """By default one that may lie anywhere."""
+        """Return the cell at `index`. Unless `damped` says otherwise, it may lie anywhere in the PML."""
         damped = tuple(range(self.ndim)) if damped is None else damped
-        return Cell(self.code, self.space_order, self._slots, tuple(index), damped, iter(states))
+        wavefields = self.equation.fields.wavefields
+        return Cell(
+            self.code, self.space_order, wavefields, self._slots, tuple(index), damped, iter(pml_states)
+        )
 
-    def integer(self, name: str, *index: Any) -> Any:
-        """An element of a table."""
+    def integer(self, name: str, *index: Expr) -> Expr:
+        """Return a variable that holds an element of the integer table `name`."""
         return self.code.let(name, self.code.array(name, *index, dtype=int), int)
 
     @contextmanager
-    def parts(self, role: Role = "parts") -> Iterator[ActiveBox]:
+    def active_boxes(self, role: Role = "parts") -> Iterator[ActiveBox]:
+        """Loop over this step's boxes. By default the threads share them."""
         code, ndim = self.code, self.ndim
         with code.loop("thread", 0, code.scalar("threads", int), role) as thread:
-            begin, end = (self.integer("starts", self._segment, thread + k) for k in (0, 1))
+            begin = self.integer("starts", self._segment, thread)
+            end = self.integer("starts", self._segment, thread + 1)
             with code.loop("box", begin, end) as box:
-                kind, live, slab, *corners = (self.integer("boxes", box, k) for k in range(3 + 2 * ndim))
+                row = [self.integer("boxes", box, column) for column in range(3 + 2 * ndim)]
+                kind, live, slab, *corners = row
                 yield ActiveBox(thread, kind, live, slab, tuple(corners[:ndim]), tuple(corners[ndim:]))
 
     @contextmanager
     def cells(
-        self, lo: Sequence[Any], hi: Sequence[Any], roles: tuple[Role, Role] = ("cells", "lanes")
-    ) -> Iterator[tuple[Any, ...]]:
-        """Loops over a box. `roles` are those of the outer ones and of the innermost."""
+        self, lo: Sequence[Expr], hi: Sequence[Expr], roles: tuple[Role, Role] = ("cells", "lanes")
+    ) -> Iterator[tuple[Expr, ...]]:
+        """Loop over the indices of a box. `roles` are those of the outer loops and of the innermost one."""
+        outer, innermost = roles
         with ExitStack() as loops:
-            yield tuple(
-                loops.enter_context(self.code.loop("at", start, stop, roles[axis == len(lo) - 1]))
-                for axis, (start, stop) in enumerate(zip(lo, hi, strict=True))
-            )
+            index = []
+            for axis, (start, stop) in enumerate(zip(lo, hi, strict=True)):
+                role = innermost if axis == len(lo) - 1 else outer
+                index.append(loops.enter_context(self.code.loop("at", start, stop, role)))
+            yield tuple(index)
 
     @contextmanager
-    def points(self, name: str) -> Iterator[Point]:
-        """The points whose cells are all live."""
+    def stations(self, name: str) -> Iterator[Station]:
+        """Loop over the stencils of the ``"source"`` or ``"receiver"`` stations whose cells are all active."""
         with self.code.loop(name, 0, self.code.scalar(f"{name}_count", int), "points") as number:
-            first, last = (self.integer(f"{name}_windows", number, k) for k in (0, 1))
+            first = self.integer(f"{name}_windows", number, 0)
+            last = self.integer(f"{name}_windows", number, 1)
             with self.code.when(first <= self.number, self.number <= last):
-                yield Point(self, name, number)
+                yield Station(self, name, number)
 
 
 @dataclass(frozen=True)
-class Point:
-    """A stencil of one of the sources or receivers."""
+class Station:
+    """One interpolation stencil of a source or a receiver; see `grid.points`.
+
+    Its weight is a product of three: one for the component, one for the cell and one for the time sample.
+    """
 
     step: Step
     name: str
-    number: Any
+    number: Expr
 
-    def shares(self) -> dict[str, Any]:
-        """The weight of each port."""
-        code, ports = self.step.code, enumerate(self.step.equation.ports)
-        return {
-            port: code.let("share", code.array(f"{self.name}_shares", self.number, k)) for k, port in ports
-        }
+    def component_weights(self) -> dict[str, Expr]:
+        """Return the weight of each of the equation's components."""
+        code, weights = self.step.code, {}
+        for column, component in enumerate(self.step.equation.fields.components):
+            weight = code.array(f"{self.name}_component_weights", self.number, column)
+            weights[component] = code.let("component_weight", weight)
+        return weights
 
     @contextmanager
-    def samples(self, traces: str) -> Iterator[tuple[Any, Any]]:
-        """Each sample of its trace that this step counts toward, with its weight."""
+    def samples(self, traces: str) -> Iterator[tuple[Expr, Expr]]:
+        """Loop over the samples of its trace, in the array `traces`, that this step counts toward.
+
+        Gives the sample and its weight.
+        """
         code, now = self.step.code, self.step.number
-        row = self.step.integer(f"{self.name}_rows", now)
-        owner = self.step.integer(f"{self.name}_owners", self.number)
-        with code.loop("sample", 0, code.scalar(f"{self.name}_span", int)) as k:
-            yield code.array(traces, row + k, owner), code.array(f"{self.name}_spread", now, k)
+        first_row = self.step.integer(f"{self.name}_rows", now)
+        trace = self.step.integer(f"{self.name}_owners", self.number)
+        with code.loop("sample", 0, code.scalar(f"{self.name}_span", int)) as lag:
+            sample = code.array(traces, first_row + lag, trace)
+            yield sample, code.array(f"{self.name}_time_weights", now, lag)
 
     @contextmanager
-    def footprint(self, role: Role) -> Iterator[tuple[Cell, Any]]:
-        """Each cell of its stencil, with its weight."""
+    def cells(self, role: Role) -> Iterator[tuple[Cell, Expr]]:
+        """Loop over the cells of its stencil. Gives the cell and its weight."""
         step, name, code, axes = self.step, self.name, self.step.code, range(self.step.ndim)
         corner = [step.integer(f"{name}_corners", self.number, axis) for axis in axes]
         widths = [step.integer(f"{name}_widths", self.number, axis) for axis in axes]
         with step.cells([0] * step.ndim, widths, ("serial", role)) as offsets:
-            weight = math.prod(
-                code.array(f"{name}_weights", self.number, axis, offsets[axis]) for axis in axes
-            )
-            yield step.cell([corner[axis] + offsets[axis] for axis in axes]), weight
+            factors = (code.array(f"{name}_weights", self.number, axis, offsets[axis]) for axis in axes)
+            yield step.cell([corner[axis] + offsets[axis] for axis in axes]), math.prod(factors)

@@ -1,7 +1,14 @@
-"""The time loop: one step of any equation, followed at chosen steps by a tap.
+"""The time loop of any equation. The kernel that `TimeLoop` writes does this::
 
-The wave operator is symmetric in space, so the adjoint sweep is this same loop with its steps reversed.
-Every size, bound and coefficient is an argument: only another `TimeLoop` calls for a new kernel.
+    for each time step n:
+        u[n + 1] = update(u[n], u[n - 1])       in the active cells, in one pass or more
+        u[n + 1] += sources at step n
+        snapshot hook                           store, correlate or scatter, at the steps that it chooses
+        traces += receivers of u[n + 1]
+        mirror u[n + 1] about a flat free surface
+
+The wave operator is symmetric in space, so the adjoint wavefield comes from this same loop with its steps
+reversed. Every size, bound and coefficient is an argument: only another `TimeLoop` calls for a new kernel.
 """
 
 from __future__ import annotations
@@ -10,135 +17,179 @@ import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from devito.symbolics import IntDiv
-from sympy import Eq, Min
+from sympy import Eq, Expr, Min
 
 from ..compiler.code import Code
 from ..compiler.target import Target
 from ..grid.active_cells import kinds
 from ..grid.mesh import VECTOR
 from .equation import Equation
+from .quantities import NewestValue
 from .step import ActiveBox, Step
 
 
-class TapCode(Protocol):
+class HookCode(Protocol):
+    """The statements that a snapshot hook adds to each step. An immutable value."""
+
     def write(self, step: Step) -> None: ...
 
 
 @dataclass(frozen=True)
 class TimeLoop:
-    """All that is fixed when a kernel is built."""
+    """All that is fixed when a kernel is built. Unless it `propagates`, the loop runs only the hook."""
 
     equation: Equation
     ndim: int
     space_order: int
     target: Target
-    tap: TapCode | None = None
-    moves: bool = True  # False for a loop that only taps
+    hook: HookCode | None = None
+    propagates: bool = True
 
     def write(self, code: Code) -> None:
         with code.loop("count", code.scalar("start", int), code.scalar("stop", int)) as count:
             step = Step(code, self.equation, self.ndim, self.space_order, count)
-            numbers = [itertools.count() for _ in kinds(self.ndim)]  # of the layer's states
-            for stage in range(len(self.equation.carried) * self.moves):
-                with step.parts() as part:
-                    _update(step, part, stage, numbers)
-            if self.moves:
-                _inject(step)
-            if self.tap is not None:
-                self.tap.write(step)
-            if self.moves:
-                _sample(step)
-                _mirror(step)
+            if self.propagates:
+                _update_wavefields(step)
+                _inject_sources(step)
+            if self.hook is not None:
+                self.hook.write(step)
+            if self.propagates:
+                _sample_receivers(step)
+                _mirror_free_surface(step)
 
 
-def _update(step: Step, part: ActiveBox, stage: int, numbers: list[itertools.count[int]]) -> None:
+def _update_wavefields(step: Step) -> None:
+    """Write the equation's passes over the active cells."""
+    # Each kind of box numbers its PML memory variables through all passes.
+    state_numbers = [itertools.count() for _ in kinds(step.ndim)]
+    for pass_number in range(step.equation.fields.passes):
+        with step.active_boxes() as box:
+            _update_box(step, box, pass_number, state_numbers)
+            _clear_box_if_idle(step, box, pass_number)
+
+
+def _update_box(
+    step: Step, box: ActiveBox, pass_number: int, state_numbers: list[itertools.count[int]]
+) -> None:
+    """Write one pass, once for each kind of box, so that cells pay only for the damping that they have."""
     code, equation = step.code, step.equation
-    last = stage == len(equation.carried) - 1
-    # What a pass hands on joins two steps, so the transpose is exact only if a tile is live in both.
-    settled = [] if last else [step.in_segment + 2 > part.live]
+    conditions = []
+    if pass_number < equation.fields.passes - 1:
+        # What an early pass computes joins two steps. The adjoint is the exact transpose only if a tile does
+        # that when it is active in both, so it skips this pass in its very first step.
+        conditions.append(step.progress_in_segment + 2 > box.live)
     for kind, damped in enumerate(kinds(step.ndim)):
-        with code.when(Eq(part.kind, kind), *settled):
-            # A slab's states lie one after another, each laid out as its cells are.
-            columns = range(step.ndim + 1) if damped else ()
-            layout = [
-                code.let("layout", code.array("slabs", part.slab, k, dtype="i8"), "i8") for k in columns
-            ]
-            with _vectors(step, part) as (index, ahead):
-                states = (_state(code, layout, index, number) for number in numbers[kind])
-                equation.update(cell := step.cell(index, damped, states), stage)
-                ahead += cell.used
-    with code.when(Eq(part.live, 0)), step.cells(part.lo, part.hi) as index:
+        with code.when(Eq(box.kind, kind), *conditions):
+            layout = _pml_layout(step, box) if damped else []
+            with _vectorised_cells(step, box) as (index, streams):
+                states = (_pml_state(code, layout, index, number) for number in state_numbers[kind])
+                cell = step.cell(index, damped, states)
+                equation.update(cell, pass_number)
+                streams += cell.streams
+
+
+def _clear_box_if_idle(step: Step, box: ActiveBox, pass_number: int) -> None:
+    """Set what a pass writes to zero in a box that is not live, since its neighbours read it."""
+    code, fields = step.code, step.equation.fields
+    with code.when(Eq(box.live, 0)), step.cells(box.lo, box.hi) as index:
         cell = step.cell(index)
-        levels = [cell.level(name, 1) for name in equation.stepped if last]
-        for place in [*levels, *map(cell.value, equation.carried[stage])]:
-            code.set(place, 0)
+        if pass_number == fields.passes - 1:
+            for name in fields.wavefields:
+                code.set(cell.wavefield(name, 1), 0)
+        for name in fields.auxiliary[pass_number]:
+            code.set(cell.value(name), 0)
+
+
+def _pml_layout(step: Step, box: ActiveBox) -> list[Expr]:
+    """Return the offset, the number of cells and the strides of the slab of the PML that holds `box`."""
+    code = step.code
+    columns = (code.array("slabs", box.slab, column, dtype="i8") for column in range(step.ndim + 1))
+    return [code.let("layout", column, "i8") for column in columns]
+
+
+def _pml_state(code: Code, layout: list[Expr], index: tuple[Expr, ...], number: int) -> Expr:
+    """Return a memory variable. Those of a slab lie one after another, each laid out as its cells are."""
+    offset, size, *strides = layout
+    return code.array("states", offset + number * size + np.dot(strides, index[:-1]) + index[-1])
 
 
 @contextmanager
-def _vectors(step: Step, part: ActiveBox) -> Iterator[tuple[tuple[Any, ...], list[Any]]]:
-    """Loops over a box. In 3D, the elements put in the list are fetched for the next plane as it goes.
+def _vectorised_cells(
+    step: Step, box: ActiveBox
+) -> Iterator[tuple[tuple[Expr, ...], list[tuple[int, Expr]]]]:
+    """Loop over a box in whole SIMD vectors. Gives the index, and a list to put `Cell.streams` in.
 
-    That halves the time of a large model, whose many streams defeat the processor's own guesses.
+    In 3D those elements are prefetched for the next depth. That halves the time of a large model, whose many
+    streams defeat the processor's own guesses.
     """
-    code, used = step.code, list[Any]()
-    if code.target.offload:
-        with step.cells(part.lo, part.hi) as index:
-            yield index, used
-        return
-    count = IntDiv(part.hi[-1] - part.lo[-1], VECTOR)
-    with step.cells((*part.lo[:-1], 0), (*part.hi[:-1], count), ("serial", "serial")) as (*row, vector):
-        first = code.let("first", part.lo[-1] + VECTOR * vector, int)
-        with code.loop("lane", 0, VECTOR, "lanes") as lane:
-            yield (*row, first + lane), used
-        # Of each stream, the element that is furthest down.
-        streams = {
-            each.subs(row[0], row[0] - by): each for by, each in sorted(used, key=lambda pair: pair[0])
-        }
-        for element in streams.values() if step.ndim == 3 else ():
-            code.prefetch(element.subs({row[0]: row[0] + 1, lane: 0}))
-
-
-def _state(code: Code, layout: list[Any], index: tuple[Any, ...], number: int) -> Any:
-    origin, size, *strides = layout
-    return code.array("states", origin + number * size + np.dot(strides, index[:-1]) + index[-1])
-
-
-def _inject(step: Step) -> None:
-    code, equation = step.code, step.equation
-    with step.points("source") as point:
-        signal = code.let("signal", 0)
-        with point.samples("signal") as (sample, share):
-            code.set(signal, signal + share * sample)
-        shares = {name: code.let("force", share * signal) for name, share in point.shares().items()}
-        with point.footprint("vector") as (cell, weight):
-            forces = {name: share * weight for name, share in shares.items()}
-            # On a processor the points come in turn, so overlaps sum alike on any number of threads.
-            for place, value in equation.drive(cell, forces):
-                code.add(place, value)
-
-
-def _sample(step: Step) -> None:
     code = step.code
-    with step.points("receiver") as point:
-        total, shares = code.let("total", 0), point.shares()
-        with point.footprint("serial") as (cell, weight):
-            value = sum(share * step.equation.read(cell, name) for name, share in shares.items())
-            code.set(total, total + weight * value)
-        with point.samples("traces") as (sample, share):
-            code.add(sample, share * total)
+    streams: list[tuple[int, Expr]] = []
+    if code.target.offload:
+        with step.cells(box.lo, box.hi) as index:
+            yield index, streams
+        return
+    vectors = IntDiv(box.hi[-1] - box.lo[-1], VECTOR)
+    with step.cells((*box.lo[:-1], 0), (*box.hi[:-1], vectors), ("serial", "serial")) as (*row, vector):
+        first = code.let("first", box.lo[-1] + VECTOR * vector, int)
+        with code.loop("lane", 0, VECTOR, "lanes") as lane:
+            yield (*row, first + lane), streams
+        if step.ndim == 3:
+            depth = row[0]
+            for element in _deepest_of_each_array(streams, depth):
+                code.prefetch(element.subs({depth: depth + 1, lane: 0}))
 
 
-def _mirror(step: Step) -> None:
-    """Reflect the newest level about a free surface, with the opposite sign."""
+def _deepest_of_each_array(streams: list[tuple[int, Expr]], depth: Expr) -> list[Expr]:
+    """Return the element furthest down in each array and time level. The others are in the cache already."""
+    deepest = {}
+    for offset, element in sorted(streams, key=lambda stream: stream[0]):
+        at_own_depth = element.subs(depth, depth - offset)
+        deepest[at_own_depth] = element
+    return list(deepest.values())
+
+
+def _inject_sources(step: Step) -> None:
+    """Apply the force ``component weight * cell weight * Σ time weight * signal`` of each source."""
+    code = step.code
+    with step.stations("source") as source:
+        signal = code.let("signal", 0)
+        with source.samples("signal") as (sample, time_weight):
+            code.set(signal, signal + time_weight * sample)
+        strengths = {
+            component: code.let("force", weight * signal)
+            for component, weight in source.component_weights().items()
+        }
+        with source.cells("vector") as (cell, cell_weight):
+            forces = {component: strength * cell_weight for component, strength in strengths.items()}
+            # On a CPU the sources come in turn, so those that overlap sum alike on any number of threads.
+            for element, value in step.equation.increments(cell, forces):
+                code.add(element, value)
+
+
+def _sample_receivers(step: Step) -> None:
+    """Add ``time weight * Σ cell weight * Σ component weight * component`` to each receiver's trace."""
+    code = step.code
+    with step.stations("receiver") as receiver:
+        total = code.let("total", 0)
+        weights = receiver.component_weights()
+        with receiver.cells("serial") as (cell, cell_weight):
+            value = sum(weight * NewestValue(component).read(cell) for component, weight in weights.items())
+            code.set(total, total + cell_weight * value)
+        with receiver.samples("traces") as (sample, time_weight):
+            code.add(sample, time_weight * total)
+
+
+def _mirror_free_surface(step: Step) -> None:
+    """Set ``u(-z) = -u(z)`` above a flat free surface, as far as the stencil reaches."""
     code = step.code
     surface = code.scalar("surface", int)
-    with code.when(code.scalar("mirrored", int) > 0), step.parts("serial") as part:
-        bottom = code.let("bottom", Min(part.hi[0], surface + step.space_order // 2), int)
-        with step.cells(part.lo, (bottom, *part.hi[1:])) as (row, *across):
-            for name in step.equation.stepped:
-                image, original = (step.cell((each, *across)) for each in (2 * surface - row, row))
-                code.set(image.level(name, 1), -original.level(name, 1))
+    with code.when(code.scalar("mirrored", int) > 0), step.active_boxes("serial") as box:
+        bottom = code.let("bottom", Min(box.hi[0], surface + step.space_order // 2), int)
+        with step.cells(box.lo, (bottom, *box.hi[1:])) as (row, *lateral):
+            below, above = step.cell((row, *lateral)), step.cell((2 * surface - row, *lateral))
+            for name in step.equation.fields.wavefields:
+                code.set(above.wavefield(name, 1), -below.wavefield(name, 1))

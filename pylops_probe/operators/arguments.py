@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._checks import real_array
-from ..storage.aligned import AlignedProbes
-from ..storage.protocol import Recorder, Storage
-from ..survey import Survey, check_data
+from .._checks import Array, real_array
+from ..storage.aligned.probes import AlignedProbes
+from ..storage.protocol import Storage
+from ..survey import LazyData, Survey, check_data
 
 
 def check_storage(storage: Storage | None) -> Storage:
@@ -20,7 +21,7 @@ def check_storage(storage: Storage | None) -> Storage:
     return storage or AlignedProbes()
 
 
-def check_shots(shots: Any, survey: Survey) -> tuple[int, ...]:
+def check_shots(shots: Sequence[int] | slice | None, survey: Survey) -> tuple[int, ...]:
     """Return shot indices; all of them for None."""
     if shots is None or isinstance(shots, slice):
         shots = range(survey.nshots)[shots or slice(None)]
@@ -32,13 +33,15 @@ def check_shots(shots: Any, survey: Survey) -> tuple[int, ...]:
     return tuple(indices.tolist())
 
 
-def check_probe_data(data: Any, storage: Storage, survey: Survey) -> Any:
+def check_probe_data(
+    data: ArrayLike | LazyData | None, storage: Storage, survey: Survey
+) -> Array | LazyData | None:
     """Return the checked data if `storage` draws its probes from them, and None otherwise."""
-    needed = Recorder(storage).traits.needs_data
+    needed = storage._traits.needs_data
     if data is None and needed:
         raise ValueError(
             f"{storage!r} draws its probes from the observed data: pass data=, with all "
             "the survey's traces, or use AlignedProbes, which needs none."
         )
-    data = None if data is None else check_data(data, survey)
-    return data if needed else None
+    checked = None if data is None else check_data(data, survey)
+    return checked if needed else None

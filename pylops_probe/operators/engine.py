@@ -8,22 +8,25 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _machine
 from .._checks import Array, first_index, format_bytes, shaped
-from ..kernels.equation import Properties
-from ..model import Model
+from .._wording import phrase
+from ..model import Model, other_arrays
 from ..parallel import cluster, executors
+from ..parallel.executors import Executor
 from ..parallel.tree import TaskOutput, Tree
-from ..physics.equations import Physics
+from ..physics import selection
 from ..propagation.medium import Medium, Scheme
 from ..propagation.shot import PlannedShot
-from ..rock.parameters import check_parameters, property_of
-from ..rock.properties import OPTIONAL_ARRAYS, ROCK, check_thomsen
-from ..shots.geometry import Geometry
+from ..rock.parameters import PARAMETERS, check_parameters
+from ..rock.properties import ROCK, Properties, check_thomsen
+from ..shots import modelling
+from ..shots.acquisition import acquisition_of
 from ..shots.migration import Migration
-from ..shots.portions import portions
-from ..shots.scene import Scene, Traces
+from ..shots.modelling import Modelled
+from ..shots.pieces import pieces_of
 from ..shots.sizes import modelling_bytes
 from ..survey import Survey, shot_rows
 
@@ -32,175 +35,217 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Engine:
-    model: Model
-    physics: Physics
-    properties: Properties  # the model's own, which `Physics.completed` adds to
-    geometry: Geometry
-    settings: Mapping[str, Any]  # the options that affect results, with defaults filled in
-    defaulted: frozenset[str]  # those of them that another release may choose otherwise
-    threads: int | None
-    executor: Any
+    """A model, a survey and a scheme, with the means to run work on the shots.
 
-    def __getstate__(self) -> dict[str, Any]:
+    Attributes
+    ----------
+    properties : mapping
+        The model's arrays that the equation reads.
+    water : numpy.ndarray or None
+        If the density follows the velocity by Gardner's law, the cells in which it does not.
+    settings : mapping
+        The options of `Modeling` that affect results, with the defaults filled in.
+    defaulted : frozenset of str
+        Those of them that were left to us, and that another release may choose otherwise.
+    """
+
+    model: Model
+    survey: Survey
+    scheme: Scheme
+    properties: Properties
+    water: Array | None
+    settings: Mapping[str, Any]
+    defaulted: frozenset[str]
+    threads: int | None
+    executor: Executor | None
+
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"executor": None}  # an executor belongs to the process that made it
 
     @property
-    def survey(self) -> Survey:
-        return self.geometry.survey
-
-    @property
-    def scheme(self) -> Scheme:
-        return self.geometry.scheme
-
-    @property
-    def water(self) -> Array | None:
-        return self.physics.water
-
-    def complete(self, properties: Properties) -> Properties:
-        return self.physics.completed(properties)
-
-    @property
     def dtype(self) -> str:
-        return self.geometry.scheme.dtype
+        return self.scheme.dtype
 
-    def unknowns(self, parameter: Any) -> tuple[str, ...]:
+    def unknowns(self, parameter: str | Sequence[str]) -> tuple[str, ...]:
+        """Check a user's ``parameter=``, and return its keys in `PARAMETERS`."""
         return check_parameters(parameter, self.properties)
 
-    def scene(self, x: Any = None, parameters: Sequence[str] = ("velocity",), copy: bool = False) -> Scene:
-        """Check a point, which stacks the `parameters` if there are several. None is the model."""
-        given = {} if x is None else self._unstacked(x, parameters, copy)
-        properties = {**self.properties, **given}
-        if {"epsilon", "delta"} & set(given):
+    def complete(self, properties: Properties) -> Properties:
+        """Return the properties as the equation reads them; see `selection.completed`."""
+        return selection.completed(properties, self.water, self.scheme.topography)
+
+    # From a user's array to a medium
+
+    def medium(
+        self,
+        x: ArrayLike | Model | None = None,
+        parameters: Sequence[str] = ("velocity",),
+        copy: bool = False,
+    ) -> Medium:
+        """Return the model with the values `x` of some unknowns in it, once they are checked.
+
+        Several unknowns are stacked along the first axis of `x`. Without `x`, it is the model as it is.
+        """
+        given = {} if x is None else self._properties_of(x, parameters, copy)
+        properties: Properties = {**self.properties, **given}
+        if "epsilon" in given or "delta" in given:
             check_thomsen(properties["epsilon"], properties["delta"])
-        properties = dict(self.physics.completed(properties))
-        scheme, threads = self.geometry.scheme, self.threads or executors.default_threads(self.executor)
+        properties = self.complete(properties)
         fastest = check_vmax(properties["vp"], self.settings["vmax"])
-        if set(given) - {"vp"} or self.physics.water is not None:  # or else vmax alone keeps the step stable
+        if set(given) - {"vp"} or self.water is not None:  # or else vmax alone keeps the step stable
             self._check_time_step(fastest, properties)
         if len(properties) > 1:
-            fastest = float(scheme.equation.speed(properties).max())
-        return Scene(self.geometry, Medium(scheme, properties, fastest, threads))
-
-    def _unstacked(self, x: Any, parameters: Sequence[str], copy: bool) -> dict[str, Array]:
-        """The properties that a point gives."""
-        shape, result = self.model.shape, {}
-        if isinstance(x, Model) and tuple(parameters) == ("velocity",):
-            x = self._velocity_of(x)
-        stacked = len(parameters) > 1 or np.shape(x)[: -len(shape)] == (1,)
-        parts = (
-            shaped(x, f"The stack of {', '.join(parameters)}", (len(parameters), *shape)) if stacked else [x]
+            fastest = float(self.scheme.equation.fastest_speed(properties).max())
+        return Medium(
+            self.scheme, properties, fastest, self.threads or executors.default_threads(self.executor)
         )
+
+    def _properties_of(self, x: ArrayLike | Model, parameters: Sequence[str], copy: bool) -> dict[str, Array]:
+        shape = self.model.shape
+        if isinstance(x, Model):
+            x = self._velocity_of(x, parameters)
+        parts: Iterable[ArrayLike] = [x]
+        if len(parameters) > 1 or np.shape(x)[: -len(shape)] == (1,):
+            parts = shaped(x, f"The stack of {', '.join(parameters)}", (len(parameters), *shape))
+        properties = {}
         for parameter, part in zip(parameters, parts, strict=True):
-            if parameter == "squared_slowness":
-                values = _from_squared_slowness(
-                    shaped(part, "The squared slowness", shape, float), self.dtype
-                )
+            name, variable, to_property, _ = PARAMETERS[parameter]
+            if variable == "squared_slowness":
+                values = to_property.forward({variable: _checked_squared_slowness(part, shape)})[name]
+                properties[name] = values.astype(self.dtype, copy=False)
             else:
-                values = shaped(part, property_of(parameter), shape)
-                values = values.astype(self.dtype) if copy else values
-                ROCK[property_of(parameter)].check(values, property_of(parameter))
-            result[property_of(parameter)] = values
-        return result
+                values = shaped(part, name, shape)
+                ROCK[name].check(values, name)
+                properties[name] = values.astype(self.dtype) if copy else values
+        return properties
 
-    def _check_time_step(self, fastest: float, properties: Properties) -> None:
-        scheme = self.geometry.scheme
-        if (excess := scheme.dt / scheme.equation.time_step(scheme.mesh, fastest, properties)) > 1 + 1e-6:
-            needed = np.ceil(1.01 * excess * self.settings["vmax"])
-            raise ValueError(
-                "The anisotropy or the density's contrasts are stronger than in F.model, so the time step "
-                f"would be unstable. Raise Modeling's vmax to {needed:g}."
-            )
-
-    def _velocity_of(self, model: Model) -> Array:
-        for name in OPTIONAL_ARRAYS:
-            if (given := getattr(model, name)) is not None and not np.array_equal(
-                given, getattr(self.model, name)
-            ):
+    def _velocity_of(self, model: Model, parameters: Sequence[str]) -> Array:
+        """Let a `Model` stand for its velocity, if it has nothing else that would be lost."""
+        if tuple(parameters) != ("velocity",):
+            raise ValueError(f"Give the values of {', '.join(parameters)} as an array, not as a Model.")
+        for name, values in (other_arrays(model) | {"density": model.density}).items():
+            if values is not None and not np.array_equal(values, getattr(self.model, name)):
                 raise ValueError(f"This model's {name} is not F.model's. Use F.replace(model=model).")
         return model.vp
 
-    def map(
-        self, scene: Scene, shots: Sequence[int], work: Callable[..., Result], *columns: Iterable[Any]
-    ) -> Iterator[Result]:
-        """For each shot in order, `work` of its entries in the `columns`."""
-        parts = functools.partial(portions, scene, shots, True, None)
-        return executors.map_shots(self.executor, work, zip(*columns, strict=True), portions=parts)
+    def _check_time_step(self, fastest: float, properties: Properties) -> None:
+        excess = self.scheme.dt / self.scheme.equation.time_step(self.scheme.mesh, fastest, properties)
+        if excess > 1 + 1e-6:
+            needed = np.ceil(1.01 * excess * self.settings["vmax"])
+            raise ValueError(
+                "The anisotropy or the density's contrasts are stronger than in "
+                f"{phrase(python='F.model', job='[model]')}, so the time step would be unstable. "
+                f"Raise {_vmax_option()} to {needed:g}."
+            )
 
-    def image(
+    # Running the shots
+
+    def map(
+        self, medium: Medium, shots: Sequence[int], work: Callable[..., Result], *arguments: Iterable[object]
+    ) -> Iterator[Result]:
+        """Run `work` on the executor, and yield the results in order.
+
+        Each of `arguments` has an item a shot.
+        """
+        pieces = functools.partial(pieces_of, medium, self.survey, shots, True, None)
+        return executors.map_shots(self.executor, work, zip(*arguments, strict=True), pieces=pieces)
+
+    def map_migration(
         self,
         migration: Migration,
         shots: Sequence[int],
         work: Callable[..., TaskOutput],
-        *columns: Iterable[Any],
+        *arguments: Iterable[object],
         tree: Tree | None = None,
         images: Array | None = None,
     ) -> Iterator[TaskOutput]:
-        """As `map`, for work whose first argument is a ticket, or `images` and then that."""
-        tasks = zip(migration.observed.tickets(shots), *columns, strict=True)
-        work = work if images is None else functools.partial(work, images)
-        parts = functools.partial(portions, migration.scene, shots, migration.windowed, images)
-        return executors.map_shots(self.executor, work, tasks, split=True, tree=tree, portions=parts)
+        """Do as `map`, calling ``work([images,] task, *arguments)``.
 
-    def simulate(self, scene: Scene, shots: Sequence[int]) -> Array:
-        self.check_modelling_fits(scene, shots)
-        return self.collect(shots, self.map(scene, shots, scene.model, shots))
+        The shots' images are summed in `tree`.
+        """
+        tasks = zip(migration.observed.tasks(shots), *arguments, strict=True)
+        if images is not None:
+            work = functools.partial(work, images)
+        window = migration.reads_a_window
+        pieces = functools.partial(pieces_of, migration.medium, self.survey, shots, window, images)
+        return executors.map_shots(self.executor, work, tasks, split=True, tree=tree, pieces=pieces)
 
-    def collect(self, shots: Sequence[int], gathers: Iterable[Traces]) -> Array:
-        """The shots' traces, one after another."""
+    def simulate(self, medium: Medium, shots: Sequence[int]) -> Array:
+        """Return the data of some shots, shape (their traces, nt)."""
+        self.check_modelling_fits(medium, shots)
+        work = functools.partial(modelling.model, medium, self.survey)
+        return self.collect(shots, self.map(medium, shots, work, shots))
+
+    def collect(self, shots: Sequence[int], gathers: Iterable[Modelled]) -> Array:
+        """Put the shots' gathers into one array, one after another."""
         rows = shot_rows(self.survey.receivers, shots)
         data = np.empty((rows[-1].stop, self.survey.nt), self.dtype)
-        for traces, where in zip(gathers, rows, strict=True):
-            data[where] = traces.gather
+        for modelled, own_rows in zip(gathers, rows, strict=True):
+            data[own_rows] = modelled.gather
         return data
 
-    def check_modelling_fits(self, scene: Scene, shots: Sequence[int]) -> None:
-        self.check_fits(scene, shots, modelling_bytes, True, "Modelling", "a smaller model")
+    # Memory
+
+    def check_modelling_fits(self, medium: Medium, shots: Sequence[int]) -> None:
+        self.check_fits(
+            medium, shots, modelling_bytes, pointwise=True, what="Modelling", fix="a smaller model"
+        )
 
     def check_fits(
         self,
-        scene: Scene,
+        medium: Medium,
         shots: Sequence[int],
-        size: Callable[[PlannedShot], int],
-        local: bool,
+        bytes_of: Callable[[PlannedShot], int],
+        *,
+        pointwise: bool,
         what: str,
         fix: str,
     ) -> None:
-        """Refuse work of this `size` for each shot, if those that run on one machine at once cannot fit."""
+        """Refuse work if the shots that run at once on one machine would not fit in its memory."""
         survey, free = self.survey, float(_machine.available())
-        workers = min(executors.slots_here(self.executor), len(shots))
-        where = "is free"
+        workers, limit = min(executors.slots_here(self.executor), len(shots)), "is free"
         if executors.is_dask(self.executor):
             workers, free = 1, cluster.least_memory(self.executor)
-            where = "is a Dask worker's limit for each thread"
-        # Shots that share a wavelet differ on the whole grid only by their receivers.
-        largest = [max(shots, key=lambda i: len(survey.receivers[i]))] if survey.wavelet.ndim == 1 else shots
-        need = max(
-            size(PlannedShot(self.geometry.scheme, self.geometry.acquisition(i), local)) for i in largest
+            limit = "is a Dask worker's limit for each thread"
+        largest = shots
+        if survey.wavelet.ndim == 1:
+            # Shots that share a wavelet differ on the whole grid only by their receivers.
+            largest = [max(shots, key=lambda shot: len(survey.receivers[shot]))]
+        acquisitions = (acquisition_of(self.scheme, survey, shot) for shot in largest)
+        needed = max(
+            bytes_of(PlannedShot(self.scheme, acquisition, pointwise)) for acquisition in acquisitions
         )
-        if need * workers > free > self.model.vp.nbytes:
-            need = max(size(scene.shot(i, local)) for i in shots)  # slower: it finds what each shot reaches
-        if need * workers > free:
+        if needed * workers > free > self.model.vp.nbytes:
+            # Count again, more slowly, with only the cells that each shot's waves reach.
+            needed = max(bytes_of(modelling.shot_of(medium, survey, shot, pointwise)) for shot in shots)
+        if needed * workers > free:
+            in_workers = f" in each of {workers} workers" if workers > 1 else ""
+            plan = phrase(python="F.plan(storage)", job="`pylops-probe plan`")
             raise _machine.NotEnoughMemory(
-                f"{what} needs {format_bytes(need)} of memory"
-                + (f" in each of {workers} workers" if workers > 1 else "")
-                + f", but {format_bytes(free)} {where}. Use {fix}; F.plan(storage) gives the bytes before "
-                "a run."
+                f"{what} needs {format_bytes(needed)} of memory{in_workers}, but {format_bytes(free)} "
+                f"{limit}. "
+                f"Use {fix}; {plan} gives the bytes before a run."
             )
 
 
-def check_vmax(speed: Array, vmax: float) -> float:
-    """Return the highest speed, if the time step allows it."""
-    fastest = float(speed.max())
+def _vmax_option() -> str:
+    return phrase(python="Modeling's vmax", job="[modeling] vmax")
+
+
+def check_vmax(vp: Array, vmax: float) -> float:
+    """Return the highest velocity, if the time step allows it."""
+    fastest = float(vp.max())
     if fastest > vmax * (1 + 1e-6):  # a bound may have gone through float32 or squared slowness
         hint = " vmax is in m/s, not km/s." if vmax < 20 else ""
         raise ValueError(
-            f"vp is {fastest:g} m/s at cell {first_index(speed == speed.max())}, above vmax = {vmax:g} m/s, "
-            f"so the time step would be unstable. Raise Modeling's vmax, or bound the velocity.{hint}"
+            f"vp is {fastest:g} m/s at cell {first_index(vp == vp.max())}, above vmax = {vmax:g} m/s, "
+            f"so the time step would be unstable. Raise {_vmax_option()}, or bound the velocity.{hint}"
         )
     return fastest
 
 
-def _from_squared_slowness(m: Array, dtype: str) -> Array:
+def _checked_squared_slowness(values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    m = shaped(values, "The squared slowness", shape, float)
     if m.min() <= 0:
         cell = first_index(m <= 0)
         raise ValueError(
@@ -211,4 +256,4 @@ def _from_squared_slowness(m: Array, dtype: str) -> Array:
         raise ValueError(
             f"The squared slowness is at least {m.min():g}, but s²/m² is needed. It looks like {guess}."
         )
-    return np.divide(1, np.sqrt(m), out=np.empty(m.shape, dtype), casting="same_kind")
+    return m

@@ -31,11 +31,11 @@ class Jacobian(Built, RealOperator):
         return {"vp", *inspect.signature(Born).parameters}
 
     def redraw(self) -> None:
-        """Move on to the next draw of random probes, and drop the kept backgrounds."""
+        """Move on to the next draw of random probes, and drop the kept source wavefields."""
         self._born.redraw()
 
     def illumination(self) -> Array:
-        """Return the source illumination, gathered in the sweeps that fill the kept backgrounds.
+        """Return the source illumination, gathered in the propagations that fill the kept source wavefields.
 
         Returns
         -------

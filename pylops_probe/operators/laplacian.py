@@ -29,20 +29,20 @@ class Laplacian:
         self._slowest, self._spacing, self._band = float(speed.min()), spacing, band
         reach = [math.ceil(float(speed.max()) / band / step / 2) for step in spacing]  # of the widest filter
         levels = (np.log(speed / self._slowest) / math.log(_RATIO)).astype(np.uint8)
-        self._levels = minimum_filter(levels, [2 * (each // 2) + 1 for each in reach])
+        self._levels = minimum_filter(levels, [2 * (cells // 2) + 1 for cells in reach])
         self._extensions = [
-            _extension(n, min(4 + 3 * each, n - 1)) for n, each in zip(speed.shape, reach, strict=True)
+            _extension(n, min(4 + 3 * cells, n - 1)) for n, cells in zip(speed.shape, reach, strict=True)
         ]
-        self._shape = [each.shape[0] for each in self._extensions]
+        self._shape = [matrix.shape[0] for matrix in self._extensions]
         self._model = tuple(map(slice, speed.shape))
 
     def _filters(self, dtype: np.dtype[np.generic]) -> Iterator[tuple[Array, Array]]:
-        """The cells of each level, and its gain on their spectrum."""
+        """Yield the cells of each range of speeds, and the factor of their filtered Laplacian on a spectrum."""
         turns = [*map(fft.fftfreq, self._shape[:-1]), fft.rfftfreq(self._shape[-1])]
         weights = stencil.weights(8)
         squares = (
-            (np.cos(2 * np.pi * np.outer(each, np.arange(-4, 5))) @ weights / step**2).astype(dtype)
-            for each, step in zip(turns, self._spacing, strict=True)
+            (np.cos(2 * np.pi * np.outer(along_axis, np.arange(-4, 5))) @ weights / step**2).astype(dtype)
+            for along_axis, step in zip(turns, self._spacing, strict=True)
         )
         symbol = functools.reduce(np.add.outer, squares)
         # A product of two waves has up to twice their wavenumber.

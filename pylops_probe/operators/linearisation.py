@@ -1,69 +1,107 @@
-"""From a user's unknowns to the equation's images, and from the shots' images back to those unknowns."""
+"""From the correlations that the shots form to the gradient in a user's unknowns, and back.
+
+The equation gives the gradient in each rock property as a sum of correlations times factors. The maps in
+`rock.maps` say how the properties change with an unknown. Together they give, in each cell, ::
+
+    gradient[unknown] = Σ_correlations factor[unknown][correlation] * image[correlation]
+
+`Linearisation.gradient` applies that, and `Linearisation.scatterers` its transpose for Born modelling.
+"""
 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, free_cells
+from .._grids import on_last_axes
+from .._wording import phrase, storage_name
 from ..imaging import Imaging, recipe
-from ..kernels.equation import BUOYANCY, Properties
+from ..kernels.quantities import Correlation
 from ..parallel.tree import Tree
+from ..propagation.medium import Medium
 from ..propagation.shot import PlannedShot
-from ..rock.parameters import VELOCITY_PARAMETERS, property_of
-from ..shots.geometry import band_of
+from ..rock.maps import Chain, Gardner, Values
+from ..rock.parameters import PARAMETERS, VELOCITY_PARAMETERS
+from ..rock.properties import Properties
+from ..shots.acquisition import band_of
 from ..shots.images import ImageSum
 from ..shots.migration import Migration
 from ..shots.observed import Observed
-from ..shots.scene import Scene
 from ..storage import monitor_cells
-from ..storage.protocol import Recorder, Storage
+from ..storage.monitor_cells import MonitorCells
+from ..storage.protocol import Storage
 from ..storage.snapshots import FullStorage
+from ..survey import LazyData
 from .arguments import check_storage
 from .engine import Engine
 from .laplacian import Laplacian
 from .report import Plan, Report
 
-_RECEIVERS = 64  # around which the error is sampled
-_SLAB = 2**18  # cells that are scaled at a time, so that no temporary has the model's size
+_SAMPLED_RECEIVERS = 64  # around which monitor cells are drawn
+_CELLS_AT_ONCE = 2**18  # that are multiplied by their factors, so that no temporary has the model's size
+
+# An index into arrays of the model's shape.
+Cells = tuple[slice | Array, ...]
 
 
-class Total(NamedTuple):
-    """The sum of the shots' images, in the unknowns. It is zero beyond `cells`."""
+class Gradient(NamedTuple):
+    """A gradient or an image in the user's unknowns. It is zero beyond the model's `cells`."""
 
-    image: Array
-    cells: tuple[Any, ...]
+    values: Array
+    cells: tuple[slice, ...]
     report: Report
 
 
 class Linearisation:
-    """The options that a Jacobian and a misfit share."""
+    """The unknowns, storage and imaging condition of a Jacobian or a misfit.
+
+    Attributes
+    ----------
+    parameters : tuple of str
+        The unknowns, as keys of `PARAMETERS`.
+    dims : tuple of int
+        The shape of the user's array of unknowns.
+    correlations : tuple of Correlation
+        The images that each shot must form.
+    """
 
     def __init__(
-        self, engine: Engine, storage: Storage | None, parameter: Any, imaging: Imaging, mask: Any = None
+        self,
+        engine: Engine,
+        storage: Storage | None,
+        parameter: str | Sequence[str],
+        imaging: Imaging,
+        mask: ArrayLike | None = None,
     ) -> None:
-        self._engine, self._scheme, shape = engine, engine.geometry.scheme, engine.model.shape
+        self._engine, self._scheme, shape = engine, engine.scheme, engine.model.shape
         self.storage, self.parameters = check_storage(storage), engine.unknowns(parameter)
-        self.recorder, self.recipe = Recorder(self.storage), recipe(imaging, engine.model, engine.dtype)
-        self._panel = self.recipe.condition.dims if self.recipe.condition else shape
-        self.dims = self._panel if isinstance(parameter, str) else (len(self.parameters), *self._panel)
+        self.recipe = recipe(imaging, engine.model, engine.dtype)
+        self._image_shape = self.recipe.condition.dims if self.recipe.condition else shape
+        self.dims = (
+            self._image_shape if isinstance(parameter, str) else (len(self.parameters), *self._image_shape)
+        )
         self._mask = None if mask is None else free_cells(mask, shape)
-        if ground := self._scheme.topography:
-            self._mask = ~ground.air if mask is None else self._mask & ~ground.air
-        self._derivative = self.recipe.condition is None and not self.recipe.inverse_scattering
+        if topography := self._scheme.topography:
+            self._mask = ~topography.air if self._mask is None else self._mask & ~topography.air
         self._check_physics()
-        corner = {
-            name: values.flat[:1] for name, values in engine.physics.completed(engine.properties).items()
-        }
-        self._names = list(dict.fromkeys(name for each in self._factors(corner) for name in each))
+        # Any one cell tells which correlations have a factor.
+        factors = self._factors(engine.complete(engine.properties), (slice(1),) * len(shape))
+        self.correlations = tuple(dict.fromkeys(key for of_unknown in factors for key in of_unknown))
 
     def _check_physics(self) -> None:
-        if self.recorder.traits.reverses and (reason := self._scheme.equation.irreversible):
-            raise ValueError(f"{self.storage!r} cannot serve this model: {reason}. Use Checkpointing(n).")
-        if not self._derivative and set(self.parameters) - set(VELOCITY_PARAMETERS):
+        reason = self._scheme.equation.fields.irreversible
+        if self.storage._traits.reverses and reason:
+            instead = phrase(python="Checkpointing(n)", job='storage "checkpointing"')
+            raise ValueError(
+                f"{storage_name(self.storage)} cannot serve this model: {reason}. Use {instead}."
+            )
+        if not self.recipe.is_derivative and set(self.parameters) - set(VELOCITY_PARAMETERS):
             raise ValueError(
                 "Imaging conditions other than 'cross-correlation' are made for the velocity alone; remove "
                 "imaging, or the other unknowns."
@@ -75,160 +113,194 @@ class Linearisation:
             )
 
     def check_gradient(self) -> None:
-        """Refuse a condition whose image could not update the model."""
-        if self._panel != self._engine.model.shape:
+        """Refuse an imaging condition whose image could not update the model."""
+        if self._image_shape != self._engine.model.shape:
             raise ValueError(
                 "Offset gathers are not shaped like a gradient; use them with rtm, lsrtm or F.jacobian."
             )
 
-    def _factors(self, properties: Properties, dtype: Any = float) -> list[dict[str, Array]]:
-        """For each parameter, the factor of each image in some cells with these properties."""
-        scheme, result = self._scheme, []
-        properties = {name: values.astype(dtype, copy=False) for name, values in properties.items()}
-        vp, (plain, sign, _) = properties["vp"], self.recipe
+    # The factors
+
+    def _derivatives(self, parameter: str, properties: Properties, cells: Cells) -> Values:
+        """Return the derivative of each rock property that depends on an unknown, in some cells."""
+        unknown, water = PARAMETERS[parameter], self._engine.water
+        to_properties = unknown.to_property
+        if water is not None and self.recipe.is_derivative:
+            to_properties = Chain(to_properties, Gardner(water[cells]))
+        one = np.ones((), properties["vp"].dtype)
+        return to_properties.jvp(unknown.from_property.forward(properties), {unknown.variable: one})
+
+    def _factors(
+        self, properties: Properties, cells: Cells = (), dtype: DTypeLike = float
+    ) -> list[dict[Correlation, Array]]:
+        """Return, for each unknown, the factor of each correlation in some cells; by default in all."""
+        equation, mesh, dt = self._scheme.equation, self._scheme.mesh, self._scheme.dt
+        properties = {name: values[cells].astype(dtype, copy=False) for name, values in properties.items()}
+        result = []
         for parameter in self.parameters:
-            own = dict(
-                scheme.equation.sensitivity(property_of(parameter), properties, scheme.mesh, scheme.dt)
-            )
-            if (
-                parameter in VELOCITY_PARAMETERS
-                and self._derivative
-                and self._engine.physics.water is not None
-            ):
-                slope = np.where(properties["density"] == 1000, 0, 0.25 * properties["density"] / vp)
-                for name, factor in scheme.equation.sensitivity(
-                    "density", properties, scheme.mesh, scheme.dt
-                ).items():
-                    own[name] = own.get(name, 0) + factor * slope
-            if parameter == "squared_slowness":
-                own = {name: factor * (vp * vp * vp / -2) for name, factor in own.items()}
-            # The Laplacian of the pressure stands for its acceleration over the squared speed.
-            other = {"pressure": own["scattering"] * (sign / 4 * (vp * scheme.dt) ** 2)} if sign else {}
-            result.append(other | (own if plain else {}))
+            factors: dict[Correlation, Array] = {}
+            for name, derivative in self._derivatives(parameter, properties, cells).items():
+                for correlation, factor in equation.sensitivity(name, properties, mesh, dt).items():
+                    factor *= derivative
+                    factors[correlation] = factors[correlation] + factor if correlation in factors else factor
+            result.append(self._with_inverse_scattering(factors, properties["vp"]))
         return result
 
-    def _laplacian(self, scene: Scene) -> Laplacian:
-        survey, speed = self._engine.survey, self._scheme.equation.speed(scene.medium.properties)
-        band = band_of(survey.wavelet, survey.dt)
-        return Laplacian(speed.astype(self._engine.dtype, copy=False), self._engine.model.spacing, band)
+    def _with_inverse_scattering(
+        self, factors: dict[Correlation, Array], vp: Array
+    ) -> dict[Correlation, Array]:
+        """Put ``± v² Δ(Σ_t u w) / 4`` in the place of the velocity's ``Σ_t ü w``, or before it, if asked to."""
+        sign = self.recipe.inverse_scattering
+        if not sign:
+            return factors
+        (factor,) = factors.values()
+        first = {
+            self._scheme.equation.fields.plain_correlation: factor * (sign / 4 * (vp * self._scheme.dt) ** 2)
+        }
+        return first | factors if self.recipe.plain else first
+
+    def _laplacian(self, medium: Medium) -> Laplacian:
+        engine, speed = self._engine, self._scheme.equation.fastest_speed(medium.properties)
+        band = band_of(engine.survey.wavelet, engine.survey.dt)
+        return Laplacian(speed.astype(engine.dtype, copy=False), engine.model.spacing, band)
+
+    # Before the shots
 
     def migration(
-        self, scene: Scene, shots: Sequence[int], draw: int, data: Any = None, illumination: bool = False
+        self,
+        medium: Medium,
+        shots: Sequence[int],
+        draw: int,
+        data: Array | LazyData | None = None,
+        illumination: bool = False,
     ) -> Migration:
-        """The work of imaging these shots in a scene."""
-        geometry, mesh, cells = (
-            scene.geometry,
-            self._scheme.mesh,
-            monitor_cells.no_monitor_cells(self._scheme.mesh.ndim),
+        """Return the work of imaging these shots in a medium."""
+        observed, sample = Observed(self._engine.survey, data), self._monitor_cells(medium, shots, draw)
+        return Migration(
+            medium, observed, self.storage, self.recipe, self.correlations, sample, draw, illumination
         )
-        if self.recorder.traits.probed:
-            survey, rng, order = geometry.survey, np.random.default_rng(draw), sorted(shots)
-            spreads = (survey.receivers[shot] for shot in rng.choice(order, _RECEIVERS))
-            fired = survey.sources[order].reshape(-1, mesh.ndim)
-            points = fired, np.array([each[rng.integers(len(each))] for each in spreads])
-            sources, receivers = (mesh.locate(each - geometry.origin) for each in points)
-            cells = monitor_cells.draw(mesh, sources, receivers, rng, self._mask)
-            there = {name: values[cells.model_index] for name, values in scene.medium.properties.items()}
-            factors = np.array(
-                [[each.get(name, 0 * cells.weights) for name in self._names] for each in self._factors(there)]
-            )
-            if self.recipe.plain and self.recipe.inverse_scattering:
-                factors[:, 0] = 0  # the sample cannot see a Laplacian, so it judges the plain image
-            cells = cells._replace(factors=factors)
-        images = tuple(self._scheme.equation.images[name] for name in self._names)
-        observed = Observed(geometry.survey, data)
-        return Migration(scene, self.recorder, self.recipe, images, cells, draw, observed, illumination)
+
+    def _monitor_cells(self, medium: Medium, shots: Sequence[int], draw: int) -> MonitorCells:
+        scheme, survey, ndim = self._scheme, self._engine.survey, self._scheme.mesh.ndim
+        if not self.storage._traits.probed:
+            return monitor_cells.no_monitor_cells(ndim)
+        rng, shots = np.random.default_rng(draw), sorted(shots)
+        spreads = [survey.receivers[shot] for shot in rng.choice(shots, _SAMPLED_RECEIVERS)]
+        receivers = np.array([spread[rng.integers(len(spread))] for spread in spreads])
+        sources = survey.sources[shots].reshape(-1, ndim)
+        sample = monitor_cells.draw(
+            scheme.mesh, scheme.locate(sources), scheme.locate(receivers), rng, self._mask
+        )
+
+        factors = np.zeros((len(self.parameters), len(self.correlations), len(sample.cells)))
+        for row, of_unknown in zip(
+            factors, self._factors(medium.properties, sample.model_index), strict=True
+        ):
+            for correlation, factor in of_unknown.items():
+                row[self.correlations.index(correlation)] = factor
+        if self.recipe.plain and self.recipe.inverse_scattering:
+            factors[:, 0] = 0  # the sample cannot see a Laplacian, so it judges the plain image
+        return sample._replace(factors=factors)
+
+    def tree(self) -> Tree:
+        """Return an empty sum for the shots' images."""
+        shape = len(self.correlations), *self._image_shape
+        return Tree(functools.partial(ImageSum, shape, self._engine.model.shape, self._engine.dtype))
+
+    # Memory
 
     def plan(self, migration: Migration, shot: PlannedShot) -> Plan:
-        need, time = migration.need(shot), shot.time
-        stored = self.recorder.nbytes(shot, need)
-        # A condition on reduced fields reduces the adjoint field too.
-        copies = 2 if self.recipe.condition and self.recorder.traits.shared else 1
+        task = migration.storage_task(shot)
+        stored = self.storage._nbytes(shot, task)
+        # An imaging condition on shared probes stores the adjoint wavefield's probes too.
+        copies = 2 if self.recipe.condition and self.storage._traits.shared else 1
         return Plan(
-            steps=time.nsteps,
-            dt=time.dt,
-            stride=time.stride,
+            steps=shot.time.nsteps,
+            dt=shot.time.dt,
+            stride=shot.time.stride,
             storage_bytes=stored,
-            full_bytes=Recorder(FullStorage()).nbytes(shot, migration.need(shot, True)),
-            peak_bytes=max(need.beside + copies * stored, self._filter_bytes()),
+            full_bytes=FullStorage()._nbytes(shot, migration.storage_task(shot, with_pml=True)),
+            peak_bytes=max(task.other_bytes + copies * stored, self._laplacian_bytes()),
         )
 
     def check_fits(self, migration: Migration, shots: Sequence[int]) -> None:
+        example = phrase(
+            python="AlignedProbes(memory=...)", job='[storage] kind = "aligned" with memory = ...'
+        )
         self._engine.check_fits(
-            migration.scene,
+            migration.medium,
             shots,
             lambda shot: self.plan(migration, shot).peak_bytes,
-            self.recipe.condition is None,
-            f"A gradient with {self.storage!r}",
-            "a storage that holds less, such as AlignedProbes(memory=...)",
+            pointwise=self.recipe.pointwise,
+            what=f"A gradient with {storage_name(self.storage)}",
+            fix=f"a storage that holds less, such as {example}",
         )
 
-    def _filter_bytes(self) -> int:
-        """The most that is held while the Laplacian of the sum is taken."""
-        return 4 * self.shared_bytes() * abs(self.recipe.inverse_scattering)
+    def _laplacian_bytes(self) -> int:
+        """Return the most that is held while the Laplacian of the summed images is taken."""
+        return 4 * self.shared_bytes() if self.recipe.inverse_scattering else 0
 
     def shared_bytes(self) -> int:
-        """The model and the images' sum."""
-        cells = self._engine.model.vp.size + len(self._names) * int(np.prod(self._panel))
+        """Return the size of the model and of the images' sum."""
+        cells = self._engine.model.vp.size + len(self.correlations) * math.prod(self._image_shape)
         return cells * np.dtype(self._engine.dtype).itemsize
 
-    def images(self, scene: Scene, change: Array) -> Array:
-        """The images that scatter as a change of the unknowns does."""
-        change, dtype = change.reshape(-1, *self._panel), np.result_type(change.dtype, self._engine.dtype)
-        images = np.zeros((len(self._names), *self._panel), dtype)
-        for part, factors in zip(
-            change, self._factors(scene.medium.properties, self._engine.dtype), strict=True
-        ):
-            for name, factor in factors.items():
-                images[self._names.index(name)] += part * factor
-        if ground := self._scheme.topography:
-            for name, image in zip(self._names, images, strict=True):
-                image[...] = ground.filled(image) if name == BUOYANCY else image * ~ground.air
+    # The two directions
+
+    def scatterers(self, medium: Medium, change: Array) -> Array:
+        """Return the images with which Born modelling scatters as a `change` of the unknowns does."""
+        change, dtype = change.reshape(-1, *self._image_shape), self._engine.dtype
+        images = np.zeros((len(self.correlations), *self._image_shape), np.result_type(change.dtype, dtype))
+        for part, factors in zip(change, self._factors(medium.properties, dtype=dtype), strict=True):
+            for correlation, factor in factors.items():
+                images[self.correlations.index(correlation)] += part * factor
+        if topography := self._scheme.topography:
+            for correlation, image in zip(self.correlations, images, strict=True):
+                image[...] = topography.filled(image) if correlation.acts_in_air else image * ~topography.air
         if self.recipe.inverse_scattering:
-            images[0] = self._laplacian(scene).transpose(images[0])
+            images[0] = self._laplacian(medium).transpose(images[0])
         return images
 
-    def tree(self) -> Tree:
-        """For the shots' images."""
-        shape = len(self._names), *self._panel
-        return Tree(functools.partial(ImageSum, shape, self._engine.model.shape, self._engine.dtype))
-
-    def total(self, migration: Migration, tree: Tree) -> Total:
-        """The transpose of `images`, once the shots are in."""
+    def gradient(self, migration: Migration, tree: Tree) -> Gradient:
+        """Apply the transpose of `scatterers` to the sum of the shots' images, and report on it."""
         summed, shape = tree.total(), self._engine.model.shape
-        images, cells, spots = summed.images.values, summed.images.cells, summed.spots
+        images, cells = summed.images.values, summed.images.cells
         if self.recipe.inverse_scattering:
-            images[0] = self._laplacian(migration.scene).forward(images[0])
-            cells = tuple(slice(0, n) for n in shape)
-        if self._scheme.topography and BUOYANCY in self._names:
-            self._scheme.topography.fold(images[self._names.index(BUOYANCY)])
-            cells = (*cells[:-1], slice(0, shape[-1]))
-        image = self._in_unknowns(migration.scene, images, cells)
-        errors = migration.sample.errors(*spots) if spots else monitor_cells.Errors(0.0, 0.0)
-        error, balanced = errors if self.recorder.traits.probed else (None, None)
-        peak = max(summed.nbytes + self.shared_bytes(), self._filter_bytes())
-        report = Report(
+            images[0] = self._laplacian(migration.medium).forward(images[0])
+            cells = tuple(slice(0, count) for count in shape)
+        for correlation, image in zip(self.correlations, images, strict=True):
+            if self._scheme.topography and correlation.acts_in_air:
+                self._scheme.topography.fold(image)
+                cells = (*cells[:-1], slice(0, shape[-1]))
+        gradient = self._times_factors(migration.medium, images, cells)
+        return Gradient(gradient.reshape(self.dims), cells, self._report(migration, summed))
+
+    def _times_factors(self, medium: Medium, images: Array, cells: tuple[slice, ...]) -> Array:
+        """Return the gradient in each unknown. It overwrites `images` if there are as many of both."""
+        count, (rows, *other_axes) = len(self.parameters), cells
+        result = images if count == len(images) else np.zeros((count, *self._image_shape), images.dtype)
+        rows_at_once = max(_CELLS_AT_ONCE * len(images[0]) // images[0].size, 1)
+        for start in range(rows.start, rows.stop, rows_at_once):
+            part = (slice(start, min(start + rows_at_once, rows.stop)), *other_axes)
+            image_of = dict(zip(self.correlations, images[on_last_axes(part)], strict=True))
+            result[on_last_axes(part)] = [
+                sum(factor * image_of[correlation] for correlation, factor in factors.items())
+                for factors in self._factors(medium.properties, part, images.dtype)
+            ]
+            if self._mask is not None:
+                result[on_last_axes(part)] *= self._mask[part]
+        return result
+
+    def _report(self, migration: Migration, summed: ImageSum) -> Report:
+        error = balanced_error = None
+        if summed.monitored:
+            error, balanced_error = migration.monitor_cells.errors(*summed.monitored)
+        elif self.storage._traits.probed:  # but every shot fell back on snapshots
+            error = balanced_error = 0.0
+        return Report(
             error=error,
-            balanced_error=balanced,
-            peak_bytes=peak,
+            balanced_error=balanced_error,
+            peak_bytes=max(summed.nbytes + self.shared_bytes(), self._laplacian_bytes()),
             rank=summed.rank or None,
             illumination=summed.illumination.values if migration.illumination else None,
         )
-        return Total(image.reshape(self.dims), (..., *cells), report)
-
-    def _in_unknowns(self, scene: Scene, images: Array, cells: tuple[slice, ...]) -> Array:
-        """It overwrites `images` where it can."""
-        count, (rows, *rest) = len(self.parameters), cells
-        result = images if count == len(images) else np.zeros((count, *self._panel), images.dtype)
-        step = max(_SLAB * len(images[0]) // images[0].size, 1)
-        for start in range(rows.start, rows.stop, step):
-            slab: Any = (..., slice(start, min(start + step, rows.stop)), *rest)
-            there = {name: values[slab] for name, values in scene.medium.properties.items()}
-            parts = [
-                sum(factor * images[self._names.index(name)][slab] for name, factor in factors.items())
-                for factors in self._factors(there, images.dtype)
-            ]
-            result[slab] = parts
-            if self._mask is not None:
-                result[slab] *= self._mask[slab]
-        return result

@@ -15,12 +15,13 @@ from ..grid import spectrum
 from ..imaging import Imaging
 from ..model import Model
 from ..parallel import executors
-from ..physics import equations, pml
+from ..parallel.executors import Executor
+from ..physics import pml, selection
 from ..physics.attenuation import Relaxation
 from ..propagation.medium import Scheme
-from ..shots.geometry import Geometry, check_points, check_scales
+from ..rock.gardner import water_cells
 from ..storage.protocol import Storage
-from ..survey import Survey, strongest_wavelet
+from ..survey import LazyData, Survey, strongest_wavelet
 from .arguments import check_shots
 from .born import Born
 from .engine import Engine, check_vmax
@@ -28,6 +29,7 @@ from .jacobian import Jacobian
 from .linearisation import Linearisation
 from .placement import share_frame
 from .report import Plan
+from .survey_checks import check_points, check_scales
 from .wavelet import WaveletOperator
 
 _HEADROOM = 1.25  # of the default vmax over the model's highest velocity
@@ -92,55 +94,47 @@ class Modeling(Built):
         absorbing_cells: int | None = None,
         moving_box: bool = True,
         threads: int | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
         offload: str | None = None,
     ) -> None:
         if not (isinstance(model, Model) and isinstance(survey, Survey)):
             kinds = f"{type(model).__name__} and {type(survey).__name__}"
             raise ValueError(f"Modeling takes a pp.Model and then a pp.Survey, got {kinds}.")
-        if whole_number(space_order, "space_order", 2) not in range(2, 17, 2):
-            raise ValueError(f"space_order must be even, from 2 to 16, got {space_order}.")
-        if dtype is None or dtype not in ("float32", "float64", np.float32, np.float64, float, "f4", "f8"):
-            raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}.")
-        if offload is not None and offload not in OFFLOADS:
-            raise ValueError(
-                f"offload must be None or one of {', '.join(map(repr, OFFLOADS))}, got {offload!r}."
-            )
-        executors.check_executor(executor)
-        if offload is not None and executors.slots_here(executor):  # a cluster's workers check for themselves
-            check_offload(offload)
-        layer = whole_number(pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8)
-        model, survey = share_frame(model, survey)
-        loss = _relaxation(model, survey, q_frequency)
-        physics, own = equations.physics_of(model, int(space_order), bool(free_surface), layer, loss)
-        own = {name: values for name, values in own.items() if not isinstance(values, str)}
-        properties = physics.completed(own)
+        _check_options(space_order, dtype, offload, executor)
+        pml_cells = whole_number(
+            pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
+        )
         threads = None if threads is None else whole_number(threads, "threads")
-        speed = properties["vp"]
-        settings: dict[str, Any] = {
-            "vmax": _HEADROOM * float(speed.max()) if vmax is None else positive(vmax, "vmax"),
-            "free_surface": bool(free_surface),
-            "space_order": int(space_order),
-            "dtype": np.dtype(dtype).name,
-            "absorbing_cells": layer,
-            "moving_box": bool(moving_box),
-        } | ({"q_frequency": loss.reference} if loss else {})
-        check_vmax(speed, settings["vmax"])
-        dt = physics.time_step(settings["vmax"], properties, {})
+        model, survey = share_frame(model, survey)
+        relaxation = _relaxation(model, survey, q_frequency)
+        equation, mesh, topography = selection.discretise(
+            model, int(space_order), bool(free_surface), pml_cells, relaxation
+        )
+        own = selection.properties_in_use(model)
+        water = water_cells(model.vp) if isinstance(model.density, str) else None
+        properties = selection.completed(own, water, topography)
+        vmax = _HEADROOM * float(properties["vp"].max()) if vmax is None else positive(vmax, "vmax")
+        check_vmax(properties["vp"], vmax)
+
+        dt = selection.stable_time_step(equation, mesh, vmax, properties, water, {})
         scheme = Scheme(
-            physics.equation,
-            physics.mesh,
-            dt,
-            settings["dtype"],
-            bool(moving_box),
-            offload,
-            physics.topography,
+            equation, mesh, model.origin, dt, np.dtype(dtype).name, bool(moving_box), offload, topography
         )
         check_points(model, survey, scheme)
-        check_scales(model, survey, scheme, float(speed.min()))
-        geometry = Geometry(scheme, survey, model.origin)
+        check_scales(model, survey, scheme, float(properties["vp"].min()))
+
+        settings: dict[str, object] = {
+            "vmax": vmax,
+            "free_surface": bool(free_surface),
+            "space_order": mesh.space_order,
+            "dtype": scheme.dtype,
+            "absorbing_cells": pml_cells,
+            "moving_box": scheme.moving_box,
+        }
+        if relaxation:
+            settings["q_frequency"] = relaxation.reference
         defaulted = frozenset(["absorbing_cells"] if absorbing_cells is None else [])
-        self._engine = Engine(model, physics, own, geometry, settings, defaulted, threads, executor)
+        self._engine = Engine(model, survey, scheme, own, water, settings, defaulted, threads, executor)
 
     @property
     def model(self) -> Model:
@@ -173,14 +167,14 @@ class Modeling(Built):
         numpy.ndarray, shape (ntraces, nt)
             The pressure at the receivers, shot after shot. A CuPy `vp` gives a CuPy array.
         """
-        return like(vp, self._engine.simulate(self._engine.scene(vp), check_shots(shots, self.survey)))
+        return like(vp, self._engine.simulate(self._engine.medium(vp), check_shots(shots, self.survey)))
 
     def jacobian(
         self,
         vp: ArrayLike | None = None,
         *,
         storage: Storage | None = None,
-        data: Any = None,
+        data: ArrayLike | LazyData | None = None,
         shots: Sequence[int] | None = None,
         parameter: str | Sequence[str] = "velocity",
         imaging: Imaging = "cross-correlation",
@@ -195,24 +189,26 @@ class Modeling(Built):
         vp : array_like, shaped like the model or flattened, optional
             Where to linearise, in the unit of `parameter`. The default is the model. It is copied.
         storage : optional
-            How the source's wavefield reaches the backward pass. The default is ``AlignedProbes()``.
+            How the source wavefield reaches the adjoint propagation. The default is ``AlignedProbes()``.
         data : array_like, shape (survey.ntraces, nt), optional
             The whole survey's observed data, which `QRProbes` and `HutchPPProbes` draw their probes from.
             They are not copied.
         shots : sequence of int, optional
             The shots to use, in this order. The default is all.
         parameter : str or tuple of str, optional
-            The unknown: ``"velocity"`` in m/s, ``"squared_slowness"`` in s²/m², ``"density"`` in kg/m³,
-            ``"epsilon"`` or ``"delta"``. Those of a tuple are stacked along a first axis.
+            The unknown: ``"velocity"`` or ``"vp"`` in m/s, ``"squared_slowness"`` in s²/m², ``"density"`` in
+            kg/m³, ``"epsilon"`` or ``"delta"``. Those of a tuple are stacked along a first axis.
         imaging : str, SubsurfaceOffsets, or list of (A, B), optional
             ``"cross-correlation"``, which gives the derivative of ``F``; ``"isic"``, inverse scattering;
             ``"low-wavenumber"``, its complement; ``"up-down"``, wavefield separation; offset gathers; or
             pairs of PyLops operators on the model's shape, for the image ``sum((A ü) * (B v))``.
         matched : bool, optional
-            Scatter Born modelling by the stored, projected background, so that forward and adjoint are exact
-            transposes. With False the forward is exact, and a probed adjoint is only near its transpose.
+            Use the stored, probed source wavefield for Born modelling too, so that the forward and the
+            adjoint are exact transposes. With False the forward is exact, and a probed adjoint is only near
+            its transpose.
         keep : int or str, optional
-            Bytes, such as ``"4GB"``, for keeping backgrounds. A kept shot costs one sweep, not two.
+            Bytes, such as ``"4GB"``, for keeping the shots' stored source wavefields between calls. A shot
+            that is kept costs one propagation, not two.
         draw : int, optional
             Which draw of random probes to use.
 
@@ -221,10 +217,19 @@ class Modeling(Built):
         Jacobian
             With ``dims`` the unknown's shape and ``dimsd`` (ntraces of `shots`, nt).
         """
-        options: dict[str, Any] = {"storage": storage, "data": data, "shots": shots, "parameter": parameter}
-        return Jacobian(
-            Born(self._engine, vp, imaging=imaging, matched=matched, keep=keep, draw=draw, **options)
+        born = Born(
+            self._engine,
+            vp,
+            storage=storage,
+            data=data,
+            shots=shots,
+            parameter=parameter,
+            imaging=imaging,
+            matched=matched,
+            keep=keep,
+            draw=draw,
         )
+        return Jacobian(born)
 
     def wavelet_operator(
         self, vp: ArrayLike | None = None, *, shots: Sequence[int] | None = None
@@ -245,7 +250,7 @@ class Modeling(Built):
             ``dimsd`` (ntraces of `shots`, nt).
         """
         indices = check_shots(shots, self.survey)
-        return WaveletOperator(self._engine, self._engine.scene(vp, copy=True), indices)
+        return WaveletOperator(self._engine, self._engine.medium(vp, copy=True), indices)
 
     def plan(
         self,
@@ -267,10 +272,10 @@ class Modeling(Built):
         Plan
         """
         indices = check_shots(shots, self.survey)
-        options = Linearisation(self._engine, storage, parameter, imaging)
-        migration = options.migration(self._engine.scene(), indices, 0)
-        plans = (options.plan(migration, migration.shot(index)) for index in indices)
-        return max(plans, key=lambda each: each.peak_bytes)
+        linearisation = Linearisation(self._engine, storage, parameter, imaging)
+        migration = linearisation.migration(self._engine.medium(), indices, 0)
+        plans = (linearisation.plan(migration, migration.shot(index)) for index in indices)
+        return max(plans, key=lambda plan: plan.peak_bytes)
 
     def replace(self, **changes: Any) -> Modeling:
         """Return a `Modeling` like this one, with some arguments changed.
@@ -287,7 +292,7 @@ class Modeling(Built):
         engine = self._engine
         same = {name: value for name, value in engine.settings.items() if name not in engine.defaulted}
         same |= {"model": self.model, "survey": self.survey, "threads": engine.threads}
-        same |= {"executor": engine.executor, "offload": engine.geometry.scheme.offload}
+        same |= {"executor": engine.executor, "offload": engine.scheme.offload}
         return Modeling(**(same | changes))
 
     def __repr__(self) -> str:
@@ -295,8 +300,22 @@ class Modeling(Built):
         return f"Modeling({self.model!r}, {self.survey!r}, {settings})"
 
 
+def _check_options(
+    space_order: int, dtype: DTypeLike, offload: str | None, executor: Executor | None
+) -> None:
+    if whole_number(space_order, "space_order", 2) not in range(2, 17, 2):
+        raise ValueError(f"space_order must be even, from 2 to 16, got {space_order}.")
+    if dtype is None or dtype not in ("float32", "float64", np.float32, np.float64, float, "f4", "f8"):
+        raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}.")
+    if offload is not None and offload not in OFFLOADS:
+        raise ValueError(f"offload must be None or one of {', '.join(map(repr, OFFLOADS))}, got {offload!r}.")
+    executors.check_executor(executor)
+    if offload is not None and executors.slots_here(executor):  # a cluster's workers check for themselves
+        check_offload(offload)
+
+
 def _relaxation(model: Model, survey: Survey, q_frequency: float | None) -> Relaxation | None:
-    """Constant Q over the wavelet's band, if the model has any."""
+    """Return the mechanisms of constant Q over the wavelet's band, if the model has any."""
     reference = None if q_frequency is None else positive(q_frequency, "q_frequency")
     if model.q is None:
         return None
@@ -307,13 +326,14 @@ def _relaxation(model: Model, survey: Survey, q_frequency: float | None) -> Rela
 
 
 def with_room(F: Modeling, ranges: Mapping[str, tuple[float, float]]) -> Modeling:
-    """`F` with a time step that holds for its other properties anywhere in these ranges."""
+    """Return `F` with a time step that holds for its other properties anywhere in these ranges."""
     engine = engine_of(F)
-    step = engine.physics.time_step(F.vmax, engine.physics.completed(engine.properties), ranges)
-    excess = engine.geometry.scheme.dt / step
+    scheme, properties = engine.scheme, engine.complete(engine.properties)
+    step = selection.stable_time_step(scheme.equation, scheme.mesh, F.vmax, properties, engine.water, ranges)
+    excess = scheme.dt / step
     return F.replace(vmax=F.vmax * excess) if excess > 1 else F
 
 
 def engine_of(F: Modeling) -> Engine:
-    """The inside of `F`, for the rest of the package."""
+    """Return the inside of `F`, for the rest of the package."""
     return F._engine  # noqa: SLF001

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..survey import Survey, altered, distances
 
 # A move below this share of a cell is the rounding of a line's points; it must not unsettle a saved run.
 _ROUNDING = 0.002
+
+Placed = TypeVar("Placed", Model, Survey)
 
 
 def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
@@ -28,7 +30,8 @@ def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
 
     line = model.line or EAST
     spreads = {id(spread): spread for spread in survey.receivers}
-    own = np.vstack([fired := survey.sources.reshape(-1, ndim), *spreads.values()])
+    fired = survey.sources.reshape(-1, ndim)
+    own = np.vstack([fired, *spreads.values()])
     mapped = on_map(own, survey.line)
     moved = np.c_[from_map(mapped[:, :2], line), own[:, -1]]
     away, placed = np.abs(moved[:, 1]), moved if model.ndim == 3 else moved[:, ::2]
@@ -67,9 +70,9 @@ def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
     receivers = parts[0] if len(parts) == 1 else [new[id(spread)] for spread in survey.receivers]
     # Directions are along the model's axes already.
     directions = {
-        name: each[..., ::2] if ndim > model.ndim else np.insert(each, 1, 0, -1)
+        name: vectors[..., ::2] if ndim > model.ndim else np.insert(vectors, 1, 0, -1)
         for name in ("source_direction", "receiver_direction")
-        if not alike and (each := getattr(survey, name)) is not None
+        if not alike and (vectors := getattr(survey, name)) is not None
     }
     sources = sources.reshape(*survey.sources.shape[:-1], -1)
     return model, altered(survey, sources=sources, receivers=receivers, line=model.line, **directions)
@@ -81,7 +84,7 @@ def _beyond(model: Model, lateral: Array) -> Array:
     return np.linalg.norm(lateral - np.clip(lateral, low, high), axis=1)
 
 
-def _on(thing: Any, line: Line | None) -> Any:
+def _on(thing: Placed, line: Line | None) -> Placed:
     """The same model or survey on a line, without a copy of its arrays."""
     if thing.line != line:
         thing = copy.copy(thing)

@@ -22,7 +22,7 @@ class Report:
         count in it as much as bright ones.
     peak_bytes : int
         The most memory that the arrays of one shot and of the evaluation held at once, kept
-        backgrounds included. It is counted, not sampled, and leaves out Python itself and your data.
+        source wavefields included. It is counted, not sampled, and leaves out Python itself and your data.
     rank : int or None
         The highest rank that a shot used.
     illumination : numpy.ndarray or None
@@ -47,11 +47,11 @@ class Plan:
     Attributes
     ----------
     steps : int
-        Time steps in a sweep.
+        Time steps in a propagation.
     dt : float
         The internal time step in s.
     stride : int
-        Steps between two samples of a probed field or of `Snapshots`.
+        Time steps between two snapshots at the Nyquist sampling, which `Snapshots` and all probes use.
     storage_bytes : int
         What the storage holds.
     full_bytes : int

@@ -1,4 +1,4 @@
-"""Shots on a Dask cluster, whose workers pass models, images and backgrounds among themselves.
+"""Shots on a Dask cluster, whose workers pass models, images and wavefields among themselves.
 
 Everything is submitted as a task and nothing is scattered, so Dask can make again whatever a death loses.
 """
@@ -14,134 +14,159 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from .._checks import Array
 from .parcel import ArrayPieces, Piece, Unpacked
 from .tree import Sum, TaskOutput, Tree
-from .worker import Opaque, Work, run_here, unpacked
+from .worker import Opaque, Task, Work, run_here, unpacked
 
 _POLL = 0.5  # s between counts of the workers
 _URGENT = 10  # the priority of the short tasks that feed and drain the shots
 
 
+class DaskFuture(Protocol):
+    """What we use of ``dask.distributed.Future``."""
+
+    result: Callable[[], Any]
+    done: Callable[[], bool]
+    add_done_callback: Callable[[Callable[[DaskFuture], object]], None]
+
+
 class DaskClient(Protocol):
     """What we use of ``dask.distributed.Client``, which is optional and slow to import."""
 
-    submit: Callable[..., Any]
-    cancel: Callable[..., Any]
+    submit: Callable[..., DaskFuture]
+    cancel: Callable[[list[DaskFuture]], object]
     nthreads: Callable[..., dict[str, int]]
     scheduler_info: Callable[..., dict[str, Any]]
 
 
 class Held(NamedTuple):
-    """What a task has `kept`, on its worker. In a later task it turns into that."""
+    """Stands for what a task has `kept` on its worker.
 
-    future: Any
+    In the arguments of a later task it turns into that.
+    """
+
+    future: DaskFuture | None
     nbytes: int
 
 
-def slots(client: Any) -> int:
+def slots(client: DaskClient) -> int:
     return max(sum(client.nthreads().values()), 1)
 
 
-def least_memory(client: Any) -> float:
-    """The bytes that one shot may take on the tightest worker, as far as they state a limit."""
+def least_memory(client: DaskClient) -> float:
+    """Return the bytes that one shot may take on the tightest worker, as far as they state a limit."""
     everyone = {"n_workers": -1} if "n_workers" in inspect.signature(client.scheduler_info).parameters else {}
     workers = client.scheduler_info(**everyone).get("workers", {}).values()
-    return min(
-        (each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]),
-        default=float("inf"),
-    )
+    limits = [worker["memory_limit"] / worker["nthreads"] for worker in workers if worker["memory_limit"]]
+    return min(limits, default=float("inf"))
 
 
-def _swapped(item: Any, swap: Callable[[Held], Any]) -> Any:
-    if isinstance(item, Held):
-        return swap(item)
-    if isinstance(item, tuple):
-        return getattr(type(item), "_make", tuple)(_swapped(each, swap) for each in item)
-    return item
+def _with_held_replaced(task: Task, replace: Callable[[Held], object]) -> Task:
+    """Return a copy of nested tuples, with each `Held` in them replaced."""
+    items = []
+    for item in task:
+        if isinstance(item, Held):
+            item = replace(item)
+        elif isinstance(item, tuple):
+            item = _with_held_replaced(item, replace)
+        items.append(item)
+    return getattr(type(task), "_make", tuple)(items)
 
 
-def _value(wrapped: Opaque) -> Any:
-    return wrapped.task
+# The next four run on the workers.
 
 
-def _shot(token: str, payload: bytes, wrapped: Opaque, *inputs: Any) -> Any:
-    (task, pieces), given = wrapped.task, iter(inputs)
+def _content(wrapped: Opaque[object]) -> object:
+    return wrapped.content
+
+
+def _run_shot(
+    token: str, payload: bytes, wrapped: Opaque[tuple[Task, list[Piece]]], *inputs: Array
+) -> object:
+    """Run one task. `inputs` are the values of its pieces, and then what its `Held`s stand for."""
+    (task, pieces), given = wrapped.content, iter(inputs)
     work = unpacked(token, functools.partial(Unpacked, payload))
+    assert isinstance(work, Unpacked)
     for piece in pieces:
         work.fill(piece, next(given))
-    return run_here(work, _swapped(task, lambda _: next(given)))
+    return run_here(work, _with_held_replaced(task, lambda _: next(given)))
 
 
-def _summary(parts: TaskOutput) -> tuple[Any, int | None]:
-    return parts.result, None if parts.kept is None else parts.kept.nbytes
+def _result_and_kept_bytes(output: TaskOutput) -> tuple[object, int | None]:
+    return output.result, None if output.kept is None else output.kept.nbytes
 
 
-def _summed(new: Opaque, *terms: Any) -> TaskOutput:
-    total = new.task()
-    for parts in terms:
-        total.add(parts.term)
+def _summed(new_sum: Opaque[Callable[[], Sum]], *outputs: TaskOutput) -> TaskOutput:
+    total = new_sum.content()
+    for output in outputs:
+        total.add(output.term)
     return TaskOutput(term=total.as_term())
 
 
-class _Branch:
-    """A `Sum` of futures."""
+class _RemoteSum:
+    """A `Sum` whose terms are futures, and which a worker adds up."""
 
-    def __init__(self, submit: Callable[..., Any], new: Callable[[], Sum]) -> None:
-        self._submit, self._new, self._terms = submit, new, list[Any]()
+    def __init__(self, submit: Callable[..., DaskFuture], new_sum: Callable[[], Sum]) -> None:
+        self._submit, self._new_sum = submit, new_sum
+        self._terms: list[DaskFuture] = []
 
-    def add(self, term: Any) -> None:
+    def add(self, term: DaskFuture) -> None:
         self._terms.append(term)
 
-    def as_term(self) -> Any:
-        return self._submit(_summed, Opaque(self._new), *self._terms)
+    def as_term(self) -> DaskFuture:
+        return self._submit(_summed, Opaque(self._new_sum), *self._terms)
 
 
 class Cluster:
     """One evaluation, whose `payload` is its work as `parcel.packed` gives it."""
 
-    def __init__(self, client: Any, payload: bytes, portions: ArrayPieces) -> None:
-        self._client, self._portions, self._token = client, portions, uuid.uuid4().hex
-        self._payload, self._pieces = self._submit(_value, Opaque(payload)), dict[Piece, Any]()
+    def __init__(self, client: DaskClient, payload: bytes, array_pieces: ArrayPieces) -> None:
+        self._client, self._array_pieces, self._token = client, array_pieces, uuid.uuid4().hex
+        self._payload = self._submit(_content, Opaque(payload))
+        self._sent_pieces: dict[Piece, DaskFuture] = {}
 
-    def _submit(self, function: Work, *arguments: Any, priority: int = _URGENT) -> Any:
+    def _submit(self, function: Work, *arguments: object, priority: int = _URGENT) -> DaskFuture:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(function, *arguments, pure=False, priority=priority)
 
-    def _start(self, task: Any, pieces: Iterable[Piece]) -> Any:
-        pieces, held = list(pieces), []
+    def _sent(self, piece: Piece) -> DaskFuture:
+        if piece not in self._sent_pieces:
+            values = self._array_pieces.arrays[piece.array][piece.slices]
+            self._sent_pieces[piece] = self._submit(_content, Opaque(values))
+        return self._sent_pieces[piece]
 
-        def detached(each: Held) -> Held:
-            held.append(each.future)
-            return each._replace(future=None)
+    def _start(self, task: Task, pieces: Sequence[Piece]) -> DaskFuture:
+        """Submit a shot. Its futures are passed as arguments of their own, where Dask can see them."""
+        inputs: list[DaskFuture | None] = [self._sent(piece) for piece in pieces]
 
-        for piece in pieces:
-            if piece not in self._pieces:
-                self._pieces[piece] = self._submit(
-                    _value, Opaque(self._portions.arrays[piece.array][piece.slices])
-                )
-        task = _swapped(task, detached)
-        inputs = *map(self._pieces.get, pieces), *held
-        return self._submit(_shot, self._token, self._payload, Opaque((task, pieces)), *inputs, priority=0)
+        def moved_to_inputs(held: Held) -> Held:
+            inputs.append(held.future)
+            return held._replace(future=None)
 
-    def run(self, tasks: Iterable[Any], tree: Tree | None, split: bool) -> Iterator[Any]:
-        """As `map_shots`. New shots start as any end, so a slow one holds up only the order of results."""
-        waiting, remote = zip(tasks, self._portions.pieces, strict=False), None
+        wrapped = Opaque((_with_held_replaced(task, moved_to_inputs), list(pieces)))
+        return self._submit(_run_shot, self._token, self._payload, wrapped, *inputs, priority=0)
+
+    def run(self, tasks: Iterable[Task], tree: Tree | None, split: bool) -> Iterator[Any]:
+        """Do as `map_shots`. New shots start as any end, so a slow one holds up only the order of results."""
+        waiting, remote = zip(tasks, self._array_pieces.pieces, strict=False), None
         if tree is not None:
-            remote = Tree(functools.partial(_Branch, self._submit, tree.new))
-        pending: deque[tuple[Any, Any]] = deque()
+            remote = Tree(functools.partial(_RemoteSum, self._submit, tree.new))
+        pending: deque[tuple[DaskFuture, DaskFuture]] = deque()
+        # Gets True when a shot ends, and False when its result is ready.
         ended: queue.SimpleQueue[bool] = queue.SimpleQueue()
-        running, counted, width = 0, -_POLL, 0
+        running, counted_at, most_running = 0, -_POLL, 0
         try:
             while True:
-                if time.monotonic() > counted + _POLL:
-                    counted, width = time.monotonic(), 2 * slots(self._client) + 1
-                for task, pieces in itertools.islice(waiting, max(width - running, 0)):
+                if time.monotonic() > counted_at + _POLL:
+                    counted_at, most_running = time.monotonic(), 2 * slots(self._client) + 1
+                for task, pieces in itertools.islice(waiting, max(most_running - running, 0)):
                     shot = self._start(task, pieces)
-                    result = self._submit(_summary, shot) if split else shot
+                    result = self._submit(_result_and_kept_bytes, shot) if split else shot
                     shot.add_done_callback(lambda _: ended.put(True))
                     result.add_done_callback(lambda _: ended.put(False))
                     pending.append((shot, result))
@@ -163,11 +188,10 @@ class Cluster:
             self._client.cancel([future for pair in pending for future in pair])
             vars(self).clear()
 
-    def _result(self, shot: Any, result: Any, split: bool) -> Any:
+    def _result(self, shot: DaskFuture, result: DaskFuture, split: bool) -> object:
         if not split:
             return result.result()
         value, nbytes = result.result()
-        return TaskOutput(
-            value,
-            kept=None if nbytes is None else Held(self._submit(operator.attrgetter("kept"), shot), nbytes),
-        )
+        if nbytes is None:
+            return TaskOutput(value)
+        return TaskOutput(value, kept=Held(self._submit(operator.attrgetter("kept"), shot), nbytes))

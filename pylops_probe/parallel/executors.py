@@ -9,19 +9,22 @@ import pickle
 import sys
 import tempfile
 import uuid
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from pathlib import Path
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, TypeAlias, TypeGuard, TypeVar
 
 from .._machine import cores
 from . import cluster
 from .parcel import ArrayPieces, packed
 from .tree import Tree
-from .worker import Opaque, Work, WorkUnknown, run_here, run_sent
+from .worker import Opaque, Task, Work, WorkUnknown, run_here, run_sent
 
 # What runs shots side by side. Where it may be None, None runs them one after another in this process.
 Executor: TypeAlias = concurrent.futures.Executor | cluster.DaskClient
+Result = TypeVar("Result")
 
 
 def is_dask(executor: object) -> TypeGuard[cluster.DaskClient]:
@@ -29,28 +32,28 @@ def is_dask(executor: object) -> TypeGuard[cluster.DaskClient]:
     return distributed is not None and isinstance(executor, distributed.Client)
 
 
-def check_executor(executor: Any) -> None:
+def check_executor(executor: Executor | None) -> None:
     if not (executor is None or is_dask(executor) or isinstance(executor, concurrent.futures.Executor)):
         raise ValueError(
             f"executor must be a concurrent.futures.Executor or a dask.distributed.Client, got {executor!r}."
         )
 
 
-def slots(executor: Any) -> int:
-    """How many shots run at once."""
+def slots(executor: Executor | None) -> int:
+    """Return how many shots run at once."""
     if is_dask(executor):
         return cluster.slots(executor)
     return 1 if executor is None else getattr(executor, "_max_workers", None) or cores()
 
 
-def slots_here(executor: Any) -> int:
-    """How many shots are known to run at once on this machine."""
+def slots_here(executor: Executor | None) -> int:
+    """Return how many shots are known to run at once on this machine."""
     pools = (concurrent.futures.ThreadPoolExecutor, concurrent.futures.ProcessPoolExecutor)
     return slots(executor) if executor is None or isinstance(executor, pools) else 0
 
 
-def default_threads(executor: Any) -> int:
-    """Threads for one shot, such that the shots that run at once fill the cores and no more."""
+def default_threads(executor: Executor | None) -> int:
+    """Return the threads for one shot, such that the shots that run at once fill the cores and no more."""
     here = slots_here(executor)
     if not here:
         return 1  # a cluster's own convention: one core for each slot
@@ -59,63 +62,65 @@ def default_threads(executor: Any) -> int:
     return min(int(wanted), share) if wanted.isdigit() and int(wanted) > 0 else share
 
 
+def _no_pieces() -> ArrayPieces:
+    return ArrayPieces((), itertools.repeat(()))
+
+
 def map_shots(
-    executor: Any,
-    work: Work,
-    tasks: Iterable[Any],
+    executor: Executor | None,
+    work: Callable[..., Result],
+    tasks: Iterable[Task],
     *,
     split: bool = False,
     tree: Tree | None = None,
-    portions: Callable[[], ArrayPieces] = lambda: ArrayPieces((), itertools.repeat(())),
-) -> Iterator[Any]:
-    """Yield each task's result, in order. Only a few are under way, however many there are.
+    pieces: Callable[[], ArrayPieces] = _no_pieces,
+) -> Iterator[Result]:
+    """Yield ``work(*task)`` for each task, in order. Only a few are under way, however many there are.
 
-    Work that is `split` gives `TaskOutput`, whose terms go to `tree` instead.
+    Parameters
+    ----------
+    split : bool, optional
+        Whether `work` returns a `TaskOutput`. On Dask, its `term` and `kept` then stay on the workers.
+    tree : Tree, optional
+        Sums the outputs' terms, which are then left out of what is yielded.
+    pieces : callable, optional
+        Says which pieces of the large arrays in `work` each task reads. Only Dask asks for it.
     """
     if is_dask(executor):
         from cloudpickle import Pickler  # Dask's own, which takes lambdas
 
-        own = portions()
-        payload = _pickled(work, lambda work: packed(work, own, Pickler))
-        yield from cluster.Cluster(executor, payload, own).run(tasks, tree, split)
+        array_pieces = pieces()
+        payload = _pickled(work, lambda work: packed(work, array_pieces, Pickler))
+        yield from cluster.Cluster(executor, payload, array_pieces).run(tasks, tree, split)
         return
     for result in _results(executor, work, tasks):
         if tree:
             tree.add(result.term)
             result = result._replace(term=None)
         yield result
-        del result  # or it would stay through the next shot's sweeps
+        del result  # or it would stay through the next shot's propagations
 
 
-def _results(executor: Any, work: Work, tasks: Iterable[Any]) -> Iterator[Any]:
-    if executor is None:
+def _results(executor: Executor | None, work: Work, tasks: Iterable[Task]) -> Iterator[Any]:
+    if not isinstance(executor, concurrent.futures.Executor):
         yield from itertools.starmap(work, tasks)
         return
-    sender = _sender(executor, work)
-    width = slots(executor)
-    pending: deque[tuple[Any, Any]] = deque()
+    workers, most_pending = _workers(executor, work), 2 * slots(executor)
+    pending: deque[tuple[Task, Future[object]]] = deque()
     try:
         for task in tasks:
-            pending.append((task, sender.submit(task)))
-            if len(pending) > 2 * width:
-                yield sender.result(*pending.popleft())
+            pending.append((task, workers.submit(task)))
+            if len(pending) > most_pending:
+                yield workers.result(*pending.popleft())
         while pending:
-            yield sender.result(*pending.popleft())
+            yield workers.result(*pending.popleft())
     finally:
         for _, future in pending:
             future.cancel()
-        sender.close()
+        workers.close()
 
 
-def _sender(executor: Any, work: Work) -> _Threads:
-    if isinstance(executor, concurrent.futures.ThreadPoolExecutor):
-        return _Threads(executor, work)
-    if isinstance(executor, concurrent.futures.ProcessPoolExecutor):
-        return _Processes(executor, work)
-    return _Remote(executor, work)
-
-
-def _pickled(work: Any, dumps: Callable[[Any], bytes] = pickle.dumps) -> bytes:
+def _pickled(work: Work, dumps: Callable[[Work], bytes] = pickle.dumps) -> bytes:
     try:
         return dumps(work)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
@@ -126,53 +131,72 @@ def _pickled(work: Any, dumps: Callable[[Any], bytes] = pickle.dumps) -> bytes:
         ) from error
 
 
-class _Threads:
-    """Workers that share our memory."""
+class _Workers(ABC):
+    """Gets one evaluation's work to an executor's workers, as seldom as it can. `token` names that work."""
 
-    def __init__(self, executor: Any, work: Any) -> None:
-        self.executor, self.work = executor, work
-        self.token = uuid.uuid4().hex
+    def __init__(self, executor: concurrent.futures.Executor) -> None:
+        self.executor, self.token = executor, uuid.uuid4().hex
 
-    def submit(self, task: Any) -> Any:
-        return self.executor.submit(run_here, self.work, task)
+    @abstractmethod
+    def submit(self, task: Task) -> Future[object]: ...
 
-    def result(self, task: Any, future: Any) -> Any:
+    def result(self, task: Task, future: Future[object]) -> object:
         return future.result()
 
-    def close(self) -> None:
-        pass
+    def close(self) -> None:  # noqa: B027
+        """Free what was needed to send the work."""
 
 
-class _Processes(_Threads):
+class _Threads(_Workers):
+    """Workers that share our memory."""
+
+    def __init__(self, executor: concurrent.futures.Executor, work: Work) -> None:
+        super().__init__(executor)
+        self._work = work
+
+    def submit(self, task: Task) -> Future[object]:
+        return self.executor.submit(run_here, self._work, task)
+
+
+class _Processes(_Workers):
     """Workers on this machine. They cannot be addressed, so each reads the work from a private file."""
 
-    def __init__(self, executor: Any, work: Work) -> None:
+    def __init__(self, executor: concurrent.futures.Executor, work: Work) -> None:
+        super().__init__(executor)
         payload = _pickled(work)
         self._folder = tempfile.TemporaryDirectory(prefix="pylops-probe-")
-        super().__init__(executor, Path(self._folder.name, "work"))
-        self.work.write_bytes(payload)
+        self._path = Path(self._folder.name, "work")
+        self._path.write_bytes(payload)
 
-    def submit(self, task: Any) -> Any:
-        return self.executor.submit(run_sent, self.token, self.work, task)
+    def submit(self, task: Task) -> Future[object]:
+        return self.executor.submit(run_sent, self.token, self._path, task)
 
     def close(self) -> None:
         self._folder.cleanup()
 
 
-class _Remote(_Threads):
+class _Remote(_Workers):
     """Workers of any other executor: the first tasks carry the work, and a worker that missed it asks."""
 
-    def __init__(self, executor: Any, work: Work) -> None:
-        super().__init__(executor, _pickled(work))
-        self._unsent = slots(executor)
+    def __init__(self, executor: concurrent.futures.Executor, work: Work) -> None:
+        super().__init__(executor)
+        self._payload, self._unsent = _pickled(work), slots(executor)
 
-    def submit(self, task: Any) -> Any:
+    def submit(self, task: Task) -> Future[object]:
         self._unsent -= 1
-        payload = self.work if self._unsent >= 0 else None
+        payload = self._payload if self._unsent >= 0 else None
         return self.executor.submit(run_sent, self.token, payload, Opaque(task))
 
-    def result(self, task: Any, future: Any) -> Any:
+    def result(self, task: Task, future: Future[object]) -> object:
         result = future.result()
         if isinstance(result, WorkUnknown):
-            result = self.executor.submit(run_sent, self.token, self.work, Opaque(task)).result()
+            result = self.executor.submit(run_sent, self.token, self._payload, Opaque(task)).result()
         return result
+
+
+def _workers(executor: concurrent.futures.Executor, work: Work) -> _Workers:
+    if isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+        return _Threads(executor, work)
+    if isinstance(executor, concurrent.futures.ProcessPoolExecutor):
+        return _Processes(executor, work)
+    return _Remote(executor, work)

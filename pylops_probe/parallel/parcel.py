@@ -7,24 +7,25 @@ import pickle
 import sys
 import types
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
+from .worker import Work
 
-_KNOWN = {"pylops_probe", "pylops", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}
+_KNOWN_PACKAGES = {"pylops_probe", "pylops", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}
 
 
 class Piece(NamedTuple):
-    """Of one of the arrays in `ArrayPieces`: a range along each of its first axes."""
+    """A part of one of the arrays in `ArrayPieces`: a range along each of its first axes."""
 
     array: int
     ranges: tuple[tuple[int, int], ...] = ()
 
     @property
     def slices(self) -> tuple[slice, ...]:
-        return tuple(slice(*each) for each in self.ranges)
+        return tuple(slice(start, stop) for start, stop in self.ranges)
 
 
 class ArrayPieces(NamedTuple):
@@ -35,39 +36,38 @@ class ArrayPieces(NamedTuple):
     exposed: Sequence[int] = ()  # those that a user's code may read too, for any task
 
 
-def packed(work: Any, portions: ArrayPieces, pickler: Any) -> bytes:
-    """`work` with hollow arrays. `pickler` is the class that pickles it."""
-    numbers, foreign, file = {id(each): n for n, each in enumerate(portions.arrays)}, [], io.BytesIO()
+def packed(work: Work, pieces: ArrayPieces, pickler: type[pickle.Pickler]) -> bytes:
+    """Pickle `work` with the class `pickler`, leaving out the values of the arrays in `pieces`."""
+    numbers = {id(array): number for number, array in enumerate(pieces.arrays)}
+    users_code, file = [], io.BytesIO()
 
-    class Packer(pickler):
-        def persistent_id(self, thing: Any) -> int | None:
-            if (
-                isinstance(thing, type | types.FunctionType)
-                and str(thing.__module__).split(".")[0] not in _KNOWN
-            ):
-                foreign.append(thing)
+    class Packer(pickler):  # type: ignore[misc, valid-type]
+        def persistent_id(self, thing: object) -> int | None:
+            is_code = isinstance(thing, type | types.FunctionType)
+            if is_code and str(thing.__module__).split(".")[0] not in _KNOWN_PACKAGES:
+                users_code.append(thing)
             return numbers.get(id(thing))
 
     Packer(file, pickle.HIGHEST_PROTOCOL).dump(work)
-    forms = [
-        (each.shape, each.dtype, None if any(each.strides) else each.flat[0]) for each in portions.arrays
+    # An array without strides is a constant, and goes as that number.
+    outlines = [
+        (array.shape, array.dtype, None if any(array.strides) else array.flat[0]) for array in pieces.arrays
     ]
-    return pickle.dumps(
-        (file.getvalue(), forms, {n: portions.arrays[n] for n in portions.exposed if foreign})
-    )
+    sent_whole = {number: pieces.arrays[number] for number in pieces.exposed} if users_code else {}
+    return pickle.dumps((file.getvalue(), outlines, sent_whole))
 
 
 class Unpacked:
     """Work whose arrays take memory only where they have been filled."""
 
     def __init__(self, payload: bytes) -> None:
-        pickled, forms, whole = pickle.loads(payload)
+        pickled, outlines, sent_whole = pickle.loads(payload)
         arrays = [
-            np.zeros(shape, dtype) if one is None else np.broadcast_to(one, shape)
-            for shape, dtype, one in forms
+            np.zeros(shape, dtype) if constant is None else np.broadcast_to(constant, shape)
+            for shape, dtype, constant in outlines
         ]
         self._arrays, self._filled = arrays, set[Piece]()
-        for number, values in whole.items():
+        for number, values in sent_whole.items():
             self.fill(Piece(number), values)
 
         class Unpacker(pickle.Unpickler):
@@ -81,5 +81,5 @@ class Unpacked:
             self._arrays[piece.array][piece.slices] = values
             self._filled.add(piece)
 
-    def __call__(self, *task: Any) -> Any:
+    def __call__(self, *task: object) -> object:
         return self._work(*task)

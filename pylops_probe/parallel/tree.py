@@ -10,7 +10,10 @@ _BRANCHES = 8
 
 
 class TaskOutput(NamedTuple):
-    """A task's `result` for the caller, its `term` of a sum, and what is `kept` for a later task."""
+    """A task's `result` for the caller, its `term` of a sum, and what is `kept` for a later task.
+
+    They are apart so that a cluster can leave the last two, which are large, on its workers.
+    """
 
     result: Any = None
     term: Any = None
@@ -24,14 +27,17 @@ class Sum(Protocol):
 
 
 class Tree:
-    """Takes terms in order. `new` makes an empty sum."""
+    """Sums terms in groups of eight, then those sums in groups of eight, and so on.
+
+    `new` makes an empty sum.
+    """
 
     def __init__(self, new: Callable[[], Sum]) -> None:
         self.new = new
-        self._sums: list[Any] = []
+        self._sums: list[Sum] = []
         self._counts: list[int] = []
 
-    def add(self, term: Any, level: int = 0) -> None:
+    def add(self, term: object, level: int = 0) -> None:
         if level == len(self._sums):
             self._sums.append(self.new())
             self._counts.append(0)
@@ -42,7 +48,7 @@ class Tree:
         self._counts[level] += 1
 
     def total(self) -> Any:
-        """The sum of all terms, which empties the tree."""
+        """Return the sum of all terms, as made by `new`. That empties the tree."""
         while len(self._sums) > 1:
             self._counts.pop(0)
             self.add(self._sums.pop(0).as_term())

@@ -9,23 +9,25 @@ import pickle
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 # It holds all that the shots of one evaluation share, and `work(*task)` does one of them.
 Work = Callable[..., Any]
+Task = tuple[object, ...]
+Content = TypeVar("Content")
 
 
 class WorkUnknown:
     """A worker's answer when it has not been sent the work."""
 
 
-class Opaque:
+class Opaque(Generic[Content]):
     """Keeps Dask from searching a task for keys and rebuilding its tuples."""
 
-    def __init__(self, task: Any) -> None:
-        self.task = task
+    def __init__(self, content: Content) -> None:
+        self.content = content
 
 
 class _Worker:
@@ -33,11 +35,11 @@ class _Worker:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._works: dict[str, Any] = {}
+        self._works: dict[str, Work] = {}
         self._running = 0
         self._limit: Any = None
 
-    def work(self, token: str, load: Callable[[], Any] | None) -> Any:
+    def work(self, token: str, load: Callable[[], Work] | None) -> Work | WorkUnknown:
         with self._lock:
             if token not in self._works:
                 if load is None:
@@ -76,24 +78,24 @@ def _worker() -> _Worker:
     return _WORKERS.setdefault(os.getpid(), _Worker())
 
 
-def unpacked(token: str, load: Callable[[], Any] | None) -> Any:
-    """The work of `token`, which this process loads once."""
+def unpacked(token: str, load: Callable[[], Work] | None) -> Work | WorkUnknown:
+    """Return the work of `token`, which this process loads once."""
     return _worker().work(token, load)
 
 
-def run_here(work: Work, task: Any) -> Any:
+def run_here(work: Work, task: Task) -> object:
     """Run one task of work that this process holds."""
     with _worker().serial_blas():
         return work(*task)
 
 
-def run_sent(token: str, payload: bytes | Path | None, task: Any) -> Any:
+def run_sent(token: str, payload: bytes | Path | None, task: Task | Opaque[Task]) -> object:
     """Run one task in another process."""
 
-    def load() -> Any:
+    def load() -> Work:
         return pickle.loads(payload.read_bytes() if isinstance(payload, Path) else payload or b"")
 
     work = unpacked(token, load if payload else None)
     if isinstance(work, WorkUnknown):
         return work
-    return run_here(work, task.task if isinstance(task, Opaque) else task)
+    return run_here(work, task.content if isinstance(task, Opaque) else task)

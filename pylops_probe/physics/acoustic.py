@@ -1,78 +1,106 @@
-"""Constant-density acoustics: ``ü / v² = Δu + f``."""
+"""Constant-density acoustics, for the pressure u::
+
+    ü / v² = Δu + f
+
+Leapfrog stepping makes that ``u[n+1] = 2 u[n] - u[n-1] + K (Δu[n] + f[n])``. In a kernel lengths count the
+smallest spacing h and times count steps, so the *stiffness* is ``K = (v dt / h)²``.
+
+With the adjoint wavefield w, the gradient in the velocity is ``(2 / v³) Σ_t ü w``.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import eikonalfm
 import numpy as np
+from sympy import Expr
 
 from .._checks import Array
 from ..grid.mesh import Mesh
 from ..kernels.cell import Cell
-from ..kernels.equation import Products, Properties, Site
-from ..rock.properties import WATER_DENSITY
+from ..kernels.equation import Fields, Increment, Window, no_gradient
+from ..kernels.quantities import Correlation, CurrentValue, NewestValue, Product, Quantity
+from ..rock.properties import WATER_DENSITY, Properties
 from . import pml, stencil
 
 
 @dataclass(frozen=True)
+class Acceleration(Quantity):
+    """``u[n+1] - 2 u[n] + u[n-1]``, with the PML's terms where it damps. It needs all three levels."""
+
+    @property
+    def derivatives(self) -> int:
+        return 2
+
+    def read(self, cell: Cell) -> Expr:
+        return pml.acceleration(cell, "u")
+
+
+VELOCITY_CORRELATION = Correlation((Product(Acceleration(), NewestValue("u")),))
+PRESSURE_CORRELATION = Correlation((Product(CurrentValue("u"), NewestValue("u")),))
+
+
+def velocity_factor(vp: Array, mesh: Mesh, dt: float) -> Array:
+    """Return ``-∂(1 / K) / ∂v = 2 (h / dt)² / v³``, which turns ``Σ_t ü w`` into the gradient."""
+    cube = vp * vp
+    cube *= vp
+    return np.divide(2 * (min(mesh.spacing) / dt) ** 2, cube, out=cube)
+
+
+@dataclass(frozen=True)
 class Acoustic:
-    """Lengths count the smallest spacing, and times count steps. See `Equation`."""
+    """The equation of this module. `Equation` says what each method must do."""
 
-    stepped = ports = ("u",)
-    carried = ((),)
-    levels, irreversible = 3, None
-
-    @property
-    def images(self) -> Mapping[str, Products]:
-        return {name: ((name, "u"),) for name in ("scattering", "pressure")}
-
-    @property
-    def slopes(self) -> Mapping[str, str]:
-        return {}
+    fields = Fields(
+        wavefields=("u",),
+        auxiliary=((),),
+        components=("u",),
+        levels_to_store=3,
+        pml_states=pml.LAPLACIAN_STATES,
+        plain_correlation=PRESSURE_CORRELATION,
+    )
 
     def time_step(self, mesh: Mesh, vmax: float, properties: Properties) -> float:
         return stencil.longest_move(mesh) / vmax
 
-    def speed(self, properties: Properties) -> Array:
+    def points_per_wavelength(self, space_order: int, phase_error: float) -> float:
+        return stencil.points_per_wavelength(space_order, phase_error)
+
+    def fastest_speed(self, properties: Properties) -> Array:
         return properties["vp"]
 
-    def mean_slowness(self, nodes: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
-        return eikonalfm.factored_fast_marching(nodes["vp"], tuple(source), tuple(spacing), 2)
+    def mean_slowness(self, properties: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
+        # The factored eikonal equation is solved for just this ratio of time to distance, at second order.
+        return eikonalfm.factored_fast_marching(properties["vp"], tuple(source), tuple(spacing), 2)
 
-    def shares(self, properties: Properties, directions: Array, sources: bool) -> Array:
-        return np.c_[~directions.any(axis=1), directions / (1 if sources else -WATER_DENSITY)][..., None]
+    def constants(self, mesh: Mesh) -> Mapping[str, float | Array]:
+        return {**stencil.constants(mesh), **pml.profiles(mesh)}
 
-    def derivatives(self, name: str) -> int:
-        return 0 if name == "pressure" else 2
+    def coefficients(self, properties: Properties, window: Window) -> Mapping[str, Array]:
+        courant = properties["vp"]
+        courant *= window.dt / min(window.mesh.spacing)
+        return {"stiffness": np.square(courant, out=courant)}
 
-    def constants(self, mesh: Mesh) -> Mapping[str, Any]:
-        return stencil.constants(mesh) | pml.profiles(mesh)
+    def station_weights(self, properties: Properties, directions: Array, are_sources: bool) -> Array:
+        """A force along d is the dipole ``-d·∇δ``. The acceleration along d is ``-d·∇u / ρ``."""
+        of_value = ~directions.any(axis=1)
+        of_derivatives = directions if are_sources else directions / -WATER_DENSITY
+        return np.column_stack([of_value, of_derivatives])[..., None]
 
-    def coefficients(self, properties: Properties, site: Site) -> Mapping[str, Any]:
-        speed = properties["vp"]
-        speed *= site.dt / min(site.mesh.spacing)
-        return {"stiffness": np.square(speed, out=speed)}
+    def update(self, cell: Cell, pass_number: int) -> None:
+        """``u[n+1] = 2 u[n] - u[n-1] + K Δu[n]``, with the PML's terms where it damps."""
+        pml.advance(cell, "u", cell.value("stiffness") * pml.laplacian(cell, "u"))
 
-    def layer_states(self, damped: int) -> int:
-        return pml.states(damped)
+    def increments(self, cell: Cell, forces: Mapping[str, Expr]) -> list[Increment]:
+        """``u[n+1] += K f``."""
+        change = forces["u"] * cell.value("stiffness") / pml.next_level_factor(cell)
+        return [Increment(cell.wavefield("u", 1), change)]
 
-    def update(self, cell: Cell, stage: int) -> None:
-        pml.step(cell, "u", cell.value("stiffness") * pml.laplacian(cell, "u"))
-
-    def read(self, cell: Cell, name: str) -> Any:
-        return pml.acceleration(cell, "u") if name == "scattering" else cell.level("u", int(name == "u"))
-
-    def drive(self, cell: Cell, forces: Mapping[str, Any]) -> list[tuple[Any, Any]]:
-        return [(cell.level("u", 1), forces["u"] * cell.value("stiffness") / pml.inertia(cell))]
-
-    def relay(self, cell: Cell) -> Mapping[str, Any]:
-        return {}
-
-    def sensitivity(self, name: str, properties: Properties, mesh: Mesh, dt: float) -> Mapping[str, Array]:
-        vp = properties["vp"]
-        cube = vp * vp
-        cube *= vp
-        return {"scattering": np.divide(2 * (min(mesh.spacing) / dt) ** 2, cube, out=cube)}
+    def sensitivity(
+        self, name: str, properties: Properties, mesh: Mesh, dt: float
+    ) -> Mapping[Correlation, Array]:
+        if name != "vp":
+            raise no_gradient(name, ["vp"])
+        return {VELOCITY_CORRELATION: velocity_factor(properties["vp"], mesh, dt)}

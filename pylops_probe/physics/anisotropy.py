@@ -1,142 +1,206 @@
-"""VTI and TTI in the stress form (Duveneck and Bakker 2011, Geophysics 76(2)).
+"""VTI and TTI in the stress form of acoustic anisotropy (Duveneck and Bakker 2011, Geophysics 76(2)).
 
-The stresses ``u`` along the symmetry axis and ``across`` it obey ::
+There are two normal stresses: ``u`` along the symmetry axis, and ``across`` it. With the stiffness K, and G∥
+and G⊥ the parts of ``∇·(∇ / ρ)`` along and across that axis, they obey ::
 
     d²(across, u) / dt² = K [[1 + 2ε, s], [s, 1]] (G⊥ across, G∥ u),      s = √(1 + 2δ)
 
-That matrix is singular in elliptic rock, but the gradients need its inverse. So the `strain` whose
-acceleration is ``G⊥ across`` is stepped beside u, and ``across = s u + 2 (ε - δ) K strain``.
+That matrix is singular in elliptic rock, where ε = δ, but the gradients need its inverse. So the second
+wavefield is not ``across`` but the ``strain`` across the axis::
+
+    d² strain / dt² = G⊥ across
+    d² u / dt²      = K (G∥ u + s G⊥ across)
+    across          = s u + 2 (ε - δ) K strain
+
+In the kernel, s is the ``coupling`` and ``2 (ε - δ) K`` the ``anellipticity``.
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
-from typing import Any
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import eikonalfm
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.ndimage import gaussian_filter
+from sympy import Expr
 
 from .._checks import Array
 from ..grid.box import Box
 from ..kernels.cell import Cell
-from ..kernels.equation import Products, Properties, Site
+from ..kernels.equation import Window
+from ..kernels.quantities import WeightedSum
+from ..rock.properties import Properties
 
+Values = TypeVar("Values", Array, Expr)
+
+THOMSEN = ("epsilon", "delta")
 # Undamped cells before the PML, which is stable only in elliptic rock whose axes are the grid's.
 BUFFER = 8
-# Rock is made elliptic where a false shear wave would start: within these cells of a source, or the surface.
+# Rock is made elliptic where a false shear wave would start: fully within the first of these many cells of a
+# source, or of the surface, and not at all beyond the second.
 _AROUND_SOURCES, _UNDER_SURFACE = (4, 14), (2, 8)
-_TRACE = 1e-14  # of anellipticity, through which a force on the strain still acts
-_ITERATIONS = 4
-
-IMAGES: dict[str, Products] = {
-    name: (("scattering", f"{name} by scattering"), ("straining", f"{name} by straining"))
-    for name in ("epsilon", "delta")
-}
+_LEAST_ANELLIPTICITY = 1e-14  # through which a force on the strain still acts in elliptic rock
+_EIKONAL_ITERATIONS = 4
 
 
-def symmetry_axis(properties: Properties, ndim: int) -> list[Any]:
-    """Its components, in reversed order."""
-    tilt, azimuth = properties.get("tilt", 0.0), properties.get("azimuth", 0.0)
-    lateral = (
-        [np.sin(azimuth), np.cos(azimuth)] if ndim == 3 and "azimuth" in properties else [0, 1][3 - ndim :]
-    )
-    return [np.cos(tilt), *(np.sin(tilt) * each for each in lateral)]
+def symmetry_axis(properties: Properties, ndim: int) -> list[Array]:
+    """Return the components of the unit vector along the symmetry axis, as (z, x) or (z, y, x)."""
+    tilt = properties.get("tilt", 0.0)
+    lateral: list[Array | float] = [1.0] if ndim == 2 else [0.0, 1.0]
+    if ndim == 3 and "azimuth" in properties:
+        lateral = [np.sin(properties["azimuth"]), np.cos(properties["azimuth"])]
+    return [np.cos(tilt), *(np.sin(tilt) * component for component in lateral)]
 
 
-def excess(properties: Properties) -> float:
-    """A bound on the squared frequency of the fastest mode, over that in isotropic rock."""
-    epsilon = properties["epsilon"]
-    rough = float((epsilon - properties["delta"]).max()) if "tilt" in properties else 0.0
-    return 1 + 2 * max(float(epsilon.max()), rough, 0.0)
+def stiffening(properties: Properties) -> float:
+    """Return a bound on the squared frequency of the fastest mode, over that in isotropic rock."""
+    largest = max(float(properties["epsilon"].max()), 0.0)
+    if "tilt" in properties:
+        # Where the tilt changes from cell to cell, a negative delta adds to the fastest mode too.
+        largest = max(largest, float((properties["epsilon"] - properties["delta"]).max()))
+    return 1 + 2 * largest
 
 
-def mean_slowness(nodes: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
-    """Each isotropic solve takes the phase speed in the direction that the one before found."""
-    shape, epsilon, delta = nodes["vp"].shape, nodes["epsilon"], nodes["delta"]
+def _phase_speed(properties: Properties, cosine_squared: Array) -> Array:
+    """Return the P wave's phase speed at an angle θ to the symmetry axis, given cos²θ."""
+    epsilon, delta = properties["epsilon"], properties["delta"]
+    sine_squared = 1 - cosine_squared
+    elliptic = 1 + 2 * epsilon * sine_squared
+    root = np.sqrt(np.maximum(elliptic**2 - 8 * (epsilon - delta) * cosine_squared * sine_squared, 0))
+    return properties["vp"] * np.sqrt((elliptic + root) / 2)
+
+
+def mean_slowness(properties: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
+    """Return `Equation.mean_slowness` by repeated isotropic solves of the eikonal equation.
+
+    Each solve takes the phase speed in the direction in which the one before found the front to move.
+    """
+    shape = properties["vp"].shape
     offsets = np.ix_(*((np.arange(n) - at) * h for n, at, h in zip(shape, source, spacing, strict=True)))
-    distance = np.sqrt(sum(each**2 for each in offsets))
-    axis, speed = symmetry_axis(nodes, len(shape)), nodes["vp"]
-    for iteration in range(_ITERATIONS + 1):
-        mean = eikonalfm.factored_fast_marching(speed, tuple(source), tuple(spacing), 2)
-        if iteration < _ITERATIONS:
-            slopes = np.gradient(gaussian_filter(mean, 1, mode="nearest") * distance, *spacing)
-            along: Any = sum(map(np.multiply, slopes, axis)) ** 2 / (sum(each**2 for each in slopes) + 1e-300)
-            along[tuple(source)] = 0.5
-            total = 1 + 2 * epsilon * (1 - along)
-            root = np.sqrt(np.maximum(total**2 - 8 * (epsilon - delta) * along * (1 - along), 0))
-            speed = nodes["vp"] * np.sqrt((total + root) / 2)
-    return mean
+    distance = np.sqrt(sum(offset**2 for offset in offsets))
+    axis = symmetry_axis(properties, len(shape))
+
+    def solved(speed: Array) -> Array:
+        return eikonalfm.factored_fast_marching(speed, tuple(source), tuple(spacing), 2)
+
+    slowness = solved(properties["vp"])
+    for _ in range(_EIKONAL_ITERATIONS):
+        traveltime = gaussian_filter(slowness, 1, mode="nearest") * distance
+        normal = np.gradient(traveltime, *spacing)
+        along_axis = sum(map(np.multiply, normal, axis))
+        cosine_squared = np.asarray(along_axis**2 / (sum(part**2 for part in normal) + 1e-300))
+        cosine_squared[tuple(source)] = 0.5  # the front has no direction there
+        slowness = solved(_phase_speed(properties, cosine_squared))
+    return slowness
 
 
-def _rise(distance: Array, ends: tuple[float, float]) -> Array:
-    return np.sin(np.pi / 2 * np.clip((distance - ends[0]) / (ends[1] - ends[0]), 0, 1)) ** 2
+def _taper(distance: Array, ends: tuple[float, float]) -> Array:
+    """Return a smooth rise from zero at the first of `ends` to one at the second."""
+    start, stop = ends
+    return np.sin(np.pi / 2 * np.clip((distance - start) / (stop - start), 0, 1)) ** 2
 
 
-def _inside(site: Site, dtype: Any) -> Array:
-    """One in the model, falling to zero across the buffer."""
-    beyond = (
-        np.maximum(lo - at, at - hi + 1)
-        for at, lo, hi in zip(site.box.indices, *site.mesh.interior, strict=True)
-    )
-    return functools.reduce(
-        np.multiply, np.ix_(*(1 - _rise(each, (0, BUFFER)).astype(dtype) for each in beyond))
-    )
+def _taper_before_pml(window: Window, dtype: DTypeLike) -> Array:
+    """Return one in the model, falling to zero across the buffer."""
+    tapers = []
+    for cells, lo, hi in zip(window.box.indices, *window.mesh.interior, strict=True):
+        beyond_model = np.maximum(lo - cells, cells - hi + 1)
+        tapers.append(1 - _taper(beyond_model, (0, BUFFER)).astype(dtype))
+    return functools.reduce(np.multiply, np.ix_(*tapers))
 
 
-def _anelliptic(site: Site, dtype: Any) -> Array:
-    """The share of its anellipticity that each cell keeps."""
-    share, steps = _inside(site, dtype), np.array(site.mesh.spacing) / max(site.mesh.spacing)
+def _anelliptic_fraction(window: Window, dtype: DTypeLike) -> Array:
+    """Return the fraction of its anellipticity that each cell keeps."""
+    fraction = _taper_before_pml(window, dtype)
+    steps = np.array(window.mesh.spacing) / max(window.mesh.spacing)
     reach = np.ceil(_AROUND_SOURCES[1] / steps).astype(int) + 1
-    for source in site.sources:
-        near = Box(*(tuple(source.astype(int) + way * reach) for way in (-1, 1))) & site.box
+    for source in window.sources:
+        cell = source.astype(int)
+        near = Box(tuple(cell - reach), tuple(cell + reach)) & window.box
         offsets = np.ix_(*((at - x) * h for at, x, h in zip(near.indices, source, steps, strict=True)))
-        part = share[near.within(site.box).slices]
-        np.minimum(part, _rise(np.sqrt(sum(each**2 for each in offsets)), _AROUND_SOURCES), out=part)
-    if site.topography:
-        share *= _rise(site.topography.on(site.box) * steps.min(), _UNDER_SURFACE)
-    return share
+        distance = np.sqrt(sum(offset**2 for offset in offsets))
+        patch = fraction[near.within(window.box).slices]
+        np.minimum(patch, _taper(distance, _AROUND_SOURCES), out=patch)
+    if window.topography:
+        fraction *= _taper(window.topography.on(window.box) * steps.min(), _UNDER_SURFACE)
+    return fraction
 
 
-def coefficients(properties: Properties, site: Site, stiffness: Array) -> dict[str, Array]:
-    """Given K."""
-    share = _anelliptic(site, stiffness.dtype)
-    across = np.sqrt(1 + 2 * properties["epsilon"])
-    gap = share * np.maximum(across - np.sqrt(1 + 2 * properties["delta"]), 0)
+def coefficients(properties: Properties, window: Window, stiffness: Array) -> dict[str, Array]:
+    """Return the coupling and the anellipticity, and the weights that the gradients need.
+
+    Where a cell keeps only a fraction of its anellipticity, s moves from ``√(1 + 2δ)`` toward ``√(1 + 2ε)``.
+    """
+    fraction = _anelliptic_fraction(window, stiffness.dtype)
+    elliptic = np.sqrt(1 + 2 * properties["epsilon"])
+    gap = fraction * np.maximum(elliptic - np.sqrt(1 + 2 * properties["delta"]), 0)
     return {
-        "coupling": across - gap,
-        "surplus": stiffness * gap * (2 * across - gap) + _TRACE,
-        "delta_share": share,
-        "epsilon_share": (1 - share) / across,
+        "coupling": elliptic - gap,
+        "anellipticity": stiffness * gap * (2 * elliptic - gap) + _LEAST_ANELLIPTICITY,
+        # ∂s/∂ε; and ∂s/∂δ times √(1 + 2δ), which `General.sensitivity` divides by.
+        "coupling_per_epsilon": (1 - fraction) / elliptic,
+        "coupling_per_delta": fraction,
     }
 
 
-def projector(properties: Properties, site: Site) -> dict[str, Array]:
-    """On the axis. It is symmetric, and its last element follows from its trace."""
-    ndim, dtype = site.mesh.ndim, properties["tilt"].dtype
-    # Rounding must not leave it or its complement with a negative eigenvalue.
-    axis, mixed = symmetry_axis(properties, ndim), _inside(site, dtype) * (1 - 1e-5)
+def projector(properties: Properties, window: Window) -> dict[str, Array]:
+    """Return the upper triangle of ``n nᵀ`` for the symmetry axis n, but for its last element.
+
+    That one follows from the trace, which is 1. The mixed elements fade out before the PML.
+    """
+    ndim = window.mesh.ndim
+    axis = symmetry_axis(properties, ndim)
+    # Rounding must not leave the projector or its complement with a negative eigenvalue.
+    fade = _taper_before_pml(window, properties["tilt"].dtype) * (1 - 1e-5)
     pairs = list(itertools.combinations_with_replacement(range(ndim), 2))[:-1]
-    return {f"axis{i}{j}": axis[i] * axis[j] * (mixed if i != j else 1) for i, j in pairs}
+    return {f"axis{i}{j}": axis[i] * axis[j] * (fade if i != j else 1) for i, j in pairs}
 
 
-def projected(port: str, slopes: Sequence[Any], element: Any) -> list[Any]:
-    """A vector's part along the axis for ``u``, or else across it. `element` reads a coefficient."""
-    axes = range(len(slopes))
-    tensor = {(i, j): element(f"axis{i}{j}") for i in axes[:-1] for j in axes[i:]}
-    tensor[axes[-1], axes[-1]] = 1 - sum(tensor[i, i] for i in axes[:-1])
-    along = [sum(tensor[min(i, j), max(i, j)] * slopes[j] for j in axes) for i in axes]
-    return along if port == "u" else [whole - part for whole, part in zip(slopes, along, strict=True)]
+def projected(component: str, vector: Sequence[Values], coefficient: Callable[[str], Values]) -> list[Values]:
+    """Return ``n nᵀ g`` of a vector g for the component ``u``, and ``g - n nᵀ g`` for ``across``.
+
+    `coefficient` reads an element of the `projector`, in a kernel or from arrays.
+    """
+    axes = range(len(vector))
+    tensor = {(i, j): coefficient(f"axis{i}{j}") for i in axes[:-1] for j in axes[i:]}
+    tensor[axes[-1], axes[-1]] = 1 - functools.reduce(operator.add, (tensor[i, i] for i in axes[:-1]))
+    along = [
+        functools.reduce(operator.add, (tensor[min(i, j), max(i, j)] * vector[j] for j in axes)) for i in axes
+    ]
+    if component == "u":
+        return along
+    return [whole - part for whole, part in zip(vector, along, strict=True)]
 
 
-def reading(cell: Cell, name: str) -> dict[str, Any]:
-    """One of the readings in `IMAGES`, as weights on the stepped fields."""
-    unknown, _, field = name.split()
-    share = cell.value(f"{unknown}_share")
-    if field == "scattering":
-        return {"strain": share}
-    # In the air, both the stiffness and u are zero.
-    along = share / (cell.value("stiffness") + 1e-20)
-    return {"u": along, "strain": 2 * (unknown == "epsilon") - 2 * share * cell.value("coupling")}
+@dataclass(frozen=True)
+class ThomsenTermOfU(WeightedSum):
+    """What the source wavefield's ü is correlated with for ε or δ: ``(∂s/∂parameter) strain``."""
+
+    parameter: str
+
+    def weights(self, cell: Cell) -> Mapping[str, Expr]:
+        return {"strain": cell.value(f"coupling_per_{self.parameter}")}
+
+
+@dataclass(frozen=True)
+class ThomsenTermOfStrain(WeightedSum):
+    """What K times the acceleration of the source wavefield's strain is correlated with for ε or δ::
+
+    (∂s/∂parameter) u / K + (∂(1 + 2ε - s²)/∂parameter) strain
+    """
+
+    parameter: str
+
+    def weights(self, cell: Cell) -> Mapping[str, Expr]:
+        derivative = cell.value(f"coupling_per_{self.parameter}")
+        direct = 2 if self.parameter == "epsilon" else 0
+        return {
+            "u": derivative / (cell.value("stiffness") + 1e-20),  # in the air, both K and u are zero
+            "strain": direct - 2 * derivative * cell.value("coupling"),
+        }

@@ -1,82 +1,112 @@
-"""Constant Q (Kjartansson 1979, doi 10.1029/JB084iB09p04737), by relaxation mechanisms.
+"""Constant Q (Kjartansson 1979, doi 10.1029/JB084iB09p04737), approximated by three relaxation mechanisms.
 
-An acceleration g becomes ``g - Σ yₗ rₗ``, with ``τₗ ṙₗ + rₗ = g`` stepped by the trapezoid rule.
+Kjartansson's modulus is ``M(f) = ρ vp² cos²(πγ / 2) (i f / f₀)^(2γ)`` with ``γ = arctan(1 / Q) / π``. It is
+fitted over the wavelet's band by ::
+
+    M(f) = M_unrelaxed (1 - Σₗ yₗ / (1 + i f / fₗ))
+
+In time, that turns the lossless acceleration g into ``g - Σₗ yₗ rₗ``. Each memory variable rₗ obeys
+``ṙₗ = 2π fₗ (g - rₗ)``, which is stepped by the trapezoid rule.
 """
 
 from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
+from sympy import Expr
 
 from .._checks import Array
 from ..kernels.cell import Cell
+from ..kernels.equation import Increment
 from ..rock.properties import LOWEST_Q
 
 MECHANISMS = range(3)
-_LOSSES = np.linspace(0, 1 / LOWEST_Q, 101)  # the values of 1/Q that are fitted
+_INVERSE_Q = np.linspace(0, 1 / LOWEST_Q, 101)  # the values that are fitted; others are interpolated
 
 
-def _corners(low: float, high: float) -> Array:
+def _relaxation_frequencies(low: float, high: float) -> Array:
+    """Return fₗ in Hz, for a band from `low` to `high`."""
     return np.geomspace(0.8 * low, 1.5 * high, len(MECHANISMS))
 
 
 @functools.lru_cache(maxsize=16)
 def _fitted(reference: float, low: float, high: float) -> Array:
-    """For each loss, the unrelaxed modulus over ``ρ vp²`` and then each y. None may be negative."""
-    frequency, rows = np.geomspace(low, high, 40), []
-    ratios = 1j * frequency[:, None] / _corners(low, high)
-    parts = np.c_[np.ones(len(frequency)), ratios / (1 + ratios)]
-    for power in np.arctan(_LOSSES) / np.pi:
-        modulus = np.cos(np.pi * power / 2) ** 2 * (1j * frequency / reference) ** (2 * power)
-        relative = parts / modulus[:, None]
-        fit = nnls(np.r_[relative.real, relative.imag], np.repeat([1.0, 0.0], len(frequency)))[0]
-        rows.append([fit.sum(), *fit[1:] / fit.sum()])
-    return np.transpose(rows)
+    """Return ``M_unrelaxed / (ρ vp²)`` and then each yₗ, as rows with a column for each 1/Q.
+
+    The fit is of ``a₀ + Σ aₗ (i f / fₗ) / (1 + i f / fₗ)`` with no negative a, so that no wave can grow.
+    """
+    frequency = np.geomspace(low, high, 40)
+    ratios = 1j * frequency[:, None] / _relaxation_frequencies(low, high)
+    terms = np.column_stack([np.ones(len(frequency)), ratios / (1 + ratios)])
+    real_one = np.repeat([1.0, 0.0], len(frequency))
+    columns = []
+    for gamma in np.arctan(_INVERSE_Q) / np.pi:
+        modulus = np.cos(np.pi * gamma / 2) ** 2 * (1j * frequency / reference) ** (2 * gamma)
+        relative = terms / modulus[:, None]
+        amounts = nnls(np.vstack([relative.real, relative.imag]), real_one)[0]
+        unrelaxed = amounts.sum()
+        columns.append([unrelaxed, *amounts[1:] / unrelaxed])
+    return np.transpose(columns)
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    """Fitted from `low` to `high` Hz, with vp the phase velocity at `reference`. All share one kernel."""
+    """The mechanisms for a band from `low` to `high` Hz, with vp the phase velocity at `reference` Hz.
+
+    The frequencies only set coefficients. So they are left out of comparisons, and all share one kernel.
+    """
 
     reference: float = field(compare=False, repr=False)
     low: float = field(compare=False, repr=False)
     high: float = field(compare=False, repr=False)
 
-    def _at(self, q: Array, row: int) -> Array:
-        return np.interp(1 / q, _LOSSES, _fitted(self.reference, self.low, self.high)[row]).astype(q.dtype)
+    def _interpolated(self, q: Array, row: int) -> Array:
+        table = _fitted(self.reference, self.low, self.high)
+        return np.interp(1 / q, _INVERSE_Q, table[row]).astype(q.dtype)
 
     def unrelaxed(self, q: Array) -> Array:
-        """The modulus at high frequencies, over ``ρ vp²``."""
-        return self._at(q, 0)
+        """Return the modulus at high frequencies, over ``ρ vp²``."""
+        return self._interpolated(q, 0)
 
-    def coefficients(self, q: Array, dt: float) -> dict[str, Any]:
-        rates = np.pi * dt * _corners(self.low, self.high)
-        strengths = {f"strength{k}": self._at(q, k + 1) for k in MECHANISMS}
-        return strengths | {f"uptake{k}": rate / (1 + rate) for k, rate in enumerate(rates)}
+    def coefficients(self, q: Array, dt: float) -> dict[str, Array]:
+        """Return each mechanism's ``strength`` yₗ, and the scalar ``gain`` of its trapezoid rule."""
+        result = {}
+        for k, frequency in enumerate(_relaxation_frequencies(self.low, self.high)):
+            rate = np.pi * dt * frequency
+            result[f"strength{k}"] = self._interpolated(q, k + 1)
+            result[f"gain{k}"] = rate / (1 + rate)
+        return result
 
 
-def memories(name: str) -> tuple[str, ...]:
-    """The carried fields of a stepped one."""
+def memory_variables(name: str) -> tuple[str, ...]:
+    """Return the names of the auxiliary fields that hold rₗ for a wavefield."""
     return tuple(f"{name}_memory{k}" for k in MECHANISMS)
 
 
-def relaxed(cell: Cell, name: str, acceleration: Any) -> Any:
-    """Step the memories, and return what is left of the acceleration."""
+def attenuated(cell: Cell, name: str, acceleration: Expr) -> Expr:
+    """Step the memory variables of a wavefield whose lossless acceleration is g. Return ``g - Σ yₗ rₗ``."""
     code, result = cell.code, acceleration
-    for k, memory in enumerate(map(cell.value, memories(name))):
-        fresh = code.let("fresh", code.scalar(f"uptake{k}") * (acceleration - memory))
-        mean = code.let("mean", memory + fresh)
-        code.set(memory, mean + fresh)
-        result -= cell.value(f"strength{k}") * mean
+    for k, variable in enumerate(memory_variables(name)):
+        # The array holds r half a step before this one.
+        state = cell.value(variable)
+        half_step = code.let("half_step", code.scalar(f"gain{k}") * (acceleration - state))
+        now = code.let("memory", state + half_step)
+        code.set(state, now + half_step)
+        result -= cell.value(f"strength{k}") * now
     return result
 
 
-def driven(cell: Cell, name: str, acceleration: Any) -> tuple[Any, list[tuple[Any, Any]]]:
-    """For more acceleration after `relaxed`: what is left of it, and what it adds to the memories."""
-    taken = [cell.code.scalar(f"uptake{k}") * acceleration for k in MECHANISMS]
-    left = acceleration - sum(cell.value(f"strength{k}") * taken[k] for k in MECHANISMS)
-    return left, [(cell.value(memory), 2 * each) for memory, each in zip(memories(name), taken, strict=True)]
+def attenuated_increment(cell: Cell, name: str, acceleration: Expr) -> tuple[Expr, list[Increment]]:
+    """Do as `attenuated` for an acceleration that a source adds afterwards.
+
+    Returns what is left of it, and what it adds to the memory variables.
+    """
+    result, increments = acceleration, []
+    for k, variable in enumerate(memory_variables(name)):
+        half_step = cell.code.scalar(f"gain{k}") * acceleration
+        result -= cell.value(f"strength{k}") * half_step
+        increments.append(Increment(cell.value(variable), 2 * half_step))
+    return result, increments

@@ -1,6 +1,18 @@
-"""Acoustics with any of density, attenuation, anisotropy and topography: ``p̈ / (ρ v²) = ∇·(∇p / ρ) + f``.
+"""Acoustics with any of density, attenuation, anisotropy and topography. For the pressure u::
 
-Densities count that of water. With density or anisotropy, a first pass makes the fluxes.
+    ü / (ρ v²) = ∇·(∇u / ρ) + f
+
+In a kernel densities count that of water, so the *buoyancy* is ``b = 1000 / ρ`` and the *stiffness* is
+``K = (v dt / h)² / b``. With density or anisotropy, a time step makes two passes over the cells::
+
+    flux     = b D u[n]                                    (see `flux`)
+    u[n+1]   = 2 u[n] - u[n-1] + K (f - Dᵀ flux)
+
+Otherwise it makes one, with the Laplacian of `acoustic`. `attenuation`, `anisotropy` and `free_surface` say
+what each of those adds.
+
+With the adjoint wavefield w, the gradients come from two correlations. ``Σ_t ü w`` is the gradient in
+``-1 / K``, and ``-Σ_t flux · D w`` that in ``log b``.
 """
 
 from __future__ import annotations
@@ -10,249 +22,364 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import correlate1d
+from sympy import Expr
 
 from .._checks import Array
 from ..grid.mesh import Mesh
 from ..kernels.cell import Cell
-from ..kernels.equation import BUOYANCY, Products, Properties, Site
-from ..rock.properties import WATER_DENSITY
-from . import anisotropy, attenuation, density, flux, pml, stencil, topography
-from .acoustic import Acoustic
+from ..kernels.equation import Fields, Increment, Window, no_gradient
+from ..kernels.quantities import Correlation, CurrentValue, Difference, Product, WeightedSum
+from ..rock.properties import WATER_DENSITY, Properties
+from . import acoustic, anisotropy, attenuation, density, flux, free_surface, pml, stencil
 
-_PLAIN = Acoustic()
-_SURFACE = -1  # in place of an axis: the potential's term is handled as one more flux
+_PLAIN = acoustic.Acoustic()
+
+# The update leaves the accelerations in auxiliary fields, as they are before any attenuation. That of the
+# strain is multiplied by K, which gives both the same size.
+_U_ACCELERATION = CurrentValue("u_acceleration", order=2)
+_STRAIN_ACCELERATION = CurrentValue("strain_acceleration", order=2)
+
+
+@dataclass(frozen=True)
+class _FluxTerm(Difference):
+    """The term ``-Dᵀ flux`` of a component's spatial operator along one axis. `scratch` holds the flux.
+
+    Without an `axis` it is the free surface's term ``-V u``, which is handled as a flux with D = 1. As a
+    quantity of the adjoint wavefield w, it is ``-D w``.
+    """
+
+    axis: int | None
+
+    def difference(self, cell: Cell, level: int) -> Expr:
+        """Return D of the component at a time level."""
+        if self.axis is None:
+            return cell.any_field(self.component, level)
+        return flux.difference(cell, functools.partial(cell.any_field, self.component, level), self.axis)
+
+    def read(self, cell: Cell) -> Expr:
+        return -self.difference(cell, 1)
+
+    def transposed(self, cell: Cell) -> Expr:
+        if self.axis is None:
+            return -cell.value(self.scratch)
+        return -flux.difference(cell, functools.partial(cell.value, self.scratch), self.axis, transposed=True)
+
+    @property
+    def stored_flux(self) -> CurrentValue:
+        """The flux, as a quantity of the source wavefield."""
+        return CurrentValue(self.scratch, order=0 if self.axis is None else 1)
+
+
+@dataclass(frozen=True)
+class _Scaled(WeightedSum):
+    """The newest level of a wavefield, times the coefficients `factors`."""
+
+    name: str
+    factors: tuple[str, ...]
+
+    def weights(self, cell: Cell) -> Mapping[str, Expr]:
+        return {self.name: math.prod(map(cell.value, self.factors))}
 
 
 @dataclass(frozen=True)
 class General:
-    """See `Equation`. The accelerations are carried for probing, as they are before any loss."""
+    """The equation of this module, with the terms that a model needs. See `Equation` for the methods."""
 
     ndim: int
-    dense: bool
+    has_density: bool
     anisotropic: bool
     tilted: bool
-    immersed: bool
-    loss: attenuation.Relaxation | None
-
-    levels = 2
+    has_topography: bool
+    relaxation: attenuation.Relaxation | None
 
     @property
-    def stepped(self) -> tuple[str, ...]:
-        return ("u", "strain") if self.anisotropic else ("u",)
-
-    @property
-    def ports(self) -> tuple[str, ...]:
+    def _components(self) -> tuple[str, ...]:
         return ("u", "across") if self.anisotropic else ("u",)
 
+    def _axes_of(self, component: str) -> Sequence[int]:
+        """Return the axes along which a component has a flux. In VTI, u has z and ``across`` the others."""
+        if self.anisotropic and not self.tilted:
+            return [0] if component == "u" else range(1, self.ndim)
+        return range(self.ndim)
+
     @functools.cached_property
-    def _fluxes(self) -> dict[str, tuple[str, int]]:
-        """Each one's port and axis."""
-        result: dict[str, tuple[str, int]] = {}
-        for port in self.ports if self.dense or self.anisotropic else ():
-            upright = self.anisotropic and not self.tilted
-            axes = [axis for axis in range(self.ndim) if not upright or (axis == 0) == (port == "u")]
-            result |= {f"flux_{port}{axis}": (port, axis) for axis in axes}
-            result |= {f"pull_{port}": (port, _SURFACE)} if self.immersed else {}
-        return result
+    def _flux_terms(self) -> tuple[_FluxTerm, ...]:
+        """The terms of the spatial operator; none if the plain Laplacian serves."""
+        if not (self.has_density or self.anisotropic):
+            return ()
+        terms = []
+        for component in self._components:
+            for axis in self._axes_of(component):
+                terms.append(_FluxTerm(component, f"flux_{component}{axis}", axis))
+            if self.has_topography:
+                terms.append(_FluxTerm(component, f"surface_{component}", None))
+        return tuple(terms)
 
-    @property
-    def carried(self) -> tuple[tuple[str, ...], ...]:
-        memories = (each for name in self.stepped for each in attenuation.memories(name) if self.loss)
-        last = ("scattering", *("straining", "across") * self.anisotropic, *memories)
-        return (tuple(self._fluxes), last) if self._fluxes else (last,)
+    @functools.cached_property
+    def fields(self) -> Fields:
+        wavefields, last_pass = ["u"], [_U_ACCELERATION.name]
+        if self.anisotropic:
+            wavefields.append("strain")
+            last_pass += [_STRAIN_ACCELERATION.name, "across"]
+        if self.relaxation:
+            for name in wavefields:
+                last_pass += attenuation.memory_variables(name)
 
-    @property
-    def slopes(self) -> Mapping[str, str]:
-        return {f"slope for {name}": name for name in self._fluxes}
+        auxiliary: tuple[tuple[str, ...], ...] = (tuple(last_pass),)
+        pml_states: tuple[int, ...] = pml.LAPLACIAN_STATES
+        irreversible = None
+        if self._flux_terms:
+            auxiliary = (tuple(term.scratch for term in self._flux_terms), *auxiliary)
+            pml_states = tuple(len(self._flux_terms) * damped_axes for damped_axes in range(4))
+            irreversible = "with density or anisotropy the layer acts on the model's cells"
+        if self.relaxation:
+            irreversible = "waves cannot be run backward through attenuation"
+        return Fields(
+            wavefields=tuple(wavefields),
+            auxiliary=auxiliary,
+            components=self._components,
+            levels_to_store=2,
+            pml_states=pml_states,
+            plain_correlation=acoustic.PRESSURE_CORRELATION,
+            irreversible=irreversible,
+        )
 
-    @property
-    def images(self) -> Mapping[str, Products]:
-        scattering = (("scattering", "inertia"), ("straining", "surplus"))[: len(self.stepped)]
-        fluxes = tuple((name, slope) for slope, name in self.slopes.items())
-        return {**_PLAIN.images, "scattering": scattering, BUOYANCY: fluxes, **anisotropy.IMAGES}
-
-    @property
-    def irreversible(self) -> str | None:
-        if self.loss:
-            return "waves cannot be run backward through attenuation"
-        return "with density or anisotropy the layer acts on the model's cells" if self._fluxes else None
+    # The waves that it has
 
     def time_step(self, mesh: Mesh, vmax: float, properties: Properties) -> float:
-        excess = flux.excess(mesh.space_order) if self._fluxes else 1.0
-        excess *= density.excess(properties["density"], mesh) if self.dense else 1
-        excess *= anisotropy.excess(properties) if self.anisotropic else 1
-        if self.loss:
-            excess *= self.loss.unrelaxed(np.linspace(properties["q"].min(), properties["q"].max())).max()
-        return stencil.longest_move(mesh) / vmax / math.sqrt(excess)
+        """Each term raises the squared frequency of the fastest mode by a factor, which shortens the step."""
+        stiffening = 1.0
+        if self._flux_terms:
+            stiffening *= flux.stiffening(mesh.space_order)
+        if self.has_density:
+            stiffening *= density.stiffening(properties["density"], mesh)
+        if self.anisotropic:
+            stiffening *= anisotropy.stiffening(properties)
+        if self.relaxation:
+            every_q = np.linspace(properties["q"].min(), properties["q"].max())
+            stiffening *= self.relaxation.unrelaxed(every_q).max()
+        return stencil.longest_move(mesh) / vmax / math.sqrt(stiffening)
 
-    def speed(self, properties: Properties) -> Array:
-        excess = 1 + 2 * np.maximum(properties["epsilon"], 0) if self.anisotropic else 1
-        if self.loss:
-            excess = excess * self.loss.unrelaxed(properties["q"])
-        return properties["vp"] * excess**0.5
+    def points_per_wavelength(self, space_order: int, phase_error: float) -> float:
+        if self._flux_terms:
+            return flux.points_per_wavelength(space_order, phase_error)
+        return stencil.points_per_wavelength(space_order, phase_error)
 
-    def mean_slowness(self, nodes: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
-        return (anisotropy if self.anisotropic else _PLAIN).mean_slowness(nodes, spacing, source)
+    def fastest_speed(self, properties: Properties) -> Array:
+        squared_ratio = 1 + 2 * np.maximum(properties["epsilon"], 0) if self.anisotropic else 1
+        if self.relaxation:
+            squared_ratio = squared_ratio * self.relaxation.unrelaxed(properties["q"])
+        return properties["vp"] * squared_ratio**0.5
 
-    def shares(self, properties: Properties, directions: Array, sources: bool) -> Array:
-        shares = _PLAIN.shares(properties, directions, sources)
-        if self.dense:
-            shares[:, 1 - sources :] *= WATER_DENSITY / properties["density"][:, None, None]
-        if not self.anisotropic:
-            return shares
-        axis = np.transpose(np.broadcast_arrays(*anisotropy.symmetry_axis(properties, self.ndim)))
-        along = np.c_[shares[:, 0] / 2, axis * np.sum(axis * shares[:, 1:, 0], axis=1, keepdims=True)]
-        return np.stack([along, shares[..., 0] - along], axis=-1)
+    def mean_slowness(self, properties: Properties, spacing: Sequence[float], source: Sequence[int]) -> Array:
+        if self.anisotropic:
+            return anisotropy.mean_slowness(properties, spacing, source)
+        return _PLAIN.mean_slowness(properties, spacing, source)
 
-    def derivatives(self, name: str) -> int:
-        return int(self._fluxes[name][1] != _SURFACE) if name in self._fluxes else _PLAIN.derivatives(name)
+    # The kernel's inputs
 
-    def constants(self, mesh: Mesh) -> Mapping[str, Any]:
+    def constants(self, mesh: Mesh) -> Mapping[str, float | Array]:
         return {**_PLAIN.constants(mesh), **flux.constants(mesh)}
 
-    def coefficients(self, properties: Properties, site: Site) -> Mapping[str, Any]:
-        result = dict(_PLAIN.coefficients(properties, site))
-        stiffness = result["stiffness"]
-        if self.dense:
+    def coefficients(self, properties: Properties, window: Window) -> Mapping[str, Array]:
+        result = dict(_PLAIN.coefficients(properties, window))
+        stiffness = result["stiffness"]  # which each term below scales in place
+        if self.has_density:
             result["buoyancy"] = np.divide(WATER_DENSITY, properties["density"], out=properties["density"])
             stiffness /= result["buoyancy"]
-        if self.loss:
-            stiffness *= self.loss.unrelaxed(properties["q"])
-            result |= self.loss.coefficients(properties["q"], site.dt)
+        if self.relaxation:
+            stiffness *= self.relaxation.unrelaxed(properties["q"])
+            result |= self.relaxation.coefficients(properties["q"], window.dt)
         if self.tilted:
-            result |= anisotropy.projector(properties, site)
-        if self.immersed:
+            result |= anisotropy.projector(properties, window)
+        if self.has_topography:
             operators = {
-                port: functools.partial(self._operator, port, site.mesh, result) for port in self.ports
+                component: functools.partial(self._spatial_operator, component, window.mesh, result)
+                for component in self._components
             }
-            result |= topography.coefficients(site, operators, stiffness.dtype)
+            result |= free_surface.coefficients(window, operators, stiffness.dtype)
             stiffness /= np.where(result["mass"] > 0, result["mass"], np.inf)
         if self.anisotropic:
-            result |= anisotropy.coefficients(properties, site, stiffness)
+            result |= anisotropy.coefficients(properties, window, stiffness)
         return result
 
-    def _operator(self, port: str, mesh: Mesh, coefficients: Mapping[str, Array], values: Array) -> Any:
-        """A port's spatial operator at unit density, on an array."""
-        if not self._fluxes:
-            second = [stencil.weights(mesh.space_order) * (min(mesh.spacing) / h) ** 2 for h in mesh.spacing]
-            return sum(correlate1d(values, each, axis, mode="nearest") for axis, each in enumerate(second))
-        slopes = [flux.applied(mesh, values, axis) for axis in range(self.ndim)]
-        slopes = anisotropy.projected(port, slopes, coefficients.get) if self.tilted else slopes
-        axes = [axis for own, axis in self._fluxes.values() if own == port and axis != _SURFACE]
-        return -sum(flux.applied(mesh, slopes[axis], axis, -1) for axis in axes)
+    def _spatial_operator(
+        self, component: str, mesh: Mesh, coefficients: Mapping[str, Array], values: Array
+    ) -> Array:
+        """Apply a component's spatial operator, at water's density, to a NumPy array."""
+        result = np.zeros(values.shape)
+        if not self._flux_terms:
+            for axis in range(self.ndim):
+                weights = stencil.weights(mesh.space_order) * stencil.metric(mesh, axis)
+                result += correlate1d(values, weights, axis, mode="nearest")
+            return result
+        gradient = [flux.difference_of_array(mesh, values, axis) for axis in range(self.ndim)]
+        if self.tilted:
+            gradient = anisotropy.projected(component, gradient, coefficients.__getitem__)
+        for axis in self._axes_of(component):
+            result -= flux.difference_of_array(mesh, gradient[axis], axis, transposed=True)
+        return result
 
-    def layer_states(self, damped: int) -> int:
-        return len(self._fluxes) * damped if self._fluxes else pml.states(damped)
+    def station_weights(self, properties: Properties, directions: Array, are_sources: bool) -> Array:
+        """Sources and geophones are scaled by the buoyancy. In anisotropic rock, both stresses share them.
 
-    def update(self, cell: Cell, stage: int) -> None:
-        code = cell.code
-        if self._fluxes and not stage:
-            return self._make_fluxes(cell)
-        if self._fluxes:
-            forces = self.relay(cell)
+        The pressure is then the mean of the two. A direction is split into its parts along and across the
+        axis.
+        """
+        weights = _PLAIN.station_weights(properties, directions, are_sources)
+        if self.has_density:
+            scaled = weights if are_sources else weights[:, 1:]
+            scaled *= WATER_DENSITY / properties["density"][:, None, None]
+        if not self.anisotropic:
+            return weights
+        of_value, of_derivatives = weights[:, 0], weights[:, 1:, 0]
+        axis = np.transpose(np.broadcast_arrays(*anisotropy.symmetry_axis(properties, self.ndim)))
+        along_axis = axis * np.sum(axis * of_derivatives, axis=1, keepdims=True)
+        of_u = np.column_stack([of_value / 2, along_axis])
+        return np.stack([of_u, weights[..., 0] - of_u], axis=-1)
+
+    # The kernel's statements
+
+    def update(self, cell: Cell, pass_number: int) -> None:
+        if self._flux_terms and pass_number == 0:
+            for component in self._components:
+                self._write_fluxes(cell, component)
         else:
-            pull = cell.value("potential_u") * cell.level("u", 0) if self.immersed else 0
-            forces = {"u": pml.laplacian(cell, "u", -pull)}
-        accelerations, probed = self._accelerations(
-            cell, {k: code.let("force", v) for k, v in forces.items()}
-        )
-        for name, value in accelerations.items():
-            pml.step(cell, name, attenuation.relaxed(cell, name, value) if self.loss else value)
-        for place, value in probed + self._across(cell, {name: cell.level(name, 1) for name in self.stepped}):
-            code.set(place, value)
+            self._advance_wavefields(cell)
 
-    def _field(self, cell: Cell, name: str, level: int, axis: int = 0, by: int = 0) -> Any:
-        return cell.level(name, level, axis, by) if name in self.stepped else cell.value(name, axis, by)
+    def _write_fluxes(self, cell: Cell, component: str) -> None:
+        """``flux = b P D u``, where P projects along or across a tilted axis; and ``b V u`` for the surface."""
+        terms = [term for term in self._flux_terms if term.component == component]
+        values = {term.axis: cell.code.let("difference", term.difference(cell, 0)) for term in terms}
+        if self.tilted:
+            gradient = [values[axis] for axis in cell.axes]
+            values.update(enumerate(anisotropy.projected(component, gradient, cell.value)))
+        if self.has_topography:
+            values[None] *= cell.value(f"potential_{component}")
+        for term in terms:
+            value = values[term.axis] * (cell.value("buoyancy") if self.has_density else 1)
+            # The PML stretches the surface's term as it does the vertical flux.
+            along = 0 if term.axis is None else term.axis
+            cell.code.set(cell.value(term.scratch), pml.stretched_flux(cell, value, along))
 
-    def _slope(self, cell: Cell, port: str, axis: int, level: int) -> Any:
-        field = functools.partial(self._field, cell, port, level)
-        return field() if axis == _SURFACE else flux.slope(cell, field, axis)
-
-    def _make_fluxes(self, cell: Cell) -> None:
-        for port in self.ports:
-            names = {axis: name for name, (own, axis) in self._fluxes.items() if own == port}
-            slopes = {axis: cell.code.let("slope", self._slope(cell, port, axis, 0)) for axis in names}
-            if self.tilted:
-                slopes |= enumerate(
-                    anisotropy.projected(port, [slopes[axis] for axis in cell.axes], cell.value)
-                )
-            if self.immersed:
-                slopes[_SURFACE] *= cell.value(f"potential_{port}")
-            for axis, name in names.items():
-                value = slopes[axis] * (cell.value("buoyancy") if self.dense else 1)
-                cell.code.set(cell.value(name), pml.stretched_flux(cell, value, max(axis, 0)))
-
-    def relay(self, cell: Cell) -> Mapping[str, Any]:
-        forces = dict.fromkeys(self.ports, 0)
-        for name, (port, axis) in self._fluxes.items():
-            field = functools.partial(cell.value, name)
-            forces[port] -= field() if axis == _SURFACE else flux.slope(cell, field, axis, -1)
+    def _spatial_forces(self, cell: Cell) -> dict[str, Expr]:
+        """Return each component's spatial operator: ``-Dᵀ flux``, or else ``Δu - V u``."""
+        if not self._flux_terms:
+            surface_term = -cell.value("potential_u") * cell.wavefield("u", 0) if self.has_topography else 0
+            return {"u": pml.laplacian(cell, "u", surface_term)}
+        forces = dict.fromkeys(self._components, 0)
+        for term in self._flux_terms:
+            forces[term.component] += term.transposed(cell)
         return forces
 
-    def _accelerations(
-        self, cell: Cell, forces: Mapping[str, Any]
-    ) -> tuple[dict[str, Any], list[tuple[Any, Any]]]:
-        """Of each stepped field, from forces on those and on ``across``; and the probed fields' values."""
-        stiffness, across = cell.value("stiffness"), forces.get("across", 0)
-        total = forces.get("u", 0) + (cell.value("coupling") * across if self.anisotropic else 0)
-        result = {"u": cell.code.let("acceleration", stiffness * total)}
-        probed = [(cell.value("scattering"), result["u"])]
-        if self.anisotropic:
-            result["strain"] = across + forces.get("strain", 0) / cell.value("surplus")
-            probed.append((cell.value("straining"), stiffness * across))
-        return result, probed
+    def _advance_wavefields(self, cell: Cell) -> None:
+        """``u[n+1] = 2 u[n] - u[n-1] + acceleration``, less what attenuation takes; and so for the strain."""
+        code = cell.code
+        forces = {name: code.let("force", force) for name, force in self._spatial_forces(cell).items()}
+        accelerations = self._accelerations(cell, forces)
+        for name, acceleration in accelerations.items():
+            if self.relaxation:
+                acceleration = attenuation.attenuated(cell, name, acceleration)
+            pml.advance(cell, name, acceleration)
+        newest = {name: cell.wavefield(name, 1) for name in self.fields.wavefields}
+        for name, value in self._auxiliary_values(cell, forces, accelerations, newest).items():
+            code.set(cell.value(name), value)
 
-    def _across(self, cell: Cell, fields: Mapping[str, Any]) -> list[tuple[Any, Any]]:
+    def increments(self, cell: Cell, forces: Mapping[str, Expr]) -> list[Increment]:
+        """The update is linear, so this repeats `_advance_wavefields` for the added forces alone."""
+        forces = collections.defaultdict(int, forces)
+        accelerations = self._accelerations(cell, forces)
+        result, changes = [], {}
+        for name, acceleration in accelerations.items():
+            if self.relaxation:
+                acceleration, to_memory = attenuation.attenuated_increment(cell, name, acceleration)
+                result += to_memory
+            changes[name] = cell.code.let("change", acceleration / pml.next_level_factor(cell))
+            result.append(Increment(cell.wavefield(name, 1), changes[name]))
+        for name, value in self._auxiliary_values(cell, forces, accelerations, changes).items():
+            result.append(Increment(cell.value(name), value))
+        return result
+
+    def _accelerations(self, cell: Cell, forces: Mapping[str, Expr]) -> dict[str, Expr]:
+        """Return each wavefield's lossless acceleration, from the forces on the fields: ``ü = K f``.
+
+        In anisotropic rock, a force on ``across`` acts on both wavefields; see `anisotropy`.
+        """
+        stiffness = cell.value("stiffness")
         if not self.anisotropic:
-            return []
-        return [
-            (
-                cell.value("across"),
-                cell.value("coupling") * fields["u"] + cell.value("surplus") * fields["strain"],
-            )
-        ]
-
-    def _reading(self, cell: Cell, name: str) -> dict[str, Any]:
-        """As weights on the fields."""
-        if name in ("inertia", "surplus"):
-            mass = cell.value("mass") if self.immersed else 1
-            return {"u": mass} if name == "inertia" else {"strain": mass * cell.value("surplus")}
-        return anisotropy.reading(cell, name) if " by " in name else {name: 1}
-
-    def read(self, cell: Cell, name: str) -> Any:
-        if name in self.slopes:
-            return -self._slope(cell, *self._fluxes[self.slopes[name]], 1)
-        if name == "pressure":
-            return cell.level("u", 0)
-        return sum(
-            weight * self._field(cell, field, 1) for field, weight in self._reading(cell, name).items()
-        )
-
-    def drive(self, cell: Cell, forces: Mapping[str, Any]) -> list[tuple[Any, Any]]:
-        total: dict[str, Any] = collections.defaultdict(int)
-        for name, force in forces.items():
-            for field, weight in self._reading(cell, name).items():
-                total[field] += weight * force
-        (accelerations, result), moves = self._accelerations(cell, total), {}
-        for name, value in accelerations.items():
-            left, remembered = attenuation.driven(cell, name, value) if self.loss else (value, [])
-            moves[name] = cell.code.let("move", left / pml.inertia(cell))
-            result += [*remembered, (cell.level(name, 1), moves[name])]
-        return result + self._across(cell, moves)
-
-    def sensitivity(self, name: str, properties: Properties, mesh: Mesh, dt: float) -> Mapping[str, Array]:
-        if name in anisotropy.IMAGES:
-            return {name: (1 + 2 * properties[name] * (name == "delta")) ** -0.5}
-        factor = _PLAIN.sensitivity("vp", properties, mesh, dt)["scattering"]
-        factor *= WATER_DENSITY / properties["density"] if self.dense else 1
-        factor /= self.loss.unrelaxed(properties["q"]) if self.loss else 1
-        if name == "vp":
-            return {"scattering": factor}
+            return {"u": cell.code.let("acceleration", stiffness * forces["u"])}
+        on_u = forces["u"] + cell.value("coupling") * forces["across"]
         return {
-            "scattering": factor * properties["vp"] / (2 * properties[name]),
-            BUOYANCY: -1 / properties[name],
+            "u": cell.code.let("acceleration", stiffness * on_u),
+            "strain": forces["across"] + forces.get("strain", 0) / cell.value("anellipticity"),
+        }
+
+    def _auxiliary_values(
+        self,
+        cell: Cell,
+        forces: Mapping[str, Expr],
+        accelerations: Mapping[str, Expr],
+        wavefields: Mapping[str, Expr],
+    ) -> dict[str, Expr]:
+        """Return the accelerations that a storage reads, and the stress ``across`` of these wavefields."""
+        values = {_U_ACCELERATION.name: accelerations["u"]}
+        if self.anisotropic:
+            values[_STRAIN_ACCELERATION.name] = cell.value("stiffness") * forces["across"]
+            values["across"] = (
+                cell.value("coupling") * wavefields["u"] + cell.value("anellipticity") * wavefields["strain"]
+            )
+        return values
+
+    # The gradient
+
+    @property
+    def _stiffness_correlation(self) -> Correlation:
+        """``Σ_t ü w``, with the strain's term in anisotropic rock, and the mass near the topography."""
+        mass = ("mass",) if self.has_topography else ()
+        products = [Product(_U_ACCELERATION, _Scaled("u", mass))]
+        if self.anisotropic:
+            products.append(Product(_STRAIN_ACCELERATION, _Scaled("strain", (*mass, "anellipticity"))))
+        return Correlation(tuple(products))
+
+    @property
+    def _buoyancy_correlation(self) -> Correlation:
+        """``-Σ_t flux · D w``."""
+        products = tuple(Product(term.stored_flux, term) for term in self._flux_terms)
+        return Correlation(products, scales_stations=True, acts_in_air=True)
+
+    def sensitivity(
+        self, name: str, properties: Properties, mesh: Mesh, dt: float
+    ) -> Mapping[Correlation, Array]:
+        known = ["vp"]
+        if self.has_density:
+            known.append("density")
+        if self.anisotropic:
+            known += anisotropy.THOMSEN
+        if name not in known:
+            raise no_gradient(name, known)
+
+        if name in anisotropy.THOMSEN:
+            products = (
+                Product(_U_ACCELERATION, anisotropy.ThomsenTermOfU(name)),
+                Product(_STRAIN_ACCELERATION, anisotropy.ThomsenTermOfStrain(name)),
+            )
+            values = properties[name]
+            return {
+                Correlation(products): (1 + 2 * values) ** -0.5 if name == "delta" else np.ones_like(values)
+            }
+
+        per_velocity = acoustic.velocity_factor(properties["vp"], mesh, dt)
+        if self.has_density:
+            per_velocity *= WATER_DENSITY / properties["density"]
+        if self.relaxation:
+            per_velocity /= self.relaxation.unrelaxed(properties["q"])
+        if name == "vp":
+            return {self._stiffness_correlation: per_velocity}
+        # K grows as ρ v², and the buoyancy falls as 1 / ρ.
+        return {
+            self._stiffness_correlation: per_velocity * properties["vp"] / (2 * properties["density"]),
+            self._buoyancy_correlation: -1 / properties["density"],
         }

@@ -1,163 +1,225 @@
-"""The absorbing edges: a perfectly matched layer (PML) in its symmetric form.
+"""The absorbing layer: a perfectly matched layer (PML) in its symmetric form.
 
-Axis i is stretched by ``sᵢ = 1 + dᵢ / ∂t``. Multiplied by all stretches, the wave equation is ::
+Axis i is stretched by ``sᵢ = 1 + dᵢ / ∂t``, where the damping dᵢ grows with the depth into the layer and
+``1 / ∂t`` is the integral over time. Multiplied by all stretches, the wave equation is ::
 
-    s₁ s₂ s₃ ü / v² = s₂ s₃ ∂₁ (∂₁ u / s₁) + ... + f
+    s₁ s₂ s₃ ü / v² = s₂ s₃ ∂₁ (∂₁ u / s₁) + s₁ s₃ ∂₂ (∂₂ u / s₂) + s₁ s₂ ∂₃ (∂₃ u / s₃) + f
 
-which is symmetric, as in Grote and Sim (2010). Integrals over time follow the trapezoid rule.
+which is symmetric, as in Grote and Sim (2010). `acceleration` is the left side and `laplacian` the right one.
+Integrals over time follow the trapezoid rule, so the kernels work with the *rate* ``rᵢ = dᵢ dt / 2``.
 
 Inside the derivative only the differences to next neighbours are stretched, and each cell keeps its own copy
-of the two that it needs. So no cell reads another's states, and one pass does a step. The stencil's higher
-differences could not be matched so cheaply: they fade out across the layer.
+of the two that it needs. So no cell reads another's memory variables, and one pass does a step. The stencil's
+higher differences could not be matched so cheaply: they fade out across the layer.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from .._checks import Array
 from ..grid.mesh import HALO, Mesh
 from ..kernels.cell import Cell
 from . import stencil
 
-CELLS = 12  # the default
+CELLS = 12  # the default thickness
+
+# The memory variables that `laplacian` keeps in a cell where 0, 1, 2 or 3 axes are damped: two for each such
+# axis, one for the single integrals, and with three axes one for the double integral.
+LAPLACIAN_STATES = (0, 3, 5, 8)
+
 # The damping is a gentle slope and a steep end. Their sizes and powers were fitted to the echo of a point
 # source beside the layer, out to 300 cells, at 6 to 120 cells a wavelength and speeds down to vmax / 4.
-_SLOPE, _END = (4.2, 1.37), (7.8, 9.2)
+_SLOPE_SIZE, _SLOPE_POWER = 4.2, 1.37
+_END_SIZE, _END_POWER = 7.8, 9.2
 
 
 def _damping(depth: Array, cells: int) -> Array:
-    """``d`` at `depth` cells into the layer, in cells that the fastest wave runs in a second."""
-    share = np.clip(depth / cells, 0, 1)
+    """Return d at `depth` cells into a layer of `cells`, as a multiple of ``vmax / spacing``."""
+    fraction = np.clip(depth / cells, 0, 1)
+    slope = _SLOPE_SIZE / cells * fraction**_SLOPE_POWER
     # A thinner layer cannot resolve so strong an end.
-    return _SLOPE[0] / cells * share ** _SLOPE[1] + _END[0] * min(cells / CELLS, 1) * share ** _END[1]
+    end = _END_SIZE * min(cells / CELLS, 1) * fraction**_END_POWER
+    return slope + end
 
 
-def _bands(order: int, depth: Array, cells: int) -> Array:
-    """The second derivative between each cell and the k-th after it, shape (order / 2 + 1, cells).
+def _faded_diagonals(order: int, depth: Array, cells: int) -> Array:
+    """Return the diagonals of the second derivative's matrix along an axis, shape (order / 2 + 1,
+    len(depth)).
 
-    A central stencil is a sum of squared differences of all orders, each of which can be weighted on its own.
+    Row k couples each cell to the k-th after it. With δₘ the m-th difference, a central stencil is ::
+
+        -Σₘ 2 / (m² C(2m, m)) δₘᵀ δₘ,        m = 1 ... order / 2
+
+    Weighting each δₘ by a taper keeps that symmetric, and fades the terms with m > 1 across the layer.
     """
-    bands = np.zeros((order // 2 + 1, len(depth) + order))
+    diagonals = np.zeros((order // 2 + 1, len(depth) + order))
     for m in range(1, order // 2 + 1):
         difference = np.array([(-1) ** k * math.comb(m, k) for k in range(m + 1)])
-        # A difference that reaches into the model stays whole.
-        innermost = np.min([np.roll(depth, -k) for k in range(m + 1)], axis=0) * (m > 1)
-        weight = np.cos(np.pi / 2 * np.clip(innermost / cells, 0, 1)) ** 2
+        weight = np.ones(len(depth))
+        if m > 1:
+            # A difference that reaches into the model stays whole.
+            innermost = np.min([np.roll(depth, -k) for k in range(m + 1)], axis=0)
+            weight = np.cos(np.pi / 2 * np.clip(innermost / cells, 0, 1)) ** 2
         weight *= -2 / (m * m * math.comb(2 * m, m))
         for k in range(m + 1):
-            bands[k, : len(depth) + m - k] += np.convolve(weight, difference[: m + 1 - k] * difference[k:])
-    return bands[:, : len(depth)]
+            products = difference[: m + 1 - k] * difference[k:]
+            diagonals[k, : len(depth) + m - k] += np.convolve(weight, products)
+    return diagonals[:, : len(depth)]
+
+
+def _depth_into_layer(mesh: Mesh, axis: int, positions: Array) -> Array:
+    """Return how many cells beyond the start of the damping some positions lie. It is negative inside."""
+    lo, hi = mesh.interior.lo[axis], mesh.interior.hi[axis]
+    absorbs_before = axis > 0 or not mesh.reflects
+    beyond_model = np.maximum((lo - positions) * absorbs_before, positions - hi + 1)
+    # Nothing is damped between the model's last cell and the layer's first.
+    return beyond_model - 0.5 - mesh.buffer
 
 
 def profiles(mesh: Mesh) -> dict[str, Array]:
-    """Along each axis: which cells are `real`, the `rate` ``d dt / 2``, the stencil's faded `band`, the
-    `seep` ``1 - 1 / (1 + rate)``, and that half a cell before each as the `leak`."""
-    result, thickness = dict[str, Array](), mesh.pml_cells - mesh.buffer
-    for axis, (lo, hi) in enumerate(zip(*mesh.interior, strict=True)):
+    """Return the profiles that `Cell.profile` reads along each axis.
+
+    - ``exists``: False in the cells that only fill a row up to whole vectors.
+    - ``rate``: r.
+    - ``loss``: ``r / (1 + r)``; and ``loss_before``, the same half a cell earlier.
+    - ``diagonal{k}_``: the second derivative's, from `_faded_diagonals`.
+    """
+    thickness = mesh.pml_cells - mesh.buffer
+    result: dict[str, Array] = {}
+    for axis in range(mesh.ndim):
+        # The outer halo keeps the ends of `_faded_diagonals` out of the result.
         cells = np.arange(-2 * HALO, mesh.whole.hi[axis] + 2 * HALO)
-        # Nothing is damped between the model's last cell and the layer's first.
-        before = axis > 0 or not mesh.reflects
-        depths = [
-            np.maximum((lo - at) * before, at - hi + 1) - 0.5 - mesh.buffer for at in (cells, cells - 0.5)
-        ]
-        scale = stencil.longest_move(mesh) / mesh.spacing[axis] / 2
-        rate, between = (scale * _damping(depth, thickness) for depth in depths)
-        bands = _bands(mesh.space_order, depths[0], thickness) * (min(mesh.spacing) / mesh.spacing[axis]) ** 2
-        own = {"real": cells < mesh.whole.hi[axis], "rate": rate, "seep": rate / (1 + rate)}
-        own |= {"leak": between / (1 + between)} | {f"band{k}_": each for k, each in enumerate(bands)}
-        result |= {f"{name}{axis}": values[HALO:-HALO] for name, values in own.items()}
+        depth = _depth_into_layer(mesh, axis, cells)
+        half_courant = stencil.longest_move(mesh) / mesh.spacing[axis] / 2
+        rate = half_courant * _damping(depth, thickness)
+        rate_before = half_courant * _damping(_depth_into_layer(mesh, axis, cells - 0.5), thickness)
+        along_axis = {
+            "exists": cells < mesh.whole.hi[axis],
+            "rate": rate,
+            "loss": rate / (1 + rate),
+            "loss_before": rate_before / (1 + rate_before),
+        }
+        for k, diagonal in enumerate(_faded_diagonals(mesh.space_order, depth, thickness)):
+            along_axis[f"diagonal{k}_"] = diagonal * stencil.metric(mesh, axis)
+        for name, values in along_axis.items():
+            result[f"{name}{axis}"] = values[HALO:-HALO]
     return result
 
 
-def states(damped: int) -> int:
-    """The values that `laplacian` keeps in a cell."""
-    return 2 * damped + (damped > 0) + (damped > 2)
+def _rate_products(cell: Cell, count: int, without: int | None = None) -> Expr:
+    """Return the sum of all products of `count` rates, such as ``r₁ r₂ + r₁ r₃ + r₂ r₃`` for 2.
 
-
-def _products(cell: Cell, count: int, without: int | None = None) -> Any:
-    """The sum of the products of `count` of the rates."""
+    These are the coefficients that multiplying out the stretches gives. `without` is an axis to leave out.
+    """
     rates = [cell.profile("rate", axis) for axis in cell.damped if axis != without]
     return sum(map(math.prod, itertools.combinations(rates, count)))
 
 
-def _integral(cell: Cell, value: Any) -> Any:
-    """In units of half a step."""
-    code, total = cell.code, cell.memory()
+def _time_integral(cell: Cell, value: Expr) -> Expr:
+    """Return the trapezoid integral of a value g in half steps: ``I[n] = I[n-1] + g[n-1] + g[n]``."""
+    code, state = cell.code, cell.new_pml_state()
     value = code.let("integrand", value)
-    result = code.let("integral", total + value)
-    code.set(total, result + value)
-    return result
+    integral = code.let("integral", state + value)
+    code.set(state, integral + value)
+    return integral
 
 
-def _loss(cell: Cell, slope: Any, leak: Any) -> Any:
-    """What dividing by the stretch takes from a slope."""
-    code, lost = cell.code, cell.memory()
-    fresh = code.let("fresh", leak * (slope - lost))
-    result = code.let("loss", lost + fresh)
-    code.set(lost, result + fresh)
-    return result
+def _taken_by_stretch(cell: Cell, value: Expr, loss: Expr) -> Expr:
+    """Return ``ψ = g - g / s`` for a value g, by stepping ``ψ̇ = d (g - ψ)`` with the trapezoid rule."""
+    code, state = cell.code, cell.new_pml_state()
+    half_step = code.let("half_step", loss * (value - state))
+    taken = code.let("taken", state + half_step)
+    code.set(state, taken + half_step)
+    return taken
 
 
-def stretched_flux(cell: Cell, flux: Any, along: int) -> Any:
-    """A flux times the other axes' stretches, over its own. It keeps a value for each damped axis."""
+def stretched_flux(cell: Cell, flux: Expr, along: int) -> Expr:
+    """Return a flux along one axis, times the other axes' stretches and over its own: ``s₂ s₃ F₁ / s₁``.
+
+    It keeps one memory variable for each damped axis.
+    """
     for axis in cell.damped:
         flux = cell.code.let("flux", flux)
         if axis == along:
-            flux -= _loss(cell, flux, cell.profile("seep", axis))
+            flux -= _taken_by_stretch(cell, flux, cell.profile("loss", axis))
         else:
-            flux += cell.profile("rate", axis) * _integral(cell, flux)
+            flux += cell.profile("rate", axis) * _time_integral(cell, flux)
     return flux
 
 
-def laplacian(cell: Cell, name: str, more: Any = 0) -> Any:
-    """The right side for a stepped field. `more` is added where the first axis is not stretched."""
-    terms, here = [stencil.second_derivative(cell, name, axis) for axis in cell.axes], cell.level(name, 0)
+def _stretched_second_derivative(cell: Cell, name: str, axis: int) -> Expr:
+    """Return ``∂ (∂u / s)`` along a damped axis: the faded stencil, less what s takes from two differences."""
+    here = cell.wavefield(name, 0)
+    to_next, to_previous = cell.wavefield(name, 0, axis, 1) - here, cell.wavefield(name, 0, axis, -1) - here
+    taken = _taken_by_stretch(cell, to_next, cell.profile("loss_before", axis, 1))
+    taken += _taken_by_stretch(cell, to_previous, cell.profile("loss_before", axis))
+    total = cell.profile("diagonal0_", axis) * here - cell.code.scalar(f"metric{axis}") * taken
+    for k in range(1, cell.space_order // 2 + 1):
+        total += cell.profile(f"diagonal{k}_", axis) * cell.wavefield(name, 0, axis, k)
+        total += cell.profile(f"diagonal{k}_", axis, -k) * cell.wavefield(name, 0, axis, -k)
+    return total
+
+
+def laplacian(cell: Cell, name: str, vertical_term: Expr = 0) -> Expr:
+    """Return ``s₂ s₃ ∂₁ (∂₁ u / s₁) + ...`` for a wavefield's current level. Outside the layer that is Δu.
+
+    `vertical_term` is added to the derivative along depth, and is stretched as that is.
+    """
+    terms = [stencil.second_derivative(cell, name, axis) for axis in cell.axes]
     if not cell.damped:
-        return sum(terms) + more
+        return sum(terms) + vertical_term
     for axis in cell.damped:
-        above, below = (
-            _loss(cell, cell.level(name, 0, axis, by) - here, cell.profile("leak", axis, max(by, 0)))
-            for by in (1, -1)
-        )
-        terms[axis] = cell.profile("band0_", axis) * here - cell.code.scalar(f"metric{axis}") * (
-            above + below
-        )
-        for k, way in itertools.product(range(1, cell.space_order // 2 + 1), (1, -1)):
-            terms[axis] += cell.profile(f"band{k}_", axis, min(way * k, 0)) * cell.level(
-                name, 0, axis, way * k
-            )
-    terms = [cell.code.let("term", term) for term in (terms[0] + more, *terms[1:])]
-    once, twice = (sum(_products(cell, n, axis) * terms[axis] for axis in cell.axes) for n in (1, 2))
-    return sum(terms) + _integral(cell, once + (_integral(cell, twice) if len(cell.damped) > 2 else 0))
-
-
-def inertia(cell: Cell) -> Any:
-    """The factor of the next level in `acceleration`."""
-    return 1 + sum(_products(cell, count) for count in (1, 2, 3))
-
-
-def _in_corners(cell: Cell, name: str) -> Any:
-    """The part of `acceleration` that holds the field's integral, which three stretches bring."""
-    return 8 * cell.corner_sum(name) if len(cell.damped) > 2 else 0
-
-
-def acceleration(cell: Cell, name: str) -> Any:
-    """The second difference in time, multiplied by the stretches."""
-    after, now, before = (cell.level(name, level) for level in (1, 0, -1))
-    parts = (after - 2 * now + before, after - before, after + 2 * now + before, after + 4 * now - before)
-    return sum(_products(cell, count) * part for count, part in enumerate(parts)) + _in_corners(cell, name)
-
-
-def step(cell: Cell, name: str, value: Any) -> None:
-    """Set the next level such that `acceleration` has this value."""
-    now, before = cell.level(name, 0), cell.level(name, -1)
+        terms[axis] = _stretched_second_derivative(cell, name, axis)
+    terms[0] += vertical_term
+    terms = [cell.code.let("term", term) for term in terms]
+    # The other axes' stretches are s₂ s₃ = 1 + (d₂ + d₃) / ∂t + d₂ d₃ / ∂t².
+    integrand = sum(_rate_products(cell, 1, without=axis) * terms[axis] for axis in cell.axes)
     if len(cell.damped) > 2:
-        cell.code.set(cell.corner_sum(name), cell.corner_sum(name) + _products(cell, 3) * before)
-    held = 2 * _products(cell, 2) * (now + before) + 4 * _products(cell, 3) * now + _in_corners(cell, name)
-    after, along = before + (2 * (now - before) - held + value) / inertia(cell), cell.axes[-1]
-    cell.code.set(cell.level(name, 1), after * (cell.profile("real", along) if along in cell.damped else 1))
+        twice_integrated = sum(_rate_products(cell, 2, without=axis) * terms[axis] for axis in cell.axes)
+        integrand += _time_integral(cell, twice_integrated)
+    return sum(terms) + _time_integral(cell, integrand)
+
+
+def next_level_factor(cell: Cell) -> Expr:
+    """Return the factor of ``u[n+1]`` in `acceleration`: ``(1 + r₁)(1 + r₂)(1 + r₃)``."""
+    return 1 + sum(_rate_products(cell, count) for count in (1, 2, 3))
+
+
+def _corner_term(cell: Cell, name: str) -> Expr:
+    """Return the part of `acceleration` that holds the wavefield's past, which three stretches bring."""
+    return 8 * cell.pml_corner_integral(name) if len(cell.damped) > 2 else 0
+
+
+def acceleration(cell: Cell, name: str) -> Expr:
+    """Return ``s₁ s₂ s₃ ü = ü + (Σ dᵢ) u̇ + (Σ dᵢ dⱼ) u + d₁ d₂ d₃ ∫u`` from a wavefield's three levels."""
+    after, now, before = (cell.wavefield(name, level) for level in (1, 0, -1))
+    return (
+        (after - 2 * now + before)
+        + _rate_products(cell, 1) * (after - before)
+        + _rate_products(cell, 2) * (after + 2 * now + before)
+        + _rate_products(cell, 3) * (after + 4 * now - before)
+        + _corner_term(cell, name)
+    )
+
+
+def advance(cell: Cell, name: str, value: Expr) -> None:
+    """Solve ``acceleration = value`` for the next level.
+
+    Outside the layer it is ``2 u[n] - u[n-1] + value``.
+    """
+    now, before = cell.wavefield(name, 0), cell.wavefield(name, -1)
+    if len(cell.damped) > 2:
+        past = cell.pml_corner_integral(name)
+        cell.code.set(past, past + _rate_products(cell, 3) * before)
+    restoring = 2 * _rate_products(cell, 2) * (now + before) + 4 * _rate_products(cell, 3) * now
+    restoring += _corner_term(cell, name)
+    after = before + (2 * (now - before) - restoring + value) / next_level_factor(cell)
+    row_axis = cell.axes[-1]
+    if row_axis in cell.damped:
+        after *= cell.profile("exists", row_axis)
+    cell.code.set(cell.wavefield(name, 1), after)

@@ -1,11 +1,11 @@
-"""Central differences for second derivatives, in units of the smallest spacing."""
+"""Central differences for second derivatives, with Taylor's weights. Lengths count the smallest spacing."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from .._checks import Array
 from ..grid.mesh import Mesh
@@ -16,7 +16,10 @@ _STABILITY_MARGIN = 0.98
 
 
 def weights(order: int) -> Array:
-    """From -order / 2 to order / 2."""
+    """Return the weights of the cells from ``-m`` to ``m``, with ``m = order / 2``.
+
+    They are ``w[k] = 2 (-1)^(k+1) (m!)² / (k² (m - k)! (m + k)!)``, and the central one makes the sum zero.
+    """
     half = order // 2
     side = [
         2 * (-1) ** (k + 1) * math.comb(2 * half, half - k) / (k * k * math.comb(2 * half, half))
@@ -25,32 +28,44 @@ def weights(order: int) -> Array:
     return np.array([*side[::-1], -2 * sum(side), *side])
 
 
+def metric(mesh: Mesh, axis: int) -> float:
+    """Return the factor of a second difference along an axis whose spacing is not the smallest."""
+    return (min(mesh.spacing) / mesh.spacing[axis]) ** 2
+
+
 def constants(mesh: Mesh) -> dict[str, float]:
-    """The scalars of `second_derivative`, and each axis's own factor."""
-    side, result = weights(mesh.space_order)[mesh.space_order // 2 :], {}
-    for axis, step in enumerate(mesh.spacing):
-        result[f"metric{axis}"] = metric = (min(mesh.spacing) / step) ** 2
-        result |= {f"weight{axis}_{k}": float(weight * metric) for k, weight in enumerate(side)}
-    return result
+    """Return the scalars that `second_derivative` reads, and each axis's `metric`."""
+    centre_and_side = weights(mesh.space_order)[mesh.space_order // 2 :]
+    scalars = {}
+    for axis in range(mesh.ndim):
+        scalars[f"metric{axis}"] = metric(mesh, axis)
+        for k, weight in enumerate(centre_and_side):
+            scalars[f"weight{axis}_{k}"] = float(weight * metric(mesh, axis))
+    return scalars
 
 
-def second_derivative(cell: Cell, name: str, axis: int) -> Any:
-    """Of the current level of a stepped field."""
-    total = cell.code.scalar(f"weight{axis}_0") * cell.level(name, 0)
+def second_derivative(cell: Cell, name: str, axis: int) -> Expr:
+    """Return ``w[0] u[i] + Σ_k w[k] (u[i + k] + u[i - k])`` for the current level of a wavefield."""
+    total = cell.code.scalar(f"weight{axis}_0") * cell.wavefield(name, 0)
     for k in range(1, cell.space_order // 2 + 1):
-        pair = cell.level(name, 0, axis, k) + cell.level(name, 0, axis, -k)
+        pair = cell.wavefield(name, 0, axis, k) + cell.wavefield(name, 0, axis, -k)
         total += cell.code.scalar(f"weight{axis}_{k}") * pair
     return total
 
 
 def longest_move(mesh: Mesh) -> float:
-    """How far in m the fastest wave may run in one leapfrog step."""
-    bound = np.abs(weights(mesh.space_order)).sum() * sum(step**-2 for step in mesh.spacing)
-    return _STABILITY_MARGIN * 2 / math.sqrt(bound)
+    """Return how far in m the fastest wave may run in one leapfrog step: the CFL limit on ``v dt``.
+
+    Leapfrog is stable while ``(v dt)² λ < 4``, where λ is the largest eigenvalue of ``-Δ``.
+    """
+    largest_eigenvalue = np.abs(weights(mesh.space_order)).sum() * sum(step**-2 for step in mesh.spacing)
+    return _STABILITY_MARGIN * 2 / math.sqrt(largest_eigenvalue)
 
 
 def points_per_wavelength(order: int, phase_error: float) -> float:
-    """The fewest at which the stencil slows a wave by no more than `phase_error`."""
-    wavenumber = np.linspace(0.01, np.pi, 400)
-    symbol = -np.cos(np.outer(wavenumber, np.arange(order + 1) - order // 2)) @ weights(order)
-    return 2 * np.pi / wavenumber[np.sqrt(symbol) >= (1 - phase_error) * wavenumber][-1]
+    """Return the fewest at which the stencil slows a wave by no more than the fraction `phase_error`."""
+    wavenumber = np.linspace(0.01, np.pi, 400)  # in radians a cell
+    offsets = np.arange(order + 1) - order // 2
+    as_the_stencil_sees_it = np.sqrt(-np.cos(np.outer(wavenumber, offsets)) @ weights(order))
+    accurate = as_the_stencil_sees_it >= (1 - phase_error) * wavenumber
+    return 2 * np.pi / wavenumber[accurate][-1]

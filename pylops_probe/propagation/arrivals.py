@@ -1,10 +1,15 @@
-"""First-arrival times from a shot's sources."""
+"""First-arrival times from a shot's sources, by which aligned probes are delayed in each cell.
+
+The eikonal equation is solved on a coarse grid of *nodes*, for the *mean slowness*: the traveltime over the
+straight distance. That is smooth even at the source, so it can be interpolated to the cells.
+"""
 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,83 +20,104 @@ from .._grids import along
 from ..grid.box import Box
 from .shot import Shot
 
-# Cells between the nodes of the eikonal solve. Times vary smoothly, and an error only costs a little rank.
-_COARSE, _MOST_SOLVES = 4, 16
+# Cells between the nodes. Times vary smoothly, and an error only costs a little accuracy in the probes.
+_NODE_SPACING = 4
+_MOST_SOLVES = 16  # of the eikonal equation, for a shot with many sources
 
 
-def _at_nodes(shot: Shot, values: Array, nodes: list[Array], side: Array, speed: bool) -> Array:
-    """A property in the cells around each node: the mean, or for a `speed` that of its inverse."""
-    ends = np.array([(each[0] - count, each[-1] + count) for each, count in zip(nodes, side, strict=True)])
-    span = shot.mesh.nearest(Box(*map(tuple, ends.T.tolist())))
-    part: Any = values[span.slices[::-1]].astype(shot.dtype, copy=False)
-    part = 1 / part if speed else part
-    for axis in reversed(range(len(nodes))):
-        shifts = range(-(side[axis] // 2), side[axis] // 2 + 1)
-        around = (nodes[axis] - shot.mesh.interior.lo[axis] - span.lo[axis] + shift for shift in shifts)
-        part = sum(part.take(cells, axis=-1 - axis, mode="clip") for cells in around) / len(shifts)
-    return np.ascontiguousarray(1 / part.T if speed else part.T, float)
+class _Nodes(NamedTuple):
+    """Along each axis: the nodes' cell indices, and the number of cells from one to the next."""
+
+    cells: list[Array]
+    spacing: Array
 
 
-def _spline(positions: Array, count: int) -> sparse.csr_array:
-    """From nodes to fractional positions, by a cubic B-spline: thin probes cannot follow kinks."""
+def _mean_around(shot: Shot, values: Array, nodes: _Nodes, harmonic: bool) -> Array:
+    """Return the mean of a property over the cells around each node."""
+    lo = tuple(int(cells[0] - step) for cells, step in zip(*nodes, strict=True))
+    hi = tuple(int(cells[-1] + step) for cells, step in zip(*nodes, strict=True))
+    span = shot.mesh.nearest(Box(lo, hi))
+    mean = values[span.slices[::-1]].astype(shot.dtype, copy=False)  # still in the user's order of axes
+    if harmonic:
+        mean = 1 / mean
+    for axis in reversed(range(shot.mesh.ndim)):
+        centres = nodes.cells[axis] - shot.mesh.interior.lo[axis] - span.lo[axis]
+        reach = nodes.spacing[axis] // 2
+        neighbours = (mean.take(centres + k, axis=-1 - axis, mode="clip") for k in range(-reach, reach + 1))
+        mean = functools.reduce(np.add, neighbours) / int(2 * reach + 1)
+    return np.ascontiguousarray(1 / mean.T if harmonic else mean.T, float)
+
+
+def _spline_matrix(positions: Array, count: int) -> sparse.csr_array:
+    """Return the cubic B-spline from `count` nodes to fractional positions.
+
+    Thin probes cannot follow kinks.
+    """
     around = np.floor(positions).astype(int)[:, None] + np.arange(-1, 3)
     distance = np.abs(around - positions[:, None])
     weights = ((2 - distance) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
     rows = np.repeat(np.arange(len(positions)), 4)
-    return sparse.csr_array(
-        (weights.ravel(), (rows, around.clip(0, count - 1).ravel())), (len(positions), count)
-    )
+    columns = around.clip(0, count - 1).ravel()
+    return sparse.csr_array((weights.ravel(), (rows, columns)), (len(positions), count))
+
+
+def _interpolated(values: Array, nodes: _Nodes, box: Box) -> Array:
+    for axis in reversed(range(values.ndim)):
+        positions = (box.indices[axis] - nodes.cells[axis][0]) / nodes.spacing[axis]
+        values = along(_spline_matrix(positions, len(nodes.cells[axis])), values, axis)
+    return values
 
 
 def _distances(cells: Sequence[Array], source: Array, spacing: Array) -> Array:
-    offsets = np.ix_(
-        *(((c - x) * h).astype(np.float32) for c, x, h in zip(cells, source, spacing, strict=True))
-    )
-    squares = functools.reduce(np.add, (offset**2 for offset in offsets))
+    """Return the distance from a source to a grid of cells, which are given by their indices on each axis."""
+    offsets = [
+        ((at - x) * step).astype(np.float32) for at, x, step in zip(cells, source, spacing, strict=True)
+    ]
+    squares = functools.reduce(np.add, (offset**2 for offset in np.ix_(*offsets)))
     return np.sqrt(squares, out=squares)
 
 
-def first_arrivals(shot: Shot, zone: Box) -> Array:
-    """Steps from the first source's firing to the earliest wave in the cells of `zone`.
-
-    They come from the equation's eikonal, on a coarser grid.
-    """
-    mesh, where = shot.mesh, shot.acquisition
+def first_arrivals(shot: Shot, box: Box) -> Array:
+    """Return the time steps from the first source's firing to the earliest wave in each cell of `box`."""
+    mesh, onsets, positions = shot.mesh, shot.acquisition.onsets, shot.acquisition.sources.positions
     spacing = np.array(mesh.spacing) / min(mesh.spacing)
-    side = np.maximum(np.rint(_COARSE / spacing), 1).astype(int)
-    # The nodes pass through the first source's cell. Each stands for the earliest source around it.
-    order = np.argsort(where.onsets, kind="stable")[: np.isfinite(where.onsets).sum()]
-    nearest = np.rint(where.sources.positions[order[0]]).astype(int)
-    homes = np.rint((where.sources.positions[order] - nearest) / side).astype(int)
-    kept = np.sort(np.unique(homes, axis=0, return_index=True)[1])
-    homes, sources = homes[kept], where.sources.positions[order[kept]]
-    delays = (where.onsets[order[kept]] - where.onsets[order[0]]) / shot.time.dt
-    before = np.maximum(-((zone.lo - nearest) // side), 1 - homes.min(axis=0))
-    after = np.maximum(-((nearest + 1 - zone.hi) // side), 1 + homes.max(axis=0))
-    nodes = [c + s * np.arange(-a, b + 1) for c, s, a, b in zip(nearest, side, before, after, strict=True)]
+    node_spacing = np.maximum(np.rint(_NODE_SPACING / spacing), 1).astype(int)
+
+    # The nodes pass through the first source's cell. Of the sources nearest to one node, the earliest counts.
+    firing = np.argsort(onsets, kind="stable")[: np.isfinite(onsets).sum()]
+    anchor = np.rint(positions[firing[0]]).astype(int)
+    source_nodes = np.rint((positions[firing] - anchor) / node_spacing).astype(int)
+    earliest = np.sort(np.unique(source_nodes, axis=0, return_index=True)[1])
+    source_nodes, sources = source_nodes[earliest], positions[firing[earliest]]
+    delays = (onsets[firing[earliest]] - onsets[firing[0]]) / shot.time.dt
+
+    # They cover the box, and every source with a node to spare.
+    first = np.minimum((box.lo - anchor) // node_spacing, source_nodes.min(axis=0) - 1)
+    last = np.maximum(-((anchor + 1 - box.hi) // node_spacing), source_nodes.max(axis=0) + 1)
+    axes = zip(anchor, node_spacing, first, last, strict=True)
+    nodes = _Nodes([at + step * np.arange(start, stop + 1) for at, step, start, stop in axes], node_spacing)
     properties = {
-        name: _at_nodes(shot, values, nodes, side, name == "vp")
+        name: _mean_around(shot, values, nodes, harmonic=name == "vp")
         for name, values in shot.medium.properties.items()
     }
 
-    def mean_slowness(home: Array) -> Array:
-        mean = shot.scheme.equation.mean_slowness(properties, side * mesh.spacing, (before + home).tolist())
-        return (mean * (min(mesh.spacing) / shot.time.dt)).astype(np.float32)
-
-    def in_cells(values: Array) -> Array:
-        for axis in reversed(range(mesh.ndim)):
-            places = (zone.indices[axis] - nodes[axis][0]) / side[axis]
-            values = along(_spline(places, len(nodes[axis])), values, axis)
-        return values
+    def mean_slowness(source_node: Array) -> Array:
+        """In time steps over the smallest spacing."""
+        index = (source_node - first).tolist()
+        slowness = shot.scheme.equation.mean_slowness(properties, node_spacing * mesh.spacing, index)
+        return (slowness * (min(mesh.spacing) / shot.time.dt)).astype(np.float32)
 
     if len(sources) == 1:
-        times = in_cells(mean_slowness(homes[0]))
-        times *= _distances(zone.indices, sources[0], spacing)
+        times = _interpolated(mean_slowness(source_nodes[0]), nodes, box)
+        times *= _distances(box.indices, sources[0], spacing)
         return times
+
     # Each of many sources borrows the mean slowness of the nearest one that was solved for.
-    solved = homes[np.lexsort(homes.T)][:: -(-len(homes) // _MOST_SOLVES)]
-    lenders, times = KDTree(solved).query(homes)[1], np.full(properties["vp"].shape, np.inf, np.float32)
-    for number, mean in enumerate(map(mean_slowness, solved)):
-        for source, delay in zip(sources[lenders == number], delays[lenders == number], strict=True):
-            np.minimum(times, mean * _distances(nodes, source, spacing) + delay, out=times)
-    return in_cells(times)
+    solved = source_nodes[np.lexsort(source_nodes.T)][:: math.ceil(len(sources) / _MOST_SOLVES)]
+    nearest_solved = KDTree(solved).query(source_nodes)[1]
+    times = np.full(properties["vp"].shape, np.inf, np.float32)
+    for number, slowness in enumerate(map(mean_slowness, solved)):
+        borrowing = nearest_solved == number
+        for source, delay in zip(sources[borrowing], delays[borrowing], strict=True):
+            np.minimum(times, slowness * _distances(nodes.cells, source, spacing) + delay, out=times)
+    return _interpolated(times, nodes, box)

@@ -1,67 +1,111 @@
-"""One run of the time loop, which can be paused, saved and resumed."""
+"""One run of the time loop, forward or backward, which can be paused, saved and resumed."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._checks import Array
 from ..compiler.buffers import zeros
-from ..compiler.call import Call
+from ..compiler.call import Arguments, Call
 from ..grid.active_cells import ActiveCells
 from ..grid.box import Box
-from ..grid.points import Points, nowhere
-from .medium import Domain, pml_sizes
+from ..grid.points import Points, no_points
+from ..kernels.time_loop import HookCode
+from .domain import Domain, pml_sizes
 
-_UPDATES_A_CALL = 10**9  # about a second, in which Ctrl-C must wait
+_UPDATES_PER_CALL = 10**9  # of cells: about a second, in which Ctrl-C must wait
 
 
-class State(NamedTuple):
-    """All that a sweep continues from at `step`."""
+class Hook(Protocol):
+    """Something that a propagation does with its wavefield after each step; see `storage.hooks`."""
+
+    @property
+    def code(self) -> HookCode:
+        """The statements that it adds to the time loop."""
+
+    def arguments(self, allocated: Box, active: Box, threads: int) -> Arguments:
+        """Return what those read, for a wavefield that is held on `allocated` and is zero beyond `active`."""
+
+
+class Checkpoint(NamedTuple):
+    """All that a propagation needs to go on after `step` steps."""
 
     step: int
-    before: Array
-    now: Array
-    carried: Array
-    layer: Array
+    previous_level: Array
+    current_level: Array
+    auxiliary: Array
+    pml_states: Array
 
 
-def tile_arguments(domain: Domain, region: ActiveCells, frame: Box, reverse: bool) -> dict[str, Any]:
-    """The arguments that lead a loop through a region."""
-    boxes, starts = region.tile_order(reverse, domain.threads, len(domain.scheme.equation.carried))
-    boxes[:, 3:] -= np.tile(frame.lo, 2).astype(np.int32)
-    order = {"origin": region.nsteps - 1, "direction": -1} if reverse else {"origin": 0, "direction": 1}
-    return order | {
+def tile_arguments(domain: Domain, active: ActiveCells, allocated: Box, reverse: bool) -> Arguments:
+    """Return the tables that lead the time loop through the active cells; `Step` reads them."""
+    boxes, starts = active.tile_order(reverse, domain.threads, domain.scheme.equation.fields.passes)
+    boxes[:, 3:] -= np.tile(allocated.lo, 2).astype(np.int32)
+    return {
+        "origin": active.nsteps - 1 if reverse else 0,
+        "direction": -1 if reverse else 1,
         "boxes": boxes,
         "starts": starts,
         "threads": domain.threads,
-        "segment_length": region.length,
+        "segment_length": active.segment_length,
     }
 
 
-def _point_arguments(name: str, points: Points, domain: Domain) -> dict[str, Any]:
-    arguments = {
+def _station_arguments(name: str, points: Points, domain: Domain) -> Arguments:
+    """Return the tables of the sources or the receivers; `Station` reads them."""
+    dtype = domain.scheme.dtype
+    tables: Arguments = {
         "count": len(points.corners),
-        "rows": points.times.rows.astype(np.int32),
         "owners": points.owners.astype(np.int32),
-        "shares": np.ascontiguousarray(points.component_weights, domain.scheme.dtype),
-        "spread": points.times.weights.astype(domain.scheme.dtype),
+        "component_weights": np.ascontiguousarray(points.component_weights, dtype),
+        "rows": points.times.rows.astype(np.int32),
+        "time_weights": points.times.weights.astype(dtype),
         "span": points.times.weights.shape[1],
-        "corners": np.ascontiguousarray(points.corners - domain.frame.lo, np.int32),
-        "weights": np.ascontiguousarray(points.weights, domain.scheme.dtype),
-        "windows": domain.region.windows(points.corners, points.corners + points.widths),
+        "corners": np.ascontiguousarray(points.corners - domain.box.lo, np.int32),
         "widths": np.ascontiguousarray(points.widths, np.int32),
+        "weights": np.ascontiguousarray(points.weights, dtype),
+        "windows": domain.active.windows(points.corners, points.corners + points.widths),
     }
-    return {f"{name}_{key}": value for key, value in arguments.items()}
+    return {f"{name}_{key}": table for key, table in tables.items()}
+
+
+def _pml_arguments(domain: Domain, states: Array, sizes: list[int]) -> Arguments:
+    """Return the PML's memory variables, and the table that says where each slab's lie among them."""
+    slabs, start = [], 0
+    for (box, _), size in zip(domain.active.slabs, sizes[:-1], strict=True):
+        cells, *strides, _ = np.cumprod((1, *box.shape[::-1]))[::-1]
+        first_cell = np.dot([*strides, 1], box.within(domain.box).lo)
+        slabs.append([start - first_cell, cells, *strides])
+        start += size
+    arguments: Arguments = {"states": states, "slabs": np.array(slabs, np.int64)}
+    side = 2 * domain.scheme.mesh.pml_cells + 1
+    corners = states[start:].reshape(-1, side, side, domain.box.shape[-1])  # empty in 2D
+    for name, integral in zip(domain.scheme.equation.fields.wavefields, corners, strict=False):
+        arguments[f"{name}_corners"] = integral
+    return arguments
 
 
 class Propagation:
-    """The fields of an equation, moving through a domain.
+    """The fields of an equation, as they move through a domain. They start from rest.
 
-    `signal`, `traces` and the taps' rows are always in forward order, while `step` counts the steps taken.
-    The newest level overwrites the oldest, unless the equation needs that to be `probed`.
+    Parameters
+    ----------
+    sources : (Points, array), optional
+        Where to inject, and the signals as columns. They are in forward time order even if `reverse` is set.
+    receivers : Points, optional
+        Where to record `traces`, which are in forward time order too.
+    reverse : bool, optional
+        Run from the last time step to the first, as an adjoint wavefield does.
+    stored : bool, optional
+        Keep all the time levels that a storage must read. Otherwise the newest overwrites the oldest of two.
+
+    Attributes
+    ----------
+    step : int
+        The number of steps taken, out of `nsteps`.
     """
 
     def __init__(
@@ -71,73 +115,75 @@ class Propagation:
         receivers: Points | None = None,
         *,
         reverse: bool = False,
-        probed: bool = False,
+        stored: bool = False,
     ) -> None:
-        scheme, region, mesh = domain.scheme, domain.region, domain.scheme.mesh
-        self._domain, self.frame, self.nsteps, self.step = domain, domain.frame, region.nsteps, 0
-        points, signal = sources or (nowhere(mesh), np.zeros((1, 1)))
-        receivers = receivers or nowhere(mesh)
+        scheme, active, mesh = domain.scheme, domain.active, domain.scheme.mesh
+        fields = scheme.equation.fields
+        self._domain, self.box, self.nsteps, self.step = domain, domain.box, active.nsteps, 0
+        source_points, signal = sources or (no_points(mesh), np.zeros((1, 1)))
+        receivers = receivers or no_points(mesh)
         self.traces = zeros((receivers.times.size, receivers.size), scheme.dtype)
-        stepped, carried = scheme.equation.stepped, sum(scheme.equation.carried, ())
-        levels = scheme.equation.levels if probed else 2
-        self._levels, self._carried = domain.zeros(len(stepped), levels), domain.zeros(len(carried))
-        sizes = pml_sizes(scheme.equation, region)
-        self._layer = zeros((sum(sizes),), scheme.dtype)
 
-        slabs = []
-        for (box, _), start in zip(region.slabs, np.cumsum([0, *sizes]), strict=False):
-            strides = np.cumprod((1, *box.shape[::-1]))[::-1]
-            slabs.append([start - strides[1:] @ box.within(self.frame).lo, *strides[:-1]])
-        side = 2 * mesh.pml_cells + 1
-        corners = self._layer[sum(sizes[:-1]) :].reshape(-1, side, side, self.frame.shape[-1])
-        self._arguments = {
-            **{f"{name}_corners": each for name, each in zip(stepped, corners, strict=False)},
+        levels = fields.levels_to_store if stored else 2
+        self._wavefields = domain.zeros(len(fields.wavefields), levels)
+        self._auxiliary = domain.zeros(len(fields.all_auxiliary))
+        sizes = pml_sizes(scheme.equation, active)
+        self._pml_states = zeros((sum(sizes),), scheme.dtype)
+
+        self._arguments: Arguments = {
             **domain.arguments,
-            **dict(zip((*stepped, *carried), (*self._levels, *self._carried), strict=True)),
-            **tile_arguments(domain, region, self.frame, reverse),
-            **_point_arguments("source", points, domain),
-            **_point_arguments("receiver", receivers, domain),
+            **dict(zip(fields.wavefields, self._wavefields, strict=True)),
+            **dict(zip(fields.all_auxiliary, self._auxiliary, strict=True)),
+            **_pml_arguments(domain, self._pml_states, sizes),
+            **tile_arguments(domain, active, self.box, reverse),
+            **_station_arguments("source", source_points, domain),
+            **_station_arguments("receiver", receivers, domain),
             "levels": levels,
-            "states": self._layer,
-            "slabs": np.array(slabs, np.int64),
             "signal": np.ascontiguousarray(signal, scheme.dtype),
             "traces": self.traces,
-            "mirrored": int(mesh.free_surface and self.frame.lo[0] < 0),
-            "surface": -self.frame.lo[0],
+            "mirrored": int(mesh.free_surface and self.box.lo[0] < 0),
+            "surface": -self.box.lo[0],
         }
-        self._bound: tuple[Any | None, Call] | None = None
+        self._hook: Hook | None = None
+        self._call: Call | None = None
 
     @property
     def nbytes(self) -> int:
-        """Of the fields, the layer's states and the coefficients."""
-        return self._levels.nbytes + self._carried.nbytes + self._layer.nbytes + self._domain.nbytes
+        """The size of the fields, the PML's memory variables and the coefficients."""
+        return (
+            self._wavefields.nbytes + self._auxiliary.nbytes + self._pml_states.nbytes + self._domain.nbytes
+        )
 
     def level(self, offset: int = 0) -> Array:
-        """The newest level (0) or the one before (-1) of each stepped field, as a view on `frame`."""
-        return self._levels[:, (self.step + offset) % self._levels.shape[1]]
+        """Return a view of the current (0) or the previous (-1) time level, shape (wavefields, *box.shape)."""
+        return self._wavefields[:, (self.step + offset) % self._wavefields.shape[1]]
 
-    def save(self) -> State:
-        """A copy of the state."""
-        return State(self.step, *map(np.copy, (self.level(-1), self.level(), self._carried, self._layer)))
+    def save(self) -> Checkpoint:
+        """Return a copy of the state."""
+        arrays = self.level(-1), self.level(), self._auxiliary, self._pml_states
+        return Checkpoint(self.step, *map(np.copy, arrays))
 
-    def restore(self, state: State) -> None:
-        """Go on from a saved state."""
-        self.step = state.step
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Go back to a saved state."""
+        self.step = checkpoint.step
         self.level(1)[...] = 0
-        self.level(-1)[...], self.level()[...], self._carried[...], self._layer[...] = state[1:]
+        self.level(-1)[...] = checkpoint.previous_level
+        self.level()[...] = checkpoint.current_level
+        self._auxiliary[...] = checkpoint.auxiliary
+        self._pml_states[...] = checkpoint.pml_states
 
-    def advance(self, stop: int, tap: Any | None = None) -> None:
-        """Take the steps up to, but without, `stop`."""
+    def advance(self, stop: int, hook: Hook | None = None) -> None:
+        """Run the kernel until `stop` steps have been taken in all."""
         domain = self._domain
-        if self._bound is None or self._bound[0] is not tap:
-            own = tap.arguments(self.frame, domain.region.box, domain.threads) if tap else {}
-            self._bound = (
-                tap,
-                Call(replace(domain.loop, tap=tap.code if tap else None), self._arguments | own),
-            )
+        if self._call is None or hook is not self._hook:
+            loop, arguments = domain.loop, self._arguments
+            if hook is not None:
+                loop = replace(loop, hook=hook.code)
+                arguments = arguments | hook.arguments(self.box, domain.active.box, domain.threads)
+            self._hook, self._call = hook, Call(loop, arguments)
         # A device keeps its fields only while one call lasts.
-        most = self.nsteps if domain.scheme.offload else max(_UPDATES_A_CALL // self.frame.size, 1)
+        steps_per_call = self.nsteps if domain.scheme.offload else max(_UPDATES_PER_CALL // self.box.size, 1)
         while self.step < stop:
-            end = min(self.step + most, stop)
-            self._bound[1].run(self.step, end)
+            end = min(self.step + steps_per_call, stop)
+            self._call.run(self.step, end)
             self.step = end

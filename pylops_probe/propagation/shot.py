@@ -1,4 +1,9 @@
-"""One shot in one medium: its sweeps, and the conversions between their signals and data."""
+"""One shot in one medium: its wavefields, and the conversions between their traces and the user's data.
+
+A shot has up to three wavefields. The *source* wavefield is driven by the wavelet. The *adjoint* wavefield is
+driven by a gather at the receivers, backward in time. The *scattered* wavefield of Born modelling is driven
+by the source wavefield, times a perturbation of the model.
+"""
 
 from __future__ import annotations
 
@@ -13,25 +18,32 @@ from .._checks import Array
 from ..grid import points, time_axis
 from ..grid.active_cells import ActiveCells
 from ..grid.box import Box
-from .medium import Domain, Medium, Scheme, frame, pml_sizes
+from .domain import Domain, allocated_box, pml_sizes
+from .medium import Medium, Scheme
 from .propagator import Propagation
 from .traveltime_bounds import TraveltimeBounds
 
+_GATHERS_HELD = 6  # observed, modelled and filtered ones, the residual and the adjoint source
+
 
 class Stations(NamedTuple):
-    """Fractional cell indices, and unit vectors that are zero for pressure. Both are (n, ndim)."""
+    """Sources or receivers. `positions` are fractional cell indices, and `directions` unit vectors.
+
+    Both have the shape (n, ndim), in the mesh's order of axes. The direction of a pressure station is zero.
+    """
 
     positions: Array
     directions: Array
 
     @property
     def directed(self) -> Array:
+        """True for forces and geophones."""
         return np.asarray(self.directions.any(axis=1))
 
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What a shot is, apart from the medium."""
+    """The stations, wavelets and time axis of the shot with the number `index`."""
 
     index: int
     sources: Stations
@@ -42,182 +54,201 @@ class Acquisition:
 
     @cached_property
     def onsets(self) -> Array:
-        """When each source has spent a tenth of its energy, in s; infinite for one that hardly fires."""
-        energy = np.cumsum(self.wavelets**2, axis=1)
-        totals, times = energy[:, -1], self.time.data.step * np.arange(energy.shape[1])
-        onsets = [np.interp(total / 10, each, times) for total, each in zip(totals, energy, strict=True)]
+        """The time in s by which each source has spent a tenth of its energy; infinite if it hardly fires."""
+        spent = np.cumsum(self.wavelets**2, axis=1)
+        totals, times = spent[:, -1], self.time.data.step * np.arange(spent.shape[1])
+        onsets = [np.interp(energy[-1] / 10, energy, times) for energy in spent]
         return np.where(totals >= 1e-3 * totals.max(), onsets, np.inf)
 
     @property
-    def lead(self) -> int:
-        """The source that fires first."""
+    def first_source(self) -> int:
+        """The number of the source that fires first."""
         return int(self.onsets.argmin())
 
 
 def normalised(array: Array) -> tuple[Array, float]:
-    """`array` with a peak of one, and the peak. Kernels then see the same range whatever the units."""
+    """Return `array` scaled to a peak of one, and that peak. Kernels then see one range in any unit."""
     peak = max(float(array.max()), -float(array.min())) or 1.0
     return array / peak, peak
 
 
 class PlannedShot:
-    """The sizes of a shot on the whole grid, which can be known without its medium.
+    """The sizes of a shot on the whole grid. They are known without the rock, and bound those of a `Shot`.
 
-    If it is not `local`, an imaging condition will compare fields in different cells, so each field is
-    kept right wherever it is not zero, even where the other is.
+    `pointwise` says that the image multiplies the two wavefields in the same cell. Then each is needed only
+    where the other is not zero. Offset gathers and filters compare different cells, and need both in full.
     """
 
-    def __init__(self, scheme: Scheme, acquisition: Acquisition, local: bool = True) -> None:
+    def __init__(self, scheme: Scheme, acquisition: Acquisition, pointwise: bool = True) -> None:
         self.scheme, self.mesh, self.dtype = scheme, scheme.mesh, scheme.dtype
-        self.acquisition, self.local, self.time = acquisition, local, time_axis.shared(acquisition.time)
+        self.acquisition, self.pointwise = acquisition, pointwise
+        self.time = time_axis.shared(acquisition.time)
+        self.itemsize = np.dtype(scheme.dtype).itemsize
 
     @cached_property
     def whole_grid(self) -> ActiveCells:
-        return ActiveCells.standing(self.mesh, self.mesh.updated, self.time.nsteps, not self.scheme.offload)
+        return ActiveCells.fixed(
+            self.mesh, self.mesh.updated, self.time.nsteps, tiled=not self.scheme.offload
+        )
 
     @property
     def source_cells(self) -> ActiveCells:
+        """The active cells of the source wavefield."""
         return self.whole_grid
 
     @property
     def trace_bytes(self) -> int:
-        """The receivers' traces, and a few gathers."""
-        samples = self.time.recording.size + 6 * self.time.data.size
-        return len(self.acquisition.receivers.positions) * samples * np.dtype(self.dtype).itemsize
+        """The size of the receivers' traces and of the gathers that are made of them."""
+        samples = self.time.recording.size + _GATHERS_HELD * self.time.data.size
+        return len(self.acquisition.receivers.positions) * samples * self.itemsize
 
-    def propagation_bytes(self, levels: int, region: ActiveCells | None = None) -> int:
-        """Of this many fields for each stepped one, with the carried ones and the layer's states.
+    def propagation_bytes(self, levels: int, active: ActiveCells | None = None) -> int:
+        """Return the size of `levels` arrays for each wavefield, with the auxiliary fields and the PML's.
 
-        An equation's coefficients count as one more level, and as many as it carries.
+        To count the coefficients, add one level. One more is counted here for each auxiliary field.
         """
-        region, equation = region or self.source_cells, self.scheme.equation
-        fields = levels * len(equation.stepped) + 2 * sum(map(len, equation.carried))
-        values = fields * frame(self.mesh, region.box).size + sum(pml_sizes(equation, region))
-        return values * np.dtype(self.dtype).itemsize
+        active, equation = active or self.source_cells, self.scheme.equation
+        arrays = levels * len(equation.fields.wavefields) + 2 * len(equation.fields.all_auxiliary)
+        values = arrays * allocated_box(self.mesh, active.box).size + sum(pml_sizes(equation, active))
+        return values * self.itemsize
 
-    def zone(self, layer: bool) -> Box:
-        """The cells to image, with or without the absorbing layer."""
-        if not self.local:
+    def imaged_box(self, with_pml: bool) -> Box:
+        """Return the cells in which an image is formed."""
+        if not self.pointwise:
             return self.mesh.interior
-        return self.source_cells.box & (self.mesh.whole if layer else self.mesh.interior)
+        return self.source_cells.box & (self.mesh.whole if with_pml else self.mesh.interior)
 
 
 class Shot(PlannedShot):
-    """The sweeps of one shot. Its wavelet is normalised: multiply their results by `amplitude`."""
+    """Starts the propagations of one shot.
 
-    def __init__(self, medium: Medium, acquisition: Acquisition, local: bool = True) -> None:
-        super().__init__(medium.scheme, acquisition, local)
-        self.medium, self._domains = medium, dict[ActiveCells, Domain]()
-        self.source = self._points(acquisition.sources, time_axis.decimation(self.time.nsteps), True)
-        self.receivers = self._points(acquisition.receivers, self.time.recording, False)
+    Attributes
+    ----------
+    source, receivers : Points
+        The stencils that inject and record.
+    signal : numpy.ndarray, shape (nsteps, sources)
+        The wavelets at the time steps, with a peak of about one.
+    amplitude : float
+        The factor that takes a wavefield driven by `signal` to its true size.
+    """
+
+    def __init__(self, medium: Medium, acquisition: Acquisition, pointwise: bool = True) -> None:
+        super().__init__(medium.scheme, acquisition, pointwise)
+        self.medium = medium
+        self._domains: dict[ActiveCells, Domain] = {}
+        every_step = time_axis.decimation(self.time.nsteps)
+        self.source = self._points(acquisition.sources, every_step, are_sources=True)
+        self.receivers = self._points(acquisition.receivers, self.time.recording, are_sources=False)
         wavelets, peak = normalised(acquisition.wavelets)
         self.signal = self.time.source.forward(wavelets.T)
         self.amplitude = peak * points.unit_force(self.mesh)
 
-    def _points(self, stations: Stations, times: time_axis.Decimation, sources: bool) -> points.Points:
-        shares = self.medium.shares(*stations, sources)
-        return points.stencils(self.mesh, self.scheme.topography, stations.positions, shares, times)
+    def _points(self, stations: Stations, times: time_axis.Decimation, are_sources: bool) -> points.Points:
+        weights = self.medium.station_weights(stations.positions, stations.directions, are_sources)
+        return points.stencils(self.mesh, self.scheme.topography, stations.positions, weights, times)
+
+    # Where and when the waves matter
 
     @cached_property
     def traveltime_bounds(self) -> TraveltimeBounds:
-        where, nsteps = self.acquisition, self.time.nsteps
-        # Double precision is for exact tests, so there no step is spared.
-        spare = where.fixed_wavelet and self.dtype == "float32"
-        active = self.time.active(where.wavelets) if spare else range(nsteps)
-        return TraveltimeBounds(
-            self.medium, where.sources.positions, where.receivers.positions, nsteps, active, self.local
-        )
+        acquisition, nsteps = self.acquisition, self.time.nsteps
+        steps = range(nsteps)
+        # Double precision is for exact tests, so there the steps before the wavelet's onset are kept too.
+        if acquisition.fixed_wavelet and self.dtype == "float32":
+            steps = self.time.steps_that_matter(acquisition.wavelets)
+        sources, receivers = acquisition.sources.positions, acquisition.receivers.positions
+        return TraveltimeBounds(self.medium, sources, receivers, nsteps, steps, self.pointwise)
 
     @property
     def direct_time(self) -> float:
         """The time in s that a straight ray at the source's speed takes to the nearest receiver."""
-        where = self.acquisition
-        source = where.sources.positions[where.lead]
-        distance = np.linalg.norm((where.receivers.positions - source) * self.mesh.spacing, axis=1).min()
+        source = self.acquisition.sources.positions[self.acquisition.first_source]
+        offsets = (self.acquisition.receivers.positions - source) * self.mesh.spacing
         cell = np.rint(source).astype(int)
-        return float(
-            distance / self.medium.speed(self.mesh.nearest(Box(tuple(cell), tuple(cell + 1)))).item()
-        )
+        speed = self.medium.fastest_speed(self.mesh.nearest(Box(tuple(cell), tuple(cell + 1))))
+        return float(np.linalg.norm(offsets, axis=1).min() / speed.item())
 
-    def followed(self, moving: Callable[[], ActiveCells]) -> ActiveCells:
-        """A moving box, as far as the scheme and the processor follow one."""
+    def active_cells(self, moving_box: Callable[[], ActiveCells]) -> ActiveCells:
+        """Return the result of `moving_box`, as far as the options and the processor allow one."""
         if not self.scheme.moving_box:
             return self.whole_grid
-        # On a device each box is a launch, so there it stands still.
-        region = moving()
-        return (
-            ActiveCells.standing(self.mesh, region.box, region.nsteps, False)
-            if self.scheme.offload
-            else region
-        )
+        active = moving_box()
+        if self.scheme.offload:
+            # On a device each box of cells is a kernel launch, so there one box stands still.
+            return ActiveCells.fixed(self.mesh, active.box, active.nsteps, tiled=False)
+        return active
 
     @cached_property
     def source_cells(self) -> ActiveCells:
-        """The moving box of the source's wavefield."""
-        return self.followed(lambda: self.traveltime_bounds.region(shrinks=self.local))
+        return self.active_cells(lambda: self.traveltime_bounds.moving_box(shrinks=self.pointwise))
 
     @cached_property
     def receiver_cells(self) -> ActiveCells:
-        """The moving box of the adjoint and the scattered wavefield."""
-        return (
-            self.source_cells
-            if self.local
-            else self.followed(lambda: self.traveltime_bounds.region(grows=False))
-        )
+        """The active cells of the adjoint and of the scattered wavefield."""
+        if self.pointwise:
+            return self.source_cells
+        return self.active_cells(lambda: self.traveltime_bounds.moving_box(grows=False))
 
-    def domain(self, region: ActiveCells) -> Domain:
-        """The medium on a region, which the shot keeps."""
-        if region not in self._domains:
-            self._domains[region] = Domain(self.medium, region, self.acquisition.sources.positions)
-        return self._domains[region]
+    def domain(self, active: ActiveCells) -> Domain:
+        """Return the coefficients on some active cells. They are computed once for the shot."""
+        if active not in self._domains:
+            self._domains[active] = Domain(self.medium, active, self.acquisition.sources.positions)
+        return self._domains[active]
+
+    # The wavefields, before their first step
 
     def forward(
-        self, region: ActiveCells | None = None, *, recorded: bool = True, probed: bool = True
+        self, active: ActiveCells | None = None, *, recorded: bool = True, stored: bool = True
     ) -> Propagation:
-        """The source's wavefield, before its first step."""
-        domain, receivers = self.domain(region or self.source_cells), self.receivers if recorded else None
-        return Propagation(domain, (self.source, self.signal), receivers, probed=probed)
+        """Start the source wavefield. If it is `recorded`, its traces are those of the receivers."""
+        domain = self.domain(active or self.source_cells)
+        receivers = self.receivers if recorded else None
+        return Propagation(domain, (self.source, self.signal), receivers, stored=stored)
 
-    def scattered(self, gains: Array | None = None) -> Propagation:
-        """A wavefield that a tap drives, and the sources only if they have `gains`."""
-        sources = None if gains is None else (self.source, self.signal * gains)
+    def scattered(self, source_gains: Array | None = None) -> Propagation:
+        """Start a wavefield that a snapshot hook will drive. The sources fire too if they have gains."""
+        sources = None if source_gains is None else (self.source, self.signal * source_gains)
         return Propagation(self.domain(self.receiver_cells), sources, self.receivers)
 
     def adjoint(
         self, gather: Array, at_nyquist: bool, *, recorded: bool = False
     ) -> tuple[Propagation, float]:
-        """The adjoint wavefield of a (nreceivers, nt) gather, and the factor that was divided out."""
+        """Start the adjoint wavefield of a (nreceivers, nt) gather, by the transpose of `gather` below.
+
+        Also returns the factor that was divided out of it. If it is `recorded`, that is done at the sources.
+        """
         gather, peak = normalised(gather)
-        traces = self.time.receivers(at_nyquist).adjoint(gather.T)
+        signal = self.time.receivers(at_nyquist).adjoint(gather.T)
         geophones = self.acquisition.receivers.directed
         if geophones.any():
-            summed = self.time.receivers(at_nyquist, True).adjoint(gather[geophones].T)
-            traces[:, geophones] = np.cumsum(summed[::-1], axis=0)[::-1]
-        at_source = self.source if recorded else None
-        return Propagation(
-            self.domain(self.receiver_cells), (self.receivers, traces), at_source, reverse=True
-        ), peak
+            summed = self.time.receivers(at_nyquist, summed=True).adjoint(gather[geophones].T)
+            signal[:, geophones] = np.cumsum(summed[::-1], axis=0)[::-1]
+        domain, at_sources = self.domain(self.receiver_cells), self.source if recorded else None
+        return Propagation(domain, (self.receivers, signal), at_sources, reverse=True), peak
+
+    # Data
 
     def gather(self, traces: Array, at_nyquist: bool = False, scale: float = 1.0) -> Array:
-        """A sweep's traces as data, shape (nreceivers, nt)."""
-        data, geophones = (
-            self.time.receivers(at_nyquist).forward(traces).T,
-            self.acquisition.receivers.directed,
-        )
+        """Return a propagation's traces as data, shape (nreceivers, nt).
+
+        They are low-passed if they belong to a wavefield that was stored `at_nyquist` sampling.
+        """
+        data = self.time.receivers(at_nyquist).forward(traces).T
+        geophones = self.acquisition.receivers.directed
         if geophones.any():
-            data[geophones] = (
-                self.time.receivers(at_nyquist, True).forward(np.cumsum(traces[:, geophones], axis=0)).T
-            )
+            # The kernel records their acceleration, whose integral is the particle velocity.
+            summed = np.cumsum(traces[:, geophones], axis=0)
+            data[geophones] = self.time.receivers(at_nyquist, summed=True).forward(summed).T
         return np.multiply(data, self.amplitude * scale, order="C")
 
-    def to_wavelet(self, gather: Array) -> Array:
-        """The transpose of `model` in the wavelets, shape (sources, nt)."""
-        sweep, peak = self.adjoint(gather, False, recorded=True)
-        sweep.advance(sweep.nsteps)
-        return self.time.source.adjoint(sweep.traces).T * (peak * points.unit_force(self.mesh))
-
     def model(self) -> tuple[Array, int]:
-        """The shot's data, shape (nreceivers, nt), and the bytes that the sweep held."""
-        sweep = self.forward(probed=False)
-        sweep.advance(sweep.nsteps)
-        return self.gather(sweep.traces), sweep.nbytes + self.trace_bytes
+        """Model the shot. Return its data, shape (nreceivers, nt), and the bytes that this took."""
+        propagation = self.forward(stored=False)
+        propagation.advance(propagation.nsteps)
+        return self.gather(propagation.traces), propagation.nbytes + self.trace_bytes
+
+    def to_wavelet(self, gather: Array) -> Array:
+        """Apply the transpose of `model`, as a map of the wavelets. The result's shape is (sources, nt)."""
+        propagation, peak = self.adjoint(gather, at_nyquist=False, recorded=True)
+        propagation.advance(propagation.nsteps)
+        return self.time.source.adjoint(propagation.traces).T * (peak * points.unit_force(self.mesh))

@@ -1,8 +1,9 @@
-"""Where and when a shot's wave matters.
+"""Where and when a shot's wave matters, which gives its moving box.
 
-A cell affects the data and the gradient only after the wave can have come from the source, and while
-it can still get to a receiver before the record ends. Both times are bounded from below by shortest
-paths between blocks of cells, each taken at its highest speed.
+A cell affects the data and the gradient only after the wave can have come from a source, and while it can
+still get to a receiver before the record ends. Both traveltimes are bounded from below by shortest paths
+(Dijkstra's) between *blocks* of cells, each taken at its highest speed. Times count steps, and lengths the
+smallest spacing.
 """
 
 from __future__ import annotations
@@ -23,158 +24,194 @@ from ..grid.active_cells import ActiveCells, least_within, tile_edges
 from ..grid.box import Box
 from .medium import Medium
 
-_BLOCK = {2: 6, 3: 10}  # cells along a block's side
-# Cells around those that matter. They hold a point's footprint, and the weak precursors that stencils send
-# ahead of the front, which a Taylor test in double precision would see from afar.
+_BLOCK_SIDE = {2: 6, 3: 10}  # cells, in 2D and 3D
+# Cells around those that matter. They hold a station's stencil, and the weak precursors that finite
+# differences send ahead of the front, which a Taylor test in double precision would see from afar.
 _MARGIN = {"float32": 4, "float64": 18}
 _SHORTCUT = 1.06  # the most by which the graph's paths beat a straight line
 _CACHED_BLOCKS = 30_000
 
 
-def upsample(coarse: Array, positions: list[Array]) -> Array:
-    """Interpolate linearly at fractional indices, given for each axis."""
-    for axis in range(coarse.ndim - 1, -1, -1):
-        at = np.clip(positions[axis], 0, coarse.shape[axis] - 1)
-        below = at.astype(int)
-        slope = np.diff(coarse, axis=axis, append=coarse.take([-1], axis=axis)).take(below, axis=axis)
-        slope *= (at - below).astype(coarse.dtype).reshape((-1,) + (1,) * (coarse.ndim - 1 - axis))
-        slope += coarse.take(below, axis=axis)
-        coarse = slope
-    return coarse
+def _interpolated(values: Array, positions: list[Array]) -> Array:
+    """Interpolate linearly at fractional indices, which are given for each axis."""
+    for axis in reversed(range(values.ndim)):
+        position = np.clip(positions[axis], 0, values.shape[axis] - 1)
+        below = position.astype(int)
+        fraction = (position - below).astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1 - axis))
+        # In place, since the result has the size of a wavefield.
+        result = np.diff(values, axis=axis, append=values.take([-1], axis=axis)).take(below, axis=axis)
+        result *= fraction
+        result += values.take(below, axis=axis)
+        values = result
+    return values
 
 
 class _Graph(NamedTuple):
+    """The edges of a graph, in the layout of a CSR matrix."""
+
     starts: Array  # of each block's edges
-    heads: Array
+    targets: Array  # the block that each edge leads to
     lengths: Array
 
 
-def _graph(shape: tuple[int, ...], size: tuple[float, ...]) -> _Graph:
-    """Edges from each block to those within two; shortened, so that no path beats a straight line."""
-    moves = np.array([m for m in itertools.product(range(-2, 3), repeat=len(shape)) if math.gcd(*m) == 1])
-    lengths = np.linalg.norm(moves * size, axis=1)
-    lengths *= -ConvexHull(moves * size / lengths[:, None]).equations[:, -1].max()
-    padded = np.pad(np.arange(math.prod(shape), dtype=np.int32).reshape(shape), 2, constant_values=-1)
-    views = [
-        padded[tuple(slice(2 + m, 2 + m + n) for m, n in zip(move, shape, strict=True))] for move in moves
-    ]
-    heads = np.stack(views, axis=-1).reshape(-1, len(moves))
-    real = heads >= 0
-    starts = np.concatenate([[0], np.cumsum(real.sum(axis=1))]).astype(np.int32)
-    return _Graph(starts, heads[real], np.broadcast_to(lengths.astype(np.float32), heads.shape)[real])
+def _graph(shape: tuple[int, ...], block_size: tuple[float, ...]) -> _Graph:
+    """Return edges from each block to those within two blocks of it."""
+    neighbourhood = itertools.product(range(-2, 3), repeat=len(shape))
+    moves = np.array([move for move in neighbourhood if math.gcd(*move) == 1])
+    lengths = np.linalg.norm(moves * block_size, axis=1)
+    # A zigzag of these moves is longer than the straight line. Shorten them all by the worst such ratio.
+    directions = moves * block_size / lengths[:, None]
+    lengths *= -ConvexHull(directions).equations[:, -1].max()
+
+    numbers = np.pad(np.arange(math.prod(shape), dtype=np.int32).reshape(shape), 2, constant_values=-1)
+    shifted = [numbers[Box(tuple(2 + move), tuple(2 + move + shape)).slices] for move in moves]
+    targets = np.stack(shifted, axis=-1).reshape(-1, len(moves))
+    exists = targets >= 0
+    starts = np.concatenate([[0], np.cumsum(exists.sum(axis=1))]).astype(np.int32)
+    return _Graph(starts, targets[exists], np.broadcast_to(lengths.astype(np.float32), targets.shape)[exists])
 
 
-_small_graph = functools.lru_cache(maxsize=4)(_graph)
+_cached_graph = functools.lru_cache(maxsize=4)(_graph)
 
 
 class Blocks:
-    """The cells of `window`, and a few more, in blocks: for lower bounds on traveltimes in steps."""
+    """The cells of `window`, and a few more, gathered in blocks.
+
+    Attributes
+    ----------
+    box : Box
+        The cells that the blocks cover.
+    side : numpy.ndarray
+        A block's cells along each axis.
+    time_to_corner : numpy.ndarray
+        In each block, the traveltime from its centre to its corners.
+    """
 
     def __init__(self, medium: Medium, window: Box) -> None:
         mesh = medium.scheme.mesh
         spacing = np.array(mesh.spacing) / min(mesh.spacing)
-        self.side = np.maximum(np.rint(_BLOCK[mesh.ndim] / spacing), 1).astype(int)
+        self.side = np.maximum(np.rint(_BLOCK_SIDE[mesh.ndim] / spacing), 1).astype(int)
         self._size = self.side * spacing
         # Whole blocks of the mesh, so that times do not depend on the window.
-        lo, hi = window.lo // self.side * self.side, -(np.negative(window.hi) // self.side) * self.side
+        lo = window.lo // self.side * self.side
+        hi = (window.hi + self.side - 1) // self.side * self.side
         self.box = Box(tuple(lo.tolist()), tuple(hi.tolist())) & mesh.whole
+
         cells = mesh.nearest(self.box)
-        speed = medium.speed(cells)
+        speed = medium.fastest_speed(cells)
         for axis in reversed(range(mesh.ndim)):
             starts = np.arange(lo[axis], hi[axis], self.side[axis]) - mesh.interior.lo[axis] - cells.lo[axis]
-            picks = (
-                speed[(slice(None),) * axis + ((starts + k).clip(0, cells.shape[axis] - 1),)]
-                for k in range(self.side[axis])
-            )
-            speed = functools.reduce(np.maximum, picks)
+            # Indexing, unlike `take`, does not first copy a transposed array.
+            leading, last = (slice(None),) * axis, cells.shape[axis] - 1
+            members = (speed[(*leading, (starts + k).clip(0, last))] for k in range(self.side[axis]))
+            speed = functools.reduce(np.maximum, members)
         self._slowness = np.ascontiguousarray(min(mesh.spacing) / medium.scheme.dt / speed, np.float32)
-        self.slack = float(np.linalg.norm(self._size)) / 2 * self._slowness  # from a centre to a corner
-
-    def centres(self, positions: Array) -> Array:
-        """Fractional block indices of fractional cell indices, shape (..., ndim)."""
-        return (positions - self.box.lo - (self.side - 1) / 2) / self.side
+        self.time_to_corner = float(np.linalg.norm(self._size)) / 2 * self._slowness
 
     def times(self, *point_sets: Array) -> list[Array]:
-        """For each set of points, the fewest steps from any of them to the centre of each block."""
+        """For each set of points, return the least traveltime from any of them to each block's centre."""
         shape, slowness = self._slowness.shape, self._slowness.ravel()
-        graph = (_small_graph if slowness.size < _CACHED_BLOCKS else _graph)(shape, tuple(self._size))
-        cost = (np.repeat(slowness, np.diff(graph.starts)) + slowness[graph.heads]) * graph.lengths / 2
-        # Each set is one more node, joined to the blocks around its points.
-        heads, costs = zip(*map(self._joins, point_sets), strict=True)
-        starts = np.append(graph.starts, graph.starts[-1] + np.cumsum([len(h) for h in heads]))
-        entries = (np.concatenate([cost, *costs], dtype=float), np.concatenate([graph.heads, *heads]), starts)
-        matrix = sparse.csr_matrix(entries, shape=(len(starts) - 1,) * 2)
+        graph = (_cached_graph if slowness.size < _CACHED_BLOCKS else _graph)(shape, tuple(self._size))
+        at_both_ends = np.repeat(slowness, np.diff(graph.starts)) + slowness[graph.targets]
+        edge_times = at_both_ends * graph.lengths / 2
+
+        # Each set is one more node of the graph, joined to the blocks around its points.
+        joined, join_times = zip(*map(self._joins, point_sets), strict=True)
+        starts = np.append(graph.starts, graph.starts[-1] + np.cumsum([len(blocks) for blocks in joined]))
+        weights = np.concatenate([edge_times, *join_times], dtype=float)
+        targets = np.concatenate([graph.targets, *joined])
+        matrix = sparse.csr_matrix((weights, targets, starts), shape=(len(starts) - 1,) * 2)
         times = dijkstra(matrix, indices=slowness.size + np.arange(len(point_sets)))[:, : slowness.size]
         return [row.reshape(shape).clip(max=1e9).astype(np.float32) for row in times]
 
     def _joins(self, positions: Array) -> tuple[Array, Array]:
+        """Return the numbers of the blocks around some points, and the least time to each one's centre."""
         shape = self._slowness.shape
-        at = self.centres(positions[self.box.holds(positions)])[:, None]
-        around = np.floor(at) + list(itertools.product((0, 1), repeat=len(shape)))
+        inside = positions[self.box.holds(positions)]
+        in_blocks = ((inside - self.box.lo - (self.side - 1) / 2) / self.side)[:, None]
+        around = np.floor(in_blocks) + list(itertools.product((0, 1), repeat=len(shape)))
         around = np.clip(around, 0, np.array(shape) - 1).astype(int)
-        blocks = np.ravel_multi_index(tuple(np.moveaxis(around, -1, 0)), shape)
-        slowness = self._slowness.ravel()[blocks].min(axis=1, keepdims=True)
-        best = np.full(self._slowness.size, np.inf)
-        np.minimum.at(best, blocks, np.linalg.norm((around - at) * self._size, axis=-1) * slowness + 1e-9)
-        joined = np.flatnonzero(best < np.inf)
-        return joined.astype(np.int32), best[joined]
+        numbers = np.ravel_multi_index(tuple(np.moveaxis(around, -1, 0)), shape)
+        slowness = self._slowness.ravel()[numbers].min(axis=1, keepdims=True)
+        # A time of exactly zero would be no edge at all in a sparse matrix.
+        times = np.linalg.norm((around - in_blocks) * self._size, axis=-1) * slowness + 1e-9
+        least = np.full(self._slowness.size, np.inf)
+        np.minimum.at(least, numbers, times)
+        joined = np.flatnonzero(least < np.inf)
+        return joined.astype(np.int32), least[joined]
 
 
-def window(medium: Medium, sources: Array, receivers: Array, steps: int, both: bool) -> Box:
-    """A box around all that the fastest wave reaches from `both` sources and receivers, or from either."""
+def reachable_box(medium: Medium, sources: Array, receivers: Array, steps: int, round_trip: bool) -> Box:
+    """Return a box around all cells that the fastest wave reaches in `steps`, from sources or receivers.
+
+    With `round_trip`, the way from a source to the cell and on to a receiver must fit in that time.
+    """
     scheme, mesh = medium.scheme, medium.scheme.mesh
-    path = _SHORTCUT * medium.fastest * scheme.dt * steps / np.array(mesh.spacing) + 4 * _BLOCK[mesh.ndim]
-    (s0, s1), (r0, r1) = ((points.min(axis=0), points.max(axis=0)) for points in (sources, receivers))
-    lo, hi = np.minimum(s0, r0) - path, np.maximum(s1, r1) + path
-    if both:
-        lo, hi = np.clip((s0 + r0 - path) / 2, s0 - path, s0), np.clip((s1 + r1 + path) / 2, s1, s1 + path)
-    return (
-        Box(*(tuple(end.astype(int).tolist()) for end in (lo, hi))).grown(_MARGIN[scheme.dtype]) & mesh.whole
+    path = (
+        _SHORTCUT * medium.fastest * scheme.dt * steps / np.array(mesh.spacing) + 4 * _BLOCK_SIDE[mesh.ndim]
     )
+    first_source, last_source = sources.min(axis=0), sources.max(axis=0)
+    first_receiver, last_receiver = receivers.min(axis=0), receivers.max(axis=0)
+    if round_trip:
+        lo = np.clip((first_source + first_receiver - path) / 2, first_source - path, first_source)
+        hi = np.clip((last_source + last_receiver + path) / 2, last_source, last_source + path)
+    else:
+        lo = np.minimum(first_source, first_receiver) - path
+        hi = np.maximum(last_source, last_receiver) + path
+    box = Box(tuple(lo.astype(int).tolist()), tuple(hi.astype(int).tolist()))
+    return box.grown(_MARGIN[scheme.dtype]) & mesh.whole
 
 
 class TraveltimeBounds:
-    """The first and last step at which each block's centre matters to a shot with these `active` steps.
+    """The `first` and `last` step at which each block's centre matters to a shot.
 
-    If it is `local`, only the blocks that matter at some step are sure to be known.
+    `steps` run from the wavelet's onset to the record's end. With `round_trip`, blocks that no wave can pass
+    on its way from a source to a receiver may be left out.
     """
 
     def __init__(
-        self, medium: Medium, sources: Array, receivers: Array, nsteps: int, active: range, local: bool = True
+        self,
+        medium: Medium,
+        sources: Array,
+        receivers: Array,
+        nsteps: int,
+        steps: range,
+        round_trip: bool = True,
     ) -> None:
         self._scheme, self._nsteps, self._source = medium.scheme, nsteps, sources[0].astype(int)
-        self._blocks = Blocks(medium, window(medium, sources, receivers, len(active), local))
+        self._blocks = Blocks(medium, reachable_box(medium, sources, receivers, len(steps), round_trip))
         from_source, to_receivers = self._blocks.times(sources, receivers)
-        self.first, self.last = active.start + from_source, active.stop - 1 - to_receivers
+        self.first, self.last = steps.start + from_source, steps.stop - 1 - to_receivers
 
-    def region(self, *, grows: bool = True, shrinks: bool = True) -> ActiveCells:
-        """The moving box. It `grows` with the wave and `shrinks` toward the receivers, or holds that side."""
-        blocks, mesh = self._blocks, self._scheme.mesh
-        first = self.first - blocks.slack if grows else np.zeros_like(self.first)
-        last = self.last + blocks.slack if shrinks else np.full_like(self.last, self._nsteps)
+    def moving_box(self, *, grows: bool = True, shrinks: bool = True) -> ActiveCells:
+        """Return the active cells. They may grow with the wave, and shrink toward the receivers."""
+        blocks, mesh, final_step = self._blocks, self._scheme.mesh, self._nsteps - 1
+        first = self.first - blocks.time_to_corner if grows else np.zeros_like(self.first)
+        last = self.last + blocks.time_to_corner if shrinks else np.full_like(self.last, self._nsteps)
         never = first > last
         first[never], last[never] = np.inf, -np.inf
-        edges, margin = tile_edges(mesh, blocks.box), _MARGIN[self._scheme.dtype] + mesh.space_order // 6 - 1
-        margin = max(margin, _MARGIN["float32"])
-        near = [
-            ((each[:-1] - margin - corner) // side, (each[1:] - 1 + margin - corner) // side)
-            for each, corner, side in zip(edges, blocks.box.lo, blocks.side, strict=True)
+
+        # A tile is active whenever any block within the margin around it matters.
+        edges = tile_edges(mesh, blocks.box)
+        margin = max(_MARGIN[self._scheme.dtype] + mesh.space_order // 6 - 1, _MARGIN["float32"])
+        nearby_blocks = [
+            ((cuts[:-1] - margin - corner) // side, (cuts[1:] - 1 + margin - corner) // side)
+            for cuts, corner, side in zip(edges, blocks.box.lo, blocks.side, strict=True)
         ]
-        first, last = least_within(first, near), -least_within(-last, near)
-        # A region is never empty, though no receiver may be in reach.
-        own = tuple(
-            max(np.searchsorted(e, at, "right") - 1, 0) for e, at in zip(edges, self._source, strict=True)
+        first, last = least_within(first, nearby_blocks), -least_within(-last, nearby_blocks)
+
+        # The source's tile is active at some step, even if no receiver is in reach.
+        tile = tuple(
+            max(np.searchsorted(cuts, cell, "right") - 1, 0)
+            for cuts, cell in zip(edges, self._source, strict=True)
         )
-        first[own], last[own] = (
-            min(first[own], self._nsteps - 1),
-            max(last[own], min(first[own], self._nsteps - 1), 0),
-        )
+        first[tile] = min(first[tile], final_step)
+        last[tile] = max(last[tile], first[tile], 0)
         return ActiveCells(mesh, edges, first, last, self._nsteps)
 
-    def on(self, times: Array, cells: Sequence[Array]) -> Array:
-        """`first` or `last` at the cells with these indices along each axis."""
+    def in_cells(self, times: Array, cells: Sequence[Array]) -> Array:
+        """Interpolate `first` or `last` to a grid of cells, which are given by their indices on each axis."""
         blocks = self._blocks
-        centres = np.add(blocks.box.lo, (blocks.side - 1) / 2)
-        return upsample(
-            times, [(at - c) / side for at, c, side in zip(cells, centres, blocks.side, strict=True)]
-        )
+        first_centre = np.add(blocks.box.lo, (blocks.side - 1) / 2)
+        axes = zip(cells, first_centre, blocks.side, strict=True)
+        return _interpolated(times, [(indices - centre) / side for indices, centre, side in axes])

@@ -1,4 +1,4 @@
-"""The work on one shot that needs its source's wavefield again: migration, and Born modelling."""
+"""The work on one shot that needs its source wavefield again: migration, and Born modelling."""
 
 from __future__ import annotations
 
@@ -12,162 +12,179 @@ from scipy.signal import fftconvolve
 
 from .._checks import Array
 from ..imaging import Recipe
-from ..kernels.equation import Products
+from ..kernels.quantities import Correlation
 from ..parallel.tree import TaskOutput
+from ..propagation.medium import Medium
 from ..propagation.shot import PlannedShot, Shot
 from ..storage.monitor_cells import MonitorCells, most_monitor_cells
-from ..storage.protocol import Recorder, RecordingTask, SourceWavefield, StorageTask
+from ..storage.protocol import RecordingTask, SourceWavefield, Storage, StorageTask
 from ..storage.recomputed import Recomputed, piece_store
-from .born import BornPair, MonitorValues, scales_points
-from .images import Image, Patch
+from . import modelling
+from .born import BornPair
+from .conditioned import ConditionedPair
+from .images import Image, MonitorValues, Patch
+from .modelling import Modelled
 from .observed import Observed, ShotTask
-from .scene import Scene, Traces
 from .sizes import working_bytes
 
 
 class Reuse(NamedTuple):
-    """A shot's background from an earlier call, or else the bytes within which a new one is sent back."""
+    """A shot's source wavefield from an earlier call.
 
-    background: SourceWavefield | None = None
-    room: int = 0
+    Without one, a new one is sent back if it fits in `room`.
+    """
+
+    source: SourceWavefield | None = None
+    room: int = 0  # bytes
 
 
 @dataclass(frozen=True)
 class Migration:
-    """How the shots of a scene are imaged. Methods that take a `Reuse` return `TaskOutput`."""
+    """All that a worker needs to image any shot of a survey in one medium."""
 
-    scene: Scene
-    recorder: Recorder
-    recipe: Recipe
-    images: tuple[Products, ...]
-    sample: MonitorCells
-    draw: int
+    medium: Medium
     observed: Observed
+    storage: Storage
+    recipe: Recipe
+    correlations: tuple[Correlation, ...]
+    monitor_cells: MonitorCells
+    draw: int
     illumination: bool = False
 
-    @property
-    def windowed(self) -> bool:
-        """Whether a shot reads only the part of the model that its waves reach."""
-        return self.recipe.condition is None and not self.recorder.traits.reverses
+    def migrate_residual(self, task: ShotTask, adjoint_source: Callable[[Array], Array]) -> Image:
+        """Model a shot, and migrate what `adjoint_source` makes of its gather.
 
-    def shot(self, index: int) -> Shot:
-        return self.scene.shot(index, self.recipe.condition is None)
-
-    def need(self, shot: PlannedShot, layer: bool | None = None) -> StorageTask:
-        layer = self.recorder.covers_pml(shot) if layer is None else layer
-        zone = shot.zone(layer and not self.recipe.inverse_scattering)
-        sites = most_monitor_cells(shot.mesh) * self.recorder.traits.probed
-        return StorageTask(
-            self.images,
-            zone,
-            sites,
-            working_bytes(shot, zone, sites, self.images, self.recipe.condition),
-        )
-
-    def record(
-        self, shot: Shot, ticket: ShotTask, adjoint_source: Callable[[Array], Array] | None = None
-    ) -> tuple[SourceWavefield, Array]:
-        """Propagation forward, for the background and the traces."""
-        request = RecordingTask(
-            **vars(self.need(shot)),
-            draw=self.draw,
-            sample=self.sample,
-            illumination=self.illumination,
-            observed=functools.partial(self.observed.read, ticket),
-            adjoint_source=adjoint_source or functools.partial(_noise, shot, self.draw),
-        )
-        background, traces = self.recorder.record(shot, request)
-        if scales_points(shot, self.images) is not None and shot.acquisition.receivers.directed.any():
-            background.gather = shot.gather(traces)
-        return background, traces
-
-    def two_sweeps(self, ticket: ShotTask, adjoint_source: Callable[[Array], Array]) -> Image:
-        """Migrate what `adjoint_source` makes of the modelled gather."""
-        shot = self.shot(ticket.shot)
-        background, traces = self.record(shot, ticket, adjoint_source)
+        That is one shot's gradient.
+        """
+        shot = self.shot(task.shot)
+        source, traces = self._record(shot, task, adjoint_source)
         gather = shot.gather(traces)
         del traces
         gather = adjoint_source(gather)
-        return self.image(shot, background, gather)
+        return self._image(shot, source, gather)
 
-    def image(self, shot: Shot, background: SourceWavefield, gather: Array) -> Image:
-        cells, images, spots, nbytes = self._pair(shot, background).migrate(gather)
-        if spots is not None:
-            fold = functools.partial(self.sample.fold, background.store.zone)
-            spots = MonitorValues(fold(spots.exact), fold(spots.probed), fold(spots.energy, layer=False))
-        nbytes = max(nbytes, shot.propagation_bytes(4)) + background.nbytes + shot.trace_bytes
-        return Image(Patch(cells, images), self._lit(shot, background), spots, background.store.rank, nbytes)
+    def shot(self, index: int) -> Shot:
+        return modelling.shot_of(self.medium, self.observed.survey, index, self.recipe.pointwise)
 
-    def model(self, ticket: ShotTask, keeping: Reuse) -> TaskOutput:
-        """The shot's data, and from the same sweep its background if that can be kept."""
-        shot = self.shot(ticket.shot)
-        if not self.recorder.traits.reusable or self.recorder.nbytes(shot, self.need(shot)) > keeping.room:
-            return TaskOutput(self.scene.model(ticket.shot))
-        background, traces = self.record(shot, ticket)
-        return TaskOutput(Traces(shot.gather(traces), 0), kept=self._to_keep(background, keeping))
+    @property
+    def reads_a_window(self) -> bool:
+        """Whether a shot reads only the part of the model that its waves reach."""
+        return self.recipe.pointwise and not self.storage._traits.reverses
 
-    def migrate(self, ticket: ShotTask, keeping: Reuse, gather: Array) -> TaskOutput:
-        """Against a background that does not depend on `gather`. The result is the bytes held."""
-        shot = self.shot(ticket.shot)
-        background = keeping.background or self.record(shot, ticket)[0]
-        image = self.image(shot, background, gather)
-        return TaskOutput(image.nbytes, image, self._to_keep(background, keeping))
+    def storage_task(self, shot: PlannedShot, with_pml: bool | None = None) -> StorageTask:
+        """Return what must be stored for a shot. By default the storage says whether the PML is imaged."""
+        if with_pml is None:
+            with_pml = self.storage._covers_pml(shot)
+        differentiated = bool(self.recipe.inverse_scattering)
+        box = shot.imaged_box(with_pml and not differentiated)
+        monitor_count = most_monitor_cells(shot.mesh) if self.storage._traits.probed else 0
+        other_bytes = working_bytes(shot, box, monitor_count, self.correlations, self.recipe.condition)
+        return StorageTask(self.correlations, box, differentiated, monitor_count, other_bytes)
 
-    def illuminate(self, ticket: ShotTask, keeping: Reuse) -> TaskOutput:
-        """From the kept background, if that has the illumination."""
-        shot, background = self.shot(ticket.shot), keeping.background
-        if background is None or background.energy is None:
-            background = replace(self, illumination=True).record(shot, ticket)[0]
-        return TaskOutput(
-            None, Image(illumination=self._lit(shot, background)), self._to_keep(background, keeping)
+    def _record(
+        self, shot: Shot, task: ShotTask, adjoint_source: Callable[[Array], Array] | None = None
+    ) -> tuple[SourceWavefield, Array]:
+        """Run the source wavefield into the storage. Also return the receivers' traces."""
+        recording = RecordingTask(
+            **vars(self.storage_task(shot)),
+            draw=self.draw,
+            monitor_cells=self.monitor_cells,
+            illumination=self.illumination,
+            observed=functools.partial(self.observed.read, task),
+            adjoint_source=adjoint_source or functools.partial(_noise, shot, self.draw),
         )
+        source, traces = self.storage._record(shot, recording)
+        scales_stations = any(correlation.scales_stations for correlation in self.correlations)
+        if scales_stations and shot.acquisition.receivers.directed.any():
+            source.gather = shot.gather(traces)
+        return source, traces
 
-    def scatter(self, images: Array, ticket: ShotTask, keeping: Reuse) -> TaskOutput:
-        """The transpose of `migrate`."""
-        if keeping.background is None and not self.recorder.traits.at_nyquist:
-            return self.scatter_exactly(images, ticket, keeping)  # the same result, with nothing stored
-        shot = self.shot(ticket.shot)
-        background = keeping.background or self.record(shot, ticket)[0]
-        return TaskOutput(
-            _scattered(self._pair(shot, background), images), kept=self._to_keep(background, keeping)
-        )
+    def _pair(self, shot: Shot, source: SourceWavefield, at_nyquist: bool) -> BornPair:
+        if self.recipe.condition is None:
+            return BornPair(shot, source, self.correlations, at_nyquist)
+        return ConditionedPair(shot, source, self.correlations, at_nyquist, self.recipe.condition)
 
-    def scatter_exactly(self, images: Array, ticket: ShotTask, keeping: Reuse) -> TaskOutput:
-        """Born modelling with the background at every step, computed alongside."""
-        shot = self.shot(ticket.shot)
-        store = piece_store(shot, self.need(shot, True if self.recorder.traits.at_nyquist else None))
-        background = Recomputed(store, held=store.nbytes + shot.propagation_bytes(3))
-        return TaskOutput(_scattered(replace(self._pair(shot, background), at_nyquist=False), images))
+    def _image(self, shot: Shot, source: SourceWavefield, gather: Array) -> Image:
+        """Run the adjoint wavefield of a gather against the source wavefield."""
+        images, monitored, nbytes = self._pair(shot, source, self.storage._traits.at_nyquist).migrate(gather)
+        if monitored is not None:
+            fold = functools.partial(self.monitor_cells.fold, source.store.box)
+            illumination = fold(monitored.illumination, with_pml=False)
+            monitored = MonitorValues(fold(monitored.exact), fold(monitored.probed), illumination)
+        nbytes = max(nbytes, shot.propagation_bytes(4)) + source.nbytes + shot.trace_bytes
+        return Image(images, self._illumination(shot, source), monitored, source.store.rank, nbytes)
 
-    def _pair(self, shot: Shot, background: SourceWavefield) -> BornPair:
-        return BornPair(shot, background, self.images, self.recipe.condition, self.recorder.traits.at_nyquist)
-
-    def _to_keep(self, background: SourceWavefield, keeping: Reuse) -> SourceWavefield | None:
-        fresh = background is not keeping.background
-        return (
-            background
-            if fresh and self.recorder.traits.reusable and background.nbytes <= keeping.room
-            else None
-        )
-
-    def _lit(self, shot: Shot, background: SourceWavefield) -> Patch | None:
-        """The time integral of the squared background, on the model's cells."""
-        if background.energy is None:
+    def _illumination(self, shot: Shot, source: SourceWavefield) -> Patch | None:
+        """Return the time integral of the squared source wavefield, in the model's cells and in SI units."""
+        if source.illumination is None:
             return None
-        zone, interior, dt = background.store.zone, shot.mesh.interior, shot.time.dt
-        unit = shot.amplitude / (1 if background.store.fields[0] == "pressure" else dt**2)
-        scale = unit**2 * dt * shot.time.steps_between(self.recorder.traits.at_nyquist)
-        energy = np.multiply(background.energy[0][(zone & interior).within(zone).slices].T, scale)
-        return Patch((zone & interior).within(interior).slices[::-1], energy)
+        box, dt = source.store.box, shot.time.dt
+        in_model = box & shot.mesh.interior
+        unit = shot.amplitude / dt ** source.store.quantities[0].derivatives
+        scale = unit**2 * dt * shot.time.steps_between(self.storage._traits.at_nyquist)
+        values = np.multiply(source.illumination[0][in_model.within(box).slices].T, scale)
+        return Patch(in_model.within(shot.mesh.interior).slices[::-1], values)
+
+    # The tasks of a Jacobian, which keeps source wavefields from one call to the next.
+
+    def model(self, task: ShotTask, reuse: Reuse) -> TaskOutput:
+        """Model the shot's data, and keep its source wavefield if there is room."""
+        shot = self.shot(task.shot)
+        if (
+            not self.storage._traits.reusable
+            or self.storage._nbytes(shot, self.storage_task(shot)) > reuse.room
+        ):
+            return TaskOutput(modelling.model(self.medium, self.observed.survey, task.shot))
+        source, traces = self._record(shot, task)
+        return TaskOutput(Modelled(shot.gather(traces), 0), kept=self._to_keep(source, reuse))
+
+    def migrate(self, task: ShotTask, reuse: Reuse, gather: Array) -> TaskOutput:
+        """Migrate a gather, with probes that do not depend on it. The result is the bytes that were held."""
+        shot = self.shot(task.shot)
+        source = reuse.source or self._record(shot, task)[0]
+        image = self._image(shot, source, gather)
+        return TaskOutput(image.nbytes, image, self._to_keep(source, reuse))
+
+    def illuminate(self, task: ShotTask, reuse: Reuse) -> TaskOutput:
+        """Give the shot's illumination, from its kept source wavefield if that has it."""
+        shot, source = self.shot(task.shot), reuse.source
+        if source is None or source.illumination is None:
+            source = replace(self, illumination=True)._record(shot, task)[0]
+        return TaskOutput(
+            None, Image(illumination=self._illumination(shot, source)), self._to_keep(source, reuse)
+        )
+
+    def scatter(self, images: Array, task: ShotTask, reuse: Reuse) -> TaskOutput:
+        """Do Born modelling with the stored source wavefield: the transpose of `migrate`."""
+        at_nyquist = self.storage._traits.at_nyquist
+        if reuse.source is None and not at_nyquist:
+            return self.scatter_exactly(images, task, reuse)  # the same result, with nothing stored
+        shot = self.shot(task.shot)
+        source = reuse.source or self._record(shot, task)[0]
+        data = _born_data(self._pair(shot, source, at_nyquist), images)
+        return TaskOutput(data, kept=self._to_keep(source, reuse))
+
+    def scatter_exactly(self, images: Array, task: ShotTask, reuse: Reuse) -> TaskOutput:
+        """Do Born modelling with the true source wavefield at every step, which is computed alongside."""
+        shot = self.shot(task.shot)
+        # With a storage that has every step, this must stay the transpose of `migrate`, PML or not.
+        with_pml = self.storage._traits.at_nyquist or self.storage._covers_pml(shot)
+        store = piece_store(shot, self.storage_task(shot, with_pml))
+        source = Recomputed(store, held=store.nbytes + shot.propagation_bytes(3))
+        return TaskOutput(_born_data(self._pair(shot, source, at_nyquist=False), images))
+
+    def _to_keep(self, source: SourceWavefield, reuse: Reuse) -> SourceWavefield | None:
+        is_new = source is not reuse.source
+        return source if is_new and self.storage._traits.reusable and source.nbytes <= reuse.room else None
 
 
-def _scattered(pair: BornPair, images: Array) -> Traces:
-    gather, nbytes = pair.demigrate(images)
-    return Traces(gather, nbytes + pair.background.nbytes + pair.shot.trace_bytes)
+def _born_data(pair: BornPair, images: Array) -> Modelled:
+    gather, nbytes = pair.scatter(images)
+    return Modelled(gather, nbytes + pair.source.nbytes + pair.shot.trace_bytes)
 
 
 def _noise(shot: Shot, draw: int, gather: Array) -> Array:
-    """A gather in the wavelet's band, for choices that must not depend on the one to be migrated."""
+    """Return noise in the wavelet's band, to choose probes by where they must not depend on the gather."""
     noise = np.random.default_rng([draw, shot.acquisition.index]).standard_normal(gather.shape)
-    wavelet = shot.acquisition.wavelets[[shot.acquisition.lead]]
+    wavelet = shot.acquisition.wavelets[[shot.acquisition.first_source]]
     return fftconvolve(noise, wavelet, axes=1)[:, : gather.shape[1]]

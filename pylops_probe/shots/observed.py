@@ -1,15 +1,15 @@
-"""Observed data on their way to the shots."""
+"""Observed data on their way to the workers that run the shots."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array, real_array
-from ..survey import Survey
+from ..survey import LazyData, Survey
 
 
 class ShotTask(NamedTuple):
@@ -21,19 +21,26 @@ class ShotTask(NamedTuple):
 
 @dataclass(frozen=True)
 class Observed:
-    """An array goes to workers shot by shot. Lazy data go whole, and each worker reads its own shots."""
+    """A survey and its data.
+
+    An array goes to workers shot by shot, in `tasks`. Lazy data they read themselves.
+    """
 
     survey: Survey
-    data: Any = None
+    data: Array | LazyData | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | ({"data": None} if isinstance(self.data, np.ndarray) else {})
+    def __getstate__(self) -> dict[str, object]:
+        return {"survey": self.survey, "data": None if isinstance(self.data, np.ndarray) else self.data}
 
-    def tickets(self, shots: Sequence[int]) -> Iterator[ShotTask]:
-        in_memory = isinstance(self.data, np.ndarray)
-        return (ShotTask(i, self.data[self.survey.rows(i)] if in_memory else None) for i in shots)
+    def tasks(self, shots: Sequence[int]) -> Iterator[ShotTask]:
+        for shot in shots:
+            yield ShotTask(
+                shot, self.data[self.survey.rows(shot)] if isinstance(self.data, np.ndarray) else None
+            )
 
-    def read(self, ticket: ShotTask) -> Array:
-        if ticket.gather is not None:
-            return ticket.gather
-        return real_array(self.data[self.survey.rows(ticket.shot)], f"The data of shot {ticket.shot}")
+    def read(self, task: ShotTask) -> Array:
+        """Return a shot's gather, shape (nreceivers, nt)."""
+        if task.gather is not None:
+            return task.gather
+        assert self.data is not None
+        return real_array(self.data[self.survey.rows(task.shot)], f"The data of shot {task.shot}")

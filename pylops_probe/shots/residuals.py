@@ -12,80 +12,81 @@ from .._checks import Array
 from ..fitting.data_operator import PerShot, process
 from ..fitting.datafit import DataFit, live_traces, warn_if_empty
 from ..parallel.tree import TaskOutput
+from ..propagation.medium import Medium
+from . import modelling
 from .migration import Migration, Reuse
 from .observed import Observed, ShotTask
-from .scene import Scene
 
 
-class Value(NamedTuple):
-    """One shot's misfit."""
-
+class ShotMisfit(NamedTuple):
     value: float
     wavelet: Array | None  # if it is estimated
     nbytes: int = 0
 
 
-def gather_to_fit(observed: Observed, ticket: ShotTask) -> Array:
-    gather = observed.read(ticket)
-    if ticket.gather is None:  # those in memory have been looked at
-        warn_if_empty(ticket.shot, gather)
+def gather_to_fit(observed: Observed, task: ShotTask) -> Array:
+    gather = observed.read(task)
+    if task.gather is None:  # those in memory have been looked at
+        warn_if_empty(task.shot, gather)
     return gather
 
 
-def value(scene: Scene, observed: Observed, fit: DataFit, ticket: ShotTask) -> Value:
-    """The misfit, in one sweep."""
-    gather, modelled = gather_to_fit(observed, ticket), scene.model(ticket.shot)
-    found = fit.shot(ticket.shot, modelled.gather, gather)
-    return Value(found.value, found.wavelet, modelled.nbytes)
+def value(medium: Medium, observed: Observed, fit: DataFit, task: ShotTask) -> ShotMisfit:
+    """Return one shot's misfit, in one propagation."""
+    gather = gather_to_fit(observed, task)
+    modelled = modelling.model(medium, observed.survey, task.shot)
+    fitted = fit.shot(task.shot, modelled.gather, gather)
+    return ShotMisfit(fitted.value, fitted.wavelet, modelled.nbytes)
 
 
-def gradient(migration: Migration, fit: DataFit, ticket: ShotTask) -> TaskOutput:
-    """The misfit and its gradient, in two sweeps."""
-    observed, values = gather_to_fit(migration.observed, ticket), []
+def gradient(migration: Migration, fit: DataFit, task: ShotTask) -> TaskOutput:
+    """Return one shot's misfit and the images of its gradient, in two propagations."""
+    observed, misfits = gather_to_fit(migration.observed, task), []
 
-    def adjoint_source(gather: Array) -> Array:
-        found = fit.shot(ticket.shot, gather, observed)
-        values.append(Value(found.value, found.wavelet))
-        return found.adjoint_source
+    def adjoint_source(modelled: Array) -> Array:
+        """Return the misfit's derivative in the modelled gather; for least squares, the residual."""
+        fitted = fit.shot(task.shot, modelled, observed)
+        misfits.append(ShotMisfit(fitted.value, fitted.wavelet))
+        return fitted.adjoint_source
 
-    image = migration.two_sweeps(ShotTask(ticket.shot, observed), adjoint_source)
-    return TaskOutput(values[-1], image)
+    image = migration.migrate_residual(ShotTask(task.shot, observed), adjoint_source)
+    return TaskOutput(misfits[-1], image)
 
 
 @dataclass(frozen=True)
 class Reflections:
-    """Observed data, less the modelled ones if `subtract`, under each shot's `weights`."""
+    """The data that RTM migrates: the observed ones, less the modelled ones if `subtract`, times `weights`."""
 
     migration: Migration
     weights: PerShot | None
     subtract: bool
 
-    def migrate(self, ticket: ShotTask) -> TaskOutput:
-        data, operator = self.migration.observed.read(ticket), self.weights and self.weights(ticket.shot)
+    def migrate(self, task: ShotTask) -> TaskOutput:
+        observed, weights = self.migration.observed.read(task), self.weights and self.weights(task.shot)
 
         def adjoint_source(modelled: Array) -> Array:
-            gather = (data - modelled) * live_traces(data) if self.subtract else data
-            return gather if operator is None else operator.matvec(gather.ravel()).reshape(gather.shape)
+            gather = (observed - modelled) * live_traces(observed) if self.subtract else observed
+            return gather if weights is None else weights.matvec(gather.ravel()).reshape(gather.shape)
 
-        return TaskOutput(term=self.migration.two_sweeps(ShotTask(ticket.shot, data), adjoint_source))
+        return TaskOutput(term=self.migration.migrate_residual(ShotTask(task.shot, observed), adjoint_source))
 
-    def normal(self, images: Array | None, ticket: ShotTask) -> TaskOutput:
-        """Weight the Born data of `images`, or else these data. Give their energy, and migrate them.
+    def normal(self, images: Array | None, task: ShotTask) -> TaskOutput:
+        """Give ``|W d|²``, and migrate ``Wᵀ W d``. Here d are the Born data of `images`, or else these data.
 
-        One background serves both sweeps.
+        One source wavefield serves both the modelling and the migration.
         """
-        migration, observed = self.migration, self.migration.observed.read(ticket)
-        ticket, keeping = ShotTask(ticket.shot, observed), Reuse(room=sys.maxsize)
-        gather, background = observed, None
+        migration, observed = self.migration, self.migration.observed.read(task)
+        task, keep = ShotTask(task.shot, observed), Reuse(room=sys.maxsize)
+        gather, source = observed, None
         if images is not None:
-            (gather, _), _, background = migration.scatter(images, ticket, keeping)
+            output = migration.scatter(images, task, keep)
+            gather, source = output.result.gather, output.kept
         elif self.subtract:
-            (modelled, _), _, background = migration.model(ticket, keeping)
-            gather = observed - modelled
-        live, operator = live_traces(observed), self.weights and self.weights(ticket.shot)
-        weighted = process(operator, (gather * live).astype(float))
-        gather = (
-            weighted if operator is None else operator.rmatvec(weighted.ravel()).real.reshape(observed.shape)
-        )
-        image = migration.migrate(ticket, Reuse(background), gather * live).term
+            output = migration.model(task, keep)
+            gather, source = observed - output.result.gather, output.kept
+        live, weights = live_traces(observed), self.weights and self.weights(task.shot)
+        gather = weighted = process(weights, (gather * live).astype(float))
+        if weights is not None:
+            gather = weights.rmatvec(weighted.ravel()).real.reshape(observed.shape)
+        image = migration.migrate(task, Reuse(source), gather * live).term
         return TaskOutput(float(np.sum(np.abs(weighted) ** 2)), image)

@@ -5,28 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..grid.box import Box
 from ..imaging import Condition
-from ..kernels.equation import Products, names_in
+from ..kernels.quantities import Correlation, adjoint_quantities
 from ..propagation.shot import PlannedShot
 
 
 def modelling_bytes(shot: PlannedShot) -> int:
-    """Two levels and the coefficients, the traces, and the model."""
-    model = shot.mesh.interior.size * np.dtype(shot.dtype).itemsize
-    return shot.propagation_bytes(3) + shot.trace_bytes + model
+    """Return the size of two time levels and the coefficients, of the traces, and of the model."""
+    return shot.propagation_bytes(3) + shot.trace_bytes + shot.mesh.interior.size * shot.itemsize
 
 
 def working_bytes(
-    shot: PlannedShot, zone: Box, sites: int, products: Sequence[Products], condition: Condition | None
+    shot: PlannedShot,
+    box: Box,
+    monitor_count: int,
+    correlations: Sequence[Correlation],
+    condition: Condition | None,
 ) -> int:
-    """All that a gradient on `zone` needs beside its storage."""
-    itemsize, images = np.dtype(shot.dtype).itemsize, len(products)
-    result = images * (math.prod(condition.dims) if condition else shot.mesh.interior.size) * itemsize
-    # A condition's image is as large as the result, and both sides of it have their own coefficients.
-    own = result + 5 * zone.size * itemsize if condition else images * zone.size * itemsize
-    own += len(names_in(products, 1)) * sites * shot.time.samples * itemsize
-    # The forward sweep has a third level; the backward one has the images instead.
-    return modelling_bytes(shot) + max(own, shot.propagation_bytes(4) - shot.propagation_bytes(3)) + result
+    """Return all that a gradient in `box` needs beside its storage."""
+    if condition is None:
+        summed, own_images = len(correlations) * shot.mesh.interior.size, len(correlations) * box.size
+    else:
+        summed = len(correlations) * math.prod(condition.dims)
+        own_images = summed + 5 * box.size  # the fields that the condition works on
+    monitor_traces = len(adjoint_quantities(correlations)) * monitor_count * shot.time.samples
+    # The source wavefield has a third time level. The adjoint one has the images instead.
+    third_level = shot.propagation_bytes(4) - shot.propagation_bytes(3)
+    larger = max((own_images + monitor_traces) * shot.itemsize, third_level)
+    return modelling_bytes(shot) + larger + summed * shot.itemsize

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from .._checks import Array
+from .._grids import on_last_axes
 from ..grid.box import Box
 from ..grid.mesh import Mesh
 from ..propagation.propagator import Propagation
@@ -19,50 +20,50 @@ from .recomputed import PIECE, Recomputed, piece_store, pieces
 
 
 def _faces(mesh: Mesh) -> list[Box]:
-    """The cells of the layer that the stencil reads from inside the model."""
-    inside, half, faces = mesh.interior & mesh.updated, mesh.space_order // 2, []
+    """Return the strips of the PML that the stencil reads from inside the model."""
+    inside, reach, faces = mesh.interior & mesh.updated, mesh.space_order // 2, []
     for axis, (lo, hi) in enumerate(zip(*mesh.interior, strict=True)):
-        for ends in [(hi, hi + half)] + [(lo - half, lo)] * (lo > 0):
-            lo_hi = ((*old[:axis], new, *old[axis + 1 :]) for old, new in zip(inside, ends, strict=True))
-            faces.append(Box(*lo_hi))
+        starts = [hi, lo - reach] if lo > 0 else [hi]  # there is none above a free surface
+        for start in starts:
+            face_lo, face_hi = list(inside.lo), list(inside.hi)
+            face_lo[axis], face_hi[axis] = start, start + reach
+            faces.append(Box(tuple(face_lo), tuple(face_hi)))
     return faces
 
 
 class _Reversed(Recomputed):
-    """The last two levels, and the faces at every step. Inside the model nothing is damped."""
+    """Keeps the last two time levels, and the faces at every step.
 
-    def start(self, shot: Shot, request: RecordingTask) -> Array:
-        """Propagation forward, and return the traces."""
+    Nothing is damped inside the model, so there the same update also steps backward:
+    ``u[n-1] = 2 u[n] - u[n+1] + K Δu[n]``.
+    """
+
+    def run_forward(self, shot: Shot, task: RecordingTask) -> Array:
+        """Run the source wavefield, and return the receivers' traces."""
         # What leaves a shrinking box could not be brought back, so this takes the whole grid.
-        sweep = shot.forward(shot.whole_grid)
-        tap = recording_hook(shot, request, self) if request.illumination else None
-        count = len(shot.scheme.equation.stepped)
-        self._history: list[tuple[Any, Array]] = [
-            (
-                (..., *face.within(sweep.frame).slices),
-                np.empty((sweep.nsteps, count, *face.shape), shot.dtype),
-            )
-            for face in _faces(shot.mesh)
-        ]
-        for step in range(sweep.nsteps):
-            for cells, saved in self._history:
-                saved[step] = sweep.level()[cells]
-            sweep.advance(step + 1, tap)
-        self._last = sweep.level().copy(), sweep.level(-1).copy()
-        return sweep.traces
+        propagation = shot.forward(shot.whole_grid)
+        hook = recording_hook(shot, task, self) if task.illumination else None
+        leading = propagation.nsteps, len(shot.scheme.equation.fields.wavefields)
+        self._faces = [face.within(propagation.box) for face in _faces(shot.mesh)]
+        self._histories = [np.empty((*leading, *face.shape), shot.dtype) for face in self._faces]
+        for step in range(propagation.nsteps):
+            for face, history in zip(self._faces, self._histories, strict=True):
+                history[step] = propagation.level()[on_last_axes(face.slices)]
+            propagation.advance(step + 1, hook)
+        self._last_levels = propagation.level().copy(), propagation.level(-1).copy()
+        return propagation.traces
 
     def _backward(self, shot: Shot) -> Iterator[range]:
-        sweep = Propagation(
-            shot.domain(shot.whole_grid), (shot.source, shot.signal), reverse=True, probed=True
-        )
-        sweep.level(-1)[...], sweep.level()[...] = self._last
-        tap = SnapshotHook(Record(), self.store)
-        for piece in reversed(pieces(sweep.nsteps)):
+        domain = shot.domain(shot.whole_grid)
+        propagation = Propagation(domain, (shot.source, shot.signal), reverse=True, stored=True)
+        propagation.level(-1)[...], propagation.level()[...] = self._last_levels
+        hook = SnapshotHook(Record(), self.store)
+        for piece in reversed(pieces(propagation.nsteps)):
             for step in reversed(piece):
-                # The layer is not run backward, but the faces shield the model from it.
-                for cells, saved in self._history:
-                    sweep.level()[cells] = saved[step]
-                sweep.advance(sweep.nsteps - step, tap)
+                # The PML is not run backward, but the faces shield the model from it.
+                for face, history in zip(self._faces, self._histories, strict=True):
+                    propagation.level()[on_last_axes(face.slices)] = history[step]
+                propagation.advance(propagation.nsteps - step, hook)
             yield piece
 
 
@@ -70,7 +71,7 @@ class _Reversed(Recomputed):
 class BoundarySaving(Storage):
     """Keep the wavefield around the model's edges, and rebuild it backward in time.
 
-    It costs one more sweep. The gradient is that of `FullStorage`, to rounding, in every cell but the
+    It costs one more propagation. The gradient is that of `FullStorage`, to rounding, in every cell but the
     outermost: the absorbing layer cannot be run backward, so the edge cells lack its share.
     """
 
@@ -79,12 +80,12 @@ class BoundarySaving(Storage):
     def _covers_pml(self, shot: PlannedShot) -> bool:
         return False
 
-    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
-        faces = sum(face.size for face in _faces(shot.mesh)) * len(shot.scheme.equation.stepped)
-        history = faces * shot.time.nsteps * np.dtype(shot.dtype).itemsize
-        # The last two levels, and the three and the coefficients of the sweep that goes back.
-        return history + shot.propagation_bytes(6, shot.whole_grid) + PIECE * need.field_bytes(shot)
+    def _nbytes(self, shot: PlannedShot, task: StorageTask) -> int:
+        faces = sum(face.size for face in _faces(shot.mesh)) * len(shot.scheme.equation.fields.wavefields)
+        history = faces * shot.time.nsteps * shot.itemsize
+        # The last two levels, and the three and the coefficients of the propagation that goes back.
+        return history + shot.propagation_bytes(6, shot.whole_grid) + PIECE * task.snapshot_bytes(shot)
 
-    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
-        background = _Reversed(piece_store(shot, request), held=self._nbytes(shot, request))
-        return background, background.start(shot, request)
+    def _record(self, shot: Shot, task: RecordingTask) -> tuple[SourceWavefield, Array]:
+        source = _Reversed(piece_store(shot, task), held=self._nbytes(shot, task))
+        return source, source.run_forward(shot, task)

@@ -9,7 +9,7 @@ from typing import ClassVar
 import checkpoint_schedules as schedules
 
 from .._checks import Array, whole_number
-from ..propagation.propagator import State
+from ..propagation.propagator import Checkpoint
 from ..propagation.shot import PlannedShot, Shot
 from .hooks import Record, SnapshotHook
 from .protocol import RecordingTask, SourceWavefield, Storage, StorageTask, Traits, recording_hook
@@ -17,29 +17,33 @@ from .recomputed import PIECE, Recomputed, piece_store, pieces
 
 
 class _Revolve(Recomputed):
-    """Follows a binomial schedule whose steps are pieces. It can go backward once."""
+    """Follows a binomial schedule, in which one step is a piece of a few time steps.
 
-    def start(self, shot: Shot, request: RecordingTask, count: int) -> Array:
+    It can go backward once.
+    """
+
+    def run_forward(self, shot: Shot, task: RecordingTask, count: int) -> Array:
         """Run the schedule to the end of the record, and return the traces."""
         self._pieces = pieces(shot.time.nsteps)
         self._schedule = schedules.MultistageCheckpointSchedule(len(self._pieces), count, 0)
-        self._states: dict[int, State] = {}
-        self._sweep, self._local = shot.forward(), shot.local
-        self._tap = recording_hook(shot, request, self)
+        self._checkpoints: dict[int, Checkpoint] = {}
+        self._propagation, self._pointwise = shot.forward(), shot.pointwise
+        self._hook = recording_hook(shot, task, self)
         for action in self._schedule:
             if isinstance(action, schedules.EndForward):
                 break
-            self._forward(action, always_tapped=request.illumination)
-        self._tap = SnapshotHook(Record(), self.store)
-        return self._sweep.traces.copy()
+            self._forward(action, always_hooked=task.illumination)
+        self._hook = SnapshotHook(Record(), self.store)
+        return self._propagation.traces.copy()
 
-    def _forward(self, action: schedules.Forward, always_tapped: bool = False) -> None:
+    def _forward(self, action: schedules.Forward, always_hooked: bool = False) -> None:
+        """Advance as the schedule says. It may ask for a checkpoint first, and for the piece to be stored."""
         if action.write_ics:
-            self._states[action.n0] = self._sweep.save()
-        if action.write_adj_deps and not self._local:
+            self._checkpoints[action.n0] = self._propagation.save()
+        if action.write_adj_deps and not self._pointwise:
             self.store.values.fill(0)  # a condition would read what a later, larger box left behind
-        tap = self._tap if action.write_adj_deps or always_tapped else None
-        self._sweep.advance(self._pieces[action.n1 - 1].stop, tap)
+        hook = self._hook if action.write_adj_deps or always_hooked else None
+        self._propagation.advance(self._pieces[action.n1 - 1].stop, hook)
 
     def _backward(self, shot: Shot) -> Iterator[range]:
         for action in self._schedule:
@@ -48,14 +52,14 @@ class _Revolve(Recomputed):
             elif isinstance(action, schedules.Reverse):
                 yield self._pieces[action.n0]
             elif isinstance(action, schedules.Copy):
-                self._sweep.restore(self._states[action.n])
+                self._propagation.restore(self._checkpoints[action.n])
             elif isinstance(action, schedules.Move):
-                self._sweep.restore(self._states.pop(action.n))
+                self._propagation.restore(self._checkpoints.pop(action.n))
 
 
 @dataclass(frozen=True)
 class Checkpointing(Storage):
-    """Keep a few states of the sweep, and compute the steps between them again.
+    """Keep a few states of the propagation, and compute the steps between them again.
 
     The schedule is the optimal binomial one (Griewank and Walther's Revolve), from the
     ``checkpoint_schedules`` package. The gradient is that of `FullStorage`, to rounding.
@@ -63,7 +67,7 @@ class Checkpointing(Storage):
     Parameters
     ----------
     n : int
-        Number of checkpoints, of two fields each. Fewer cost more sweeps.
+        Number of checkpoints, of two copies of the model each. Fewer cost more propagations.
     """
 
     n: int
@@ -72,10 +76,12 @@ class Checkpointing(Storage):
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", whole_number(self.n, "n, the number of checkpoints,"))
 
-    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
+    def _nbytes(self, shot: PlannedShot, task: StorageTask) -> int:
         states = min(self.n, len(pieces(shot.time.nsteps)))
-        return states * shot.propagation_bytes(2) + shot.propagation_bytes(3) + PIECE * need.field_bytes(shot)
+        return (
+            states * shot.propagation_bytes(2) + shot.propagation_bytes(3) + PIECE * task.snapshot_bytes(shot)
+        )
 
-    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
-        background = _Revolve(piece_store(shot, request), held=self._nbytes(shot, request))
-        return background, background.start(shot, request, self.n)
+    def _record(self, shot: Shot, task: RecordingTask) -> tuple[SourceWavefield, Array]:
+        source = _Revolve(piece_store(shot, task), held=self._nbytes(shot, task))
+        return source, source.run_forward(shot, task, self.n)

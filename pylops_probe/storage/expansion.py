@@ -8,27 +8,30 @@ from .._checks import Array
 from ..compiler.buffers import zeros
 from ..compiler.call import Call
 from ..grid.active_cells import ActiveCells
-from ..propagation.medium import Domain
+from ..propagation.domain import Domain
 from ..propagation.propagator import tile_arguments
 from .hooks import Expand, SnapshotHook
 from .stores.snapshots import StoredWavefield
 
 
 class Expansion:
-    """Reads a store back, one snapshot at a time."""
+    """Reads a store back, one snapshot at a time.
+
+    For probes that takes a kernel, which runs only the hook.
+    """
 
     def __init__(self, domain: Domain, store: StoredWavefield) -> None:
-        self._store = store
+        self._store, scheme, box = store, domain.scheme, store.box
         if store.rank:
-            self._snapshot = zeros((len(store.fields), *store.zone.shape), domain.scheme.dtype)
-            tap, scheme = SnapshotHook(Expand(), store, self._snapshot), domain.scheme
-            region = ActiveCells.standing(scheme.mesh, store.zone, len(store.rows), not scheme.offload)
-            arguments = tile_arguments(domain, region, store.zone, False)
-            arguments |= tap.arguments(store.zone, store.zone, domain.threads)
-            self._call = Call(replace(domain.loop, tap=tap.code, moves=False), arguments | {"levels": 1})
+            self._snapshot = zeros((len(store.quantities), *box.shape), scheme.dtype)
+            hook = SnapshotHook(Expand(), store, self._snapshot)
+            active = ActiveCells.fixed(scheme.mesh, box, len(store.rows), tiled=not scheme.offload)
+            arguments = tile_arguments(domain, active, box, reverse=False)
+            arguments |= hook.arguments(box, box, domain.threads) | {"levels": 1}
+            self._call = Call(replace(domain.loop, hook=hook.code, propagates=False), arguments)
 
     def __call__(self, step: int) -> Array:
-        """The fields at `step`, shape (fields, *zone.shape), valid until the next call."""
+        """Return the snapshot at `step`, shape (quantities, *box.shape). The next call may overwrite it."""
         if not self._store.rank:
             return self._store.values[:, self._store.rows[step]]
         self._snapshot.fill(0)

@@ -1,4 +1,17 @@
-"""What a sweep does with a store, at the store's steps."""
+"""Snapshot hooks: what a propagation does with a stored wavefield, after each step at which that has a
+snapshot.
+
+There are four actions. With a the stored quantities of the source wavefield, and b the propagation's own:
+
+============  =====================================  ==============================
+`Record`      ``store(a)``                           in the source wavefield
+`Correlate`   ``image += Σ a b``                     in the adjoint wavefield
+`Scatter`     ``force on b += image a``              in Born modelling
+`Expand`      ``image = a``                          with no propagation at all
+============  =====================================  ==============================
+
+Each writes statements for the kernel. How a is packed and unpacked is left to the store's `Layout`.
+"""
 
 from __future__ import annotations
 
@@ -6,170 +19,213 @@ import collections
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from sympy import Max, Min
+from sympy import Expr, Max, Min
 
 from .._checks import Array
+from ..compiler.call import Arguments
 from ..grid.box import Box
 from ..kernels.cell import Cell
-from ..kernels.equation import Products, names_in
+from ..kernels.quantities import Correlation, Difference, Quantity, WeightedSum, adjoint_quantities
 from ..kernels.step import Step
 from .stores.snapshots import Index, Layout, StoredWavefield, Visit
 
 
-def _cell(step: Step, index: Index) -> Cell:
-    """The cell at an index of the store's zone."""
-    return step.cell([each + step.code.scalar(f"zone{axis}", int) for axis, each in enumerate(index)])
+def _cell_at(step: Step, index: Index) -> Cell:
+    """Return the cell at an index that counts from the corner of the store's box."""
+    return step.cell([at + step.code.scalar(f"store_corner{axis}", int) for axis, at in enumerate(index)])
 
 
-def _values(step: Step, cell: Cell, names: Sequence[str]) -> list[Any]:
-    return [step.equation.read(cell, name) for name in names]
-
-
-def _push(step: Step, cell: Cell, forces: Mapping[str, Any]) -> None:
-    for place, value in step.equation.drive(cell, forces):
-        step.code.set(place, place + value)
+def _apply_forces(step: Step, cell: Cell, forces: Mapping[str, Expr]) -> None:
+    for element, value in step.equation.increments(cell, forces):
+        step.code.set(element, element + value)
 
 
 @contextmanager
 def _live_cells(step: Step) -> Iterator[Cell]:
-    with step.parts() as part, step.code.when(part.live > 0), step.cells(part.lo, part.hi) as index:
+    with step.active_boxes() as box, step.code.when(box.live > 0), step.cells(box.lo, box.hi) as index:
         yield step.cell(index)
 
 
 class Action(Protocol):
-    def write(self, visit: Visit, layout: Layout, fields: tuple[str, ...]) -> None: ...
+    """One of the four actions. It is part of the key under which a kernel is cached."""
+
+    def write(self, visit: Visit, layout: Layout, stored: tuple[Quantity, ...]) -> None:
+        """Write the statements for one box of cells. `stored` are the quantities that the store holds."""
 
 
 @dataclass(frozen=True)
 class Record:
-    """Put the fields into the store. With `energy`, add the first one's square to the one image."""
+    """Put the quantities into the store.
 
-    energy: bool = False
+    With `illumination`, also add the first one's square to the image.
+    """
 
-    def write(self, visit: Visit, layout: Layout, fields: tuple[str, ...]) -> None:
+    illumination: bool = False
+
+    def write(self, visit: Visit, layout: Layout, stored: tuple[Quantity, ...]) -> None:
         step, code = visit.step, visit.step.code
-        if self.energy:
+
+        def values(index: Index) -> list[Expr]:
+            cell = _cell_at(step, index)
+            return [quantity.read(cell) for quantity in stored]
+
+        if self.illumination:
             with step.cells(visit.lo, visit.hi) as index:
-                value = code.let("value", _values(step, _cell(step, index), fields)[0])
-                code.set(code.array("images", 0, *index), code.array("images", 0, *index) + value**2)
-        layout.write(visit, lambda index: _values(step, _cell(step, index), fields))
+                value, image = code.let("value", values(index)[0]), code.array("images", 0, *index)
+                code.set(image, image + value**2)
+        layout.write(visit, values)
 
 
 @dataclass(frozen=True)
 class Correlate:
-    """Add to each image its products of the stored fields with the sweep's own."""
+    """``image += Σ_products a b`` for each correlation: one term of its sum over time."""
 
-    images: tuple[Products, ...]
+    correlations: tuple[Correlation, ...]
 
-    def write(self, visit: Visit, layout: Layout, fields: tuple[str, ...]) -> None:
-        def use(index: Index, stored: Sequence[Any]) -> None:
-            code, cell = visit.step.code, _cell(visit.step, index)
-            for number, products in enumerate(self.images):
+    def write(self, visit: Visit, layout: Layout, stored: tuple[Quantity, ...]) -> None:
+        def correlate(index: Index, values: Sequence[Expr]) -> None:
+            code, cell = visit.step.code, _cell_at(visit.step, index)
+            value_of = dict(zip(stored, values, strict=True))
+            for number, correlation in enumerate(self.correlations):
                 image = code.array("images", number, *index)
-                terms = (stored[fields.index(a)] * visit.step.equation.read(cell, b) for a, b in products)
+                terms = (value_of[source] * adjoint.read(cell) for source, adjoint in correlation.products)
                 code.set(image, image + sum(terms))
 
-        layout.read(visit, len(fields), use)
+        layout.read(visit, len(stored), correlate)
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """The transpose of `Correlate`: force the sweep's fields with the stored ones times the images."""
+    """The transpose of `Correlate`: apply the force ``image a`` where that would read b."""
 
-    images: tuple[Products, ...]
+    correlations: tuple[Correlation, ...]
 
-    def write(self, visit: Visit, layout: Layout, fields: tuple[str, ...]) -> None:
-        def use(index: Index, stored: Sequence[Any]) -> None:
-            code, equation = visit.step.code, visit.step.equation
-            cell, forces = _cell(visit.step, index), collections.defaultdict[str, Any](int)
-            for number, products in enumerate(self.images):
-                for a, b in products:
-                    forces[b] += stored[fields.index(a)] * code.array("images", number, *index)
-            for slope in [name for name in forces if name in equation.slopes]:
-                code.set(cell.value(equation.slopes[slope]), forces.pop(slope))
-            _push(visit.step, cell, forces)
+    def write(self, visit: Visit, layout: Layout, stored: tuple[Quantity, ...]) -> None:
+        def scatter(index: Index, values: Sequence[Expr]) -> None:
+            code, cell = visit.step.code, _cell_at(visit.step, index)
+            value_of = dict(zip(stored, values, strict=True))
+            on_quantities: dict[Quantity, Expr] = collections.defaultdict(int)
+            for number, correlation in enumerate(self.correlations):
+                for source, adjoint in correlation.products:
+                    on_quantities[adjoint] += value_of[source] * code.array("images", number, *index)
+            on_fields: dict[str, Expr] = collections.defaultdict(int)
+            for quantity, force in on_quantities.items():
+                if isinstance(quantity, Difference):
+                    code.set(cell.value(quantity.scratch), force)
+                    continue
+                assert isinstance(quantity, WeightedSum)
+                for name, weight in quantity.weights(cell).items():
+                    on_fields[name] += weight * force
+            _apply_forces(visit.step, cell, on_fields)
 
-        layout.read(visit, len(fields), use)
+        layout.read(visit, len(stored), scatter)
 
     @contextmanager
-    def relayed(self, step: Step) -> Iterator[None]:
-        """Around `write`: forces on slopes reach other cells, so they take a pass of their own."""
-        slopes = step.equation.slopes
-        if needed := any(name in slopes for name in names_in(self.images, 1)):
+    def passes_for_differences(self, step: Step) -> Iterator[None]:
+        """Surround `write` with the two passes that a force on a `Difference` needs.
+
+        The first clears its scratch field. The second spreads what `write` left there over the neighbours.
+        """
+        quantities = adjoint_quantities(self.correlations)
+        differences = [quantity for quantity in quantities if isinstance(quantity, Difference)]
+        if differences:
             with _live_cells(step) as cell:
-                for name in slopes.values():
-                    step.code.set(cell.value(name), 0)
+                for difference in differences:
+                    step.code.set(cell.value(difference.scratch), 0)
         yield
-        if needed:
+        if differences:
             with _live_cells(step) as cell:
-                _push(step, cell, step.equation.relay(cell))
+                forces: dict[str, Expr] = collections.defaultdict(int)
+                for difference in differences:
+                    forces[difference.component] += difference.transposed(cell)
+                _apply_forces(step, cell, forces)
 
 
 @dataclass(frozen=True)
 class Expand:
-    """Write each stored field to its image."""
+    """Write each stored quantity to an image of its own."""
 
-    def write(self, visit: Visit, layout: Layout, fields: tuple[str, ...]) -> None:
-        def use(index: Index, stored: Sequence[Any]) -> None:
-            for number, value in enumerate(stored):
+    def write(self, visit: Visit, layout: Layout, stored: tuple[Quantity, ...]) -> None:
+        def expand(index: Index, values: Sequence[Expr]) -> None:
+            for number, value in enumerate(values):
                 visit.step.code.set(visit.step.code.array("images", number, *index), value)
 
-        layout.read(visit, len(fields), use)
+        layout.read(visit, len(stored), expand)
 
 
 class MonitorTraces(NamedTuple):
-    """The `fields` in some cells, shape (n, ndim), as `traces` of shape (fields, stored steps, n)."""
+    """The exact history of some quantities in n monitor cells, against which probes are checked.
 
-    fields: tuple[str, ...]
+    `cells` has the shape (n, ndim), and `traces` (quantities, snapshots, n).
+    """
+
+    quantities: tuple[Quantity, ...]
     cells: Array
     traces: Array
 
-    def correlated(self, adjoint: MonitorTraces, images: Sequence[Products]) -> Array:
-        """The images at the cells, shape (images, n)."""
-        u, w = (dict(zip(each.fields, each.traces, strict=True)) for each in (self, adjoint))
-        return np.array(
-            [sum(np.einsum("t...,t...->...", u[a], w[b]) for a, b in each) for each in images], float
-        )
+    def correlated(self, adjoint: MonitorTraces, correlations: Sequence[Correlation]) -> Array:
+        """Return the correlations with an adjoint wavefield's traces, shape (correlations, n)."""
+        of_source = dict(zip(self.quantities, self.traces, strict=True))
+        of_adjoint = dict(zip(adjoint.quantities, adjoint.traces, strict=True))
+        images = [
+            sum(np.einsum("t...,t...->...", of_source[a], of_adjoint[b]) for a, b in correlation.products)
+            for correlation in correlations
+        ]
+        return np.array(images, float)
 
     @property
-    def energy(self) -> Array:
-        """The first field's summed squares, shape (n,)."""
+    def illumination(self) -> Array:
+        """The first quantity's squares, summed over time, shape (n,)."""
         return np.einsum("tc,tc->c", self.traces[0], self.traces[0]).astype(float)
 
 
 @dataclass(frozen=True)
-class _Code:
+class _HookCode:
+    """The statements of a `SnapshotHook`."""
+
     action: Action
     layout: Layout
-    fields: tuple[str, ...]
-    watched: tuple[str, ...]
+    stored: tuple[Quantity, ...]
+    monitored: tuple[Quantity, ...]
 
     def write(self, step: Step) -> None:
-        code, axes = step.code, range(step.ndim)
         row = step.integer("rows", step.number)
-        with code.when(row >= 0):
-            around = self.action.relayed(step) if isinstance(self.action, Scatter) else nullcontext()
-            with around, step.parts() as part, code.when(part.live > 0):
-                corner, size = ([code.scalar(f"{name}{a}", int) for a in axes] for name in ("zone", "size"))
-                lo = tuple(code.let("lo", Max(part.lo[a] - corner[a], 0), int) for a in axes)
-                hi = tuple(code.let("hi", Min(part.hi[a] - corner[a], size[a]), int) for a in axes)
-                with code.when(*(lo[a] < hi[a] for a in axes)):
-                    self.action.write(Visit(step, part.thread, row, lo, hi), self.layout, self.fields)
-            if self.watched:
-                sample = step.integer("samples", step.number)
-                with code.loop("site", 0, code.scalar("site_count", int), "cells") as site:
-                    cell = step.cell([step.integer("sites", site, axis) for axis in axes])
-                    with code.when(step.integer("sites", site, step.ndim) > 0):
-                        for number, value in enumerate(_values(step, cell, self.watched)):
-                            code.set(code.array("watched", number, sample, site), value)
+        with step.code.when(row >= 0):
+            scatters = self.action if isinstance(self.action, Scatter) else None
+            with scatters.passes_for_differences(step) if scatters else nullcontext():
+                self._visit_live_boxes(step, row)
+            if self.monitored:
+                self._record_monitor_cells(step)
+
+    def _visit_live_boxes(self, step: Step, row: Expr) -> None:
+        """Run the action on the part of each live box that the store covers."""
+        code, lo, hi = step.code, [], []
+        with step.active_boxes() as box, code.when(box.live > 0):
+            for axis in range(step.ndim):
+                corner, size = code.scalar(f"store_corner{axis}", int), code.scalar(f"store_size{axis}", int)
+                lo.append(code.let("lo", Max(box.lo[axis] - corner, 0), int))
+                hi.append(code.let("hi", Min(box.hi[axis] - corner, size), int))
+            with code.when(*(start < stop for start, stop in zip(lo, hi, strict=True))):
+                self.action.write(
+                    Visit(step, box.thread, row, tuple(lo), tuple(hi)), self.layout, self.stored
+                )
+
+    def _record_monitor_cells(self, step: Step) -> None:
+        code, snapshot = step.code, step.integer("snapshot_numbers", step.number)
+        with code.loop("monitor", 0, code.scalar("monitor_count", int), "cells") as monitor:
+            cell = step.cell([step.integer("monitor_cells", monitor, axis) for axis in range(step.ndim)])
+            ever_active = step.integer("monitor_cells", monitor, step.ndim)
+            with code.when(ever_active > 0):
+                for number, quantity in enumerate(self.monitored):
+                    code.set(code.array("monitor_traces", number, snapshot, monitor), quantity.read(cell))
 
 
 @dataclass(frozen=True)
 class SnapshotHook:
-    """An action on a store, with its `images` of shape (n, *zone.shape) if it takes any."""
+    """An action with its arrays: a store, the `images` (n, *store.box.shape) if it has any, and a monitor."""
 
     action: Action
     store: StoredWavefield
@@ -177,22 +233,22 @@ class SnapshotHook:
     monitor: MonitorTraces | None = None
 
     @property
-    def code(self) -> _Code:
-        return _Code(
-            self.action, self.store.layout, self.store.fields, self.monitor.fields if self.monitor else ()
-        )
+    def code(self) -> _HookCode:
+        monitored = self.monitor.quantities if self.monitor else ()
+        return _HookCode(self.action, self.store.layout, self.store.quantities, monitored)
 
-    def arguments(self, frame: Box, stepped: Box, threads: int) -> dict[str, Any]:
-        """For a sweep whose fields are held on `frame`, and are zero beyond `stepped`."""
-        store, zone = self.store, self.store.zone.within(frame)
-        arguments = store.arguments(threads) | {"images": self.images}
-        for axis, (corner, size) in enumerate(zip(zone.lo, zone.shape, strict=True)):
-            arguments |= {f"zone{axis}": corner, f"size{axis}": size}
+    def arguments(self, allocated: Box, active: Box, threads: int) -> Arguments:
+        arguments, box = self.store.arguments(threads), self.store.box.within(allocated)
+        for axis, (corner, size) in enumerate(zip(box.lo, box.shape, strict=True)):
+            arguments |= {f"store_corner{axis}": corner, f"store_size{axis}": size}
+        if self.images is not None:
+            arguments["images"] = self.images
         if self.monitor:
-            sites = np.c_[self.monitor.cells - frame.lo, stepped.holds(self.monitor.cells)]
-            arguments |= {"sites": np.ascontiguousarray(sites, np.int32), "site_count": len(sites)}
+            cells = np.column_stack([self.monitor.cells - allocated.lo, active.holds(self.monitor.cells)])
             arguments |= {
-                "samples": np.cumsum(store.rows >= 0, dtype=np.int32) - 1,
-                "watched": self.monitor.traces,
+                "monitor_cells": np.ascontiguousarray(cells, np.int32),
+                "monitor_count": len(cells),
+                "monitor_traces": self.monitor.traces,
+                "snapshot_numbers": np.cumsum(self.store.rows >= 0, dtype=np.int32) - 1,
             }
         return arguments

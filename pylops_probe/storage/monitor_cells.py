@@ -1,7 +1,16 @@
-"""A random sample of model cells, from which sums over the whole model can be estimated."""
+"""How the error of a probed gradient is estimated: from a random sample of *monitor cells*.
+
+In those cells both wavefields are kept whole, so the exact gradient is known there. Comparing it with the
+probed one gives the relative error over the whole model, by importance sampling::
+
+    error² = Σ_cells weight (probed - exact)² / Σ_cells weight exact²
+
+where a cell's weight is one over the chance that it was drawn.
+"""
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,70 +19,100 @@ from .._checks import Array
 from ..grid.box import Box
 from ..grid.mesh import Mesh
 
-_SITES, _SPARE = (750, 1550), 50  # the fewest and the most that are watched; more that are drawn
-# An edge cell sums the layer behind it, so it holds more of a gradient, and costs more to monitor.
+_FEWEST_CELLS, _MOST_CELLS = 750, 1550
+_SPARE_DRAWS = 50
+# An edge cell's gradient sums the PML behind it, so it is larger, and is drawn more often.
 _EDGE_WEIGHT = 1.5
-_MOST_SOURCES, _BRIGHT = 64, 16  # and as many receivers; those at which the illumination is watched
-# For sources, and for receivers: their share of the cells, and a distance and a power for how those thin out.
-_AROUND = (0.65, 4.0, -0.8), (0.35, 1.0, -1.3)
+_MOST_STATIONS = 64  # sources around which cells are drawn, and as many receivers
+_BRIGHT_CELLS = 16  # beside the sources, in which the peak of the illumination is looked for
 _DARK = 1e-3  # of the brightest cell's illumination, as in `IlluminationScaling`
 
 
+class _Cloud(NamedTuple):
+    """Cells around a station. Along each axis, their chance goes as ``(distance + width) ** power``."""
+
+    share: float  # of all the cells, for all such stations
+    width: float  # in cells
+    power: float
+
+
+_AROUND_SOURCES, _AROUND_RECEIVERS = _Cloud(0.65, 4.0, -0.8), _Cloud(0.35, 1.0, -1.3)
+
+
 class Errors(NamedTuple):
-    """Relative L2 errors over the model: of an image, and of it divided by the illumination."""
+    """Relative L2 errors over the model: of an image, and of that image divided by the illumination."""
 
     plain: float
     balanced: float
 
 
 class MonitorCells(NamedTuple):
-    """``sum(weights * f(cells))`` estimates the sum of f over the model."""
+    """A sample of n cells, such that ``sum(weights * f(cells))`` estimates the sum of f over the model.
 
-    cells: Array  # (n, ndim), from the model's corner
+    Attributes
+    ----------
+    cells : numpy.ndarray, shape (n, ndim)
+        Counted from the model's corner, with the axes reversed.
+    mesh_cells : numpy.ndarray, shape (m, ndim)
+        The same cells on the mesh. Each one at the model's edge is followed by the PML's cells behind it.
+    owners : numpy.ndarray, shape (m,)
+        Which of the n cells each of those belongs to.
+    factors : numpy.ndarray, shape (parameters, correlations, n)
+        The factor of each correlation in each parameter's gradient.
+    """
+
+    cells: Array
     weights: Array
-    sites: Array  # (m, ndim): the cells on the mesh, with the layer behind those at an edge
-    owners: Array  # (m,): the cell that each site belongs to
-    factors: Array  # (parameters, images, n): of each image in each parameter's gradient
+    mesh_cells: Array
+    owners: Array
+    factors: Array
 
-    def fold(self, zone: Box, values: Array, layer: bool = True) -> Array:
-        """Sum values, given at the sites within `zone` along their last axis, into their cells."""
-        inside = zone.holds(self.sites)
-        counted = layer or (np.diff(self.owners, prepend=-1) > 0)[inside]
+    def fold(self, box: Box, values: Array, *, with_pml: bool = True) -> Array:
+        """Sum values into the n cells. Their last axis runs over the `mesh_cells` that lie in `box`."""
+        inside = box.holds(self.mesh_cells)
+        if not with_pml:
+            in_model = np.diff(self.owners, prepend=-1) > 0
+            values = values * in_model[inside]
         result = np.zeros((*values.shape[:-1], len(self.cells)))
-        np.add.at(result.T, self.owners[inside], (values * counted).T)
+        np.add.at(result.T, self.owners[inside], values.T)
         return result
 
-    def errors(self, exact: Array, estimate: Array, energy: Array) -> Errors:
-        """Of the worst parameter, given images (images, n) and the illumination (n,) at the cells."""
-        true, missed = (np.einsum("pkn,kn->pn", self.factors, each) for each in (exact, estimate - exact))
-        balance = 1 / (energy / (energy.max(initial=0) or 1.0) + _DARK)
+    def errors(self, exact: Array, probed: Array, illumination: Array) -> Errors:
+        """Return the worst parameter's errors, from correlations (correlations, n) and the illumination (n,)."""
+        gradient = np.einsum("pkn,kn->pn", self.factors, exact)
+        mistake = np.einsum("pkn,kn->pn", self.factors, probed - exact)
 
-        def worst(gain: Array | float) -> float:
-            wrong, size = ((each * gain) ** 2 @ self.weights for each in (missed, true))
-            return float(np.sqrt(np.max(wrong / np.where(size > 0, size, np.inf))))
+        def worst_error(gain: Array | float) -> float:
+            error, size = (gain * mistake) ** 2 @ self.weights, (gain * gradient) ** 2 @ self.weights
+            return float(np.sqrt(np.max(error / np.where(size > 0, size, np.inf))))
 
-        return Errors(worst(1.0), worst(balance))
+        relative_illumination = illumination / (illumination.max(initial=0) or 1.0)
+        return Errors(worst_error(1.0), worst_error(1 / (relative_illumination + _DARK)))
 
     @property
     def model_index(self) -> tuple[Array, ...]:
-        """An index that picks the cells from an array in the user's order."""
+        """The index that picks the cells from an array in the user's order of axes."""
         return tuple(self.cells.T[::-1])
 
 
 def most_monitor_cells(mesh: Mesh) -> int:
     """The balanced error needs many, but in a small model their traces would outweigh the probes."""
-    return min(max(mesh.interior.size // 20, _SITES[0]), _SITES[1])
+    return min(max(mesh.interior.size // 20, _FEWEST_CELLS), _MOST_CELLS)
 
 
 def no_monitor_cells(ndim: int) -> MonitorCells:
-    """For storages that do not probe."""
+    """Return an empty sample, for storages that do not probe."""
     cells = np.zeros((0, ndim), int)
     return MonitorCells(cells, np.zeros(0), cells, np.zeros(0, int), np.zeros((1, 1, 0)))
 
 
-def _brightest(mesh: Mesh, sources: Array, mask: Array | None) -> Array:
-    """The free cells nearest to some sources in their columns. They count only for the peak illumination."""
-    cells = np.rint(sources[:: -(-len(sources) // _BRIGHT)]).astype(int).clip(0, np.subtract(mesh.cells, 1))
+def _at_most(count: int, points: Array) -> Array:
+    return points[:: math.ceil(len(points) / count)]
+
+
+def _bright_cells(mesh: Mesh, sources: Array, mask: Array | None) -> Array:
+    """Return the cells of `mask` that are nearest to some sources, in their columns."""
+    cells = np.rint(_at_most(_BRIGHT_CELLS, sources)).astype(int).clip(0, np.subtract(mesh.cells, 1))
     if mask is None:
         return cells
     free = mask[tuple(cells.T[:0:-1])]
@@ -81,45 +120,61 @@ def _brightest(mesh: Mesh, sources: Array, mask: Array | None) -> Array:
     return cells[free.any(axis=1)]
 
 
+def _random_cells(
+    mesh: Mesh, sources: Array, receivers: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw `count` cells from the stations' clouds. Also return the chance of each one in a draw."""
+    stations, counts = np.vstack([sources, receivers]), [len(sources), len(receivers)]
+    share, width, power = np.repeat([_AROUND_SOURCES, _AROUND_RECEIVERS], counts, axis=0).T[..., None]
+    share /= np.repeat(counts, counts)[:, None]
+    chosen = rng.choice(len(stations), count, p=share[:, 0])
+    cells, chances = np.empty((count, mesh.ndim), int), np.tile(share, count)
+    for axis, size in enumerate(mesh.cells):
+        odds = (np.abs(np.arange(size) - stations[:, axis, None]) + width) ** power
+        odds[:, [0, -1]] *= _EDGE_WEIGHT
+        odds /= odds.sum(axis=1, keepdims=True)
+        # One search serves all stations, as each one's running total ends at the next whole number.
+        found = np.searchsorted(odds.cumsum(), chosen + rng.random(count))
+        cells[:, axis] = np.clip(found - chosen * size, 0, size - 1)
+        chances *= odds[:, cells[:, axis]]
+    return cells, chances.sum(axis=0)
+
+
+def _toward_pml(mesh: Mesh, cells: Array) -> Array:
+    """Return -1 or 1 along each axis on which a cell touches the PML, and 0 along the others."""
+    at_start = (cells == 0) & (np.array(mesh.interior.lo) > 0)
+    return (cells == np.array(mesh.cells) - 1).astype(int) - at_start
+
+
 def draw(
     mesh: Mesh, sources: Array, receivers: Array, rng: np.random.Generator, mask: Array | None
 ) -> MonitorCells:
-    """Draw cells of `mask` (in the user's order), more densely near the points, where gradients peak."""
-    groups = [each[:: -(-len(each) // _MOST_SOURCES)] - mesh.interior.lo for each in (sources, receivers)]
-    counts = [len(each) for each in groups]
-    share, width, power = np.repeat(_AROUND, counts, axis=0).T[..., None]
-    share /= np.repeat(counts, counts)[:, None]
-    points = np.vstack(groups)
-    wanted = most_monitor_cells(mesh) + _SPARE
-    tries = wanted if mask is None else int(wanted / max(mask.mean() / 4, 1e-2))
-    chosen = rng.choice(len(points), tries, p=share[:, 0])
-    cells, density = np.empty((tries, mesh.ndim), int), np.tile(share, tries)
-    for axis, count in enumerate(mesh.cells):
-        odds = (np.abs(np.arange(count) - points[:, axis, None]) + width) ** power
-        odds[:, [0, -1]] *= _EDGE_WEIGHT
-        odds /= odds.sum(axis=1, keepdims=True)
-        # One search serves all points, as each one's running total ends at the next whole number.
-        found = np.searchsorted(odds.cumsum(), chosen + rng.random(tries))
-        cells[:, axis] = np.clip(found - chosen * count, 0, count - 1)
-        density *= odds[:, cells[:, axis]]
+    """Draw cells of the model-shaped `mask`, more densely near the stations, where gradients peak."""
+    sources, receivers = (
+        _at_most(_MOST_STATIONS, points) - mesh.interior.lo for points in (sources, receivers)
+    )
+    wanted = most_monitor_cells(mesh) + _SPARE_DRAWS
+    draws = wanted if mask is None else int(wanted / max(mask.mean() / 4, 1e-2))
+    cells, chances = _random_cells(mesh, sources, receivers, draws, rng)
+    bright = _bright_cells(mesh, sources, mask)
 
-    low = (cells == 0) & (np.array(mesh.interior.lo) > 0)
-    outward = (cells == np.array(mesh.cells) - 1).astype(int) - low
-    # Corners have too much layer behind them to monitor.
-    usable = (np.abs(outward).sum(axis=1) <= 1) & (True if mask is None else mask.T[tuple(cells.T)])
+    # Keep the first draws, as many as there is room for. Corners have too much PML behind them.
+    outward = _toward_pml(mesh, cells)
+    usable = np.abs(outward).sum(axis=1) <= 1
+    if mask is not None:
+        usable &= mask.T[tuple(cells.T)]
     cost = usable * (1 + mesh.pml_cells * outward.any(axis=1))
-    bright = _brightest(mesh, groups[0], mask)
-    affordable = cost.cumsum() < most_monitor_cells(mesh) - len(bright)
-    enough = min(np.count_nonzero(usable.cumsum() < wanted) + 1, np.count_nonzero(affordable))
-    tries = max(int(enough), 1)
-    kept = np.flatnonzero(usable[:tries])
+    affordable = np.count_nonzero(cost.cumsum() < most_monitor_cells(mesh) - len(bright))
+    draws = max(min(int(np.count_nonzero(usable.cumsum() < wanted)) + 1, int(affordable)), 1)
+    kept = np.flatnonzero(usable[:draws])
     _, first, repeats = np.unique(cells[kept], axis=0, return_index=True, return_counts=True)
     kept = kept[first]
-    weights = np.append(repeats / (tries * density[:, kept].sum(axis=0)), np.zeros(len(bright)))
-    cells, outward = np.vstack([cells[kept], bright]), np.vstack([outward[kept], 0 * bright])
 
+    # The bright cells were not drawn at random, so they have no weight.
+    weights = np.append(repeats / (draws * chances[kept]), np.zeros(len(bright)))
+    cells, outward = np.vstack([cells[kept], bright]), np.vstack([outward[kept], np.zeros_like(bright)])
     lengths = 1 + mesh.pml_cells * outward.any(axis=1)
     owners = np.repeat(np.arange(len(cells)), lengths)
-    depth = np.arange(len(owners)) - np.repeat(lengths.cumsum() - lengths, lengths)
-    sites = cells[owners] + outward[owners] * depth[:, None] + mesh.interior.lo
-    return MonitorCells(cells, weights, sites, owners, np.ones((1, 1, len(cells))))
+    depth_into_pml = np.arange(len(owners)) - np.repeat(lengths.cumsum() - lengths, lengths)
+    mesh_cells = cells[owners] + outward[owners] * depth_into_pml[:, None] + mesh.interior.lo
+    return MonitorCells(cells, weights, mesh_cells, owners, np.ones((1, 1, len(cells))))

@@ -13,7 +13,7 @@ from ..propagation.shot import PlannedShot, Shot
 from .protocol import RecordingTask, Storage, StorageTask, Traits
 from .stores.dense import step_numbers, window_dtype
 
-# Above this many cells a 3D model's layer is left unprobed by default: it would take half the memory.
+# Above this many cells a 3D model's PML is left unprobed by default: it would take half the memory.
 _LARGE_3D = 10**6
 
 
@@ -31,12 +31,20 @@ class Probed(Storage):
             raise ValueError(f"edges must be True, False or None, got {self.edges!r}.")
 
     def __repr__(self) -> str:
-        values = {
-            f.name: getattr(self, f.name)
-            for f in sorted(fields(self), key=lambda f: bool(f.kw_only))
-            if f.repr and getattr(self, f.name) != f.default
-        }
-        shown = (repr(value) if name == "rank" else f"{name}={value!r}" for name, value in values.items())
+        return self._repr(with_rank=True)
+
+    def _repr(self, with_rank: bool) -> str:
+        """Show the options that differ from their defaults.
+
+        Saved runs hold this text, so it must not change.
+        """
+        shown: list[str] = []
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if option.name == "rank":
+                shown = [repr(value), *shown] if with_rank else shown
+            elif option.repr and value != option.default:
+                shown.append(f"{option.name}={value!r}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def _covers_pml(self, shot: PlannedShot) -> bool:
@@ -44,28 +52,29 @@ class Probed(Storage):
             return shot.mesh.ndim == 2 or shot.mesh.interior.size <= _LARGE_3D
         return self.edges
 
-    def _generator(self, shot: Shot, request: RecordingTask) -> np.random.Generator:
-        """Random numbers that depend on neither the worker nor the order of shots."""
-        return np.random.default_rng([self.seed, request.draw, shot.acquisition.index])
+    def _generator(self, shot: Shot, task: RecordingTask) -> np.random.Generator:
+        """Return random numbers that depend on neither the worker nor the order of shots."""
+        return np.random.default_rng([self.seed, task.draw, shot.acquisition.index])
 
 
-def probed_bytes(shot: PlannedShot, need: StorageTask, rank: int) -> int:
-    """The size of `rank` probes of each field, their cells' windows, their table and the watched traces."""
-    windows = 2 * need.zone.size * window_dtype(shot.time.nsteps).itemsize
-    table = (
-        len(need.fields) * rank * (shot.time.samples * shot.time.stride + 2) * np.dtype(shot.dtype).itemsize
-    )
-    return rank * need.field_bytes(shot) + windows + table + watch_bytes(shot, need)
+def probed_bytes(shot: PlannedShot, task: StorageTask, rank: int) -> int:
+    """Return the size of dense probes: their coefficients, windows and vectors, and the monitor traces."""
+    windows = 2 * task.box.size * window_dtype(shot.time.nsteps).itemsize
+    table = len(task.quantities) * rank * (shot.time.samples * shot.time.stride + 2) * shot.itemsize
+    return rank * task.snapshot_bytes(shot) + windows + table + monitor_bytes(shot, task)
 
 
-def watch_bytes(shot: PlannedShot, need: StorageTask) -> int:
-    """The most that the source's traces for the error estimate take."""
-    return len(need.fields) * need.sites * shot.time.samples * np.dtype(shot.dtype).itemsize
+def monitor_bytes(shot: PlannedShot, task: StorageTask) -> int:
+    """Return the most that the source wavefield's traces in the monitor cells take."""
+    return len(task.quantities) * task.monitor_count * shot.time.samples * shot.itemsize
 
 
 def last_steps(shot: Shot, cells: Sequence[Array]) -> Array:
-    """The last step at which to probe the cells with these indices: later ones would add only cross-talk."""
+    """Return the last step at which to probe the cells with these indices.
+
+    Later ones would add only cross-talk.
+    """
     nsteps = shot.time.nsteps
-    if not shot.local:
+    if not shot.pointwise:
         return np.full([len(each) for each in cells], nsteps, window_dtype(nsteps))
-    return step_numbers(shot.traveltime_bounds.on(shot.traveltime_bounds.last, cells), nsteps)
+    return step_numbers(shot.traveltime_bounds.in_cells(shot.traveltime_bounds.last, cells), nsteps)

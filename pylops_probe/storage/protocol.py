@@ -1,4 +1,8 @@
-"""The storage protocol: how the source's wavefield reaches the backward pass."""
+"""What every storage must do: run the source wavefield forward, and keep it for the adjoint propagation.
+
+A `Storage` is the user's choice of method, and is the same for all shots. For each shot it returns a
+`SourceWavefield`, whose arrays lie in one of the `stores`. `snapshots` is the shortest example.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +11,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from .._checks import Array
 from ..compiler.buffers import zeros
 from ..grid.box import Box
-from ..kernels.equation import Products, names_in
+from ..kernels.quantities import Correlation, Quantity, source_quantities
 from ..propagation.shot import PlannedShot, Shot
 from .hooks import MonitorTraces, Record, SnapshotHook
 from .monitor_cells import MonitorCells
@@ -21,107 +23,137 @@ from .stores.snapshots import StoredWavefield
 
 @dataclass(frozen=True)
 class StorageTask:
-    """What a storage is to hold for one shot: the fields of `images`, on `zone`."""
+    """What a storage must hold for one shot.
 
-    images: tuple[Products, ...]
-    zone: Box
-    sites: int  # the most cells that are watched
-    beside: int  # bytes that the gradient takes without the storage
+    Attributes
+    ----------
+    correlations : tuple of Correlation
+        The images that will be formed. Their quantities of the source wavefield must be stored.
+    box : Box
+        The cells in which they are formed.
+    differentiated : bool
+        Whether the images will be differentiated in space, which amplifies noise from cell to cell.
+    monitor_count : int
+        The most cells that are monitored.
+    other_bytes : int
+        The memory that the gradient takes without the storage.
+    """
+
+    correlations: tuple[Correlation, ...]
+    box: Box
+    differentiated: bool
+    monitor_count: int
+    other_bytes: int
 
     @property
-    def fields(self) -> tuple[str, ...]:
-        return names_in(self.images, 0)
+    def quantities(self) -> tuple[Quantity, ...]:
+        return source_quantities(self.correlations)
 
-    def field_bytes(self, shot: PlannedShot) -> int:
-        """The size of one snapshot of all fields."""
-        return len(self.fields) * self.zone.size * np.dtype(shot.dtype).itemsize
+    def snapshot_bytes(self, shot: PlannedShot) -> int:
+        """Return the size of one snapshot of all quantities."""
+        return len(self.quantities) * self.box.size * shot.itemsize
 
 
 @dataclass(frozen=True)
 class RecordingTask(StorageTask):
-    """A need, with what a storage may draw its probes from."""
+    """A `StorageTask` that is about to run, with all that probes may be drawn from.
+
+    Attributes
+    ----------
+    draw : int
+        Which draw of random probes to use.
+    illumination : bool
+        Whether to gather the source illumination too.
+    observed : callable
+        Reads the observed gather, shape (nreceivers, nt).
+    adjoint_source : callable
+        Turns the modelled gather into one like that which will be migrated.
+    """
 
     draw: int
-    sample: MonitorCells  # the cells from which the error is estimated
+    monitor_cells: MonitorCells
     illumination: bool
-    observed: Callable[[], Array]  # (nreceivers, nt)
-    adjoint_source: Callable[[Array], Array]  # from the modelled gather, one like that to be migrated
+    observed: Callable[[], Array]
+    adjoint_source: Callable[[Array], Array]
 
 
 @dataclass
 class SourceWavefield:
-    """The source's wavefield as a storage holds it. It may outlive its `Shot`, and be pickled."""
+    """The source wavefield as a storage holds it. It may outlive its `Shot`, and be pickled."""
 
     store: StoredWavefield
-    monitor: MonitorTraces | None = None  # of a store that probes
-    energy: Array | None = None  # if asked for: the first field's squares summed over the stored steps
-    gather: Array | None = None  # the modelled one, if an image depends on it
+    monitor: MonitorTraces | None = None  # if the store has probes
+    illumination: Array | None = None  # if asked for: the first quantity's squares, summed over the snapshots
+    gather: Array | None = None  # the modelled data, if an image depends on them
 
     @property
     def nbytes(self) -> int:
-        watched = 0 if self.monitor is None else self.monitor.traces.nbytes
-        return (
-            self.store.nbytes + watched + sum(a.nbytes for a in (self.energy, self.gather) if a is not None)
-        )
+        arrays = [self.illumination, self.gather, self.monitor.traces if self.monitor else None]
+        return self.store.nbytes + sum(array.nbytes for array in arrays if array is not None)
 
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
-        """Yield runs of steps, in order or in reverse, while `store` holds each."""
+        """Yield runs of time steps, in order or in reverse.
+
+        The store holds each until the next is asked for.
+        """
         yield range(shot.time.nsteps)
 
 
-def new_monitor_traces(shot: Shot, fields: tuple[str, ...], cells: Array) -> MonitorTraces:
-    """An empty monitor, at the stride."""
-    return MonitorTraces(fields, cells, zeros((len(fields), shot.time.samples, len(cells)), shot.dtype))
+def new_monitor_traces(shot: Shot, quantities: tuple[Quantity, ...], cells: Array) -> MonitorTraces:
+    """Return empty traces at the Nyquist sampling."""
+    return MonitorTraces(
+        quantities, cells, zeros((len(quantities), shot.time.samples, len(cells)), shot.dtype)
+    )
 
 
-def recording_hook(shot: Shot, request: RecordingTask, background: SourceWavefield) -> SnapshotHook:
-    """The tap that fills `background`, and gathers what else is requested."""
-    store, sites = background.store, request.sample.sites
-    if request.illumination:
-        background.energy = zeros((1, *store.zone.shape), shot.dtype)
+def recording_hook(shot: Shot, task: RecordingTask, source: SourceWavefield) -> SnapshotHook:
+    """Return the hook that fills `source`: its store, and the monitor traces and illumination if needed."""
+    store, cells = source.store, task.monitor_cells.mesh_cells
+    if task.illumination:
+        source.illumination = zeros((1, *store.box.shape), shot.dtype)
     if store.rank:
-        background.monitor = new_monitor_traces(shot, store.fields, sites[store.zone.holds(sites)])
-    return SnapshotHook(Record(request.illumination), store, background.energy, background.monitor)
+        source.monitor = new_monitor_traces(shot, store.quantities, cells[store.box.holds(cells)])
+    return SnapshotHook(Record(task.illumination), store, source.illumination, source.monitor)
 
 
-def record_into(shot: Shot, request: RecordingTask, store: StoredWavefield) -> tuple[SourceWavefield, Array]:
-    """Fill `store` in one sweep."""
-    background, sweep = SourceWavefield(store), shot.forward()
-    sweep.advance(sweep.nsteps, recording_hook(shot, request, background))
-    return background, sweep.traces
+def record_into(shot: Shot, task: RecordingTask, store: StoredWavefield) -> tuple[SourceWavefield, Array]:
+    """Fill `store` in one forward propagation. Also return the receivers' traces."""
+    source, propagation = SourceWavefield(store), shot.forward()
+    propagation.advance(propagation.nsteps, recording_hook(shot, task, source))
+    return source, propagation.traces
 
 
 class Traits(NamedTuple):
-    at_nyquist: bool = True  # whether it keeps only the steps of the Nyquist stride
+    """What the rest of the package must know of a storage."""
+
+    at_nyquist: bool = True  # it keeps the Nyquist sampling, and not every time step
     probed: bool = False
-    shared: bool = False  # whether all cells have the same probes
-    needs_data: bool = False
-    reusable: bool = True  # whether a background can be read more than once
-    reverses: bool = False  # whether it runs the source's wave backward
+    shared: bool = False  # all cells have the same probes
+    needs_data: bool = False  # it draws its probes from the observed data
+    reusable: bool = True  # its source wavefield can be read more than once
+    reverses: bool = False  # it runs the source wavefield backward
 
 
 class Storage(ABC):
-    """A way to get the source's wavefield to the backward pass. Immutable, and the same for all shots."""
+    """A way to get the source wavefield to the adjoint propagation. It is immutable.
+
+    The whole package calls these members. They have an underscore only so that users see nothing but a
+    storage's options.
+    """
 
     _traits: ClassVar[Traits] = Traits()
 
     def _covers_pml(self, shot: PlannedShot) -> bool:
-        """Whether the absorbing layer, which repeats the edge cells, counts toward their gradient."""
+        """Return whether the PML is imaged too.
+
+        It repeats the model's edge cells, so it adds to their gradient.
+        """
         return True
 
     @abstractmethod
-    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
-        """The most that a background takes."""
+    def _nbytes(self, shot: PlannedShot, task: StorageTask) -> int:
+        """Return the most memory that the result of `_record` takes."""
 
     @abstractmethod
-    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
-        """Propagation forward. Return the background, and the sweep's traces at the receivers."""
-
-
-class Recorder:
-    """A storage as the package sees it. Its users see only its options."""
-
-    def __init__(self, storage: Storage) -> None:
-        self.storage, self.traits = storage, storage._traits  # noqa: SLF001
-        self.covers_pml, self.nbytes = storage._covers_pml, storage._nbytes  # noqa: SLF001
-        self.record = storage._record  # noqa: SLF001
+    def _record(self, shot: Shot, task: RecordingTask) -> tuple[SourceWavefield, Array]:
+        """Run the source wavefield forward. Return it as it is stored, and its traces at the receivers."""

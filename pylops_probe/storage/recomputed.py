@@ -1,4 +1,4 @@
-"""Backgrounds that are computed again, a few steps at a time, instead of being kept."""
+"""Source wavefields that are computed again, a few steps at a time, instead of being kept."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .hooks import Record, SnapshotHook
 from .protocol import SourceWavefield, StorageTask
 from .stores.snapshots import StoredWavefield, snapshot_store
 
-# Steps that are recomputed at a time: more would save Python calls and cost as many fields.
+# Steps that are recomputed at a time: more would save Python calls and cost as many snapshots.
 PIECE = 4
 
 
@@ -28,21 +28,23 @@ class Recomputed(SourceWavefield):
         if reverse:
             yield from self._backward(shot)
             return
-        sweep, tap = shot.forward(recorded=False), SnapshotHook(Record(), self.store)
-        for piece in pieces(sweep.nsteps):
-            sweep.advance(piece.stop, tap)
+        propagation, hook = shot.forward(recorded=False), SnapshotHook(Record(), self.store)
+        for piece in pieces(propagation.nsteps):
+            propagation.advance(piece.stop, hook)
             yield piece
 
     def _backward(self, shot: Shot) -> Iterator[range]:
-        raise TypeError("A streamed wavefield only goes forward.")
+        raise TypeError("A wavefield that is computed alongside only goes forward.")
 
 
 def pieces(nsteps: int) -> list[range]:
-    """All steps, in runs that fill a `piece_store`."""
+    """Return all steps, in runs that fill a `piece_store`."""
     return [range(start, min(start + PIECE, nsteps)) for start in range(0, nsteps, PIECE)]
 
 
-def piece_store(shot: Shot, need: StorageTask) -> StoredWavefield:
-    """A store for one of `pieces` at a time."""
+def piece_store(shot: Shot, task: StorageTask) -> StoredWavefield:
+    """Return a store for one of `pieces` at a time."""
     time = shot.time
-    return snapshot_store(need.fields, need.zone, time.nsteps, time.stored_steps(False), PIECE, shot.dtype)
+    return snapshot_store(
+        task.quantities, task.box, time.nsteps, time.stored_steps(at_nyquist=False), PIECE, shot.dtype
+    )

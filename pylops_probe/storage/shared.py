@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array, whole_number
 from ..compiler.buffers import zeros
+from ..grid.box import Box
 from ..propagation.shot import PlannedShot, Shot
 from . import shared_basis
 from .probed import Probed, last_steps, probed_bytes
@@ -21,7 +22,7 @@ _PARAMETERS = """
     Parameters
     ----------
     rank : int
-        Number of real fields kept.
+        The number of probing vectors. Each takes the memory of one copy of the model.
     seed : int, optional
         Each shot's probes are drawn from (seed, draw, shot).
     edges : bool, optional
@@ -32,7 +33,7 @@ _PARAMETERS = """
 
 @dataclass(frozen=True, repr=False)
 class _Shared(Probed):
-    """The gradient in a cell is ``(Qᵀü)·(Qᵀv)``, with one matrix Q for all cells."""
+    """The gradient in a cell is ``(Qᵀü)·(Qᵀw)``, for the adjoint wavefield w and one matrix Q."""
 
     rank: int
     _traits: ClassVar[Traits] = Traits(probed=True, shared=True)
@@ -47,40 +48,40 @@ class _Shared(Probed):
         object.__setattr__(self, "rank", whole_number(self.rank, "rank", self._least_rank))
 
     @abstractmethod
-    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
-        """Q, shape (samples at the stride, rank)."""
+    def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:
+        """Return Q, shape (samples at the Nyquist sampling, rank)."""
 
-    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
-        return probed_bytes(shot, need, min(self.rank, shot.time.samples) if self._complete else self.rank)
+    def _nbytes(self, shot: PlannedShot, task: StorageTask) -> int:
+        return probed_bytes(shot, task, min(self.rank, shot.time.samples) if self._complete else self.rank)
 
-    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
-        zone, nsteps, steps = request.zone, shot.time.nsteps, shot.time.stored_steps(True)
+    def _record(self, shot: Shot, task: RecordingTask) -> tuple[SourceWavefield, Array]:
+        box, nsteps, steps = task.box, shot.time.nsteps, shot.time.stored_steps(at_nyquist=True)
         if self._complete and self.rank >= len(steps):
-            return record_snapshots(shot, request)
-        table = zeros((len(request.fields), nsteps, self.rank), shot.dtype)
-        table[:, steps] = self._basis(shot, request, self._generator(shot, request))
-        first = (
-            shot.traveltime_bounds.on(shot.traveltime_bounds.first, zone.indices)
-            if shot.local
-            else np.zeros(zone.shape, "f4")
-        )
-        windows = step_numbers(first, nsteps), last_steps(shot, zone.indices)
-        del first
-        return record_into(
-            shot, request, probed_store(request.fields, zone, nsteps, steps, table, *windows, False)
-        )
+            return record_snapshots(shot, task)
+        table = zeros((len(task.quantities), nsteps, self.rank), shot.dtype)
+        table[:, steps] = self._basis(shot, task, self._generator(shot, task))
+        first, last = _first_steps(shot, box), last_steps(shot, box.indices)
+        store = probed_store(task.quantities, box, nsteps, steps, table, first, last, aligned=False)
+        return record_into(shot, task, store)
 
 
-def _data_range(shot: Shot, request: RecordingTask, rank: int, rng: np.random.Generator) -> Array:
-    where, data = shot.acquisition, shot.time.data
+def _first_steps(shot: Shot, box: Box) -> Array:
+    """Return the step before which the source's wave cannot be in each cell."""
+    if not shot.pointwise:
+        return step_numbers(np.zeros(box.shape, np.float32), shot.time.nsteps)
+    bounds = shot.traveltime_bounds
+    return step_numbers(bounds.in_cells(bounds.first, box.indices), shot.time.nsteps)
+
+
+def _data_range(shot: Shot, task: RecordingTask, rank: int, rng: np.random.Generator) -> Array:
+    """Return ``qr(D Dᵀ Z)`` for the observed gather D and random signs Z, at the Nyquist sampling."""
+    data, wavelet = shot.time.data, shot.acquisition.wavelets[shot.acquisition.first_source]
     arrival = (shot.direct_time - data.start) / data.step
     period = 3 / (shot.time.band * data.step)  # the band of a Ricker wavelet ends at thrice its peak
-    sketch = shared_basis.sketch(
-        shared_basis.with_early_pulses(request.observed(), where.wavelets[where.lead], arrival, period),
-        rank,
-        rng,
+    gather = shared_basis.with_early_pulses(task.observed(), wavelet, arrival, period)
+    return shared_basis.orthonormal(
+        shot.time.to_nyquist_sampling(shared_basis.sketch(gather, rank, rng)), rng
     )
-    return shared_basis.orthonormal(shot.time.to_nyquist_sampling(sketch), rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,8 +94,8 @@ class QRProbes(_Shared):
 
     _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
 
-    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
-        return _data_range(shot, request, self.rank, rng)
+    def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:
+        return _data_range(shot, task, self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,7 +104,7 @@ class RademacherProbes(_Shared):
 
     _complete: ClassVar[bool] = False
 
-    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
+    def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:
         return shared_basis.rademacher(shot.time.samples, self.rank, rng)
 
 
@@ -113,7 +114,7 @@ class GaussianProbes(_Shared):
 
     _complete: ClassVar[bool] = False
 
-    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
+    def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:
         return shared_basis.gaussian(shot.time.samples, self.rank, rng)
 
 
@@ -124,8 +125,8 @@ class HutchPPProbes(_Shared):
     _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
     _least_rank: ClassVar[int] = 2
 
-    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
-        return shared_basis.with_random_rest(_data_range(shot, request, self.rank // 2, rng), self.rank, rng)
+    def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:
+        return shared_basis.with_random_rest(_data_range(shot, task, self.rank // 2, rng), self.rank, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,10 +142,12 @@ class FourierProbes(_Shared):
         super().__post_init__()
         if self.rank % 2:
             raise ValueError(
-                f"FourierProbes keeps two fields a frequency: use an even rank, not {self.rank}."
+                f"FourierProbes keeps two probes for each frequency: use an even rank, not {self.rank}."
             )
 
-    def _basis(self, shot: Shot, request: RecordingTask, rng: np.random.Generator) -> Array:
+    def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:
         return shared_basis.fourier(
-            shot.signal[shot.time.stored_steps(True), shot.acquisition.lead], self.rank, rng
+            shot.signal[shot.time.stored_steps(at_nyquist=True), shot.acquisition.first_source],
+            self.rank,
+            rng,
         )

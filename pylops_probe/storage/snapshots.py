@@ -12,27 +12,27 @@ from .stores.snapshots import snapshot_store
 
 
 def record_snapshots(
-    shot: Shot, request: RecordingTask, at_nyquist: bool = True
+    shot: Shot, task: RecordingTask, at_nyquist: bool = True
 ) -> tuple[SourceWavefield, Array]:
-    """Keep the fields at every step, or at the stride."""
+    """Keep a snapshot at every step, or at the Nyquist sampling."""
     steps = shot.time.stored_steps(at_nyquist)
-    store = snapshot_store(request.fields, request.zone, shot.time.nsteps, steps, len(steps), shot.dtype)
-    return record_into(shot, request, store)
+    store = snapshot_store(task.quantities, task.box, shot.time.nsteps, steps, len(steps), shot.dtype)
+    return record_into(shot, task, store)
 
 
 class _Stored(Storage):
-    def _nbytes(self, shot: PlannedShot, need: StorageTask) -> int:
-        return len(shot.time.stored_steps(self._traits.at_nyquist)) * need.field_bytes(shot)
+    def _nbytes(self, shot: PlannedShot, task: StorageTask) -> int:
+        return len(shot.time.stored_steps(self._traits.at_nyquist)) * task.snapshot_bytes(shot)
 
-    def _record(self, shot: Shot, request: RecordingTask) -> tuple[SourceWavefield, Array]:
-        return record_snapshots(shot, request, self._traits.at_nyquist)
+    def _record(self, shot: Shot, task: RecordingTask) -> tuple[SourceWavefield, Array]:
+        return record_snapshots(shot, task, self._traits.at_nyquist)
 
 
 @dataclass(frozen=True)
 class FullStorage(_Stored):
     """Keep the wavefield at every time step.
 
-    The gradient is exact to rounding, and the memory is one field for each step.
+    The gradient is exact to rounding, and the memory is one copy of the model for each step.
     """
 
     _traits: ClassVar[Traits] = Traits(at_nyquist=False)
@@ -43,5 +43,6 @@ class Snapshots(_Stored):
     """Keep the wavefield at every k-th step, with k from the wavelet's bandwidth.
 
     The adjoint source is low-passed above that band, so that nothing aliases. The gradient is within
-    about 0.1 % of the exact one, and the memory is about seven fields for each period of a Ricker wavelet.
+    about 0.1 % of the exact one, and the memory is about seven copies of the model for each period of a
+    Ricker wavelet.
     """

@@ -11,7 +11,6 @@ import scipy.io
 
 import pylops_probe as pp
 from pylops_probe.cli import arguments, jobfile, main, options, schema
-from pylops_probe.cli.messages import reword
 from pylops_probe.cli.problem import make_storage, problem
 from pylops_probe.compiler import target
 from pylops_probe.rock.properties import OPTIONAL_ARRAYS
@@ -260,14 +259,6 @@ def test_a_failure_leaves_one_line_and_no_file(tmp_path, capsys, monkeypatch, er
     assert main(["model", str(saved(tmp_path))]) == status
     assert capsys.readouterr().err.splitlines()[-1] == line
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
-
-
-def test_rewording_spares_file_names():
-    assert (
-        reword("Give shape=(nx, nz), not FourierProbes(3).") == 'Give shape=[nx, nz], not storage "fourier".'
-    )
-    for text in ("Snapshots.sgy is empty.", "a/Snapshots/b.sgy", "my_read_model.h5"):
-        assert reword(text) == text
 
 
 def test_plan_counts_each_storage_and_replaces_only_its_own_picture(tmp_path, capsys, with_data):

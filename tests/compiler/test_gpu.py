@@ -1,14 +1,13 @@
 """CuPy arrays and offloaded kernels. None of this runs on a GPU.
 
-CuPy is played by a stand-in. Offload source is read for what a device with its own memory would need, and
-then built by GCC for the host.
+CuPy is played by a stand-in. Offload source is built by GCC for the host; test_offload.py runs it in a
+memory of its own.
 """
 
 import re
 import shutil
 import sys
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 import pylops
@@ -21,8 +20,6 @@ from pylops_probe.compiler.call import Call
 from pylops_probe.compiler.target import OFFLOADS, Target
 from pylops_probe.kernels.time_loop import TimeLoop
 from pylops_probe.physics.acoustic import Acoustic
-from pylops_probe.storage import hooks
-from pylops_probe.storage.stores import dense, snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
 
@@ -109,84 +106,16 @@ def test_fwi_on_stand_in_cupy_data_resumes(cupy, tmp_path):
     np.testing.assert_array_equal(resumed.vp.get(), pp.fwi(F, data, niter=2, storage=STORAGE).vp)
 
 
-# Every kind of time loop. Snapshots are read back without a kernel, so expanding needs probes.
-IMAGES, DENSE = (Acoustic().images["scattering"],), dense._Dense(4, "int16")
-TAPS = [
-    hooks._Code(action, layout, ("scattering",), watched)
-    for layout in (DENSE, snapshots._Snapshots())
-    for action, watched in (
-        (hooks.Record(True), ("scattering",)),
-        (hooks.Correlate(IMAGES), ("u",)),
-        (hooks.Scatter(IMAGES), ()),
-    )
-]
+def loop(offload):
+    return TimeLoop(Acoustic(), 2, 4, Target("float64", offload=offload))
 
 
-def loop(offload, code=None, ndim=2):
-    return TimeLoop(Acoustic(), ndim, 4, Target("float64", offload=offload), code)
-
-
-LOOPS = [
-    *(loop(offload, code) for offload in ("openacc", "openmp") for code in (None, *TAPS)),
-    *(
-        replace(loop(name, hooks._Code(hooks.Expand(), DENSE, ("u",), ())), moves=False)
-        for name in ("openacc", "openmp")
-    ),
-    *(loop("openacc", code, 3) for code in TAPS[:3]),
-    loop("openmp-amd", TAPS[0], 3),
-]
-
-
-def label(loop):
-    return (
-        f"{loop.target.offload}-{loop.ndim}D-{loop.tap and (type(loop.tap.action).__name__, loop.tap.layout)}"
-    )
-
-
-def split(source, start):
-    """Cut out each statement that follows the pattern `start`. Return the rest, and the cuts."""
-    cuts = []
-    while match := re.search(start, source):
-        depth = 0
-        for brace in re.finditer("[{}]", source[match.end() :]):
-            depth += 1 if brace[0] == "{" else -1
-            if not depth:
-                break
-        end = match.end() + brace.end()
-        cuts.append(source[match.start() : end])
-        source = source[: match.start()] + "@" + source[end:]
-    return source, cuts
-
-
-@pytest.mark.parametrize("loop", LOOPS, ids=label)
-def test_offload_source_keeps_the_sweep_on_the_device(loop):
+@pytest.mark.parametrize("offload", OFFLOADS)
+def test_writing_offload_source_leaves_devitos_configuration_alone(offload):
     settings = {name: str(value) for name, value in configuration.items()}
-    source = kernel.source(loop)[0]
+    source, _ = kernel.source(loop(offload))
+    assert ("#pragma acc" if offload == "openacc" else "#pragma omp target") in source
     assert {name: str(value) for name, value in configuration.items()} == settings
-    assert ('extern "C"' in source) == (loop.target.offload == "openacc")
-
-    outside, (time_loop,) = split(source, r"for \(int count")
-    before, after = outside[outside.rindex("int sweep") :].split("@")
-    assert "for (" not in outside
-    host, regions = split(time_loop, r"#pragma (acc parallel loop|omp target teams)")
-    assert set(re.findall(r"for \(int ([a-z]+)", host)) == {"count", "thread", "box"}
-    assert "#pragma" not in host
-    # The host reads only tables that no kernel writes.
-    tables = set(re.findall(r"(\w+)\[", host))
-    assert tables <= {"rows", "samples", "starts", "boxes", "slabs"}
-
-    device = "\n".join(regions)
-    assert not re.search("enter data|exit data|copy|map\\(|update (from|to|self|device)", device)
-    used = set(re.findall(r"(\w+)\[", device))
-    written = set(re.findall(r"^\s*(\w+)\[.*\] \+?= ", device, re.MULTILINE))
-    sent = re.findall(r"enter data (?:copyin\(|map\(to: )(\w+)\[", before)
-    assert sorted(sent) == sorted(used | tables) and not written & tables
-    assert set(re.findall(r"(?:copyout|update from)\((\w+)\[", after)) == written
-    assert set(re.findall(r"(?:delete\(|delete: |release: )(\w+)\[", after)) == used | tables
-    if loop.tap:
-        assert "values" in used
-        assert ("values" in written) == isinstance(loop.tap.action, hooks.Record)
-    assert len(re.findall(r"atomic update\s+u\[", device)) == loop.moves
 
 
 class Cluster(Executor):
@@ -334,7 +263,7 @@ def test_a_standing_box_equals_the_moving_one(host):
     assert_equal_on_both(modeling(**SMALL), "openmp", pp.Snapshots(), 1e-5)
 
 
-def test_a_probed_sweep_is_one_call(host, monkeypatch):
+def test_a_probed_propagation_is_one_call(host, monkeypatch):
     F, calls, run = modeling(offload="openacc", **SMALL | {"free_surface": False}), [], Call.run
     misfit = pp.Misfit(F, F(START + CHANGE), storage=STORAGE)
     monkeypatch.setattr(Call, "run", lambda self, *steps: calls.append(steps) or run(self, *steps))

@@ -67,19 +67,20 @@ def test_a_missing_compiler_gets_a_plain_message(tmp_path):
 
 
 @allow_poor_gradients
-def test_no_kernel_is_built_for_a_new_shot_model_draw_or_receiver_count():
+def test_no_kernel_is_built_for_a_new_shot_model_draw_or_receiver_count(monkeypatch):
     F, data = small()
-    gradient(F, data, pp.QRProbes(RANK), [0])
-    built = dict(kernel.KERNELS)
     survey = pp.Survey([(20.0, 20.0)], line(np.arange(5, 300, 9), 40.0), pp.ricker(9, 77, 0.005), 0.005)
     model = pp.Model(np.full((47, 19), 2100.0), 9.0)
     other = F.replace(model=model, survey=survey, free_surface=True, absorbing_cells=13, vmax=3000)
+    other_data = 0.5 * other()
+    monkeypatch.setattr(kernel, "KERNELS", {})  # or those of earlier tests would hide a new one
+    gradient(F, data, pp.QRProbes(RANK), [0])
+    built = set(kernel.KERNELS)
+    assert len(built) == 2  # one that records, and one that correlates
     gradient(F, data, pp.QRProbes(RANK, seed=5))
-    gradient(other, 0.5 * other(), pp.AlignedProbes(RANK))
-    assert [loop for loop in kernel.KERNELS if loop not in built and loop.tap] == []
-    built = dict(kernel.KERNELS)
-    gradient(other.replace(survey=F.survey, model=F.model), data, pp.AlignedProbes(RANK))
-    assert built == kernel.KERNELS
+    gradient(other, other_data, pp.QRProbes(RANK))
+    gradient(F, data, pp.AlignedProbes(RANK))
+    assert set(kernel.KERNELS) == built
 
 
 def test_memory_is_flat_over_200_shots():

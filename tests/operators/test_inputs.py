@@ -1,4 +1,4 @@
-"""Bad input is refused before any sweep, with its cause."""
+"""Bad input is refused before any propagation, with its cause."""
 
 import dataclasses
 import inspect
@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pylops
 import pytest
-from cases import count_sweeps, line, small
+from cases import count_propagations, line, small
 
 import pylops_probe as pp
 from pylops_probe import _machine as machine
@@ -19,8 +19,8 @@ DATA = np.ones((8, 100))
 
 
 @pytest.fixture(autouse=True)
-def sweeps(monkeypatch):
-    return count_sweeps(monkeypatch)
+def propagations(monkeypatch):
+    return count_propagations(monkeypatch)
 
 
 def modeling(
@@ -102,20 +102,20 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("message", REFUSED)
-def test_refused(message, sweeps):
+def test_refused(message, propagations):
     with pytest.raises(ValueError, match=message):
         REFUSED[message]()
-    assert not sweeps
+    assert not propagations
 
 
 @pytest.mark.parametrize("value", [0.0, -3.0, np.nan, np.inf, 2501.0])
-def test_a_bad_velocity_is_named_with_its_cell(value, sweeps):
+def test_a_bad_velocity_is_named_with_its_cell(value, propagations):
     F = modeling()
     misfit = pp.Misfit(F, DATA)
     for call in (F, F.jacobian, F.wavelet_operator, misfit.value, misfit.value_and_grad):
         with pytest.raises(ValueError, match=rf"vp is {value:g}.* \(3, 7\)"):
             call(with_cell(value))
-    assert not sweeps
+    assert not propagations
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_sound_input_up_to_the_models_corners_gives_no_warning():
         assert modeling(receivers=[(0, 0), (400, 300)]).survey.ntraces == 4
 
 
-def test_a_run_that_cannot_fit_is_refused(monkeypatch, sweeps):
+def test_a_run_that_cannot_fit_is_refused(monkeypatch, propagations):
     F = modeling()
     monkeypatch.setattr(machine, "available", lambda: F.plan(pp.FullStorage()).peak_bytes // 2)
     with pytest.raises(ValueError, match=r"FullStorage\(\) needs [\d.]+ MB.*AlignedProbes"):
@@ -153,7 +153,7 @@ def test_a_run_that_cannot_fit_is_refused(monkeypatch, sweeps):
     with pytest.raises(MemoryError):
         F.jacobian(storage=pp.FullStorage())
     assert F.jacobian(storage=pp.AlignedProbes(8)).dimsd == DATA.shape
-    assert not sweeps
+    assert not propagations
 
 
 def test_model_and_survey_are_immutable_copies():

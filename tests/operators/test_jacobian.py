@@ -9,7 +9,7 @@ from cases import (
     STORAGES,
     allow_poor_gradients,
     assert_adjoint,
-    count_sweeps,
+    count_propagations,
     distance,
     small,
     smooth_noise,
@@ -86,16 +86,16 @@ def test_later_changes_to_its_inputs_and_results_do_not_reach_it():
 
 
 @pytest.mark.parametrize("storage", [pp.FullStorage(), pp.QRProbes(RANK), pp.AlignedProbes(RANK)], ids=repr)
-def test_a_kept_background_gives_the_same_result_in_one_sweep(storage, monkeypatch):
+def test_a_kept_background_gives_the_same_result_in_one_propagation(storage, monkeypatch):
     F, data = small()
-    dv, sweeps = smooth_noise(F.model.shape), count_sweeps(monkeypatch)
+    dv, propagations = smooth_noise(F.model.shape), count_propagations(monkeypatch)
     results = []
     for keep, per_shot in ((0, 2), ("1GB", 1)):
         J = F.jacobian(storage=storage, data=data, keep=keep)
         J.H @ data
-        sweeps.clear()
+        propagations.clear()
         results.append((J @ dv, J.H @ data))
-        assert len(sweeps) == 2 * 3 * per_shot
+        assert len(propagations) == 2 * 3 * per_shot
     for fresh, kept in zip(*results, strict=True):
         assert distance(kept, fresh) < 1e-13
 
@@ -105,9 +105,9 @@ def test_kept_backgrounds_respect_the_budget(monkeypatch):
     one = F.plan(pp.Snapshots()).storage_bytes
     J = F.jacobian(storage=pp.Snapshots(), keep=int(2.1 * one))
     J.H @ data
-    sweeps = count_sweeps(monkeypatch)
+    propagations = count_propagations(monkeypatch)
     J.H @ data
-    assert len(sweeps) == 1 + 1 + 2
+    assert len(propagations) == 1 + 1 + 2
     assert J._born.kept_bytes <= 2.1 * one
     # The shot that is not kept holds a third background beside the two that are.
     assert J.report.peak_bytes >= J._born.kept_bytes + F.plan(pp.Snapshots(), shots=[2]).storage_bytes
@@ -118,7 +118,7 @@ def test_kept_illumination_counts_toward_the_budget():
     budget = 3 * F.plan(pp.Snapshots()).storage_bytes
     J = F.jacobian(storage=pp.Snapshots(), keep=budget)
     J.illumination()
-    assert 0 < sum(kept.store.nbytes + kept.energy.nbytes for kept in J._born.kept.values()) <= budget
+    assert 0 < sum(kept.store.nbytes + kept.illumination.nbytes for kept in J._born.kept.values()) <= budget
 
 
 def test_lsqr_fits_born_data():

@@ -6,9 +6,10 @@ from cases import (
     KINDS,
     RANK,
     STORAGES,
+    UNPROBED,
     allow_poor_gradients,
     assert_adjoint,
-    count_sweeps,
+    count_propagations,
     distance,
     gradient,
     line,
@@ -20,6 +21,13 @@ from twin import Twin
 import pylops_probe as pp
 
 pytestmark = [allow_poor_gradients, pytest.mark.filterwarnings("error::RuntimeWarning")]
+
+
+def assert_error_is_reported(report, storage):
+    if storage in UNPROBED:
+        assert report.error is None and report.balanced_error is None
+    else:
+        assert 0 <= report.error < np.inf and 0 <= report.balanced_error < np.inf
 
 
 @pytest.mark.parametrize("dt", [0.0007, 0.0071])
@@ -52,23 +60,23 @@ def test_batches_add_up_and_a_mask_zeroes_the_rest():
     np.testing.assert_array_equal(gradient(F, data, storage, mask=mask)[0], whole * mask)
 
 
-def test_a_point_just_seen_costs_no_sweep(monkeypatch):
+def test_a_point_just_seen_costs_no_propagation(monkeypatch):
     F, data = small()
     misfit, vp = pp.Misfit(F, data, storage=pp.QRProbes(RANK)), F.model.vp.copy()
-    sweeps = count_sweeps(monkeypatch)
+    propagations = count_propagations(monkeypatch)
     value, first = misfit.value_and_grad(vp)
     expected = first.copy()
     first[:] = 0
     assert misfit.value(vp) == value
     np.testing.assert_array_equal(misfit.value_and_grad(vp.ravel())[1], expected.ravel())
-    assert len(sweeps) == 2 * 3
+    assert len(propagations) == 2 * 3
 
     misfit.redraw()
     assert distance(misfit.value_and_grad(vp)[1], expected) > 1e-3
     vp[5, 5] += 1
     assert misfit.value(vp) != value
     assert misfit.value(vp, shots=[0]) < misfit.value(vp)
-    assert len(sweeps) == 2 * 3 + 2 * 3 + 3 + 1
+    assert len(propagations) == 2 * 3 + 2 * 3 + 3 + 1
 
 
 @pytest.mark.parametrize("storage", KINDS, ids=repr)
@@ -95,7 +103,7 @@ def test_dead_traces_are_left_out_and_an_all_zero_shot_is_fitted(storage):
     value, image = misfit.value_and_grad(F.model.vp)
     assert value == pytest.approx(0.5 * (residual**2).sum())
     assert distance(image, F.jacobian(storage=storage, data=data).H @ residual) < 1e-9
-    assert np.isfinite(misfit.report.error or 0)
+    assert_error_is_reported(misfit.report, storage)
 
 
 @pytest.mark.parametrize("storage", STORAGES, ids=repr)
@@ -142,7 +150,8 @@ def test_tiny_records_and_models(name, free_surface):
     data = F(F.model.vp + 50)
     for storage in [*STORAGES, pp.AlignedProbes(tol=1e-9)]:
         image, report = gradient(F, data, storage)
-        assert np.isfinite(image).all() and image.any() and np.isfinite(report.error or 0), storage
+        assert np.isfinite(image).all() and image.any(), storage
+        assert_error_is_reported(report, storage)
         assert_adjoint(F.jacobian(storage=storage, data=data))
 
 
@@ -156,5 +165,5 @@ def test_receivers_that_the_wave_never_reaches(storage, free_surface):
     for imaging in ("cross-correlation", "isic"):
         image, report = gradient(F, noise, storage, imaging=imaging)
         assert np.abs(image).max() < 1e-12
-        assert np.isfinite(report.error or 0)
+        assert_error_is_reported(report, storage)
     assert np.abs(F.jacobian(storage=storage, data=noise) @ np.ones((300, 12))).max() < 1e-12

@@ -316,9 +316,9 @@ def test_workers_share_the_cores(monkeypatch, workers, variable, expected):
     monkeypatch.setattr(executors, "cores", lambda: 8)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     F = modeling(executor=workers and ThreadPoolExecutor(workers))
-    assert engine_of(F).scene().medium.threads == expected
-    assert engine_of(F.replace(threads=5)).scene().medium.threads == 5
-    assert engine_of(F.replace(executor=Foreign())).scene().medium.threads == 1
+    assert engine_of(F).medium().threads == expected
+    assert engine_of(F.replace(threads=5)).medium().threads == 5
+    assert engine_of(F.replace(executor=Foreign())).medium().threads == 1
 
 
 def loop_of(F):
@@ -331,7 +331,7 @@ def use_cache(folder, barrier):
     compile_ = toolchain.build
 
     def together(command, source, library):
-        if library.name.startswith("sweep"):
+        if library.name.startswith("propagation"):
             barrier.wait(PATIENCE)
         compile_(command, source, library)
 

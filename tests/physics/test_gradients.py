@@ -10,7 +10,6 @@ import pylops_probe as pp
 
 # A derivative is exact on any grid, and order 4 builds fastest.
 pytestmark = [allow_poor_gradients, pytest.mark.filterwarnings("ignore:The grid has")]
-SLOW = pytest.mark.slow
 ALL, SIZES = ("velocity", "density", "epsilon", "delta"), (60.0, 60.0, 0.02, 0.02)
 
 
@@ -69,7 +68,7 @@ def weighted(F):
 
 @pytest.mark.parametrize(
     ("ndim", "storage"),
-    [(2, pp.FullStorage()), (2, None), pytest.param(3, pp.FullStorage(), marks=SLOW)],
+    [(2, pp.FullStorage()), (2, None), (3, pp.FullStorage())],
     ids=repr,
 )
 def test_dottest(ndim, storage):
@@ -90,9 +89,7 @@ def test_the_wavelet_operator_is_matched_and_gives_the_data():
     assert_adjoint(W)
 
 
-@pytest.mark.parametrize(
-    ("ndim", "which"), [*((2, [k]) for k in range(4)), pytest.param(3, [0, 1, 2, 3], marks=SLOW)], ids=str
-)
+@pytest.mark.parametrize(("ndim", "which"), [*((2, [k]) for k in range(4)), (3, [0, 1, 2, 3])], ids=str)
 def test_taylor(ndim, which):
     F, x, _ = everything(ndim)
     change, gain = np.zeros_like(x), weighted(F)

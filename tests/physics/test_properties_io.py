@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import count_sweeps, line, smooth_noise
+from cases import count_propagations, line, smooth_noise
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -50,10 +50,10 @@ def test_bad_values_are_refused(properties, message):
         pp.Modeling(pp.Model(VP, 10.0, **properties), SURVEY, free_surface=True)
 
 
-def test_what_cannot_serve_is_refused_before_any_sweep(monkeypatch):
-    F, sweeps = (
+def test_what_cannot_serve_is_refused_before_any_propagation(monkeypatch):
+    F, propagations = (
         pp.Modeling(pp.Model(VP, 10.0, **ROCK), SURVEY, free_surface=True, vmax=2300),
-        count_sweeps(monkeypatch),
+        count_propagations(monkeypatch),
     )
     data, both = np.ones((2, 80)), ("velocity", "epsilon")
     misfit = pp.Misfit(F, data, parameter=both)
@@ -77,7 +77,7 @@ def test_what_cannot_serve_is_refused_before_any_sweep(monkeypatch):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
-    assert not sweeps
+    assert not propagations
     with pytest.warns(UserWarning, match="surface is not used"):
         F.replace(free_surface=False)
 
@@ -87,7 +87,7 @@ def test_the_time_step_holds_for_any_contrast(seed, ratio, order):
     rho = 1000 * ratio ** (np.random.default_rng(seed).random(40) < seed % 10 / 10)
     D = sum(weight * np.eye(40, k=k - order // 2) for k, weight in enumerate(flux.weights(order)))
     plain, rough = (np.linalg.norm(D * np.sqrt(each / each[:, None]), 2) ** 2 for each in (1 + 0 * rho, rho))
-    assert rough <= 1.01 * plain * density.excess(rho, Mesh((40,), (1.0,), order, False, 8))
+    assert rough <= 1.01 * plain * density.stiffening(rho, Mesh((40,), (1.0,), order, False, 8))
 
 
 @pytest.mark.parametrize("rock", [ROCK, {"density": "gardner"}], ids=["arrays", "gardner"])

@@ -87,7 +87,7 @@ def test_a_thin_fast_layer_carries_the_wave_ahead():
 
 
 @given(st.integers(0, 2**32 - 1), st.booleans())
-def test_any_region_keeps_reciprocity(seed, free_surface):
+def test_any_active_cells_keeps_reciprocity(seed, free_surface):
     F, rng = small(2, free_surface)[0], np.random.default_rng(seed)
     shot = shot_of(F, 1)
     edges, nsteps = tile_edges(shot.mesh, shot.mesh.updated), shot.time.nsteps
@@ -97,9 +97,9 @@ def test_any_region_keeps_reciprocity(seed, free_surface):
         rng.standard_normal((each.times.size, len(each.corners))) for each in (shot.source, shot.receivers)
     )
     there = Propagation(domain, (shot.source, signal), shot.receivers)
-    back = Propagation(domain, (shot.receivers, traces), shot.source, reverse=True, probed=True)
-    for sweep in (there, back):
-        sweep.advance(nsteps)
+    back = Propagation(domain, (shot.receivers, traces), shot.source, reverse=True, stored=True)
+    for propagation in (there, back):
+        propagation.advance(nsteps)
     assert np.vdot(there.traces, traces) == pytest.approx(np.vdot(signal, back.traces), rel=1e-10)
 
 

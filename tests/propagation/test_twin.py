@@ -37,12 +37,19 @@ def test_probed_gradient(problem, storage):
     assert distance(image, twin.gradient(gather, J._born.kept[0].store)) < 1e-11
 
 
-def test_thin_probes(problem):
-    F, _, twin, gather = problem
+@pytest.mark.parametrize("free_surface", [False, True])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_thin_probes(ndim, free_surface):
+    F, _ = small(ndim, free_surface)
+    if ndim == 3:  # wide enough for columns to be left out beyond the source's own
+        F = F.replace(model=pp.Model(np.pad(F.model.vp, [(0, 10), (0, 13), (0, 0)], "edge"), F.model.spacing))
+    F = F.replace(moving_box=False)
+    gather = F(F.model.vp + 50, shots=[0])
     J = F.jacobian(storage=pp.AlignedProbes(memory=F.plan(pp.AlignedProbes(12)).peak_bytes), shots=[0])
-    image = J.H @ gather
-    assert min(map(len, J._born.kept[0].store.nodes)) < F.model.shape[0] + 16
-    assert distance(image, twin.gradient(gather, J._born.kept[0].store)) < 5e-4  # the rounding to 16 bits
+    image, store = J.H @ gather, J._born.kept[0].store
+    for columns, cells in zip(store.nodes, store.box.shape[1:], strict=True):
+        assert len(columns) < cells - 3
+    assert distance(image, Twin(F, 0).gradient(gather, store)) < 5e-4  # the rounding to 16 bits
 
 
 def test_condition_on_reduced_fields_equals_probing_the_conditioned_snapshots(problem):

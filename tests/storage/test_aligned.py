@@ -119,9 +119,9 @@ def test_columns_crowd_at_a_steep_flank():
     J = F.jacobian()
     J.illumination()
     store = J._born.kept[0].store
-    columns = store.nodes[0] + store.zone.lo[1] - 12
+    columns = store.nodes[0] + store.box.lo[1] - 12
     assert (abs(columns - 135) < 10).sum() > 2 * (abs(columns - 70) < 10).sum()
-    assert store.values.nbytes + store.delays.nbytes + store.last.nbytes < 9 * 4 * store.zone.size
+    assert store.values.nbytes + store.delays.nbytes + store.last.nbytes < 9 * 4 * store.box.size
 
 
 def test_only_a_poor_gradient_warns_and_at_the_callers_line():

@@ -13,7 +13,7 @@ from ...datasets import faulted
 from ...inversion.fwi import fwi
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling
-from ...storage.aligned import AlignedProbes
+from ...storage.aligned.probes import AlignedProbes
 from ...storage.protocol import Storage
 from ...storage.snapshots import FullStorage
 from ...survey import Survey, ricker

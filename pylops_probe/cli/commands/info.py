@@ -17,7 +17,6 @@ from ...io._describe import describe
 from ...parallel import executors
 from .. import schema, syntax
 from ..jobfile import resolve
-from ..messages import reword
 from ..points import with_positions
 from ..values import nearest
 
@@ -37,7 +36,7 @@ def run(arguments: Namespace) -> None:
             files.append(word)
     keywords = with_positions(keywords)
     for index, file in enumerate(files):
-        print("\n" * bool(index) + reword(describe(file, **keywords)))
+        print("\n" * bool(index) + describe(file, **keywords))
 
 
 def _machine() -> Iterator[tuple[str, object]]:

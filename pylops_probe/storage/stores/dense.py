@@ -1,17 +1,22 @@
-"""A store that keeps weighted sums over time in every cell."""
+"""A store that keeps `rank` weighted sums over time in every cell.
+
+With the probing vectors q, writing adds ``c[k] += q[k](t) a(t)``, and reading gives
+``a(t) ≈ Σ_k q[k](t) c[k]``.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from ..._checks import Array
 from ...compiler.buffers import zeros
 from ...grid.box import Box
+from ...kernels.quantities import Quantity
 from .snapshots import Index, Layout, StoredWavefield, Visit, rows_at
 
 
@@ -21,8 +26,8 @@ class _Dense:
     window_dtype: str
 
     @contextmanager
-    def _probed_cells(self, visit: Visit) -> Iterator[tuple[Index, Any]]:
-        """Each cell whose window is open, with its row of the table."""
+    def _probed_cells(self, visit: Visit) -> Iterator[tuple[Index, Expr]]:
+        """Loop over the cells whose window is open. Gives the index, and the cell's row of the table."""
         code = visit.step.code
         with visit.step.cells(visit.lo, visit.hi, ("cells", "cells")) as index:
             first, last = (
@@ -32,19 +37,19 @@ class _Dense:
             with code.when(first <= visit.row, visit.row <= last):
                 yield index, code.let("lag", visit.row - code.scalar("aligned", int) * first, int)
 
-    def write(self, visit: Visit, values: Callable[[Index], Sequence[Any]]) -> None:
+    def write(self, visit: Visit, values: Callable[[Index], Sequence[Expr]]) -> None:
         code = visit.step.code
         with self._probed_cells(visit) as (index, lag):
-            for field, value in enumerate([code.let("value", each) for each in values(index)]):
+            for field, value in enumerate([code.let("value", value) for value in values(index)]):
                 with code.loop("probe", 0, self.rank, "vector") as probe:
                     total = code.array("values", field, *index, probe)
                     code.set(total, total + code.array("table", field, lag, probe) * value)
 
-    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
+    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Expr]], None]) -> None:
         code = visit.step.code
         with self._probed_cells(visit) as (index, lag):
 
-            def expanded(field: int) -> Any:
+            def expanded(field: int) -> Expr:
                 return code.sum(
                     "value",
                     self.rank,
@@ -56,7 +61,9 @@ class _Dense:
 
 @dataclass(frozen=True)
 class DenseProbes(StoredWavefield):
-    """`values` is (fields, *zone.shape, rank), and `table` (fields, steps, rank).
+    """The coefficients are `values`, (quantities, *box.shape, rank).
+
+    `table` has the vectors, (quantities, steps, rank).
 
     At step n, a cell with ``first <= n <= last`` uses row n of the table, or row ``n - first`` if the probes
     are `aligned`.
@@ -77,8 +84,8 @@ class DenseProbes(StoredWavefield):
 
 
 def probed_store(
-    fields: tuple[str, ...],
-    zone: Box,
+    quantities: tuple[Quantity, ...],
+    box: Box,
     nsteps: int,
     steps: Array,
     table: Array,
@@ -86,13 +93,13 @@ def probed_store(
     last: Array,
     aligned: bool,
 ) -> DenseProbes:
-    """An empty store for probing at `steps`."""
-    stack = zeros((len(fields), *zone.shape, table.shape[-1]), table.dtype)
-    return DenseProbes(fields, zone, rows_at(steps, nsteps, steps), stack, table, first, last, aligned)
+    """Return an empty store for probing at `steps`."""
+    values = zeros((len(quantities), *box.shape, table.shape[-1]), table.dtype)
+    return DenseProbes(quantities, box, rows_at(steps, nsteps, steps), values, table, first, last, aligned)
 
 
-def window_dtype(nsteps: int) -> np.dtype[Any]:
-    """The smallest integers that number the steps."""
+def window_dtype(nsteps: int) -> np.dtype[np.integer]:
+    """Return the smallest integer type that numbers the steps."""
     return np.dtype("int16" if nsteps < 2**15 - 1 else "int32")
 
 

@@ -1,27 +1,30 @@
-"""What a sweep writes to and reads from: the history of some fields. Here it is kept as snapshots."""
+"""The plainest store, which keeps snapshots; and the protocol by which kernels reach any store."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from sympy import Expr
 
 from ..._checks import Array
 from ...compiler.buffers import zeros
+from ...compiler.call import Arguments
 from ...grid.box import Box
+from ...kernels.quantities import Quantity
 from ...kernels.step import Step
 
-Index = tuple[Any, ...]
+Index = tuple[Expr, ...]
 
 
 class Visit(NamedTuple):
-    """Inside a kernel, the cells from `lo` to `hi` of a store's zone, at a step that uses its `row`."""
+    """Inside a kernel, the cells from `lo` to `hi` of a store's box, at a step that uses its `row`."""
 
     step: Step
-    thread: Any
-    row: Any
+    thread: Expr
+    row: Expr
     lo: Index
     hi: Index
 
@@ -29,33 +32,38 @@ class Visit(NamedTuple):
 class Layout(Protocol):
     """How kernels reach a kind of store. It is part of their key."""
 
-    def write(self, visit: Visit, values: Callable[[Index], Sequence[Any]]) -> None:
-        """StoredWavefield each field's value in each cell."""
+    def write(self, visit: Visit, values: Callable[[Index], Sequence[Expr]]) -> None:
+        """Write the statements that store each quantity in each cell. `values` gives them at an index."""
 
-    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
-        """Use the values of the `count` fields in each cell, unless they are known to be zero."""
+    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Expr]], None]) -> None:
+        """Call `use` with each index and the `count` quantities there, unless those are known to be zero."""
 
 
 @dataclass(frozen=True)
 class _Snapshots:
-    def write(self, visit: Visit, values: Callable[[Index], Sequence[Any]]) -> None:
+    def write(self, visit: Visit, values: Callable[[Index], Sequence[Expr]]) -> None:
         code = visit.step.code
         with visit.step.cells(visit.lo, visit.hi) as index:
             for field, value in enumerate(values(index)):
                 code.set(code.array("values", field, visit.row, *index), value)
 
-    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
+    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Expr]], None]) -> None:
         with visit.step.cells(visit.lo, visit.hi) as index:
             use(index, [visit.step.code.array("values", field, visit.row, *index) for field in range(count)])
 
 
 @dataclass(frozen=True)
 class StoredWavefield:
-    """The history of `fields` on `zone`, in a `values` of shape (fields, rows, *zone.shape)."""
+    """The history of some quantities in the cells of `box`.
 
-    fields: tuple[str, ...]
-    zone: Box
-    rows: Array  # for each step; -1 for those that are passed over
+    `values` has the shape (quantities, rows, *box.shape).
+
+    `rows` gives each time step's row, or -1 if that step is not stored.
+    """
+
+    quantities: tuple[Quantity, ...]
+    box: Box
+    rows: Array
     values: Array
 
     @property
@@ -67,27 +75,26 @@ class StoredWavefield:
         """The number of probes; 0 if nothing is probed."""
         return 0
 
-    def arguments(self, threads: int) -> dict[str, Any]:
-        return dict(vars(self))
+    def arguments(self, threads: int) -> Arguments:
+        """Return what the statements of its `layout` read."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray | int)}
 
     @property
     def nbytes(self) -> int:
-        return (
-            sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
-            - self.rows.nbytes
-        )
+        arrays = [value for value in vars(self).values() if isinstance(value, np.ndarray)]
+        return sum(array.nbytes for array in arrays) - self.rows.nbytes
 
 
 def rows_at(steps: Array, nsteps: int, rows: Array) -> Array:
-    """A `StoredWavefield.rows` that gives `steps` these `rows`."""
+    """Return a `StoredWavefield.rows` in which `steps` have these `rows`."""
     result = np.full(nsteps, -1, np.int32)
     result[steps] = rows
     return result
 
 
 def snapshot_store(
-    fields: tuple[str, ...], zone: Box, nsteps: int, steps: Array, slots: int, dtype: str
+    quantities: tuple[Quantity, ...], box: Box, nsteps: int, steps: Array, slots: int, dtype: str
 ) -> StoredWavefield:
-    """An empty store for snapshots at `steps`, which take `slots` slots in turn."""
+    """Return an empty store for snapshots at `steps`, which take `slots` slots in turn."""
     rows = rows_at(steps, nsteps, np.arange(len(steps)) % slots)
-    return StoredWavefield(fields, zone, rows, zeros((len(fields), slots, *zone.shape), dtype))
+    return StoredWavefield(quantities, box, rows, zeros((len(quantities), slots, *box.shape), dtype))

@@ -1,7 +1,8 @@
 """A store of aligned probes whose coefficients have 16 bits, and are kept only in some columns.
 
-Aligning takes the wave's phase out, so the coefficients vary slowly from column to column. They are
-interpolated to each cell, and expanded with that cell's own delay.
+Aligning takes the wave's phase out, so the coefficients vary slowly from column to column. The cells that
+keep them are the *nodes*. To read a cell, the coefficients are interpolated to it by a cubic, and the vectors
+are shifted by its own delay. The inner loops are in ``thin.c``.
 """
 
 from __future__ import annotations
@@ -9,17 +10,21 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from ..._checks import Array
 from ...compiler.buffers import zeros
+from ...compiler.call import Arguments
 from ...compiler.code import Code
 from ...grid.box import Box
+from ...kernels.quantities import Quantity
+from ...kernels.step import Step
 from .snapshots import Index, Layout, StoredWavefield, Visit
 
 NEIGHBOURS = 4  # nodes of the cubic
+_CHUNK = 16  # cells that thin.c handles at once
 
 
 @dataclass(frozen=True)
@@ -36,77 +41,103 @@ class _Thin:
         code.prelude += [f"#define {name} {value}" for name, value in macros.items()]
         code.prelude.append(Path(__file__).with_suffix(".c").read_text(encoding="utf-8"))
 
-    def write(self, visit: Visit, values: Callable[[Index], Sequence[Any]]) -> None:
+    def write(self, visit: Visit, values: Callable[[Index], Sequence[Expr]]) -> None:
+        """For each line of nodes along x, gather their values and lags, and let ``thin_add`` add them in."""
         step, code = visit.step, visit.step.code
         self._include(code)
-        lateral = range(1, step.ndim)
-        lo, hi = (
-            (end[0], *(step.integer(f"before{a}", end[a]) for a in lateral)) for end in (visit.lo, visit.hi)
-        )
-        zero = code.scalar("zero", int)
+        lo, hi = _in_nodes(step, visit.lo), _in_nodes(step, visit.hi)
+        zero_lag = code.scalar("zero_lag", int)
         with step.cells(lo[:-1], hi[:-1], ("serial", "serial")) as line:
-            row = (line[0], *(step.integer("nodes1", each) for each in line[1:]))
+            row = (line[0], *(step.integer("nodes1", node) for node in line[1:]))
             with code.loop("node", lo[-1], hi[-1]) as node:
                 index = (*row, step.integer(f"nodes{step.ndim - 1}", node))
                 lag = code.let("lag", visit.row - code.array("delays", *index, dtype=self.delay_dtype), int)
                 last = code.array("last", *line, node, dtype=self.delay_dtype)
-                fields = values(index)
-                found = [code.array("row_values", visit.thread, field, node) for field in range(len(fields))]
-                code.set(code.array("lags", visit.thread, node, dtype=int), zero)
-                for place in found:
-                    code.set(place, 0)
-                with code.when(lag >= 0, lag < zero, visit.row <= last):
+                quantities = values(index)
+                gathered = [code.array("row_values", visit.thread, k, node) for k in range(len(quantities))]
+                code.set(code.array("lags", visit.thread, node, dtype=int), zero_lag)
+                for element in gathered:
+                    code.set(element, 0)
+                with code.when(lag >= 0, lag < zero_lag, visit.row <= last):
                     code.set(code.array("lags", visit.thread, node), lag)
-                    for place, value in zip(found, fields, strict=True):
-                        code.set(place, value)
-            for field in range(len(found)):
-                stack = code.array("values", field, *line, 0, 0, dtype="u4")
-                norms = code.array("norms", field, *line, 0, dtype="f4")
-                signal = code.array("row_values", visit.thread, field, 0), code.array("lags", visit.thread, 0)
-                table = code.array("table", field, 0, 0, dtype="f4"), code.scalar("shift", int)
-                code.call("thin_add", stack, norms, lo[-1], hi[-1], *signal, *table)
+                    for element, value in zip(gathered, quantities, strict=True):
+                        code.set(element, value)
+            for k in range(len(gathered)):
+                code.call(
+                    "thin_add",
+                    code.array("values", k, *line, 0, 0, dtype="u4"),
+                    code.array("norms", k, *line, 0, dtype="f4"),
+                    lo[-1],
+                    hi[-1],
+                    code.array("row_values", visit.thread, k, 0),
+                    code.array("lags", visit.thread, 0),
+                    code.array("table", k, 0, 0, dtype="f4"),
+                    code.scalar("shift", int),
+                )
 
-    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Any]], None]) -> None:
-        step, code, along = visit.step, visit.step.code, visit.step.ndim - 1
+    def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Expr]], None]) -> None:
+        """For each row of cells along x, let ``thin_row`` rebuild the quantities from the nodes around it."""
+        step, code, in_3d = visit.step, visit.step.code, visit.step.ndim == 3
         self._include(code)
         with step.cells(visit.lo[:-1], visit.hi[:-1], ("serial", "serial")) as row:
-            line = (row[0], *(step.integer("starts1", each) for each in row[1:]))
-            cubics = (
-                NEIGHBOURS if along > 1 else 1,
-                code.scalar("line_nodes", int),
-                code.array("shares1", row[1] if along > 1 else 0, 0, dtype="f4"),
-                code.array(f"starts{along}", 0, dtype=int),
-                code.array("step_shares", 0, 0, dtype="f4"),
-            )
-            times = (
-                code.array("delays", *row, 0, dtype=self.delay_dtype),
-                code.array("last", line[0], *(each + 1 for each in line[1:]), 0, dtype=self.delay_dtype),
-                visit.row,
-            )
-            units = code.scalar("zero", int), code.scalar("shift", int)
-            for field in range(count):
-                out = code.array("row_values", visit.thread, field, 0), visit.lo[-1], visit.hi[-1]
-                stack = code.array("values", field, *line, 0, 0, dtype="u4")
-                norms = code.array("norms", field, *line, 0, dtype="f4")
-                table = code.array("table", field, 0, 0, dtype="f4")
-                code.call("thin_row", *out, stack, norms, *cubics, *times, table, *units)
+            first_line = (row[0], *(step.integer("starts1", y) for y in row[1:]))
+            second_line = (row[0], *(node + 1 for node in first_line[1:]))
+            for k in range(count):
+                code.call(
+                    "thin_row",
+                    code.array("row_values", visit.thread, k, 0),
+                    visit.lo[-1],
+                    visit.hi[-1],
+                    code.array("values", k, *first_line, 0, 0, dtype="u4"),
+                    code.array("norms", k, *first_line, 0, dtype="f4"),
+                    NEIGHBOURS if in_3d else 1,
+                    code.scalar("nodes_in_line", int),
+                    code.array("cubic_weights1", row[1] if in_3d else 0, 0, dtype="f4"),
+                    code.array(f"starts{step.ndim - 1}", 0, dtype=int),
+                    code.array("difference_weights", 0, 0, dtype="f4"),
+                    code.array("delays", *row, 0, dtype=self.delay_dtype),
+                    code.array("last", *second_line, 0, dtype=self.delay_dtype),
+                    visit.row,
+                    code.array("table", k, 0, 0, dtype="f4"),
+                    code.scalar("zero_lag", int),
+                    code.scalar("shift", int),
+                )
             with code.loop("at", visit.lo[-1], visit.hi[-1], "lanes") as x:
-                use((*row, x), [code.array("row_values", visit.thread, field, x) for field in range(count)])
+                use((*row, x), [code.array("row_values", visit.thread, k, x) for k in range(count)])
+
+
+def _in_nodes(step: Step, corner: Index) -> Index:
+    """Return a box's corner with its lateral indices counted in nodes instead of cells."""
+    return corner[0], *(step.integer(f"nodes_before{axis}", corner[axis]) for axis in range(1, step.ndim))
 
 
 @dataclass(frozen=True)
 class ThinProbes(StoredWavefield):
-    """`values` is (fields, depths, *nodes, rank / 2) words, and `table` (fields, rows, rank) is interpolated.
+    """`values` holds two coefficients in each 32-bit word, and has the shape (quantities, nz, *nodes, rank /
+    2).
 
-    Its last two rows are zero. `rows`, `delays` and `last` count one unit of time, a fraction of a step.
+    `rows`, `delays` and `last` are times in *ticks*, which are a fraction of a step.
+
+    Attributes
+    ----------
+    norms : numpy.ndarray
+        Of each quantity's trace at each node. The coefficients are fractions of it.
+    table : numpy.ndarray, shape (quantities, rows, rank)
+        The probing vectors. A row lasts ``2 ** shift`` ticks, and the last two are zero.
+    delays : numpy.ndarray
+        The first arrival in each cell of the box.
+    last : numpy.ndarray
+        The last time at which each node matters.
+    nodes : tuple of numpy.ndarray
+        The box's columns that are kept, along each lateral axis.
     """
 
-    norms: Array  # of each field's trace at each node
+    norms: Array
     table: Array
-    shift: int  # a row of the table lasts ``2 ** shift`` units
-    delays: Array  # on the zone
-    last: Array  # on the nodes
-    nodes: tuple[Array, ...]  # the zone's columns that are kept, along each lateral axis
+    shift: int
+    delays: Array
+    last: Array
+    nodes: tuple[Array, ...]
     dtype: str
 
     @property
@@ -117,39 +148,47 @@ class ThinProbes(StoredWavefield):
     def rank(self) -> int:
         return int(self.table.shape[-1])
 
-    def arguments(self, threads: int) -> dict[str, Any]:
+    def arguments(self, threads: int) -> Arguments:
         arguments = super().arguments(threads)
-        for axis, (nodes, count) in enumerate(zip(self.nodes, self.zone.shape[1:], strict=True), 1):
-            starts, shares = _cubics(nodes, count)
-            before = np.searchsorted(nodes, np.arange(count + 1))
-            for name, table in (("nodes", nodes), ("before", before), ("starts", starts)):
-                arguments[f"{name}{axis}"] = table.astype(np.int32)
-            arguments[f"shares{axis}"] = shares.astype(np.float32)
-        # Along a row, the cubic is taken as a node plus shares of the steps between nodes.
-        arguments["step_shares"] = np.ascontiguousarray([0, 1, 1] - shares.cumsum(axis=1)[:, :3], np.float32)
-        rows = zeros((threads, len(self.fields), self.zone.shape[-1] + 16), self.dtype)
-        sizes = {"zero": self.table.shape[1] - 2 << self.shift, "line_nodes": len(self.nodes[-1])}
-        return arguments | sizes | {"row_values": rows, "lags": np.zeros(rows[:, 0].shape, np.int32)}
+        for axis, (nodes, count) in enumerate(zip(self.nodes, self.box.shape[1:], strict=True), start=1):
+            starts, weights = _cubics(nodes, count)
+            arguments[f"nodes{axis}"] = nodes.astype(np.int32)
+            arguments[f"nodes_before{axis}"] = np.searchsorted(nodes, np.arange(count + 1)).astype(np.int32)
+            arguments[f"starts{axis}"] = starts.astype(np.int32)
+            arguments[f"cubic_weights{axis}"] = weights.astype(np.float32)
+        # Along x, the cubic is taken as the second node plus weighted differences between the four.
+        difference_weights = [0, 1, 1] - weights.cumsum(axis=1)[:, :3]
+        row_values = zeros((threads, len(self.quantities), self.box.shape[-1] + _CHUNK), self.dtype)
+        return arguments | {
+            "difference_weights": np.ascontiguousarray(difference_weights, np.float32),
+            "zero_lag": (self.table.shape[1] - 2) << self.shift,
+            "nodes_in_line": len(self.nodes[-1]),
+            "row_values": row_values,
+            "lags": np.zeros(row_values[:, 0].shape, np.int32),
+        }
 
 
 def _cubics(nodes: Array, count: int) -> tuple[Array, Array]:
-    """For each of `count` cells, the first of the nodes around it and Lagrange's weights on those."""
+    """Return, for each of `count` cells, the first of the four nodes around it and Lagrange's weights on
+    them.
+    """
     cells = np.arange(count)
     starts = (np.searchsorted(nodes, cells, "right") - NEIGHBOURS // 2).clip(0, len(nodes) - NEIGHBOURS)
-    around, shares = nodes[starts[:, None] + np.arange(NEIGHBOURS)], np.ones((count, NEIGHBOURS))
+    around, weights = nodes[starts[:, None] + np.arange(NEIGHBOURS)], np.ones((count, NEIGHBOURS))
     for shift in range(1, NEIGHBOURS):
         other = np.roll(around, shift, axis=1)
-        shares *= (cells[:, None] - other) / (around - other)
-    return starts, shares
+        weights *= (cells[:, None] - other) / (around - other)
+    return starts, weights
 
 
-def delay_dtype(units: int) -> np.dtype[Any]:
-    return np.dtype("uint16" if units < 2**16 else "int32")
+def delay_dtype(ticks: int) -> np.dtype[np.integer]:
+    """Return the smallest integer type that counts this many ticks."""
+    return np.dtype("uint16" if ticks < 2**16 else "int32")
 
 
 def thin_store(
-    fields: tuple[str, ...],
-    zone: Box,
+    quantities: tuple[Quantity, ...],
+    box: Box,
     rows: Array,
     table: Array,
     shift: int,
@@ -158,7 +197,7 @@ def thin_store(
     nodes: Sequence[Array],
     dtype: str,
 ) -> ThinProbes:
-    """An empty store."""
-    stack = zeros((len(fields), *last.shape, table.shape[-1] // 2), np.uint32)
-    norms = zeros(stack.shape[:-1], np.float32)
-    return ThinProbes(fields, zone, rows, stack, norms, table, shift, delays, last, tuple(nodes), dtype)
+    """Return an empty store."""
+    values = zeros((len(quantities), *last.shape, table.shape[-1] // 2), np.uint32)
+    norms = zeros(values.shape[:-1], np.float32)
+    return ThinProbes(quantities, box, rows, values, norms, table, shift, delays, last, tuple(nodes), dtype)

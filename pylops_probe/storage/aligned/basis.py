@@ -1,11 +1,15 @@
-"""The basis of aligned probes, in plain NumPy. Time counts steps since a cell's first arrival."""
+"""The vectors of aligned probes, in plain NumPy. Time counts steps since a cell's first arrival.
+
+The best few vectors for a family of traces are the leading eigenvectors of their covariance (the
+Karhunen-Loève basis). The family here is the source's pulse at the first arrival, and weaker copies after it.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import fft, linalg
 
-from .._checks import Array
+from ..._checks import Array
 
 # The arrivals that a cell is expected to see, by their delay after the first in dominant periods:
 # the first itself, blurred by traveltime errors; then a short coda and a weak, long one.
@@ -19,7 +23,10 @@ _PRIOR_WEIGHT = 0.1  # of the expected arrivals' energy, beside that of pilot tr
 
 
 def expected_covariance(signal: Array, stride: int, lags: int, derivatives: float) -> Array:
-    """The covariance at the stride of delayed pulses, each `signal` differentiated `derivatives` times."""
+    """Return the covariance of delayed pulses, shape (lags, lags), sampled at every `stride`-th step.
+
+    The pulse is `signal`, differentiated `derivatives` times, which need not be a whole number.
+    """
     size = fft.next_fast_len(2 * len(signal), real=True)
     frequency, spectrum = fft.rfftfreq(size)[1:], fft.rfft(signal.astype(float), size)[1:]
     spectrum *= frequency < 0.5 / stride
@@ -37,7 +44,10 @@ def expected_covariance(signal: Array, stride: int, lags: int, derivatives: floa
 
 
 def with_pilot(expected: Array, traces: Array, arrivals: Array, stride: int) -> Array:
-    """Blend in the covariance of pilot `traces`, columns at the stride, whose waves came at `arrivals`."""
+    """Blend in the covariance of pilot `traces`.
+
+    They are columns, whose waves came at the steps `arrivals`.
+    """
     size = fft.next_fast_len(2 * len(traces), real=True)
     advance = np.exp(2j * np.pi * np.outer(fft.rfftfreq(size), arrivals / stride))
     shifted = fft.irfft(fft.rfft(traces, size, axis=0) * advance, size, axis=0)[: len(expected)]
@@ -52,10 +62,10 @@ def _unit_trace(covariance: Array) -> Array:
 
 
 def leading_vectors(covariance: Array, rank: int, phases: int) -> Array:
-    """The leading eigenvectors, interpolated to `phases` rows a sample: shape (up to lags * phases, rank).
+    """Return the leading eigenvectors, interpolated to `phases` rows for each lag, as `rank` columns.
 
-    A cell reads one of the phases, which depends on its arrival. Each is orthonormal, so arrivals need not
-    be rounded to the stride.
+    A cell reads every `phases`-th row, from one that depends on its arrival. Each such set of rows is made
+    orthonormal, so arrivals need not be rounded to the Nyquist sampling.
     """
     lags = len(covariance)
     vectors = linalg.eigh(covariance, subset_by_index=(lags - rank, lags - 1))[1][:, ::-1]

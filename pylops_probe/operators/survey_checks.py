@@ -1,0 +1,118 @@
+"""Checks of a survey against a model, made before any wave is run."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from .._checks import Array, check_limit
+from .._wording import keyword
+from ..grid import spectrum
+from ..model import Model
+from ..propagation.medium import Scheme
+from ..shots.acquisition import stations_of
+from ..survey import Survey, sources_of, strongest_wavelet
+
+# A slip of 1000 in dt or in the spacing gives at least 15,000 steps a period; real work stays under 3000.
+_MOST_STEPS_PER_PERIOD = 5000
+_PHASE_ERROR = 0.02
+_SLACK = 1e-4  # of a cell, for the rounding of coordinates
+_AIR = " For shots from a file, datum= is the elevation of z = 0, and elevations='depth' turns their sign."
+
+
+def _describe(survey: Survey, shot: int, index: int, point: Array) -> str:
+    """Name a station, by its `index` among a shot's sources followed by its receivers."""
+    count = len(sources_of(survey, shot))
+    name = f"Source {index}" if count > 1 else "The source"
+    if index >= count:
+        name = f"Receiver {index - count}"
+    return f"{name} of shot {shot}, at {tuple(point.tolist())} m,"
+
+
+def _check_inside(model: Model, survey: Survey, shot: int, points: Array) -> None:
+    (low, high), slack = np.transpose(model.extent), _SLACK * np.array(model.spacing)
+    outside = ((points < low - slack) | (points > high + slack)).any(axis=1)
+    if not outside.any():
+        return
+    index = int(outside.argmax())
+    axes = zip("xyz" if model.ndim == 3 else "xz", low, high, strict=True)
+    extent = ", ".join(f"{axis} = {lo:.10g} to {hi:.10g}" for axis, lo, hi in axes)
+    raise ValueError(
+        f"{_describe(survey, shot, index, points[index])} is outside the model, whose extent is {extent} m. "
+        "Check "
+        "the model's origin, that coordinates and spacing are in m (not km), and that z is depth, positive "
+        "down." + (_AIR if points[index, -1] < min(low[-1], 0) - slack[-1] else "")
+    )
+
+
+def _check_under_surface(scheme: Scheme, survey: Survey, shot: int, points: Array, directions: Array) -> None:
+    cells, dz = scheme.locate(points), scheme.mesh.spacing[0]
+    depths = (cells[:, 0] - (scheme.topography.under(cells)[0] if scheme.topography else 0)) * dz
+    # A geophone or a force on the ground may miss the gridded surface by a little.
+    in_air = depths < -dz / 2
+    silent = (depths <= _SLACK * dz) & ~directions.any(axis=1)
+    if not (in_air.any() or silent.any()):
+        return
+    index = int(in_air.argmax() if in_air.any() else silent.argmax())
+    station = _describe(survey, shot, index, points[index])
+    if depths[index] < -_SLACK * dz:
+        raise ValueError(
+            f"{station} is {-depths[index]:.4g} m above the ground, which is at z = "
+            f"{points[index, -1] - depths[index]:.6g} m there. Lower it, or check that it and the "
+            "model's surface are both depths, positive down, from one datum."
+        )
+    is_source = index < len(sources_of(survey, shot))
+    raise ValueError(
+        f"{station} lies on the free surface, where the pressure is zero. Put it below the surface, or set "
+        f"{keyword('free_surface', False)}. On land, give the survey's "
+        + ("source_direction for a force." if is_source else "receiver_direction for geophones.")
+    )
+
+
+def check_points(model: Model, survey: Survey, scheme: Scheme) -> None:
+    """Refuse sources and receivers that would give no data."""
+    if survey.sources.shape[-1] != model.ndim:
+        raise ValueError(
+            f"The survey's points are {survey.sources.shape[-1]}D, but the model is {model.ndim}D. "
+            "Give (x, z) in 2D and (x, y, z) in 3D."
+        )
+    for shot in range(survey.nshots):
+        points, directions = map(np.vstack, zip(*stations_of(survey, shot), strict=True))
+        _check_inside(model, survey, shot, points)
+        if scheme.mesh.reflects:
+            _check_under_surface(scheme, survey, shot, points, directions)
+
+
+def check_scales(model: Model, survey: Survey, scheme: Scheme, slowest: float) -> None:
+    """Refuse slips of units, and warn of a grid that is too coarse for the wavelet at `slowest` m/s."""
+    if survey.times[-1] <= 0:
+        raise ValueError(
+            f"With t0 = {survey.t0:g} s the record ends before the source fires. Give t0 in s, not ms."
+        )
+    wavelet = strongest_wavelet(survey)
+    typical, highest = (spectrum.frequency_below(wavelet, survey.dt, share) for share in (0.5, 0.99))
+    if typical * scheme.dt * _MOST_STEPS_PER_PERIOD < 1:
+        raise ValueError(
+            f"A period of the wavelet ({typical:.3g} Hz) takes {1 / (typical * scheme.dt):.3g} time steps. "
+            f"Is dt = {survey.dt:g} in ms, the frequency in kHz, or spacing = {model.spacing} in km? "
+            "Use s, Hz and m; or, if they are right, a coarser grid."
+        )
+    record = f"nt = {survey.nt} at dt = {survey.dt:g} s"
+    cause = f"t0 = {survey.t0:g} s" if survey.t0 > survey.nt * survey.dt else record
+    check_limit(survey.times[-1] / scheme.dt, "time steps", cause)
+    check_limit(scheme.mesh.whole.size, "cells", "The model with its absorbing_cells")
+    if survey.t0 > 5 and survey.t0 > 3 * survey.nt * survey.dt:
+        warnings.warn(f"t0 = {survey.t0:g} s is far longer than the record. Is it in ms?", stacklevel=3)
+    spread = np.vstack([survey.sources[0], survey.receivers[0]])
+    if len(spread) > 3 and 0 < np.ptp(spread, axis=0).max() < min(model.spacing):
+        warnings.warn("The points of shot 0 all lie within one cell. Are they in km, not m?", stacklevel=3)
+    points = slowest / highest / max(model.spacing)
+    needed = scheme.equation.points_per_wavelength(scheme.mesh.space_order, _PHASE_ERROR)
+    if points < needed:
+        warnings.warn(
+            f"The grid has {points:.1f} points per shortest wavelength ({highest:.3g} Hz at "
+            f"{slowest:g} m/s), but space_order={scheme.mesh.space_order} needs {needed:.1f}, so "
+            "traces will ring. Use a finer grid, a higher order or a lower frequency.",
+            stacklevel=3,
+        )

@@ -1,0 +1,137 @@
+"""Which equation, mesh and time step a model calls for."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._checks import Array, user_level
+from .._wording import keyword
+from ..grid.mesh import Mesh
+from ..grid.topography import Topography
+from ..kernels.equation import Equation
+from ..model import Model
+from ..rock.gardner import gardner_density
+from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY, Properties
+from . import anisotropy, stencil
+from .acoustic import Acoustic
+from .attenuation import Relaxation
+from .general import General
+
+# With density or anisotropy the stable step depends on more than vmax. It is then shortened by the first of
+# these factors, and rounded down to a power of the second, so that models which differ a little share it.
+_STEP_MARGIN, _STEP_RATIO = 1.02, 1.04
+
+
+def properties_in_use(model: Model) -> dict[str, Array]:
+    """Return the model's arrays that its equation reads. A density that follows the velocity is not one.
+
+    One Thomsen parameter brings the other, as zero. A tilt counts only if it is not zero and rock is
+    anisotropic.
+    """
+    properties = {"vp": model.vp}
+    for name in OPTIONAL_ROCK:
+        if isinstance(values := getattr(model, name), np.ndarray):
+            properties[name] = values
+    anisotropic = any(name in properties for name in anisotropy.THOMSEN)
+    if anisotropic:
+        for name in anisotropy.THOMSEN:
+            properties.setdefault(name, np.broadcast_to(np.float32(0), model.shape))
+    if not (anisotropic and "tilt" in properties and properties["tilt"].any()):
+        properties.pop("tilt", None)
+        properties.pop("azimuth", None)
+    return properties
+
+
+def discretise(
+    model: Model, space_order: int, free_surface: bool, absorbing_cells: int, relaxation: Relaxation | None
+) -> tuple[Equation, Mesh, Topography | None]:
+    """Return the simplest equation that serves a model, its mesh, and the free surface if it is immersed."""
+    properties = properties_in_use(model)
+    has_density, anisotropic = model.density is not None, "epsilon" in properties
+
+    surface_rows = np.zeros(model.shape[:-1])
+    if model.surface is not None:
+        surface_rows = np.maximum(model.surface.astype(float) - model.origin[-1], 0) / model.spacing[-1]
+        if not free_surface:
+            warnings.warn(
+                "The model's surface is not used, so waves pass through it. Give "
+                f"{keyword('free_surface', True)}, or a model without one.",
+                stacklevel=user_level(),
+            )
+    # A flat surface on the top row is a mirror. But the differences of the fluxes are not their own mirror
+    # image, so with density or anisotropy even that one is handled as topography.
+    immersed = free_surface and bool(has_density or anisotropic or surface_rows.any())
+    buffer = anisotropy.BUFFER if anisotropic else 0
+    mesh = Mesh(
+        cells=model.shape[::-1],
+        spacing=model.spacing[::-1],
+        space_order=space_order,
+        free_surface=free_surface and not immersed,
+        pml_cells=absorbing_cells + buffer,
+        buffer=buffer,
+        has_topography=immersed,
+    )
+    topography = Topography(mesh, surface_rows) if immersed else None
+    if not (has_density or anisotropic or relaxation or immersed):
+        return Acoustic(), mesh, topography
+    equation = General(model.ndim, has_density, anisotropic, "tilt" in properties, immersed, relaxation)
+    return equation, mesh, topography
+
+
+def completed(properties: Properties, water: Array | None, topography: Topography | None) -> Properties:
+    """Return the properties as the equation reads them.
+
+    If `water` is given, the density follows the velocity outside those cells. Above a topography, each column
+    repeats the top of its ground.
+    """
+    if water is not None:
+        properties = {**properties, "density": gardner_density(properties["vp"], water)}
+    if topography is None:
+        return properties
+    # An array without strides is one number for all cells.
+    return {
+        name: topography.filled(values) if any(values.strides) else values
+        for name, values in properties.items()
+    }
+
+
+def _gardner_range(vp: Array, vmax: float, water: Array) -> tuple[float, float]:
+    """Return the densities that Gardner's law may give while an inversion changes the velocity."""
+    lowest, highest = gardner_density(np.array([0.5 * vp.min(), vmax]), np.array(False))
+    return min(lowest, WATER_DENSITY) if water.any() else lowest, highest
+
+
+def _least_stable(properties: Properties, ranges: Mapping[str, tuple[float, float]], ndim: int) -> Properties:
+    """Return a chequerboard of each property's extremes, within its range or else its present values."""
+    squares = np.indices((2,) * ndim).sum(axis=0) % 2
+    result = {}
+    for name, values in properties.items():
+        extremes = np.array(ranges.get(name) or (values.min(), values.max()), float)
+        # The highest epsilon meets the lowest delta.
+        result[name] = extremes[1 - squares if name == "delta" else squares]
+    return result
+
+
+def stable_time_step(
+    equation: Equation,
+    mesh: Mesh,
+    vmax: float,
+    properties: Properties,
+    water: Array | None,
+    ranges: Mapping[str, tuple[float, float]],
+) -> float:
+    """Return a time step in s for the `completed` properties, which also holds anywhere in their `ranges`."""
+    step = equation.time_step(mesh, vmax, properties)
+    if water is not None:
+        ranges = {"density": _gardner_range(properties["vp"], vmax, water), **ranges}
+    if ranges:
+        step = min(step, equation.time_step(mesh, vmax, _least_stable(properties, ranges, mesh.ndim)))
+    if "density" not in properties and "epsilon" not in properties:
+        return step
+    acoustic_step = stencil.longest_move(mesh) / vmax
+    reductions = math.ceil(math.log(_STEP_MARGIN * acoustic_step / step, _STEP_RATIO))
+    return acoustic_step / _STEP_RATIO**reductions
