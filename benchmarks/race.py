@@ -18,8 +18,10 @@ from cases import Case, marmousi_1d, parser, table
 from scipy import optimize, signal
 
 import pylops_probe as pp
-from pylops_probe.inversion.bands.coarse import CoarseMisfit, coarsened, coarsest
+from pylops_probe.inversion.bands.coarse import coarsened, coarsest, data_term
 from pylops_probe.inversion.bands.continuation import low_band
+from pylops_probe.inversion.objective import Objective
+from pylops_probe.rock.maps import Chain
 
 TARGET, BOUNDS = 310.0, (1400.0, 4800.0)
 CORNERS = (2.0, 3.2, 5.0)
@@ -148,15 +150,18 @@ def tune(case: Case, F: pp.Modeling, data: np.ndarray) -> None:
     misfits = {}
     for corner in CORNERS:
         G, traces, _ = low_band(F, data, None, corner)
-        options = {
-            "parameter": "velocity",
-            "mask": case.mask,
-            "data_operator": None,
-            "storage": pp.Snapshots(),
-        }
-        misfits[corner] = CoarseMisfit(
-            G, coarsened(G, *coarsest(G, 1500, False), G.model.vp), traces, **options
+        coarse = coarsened(G, *coarsest(G, 1500, False), G.model.vp)
+        term = data_term(
+            G,
+            coarse,
+            traces,
+            ["velocity"],
+            Chain(),
+            mask=case.mask,
+            data_operator=None,
+            storage=pp.Snapshots(),
         )
+        misfits[corner] = Objective([term], G.model.shape, stacked=False)
     rates, betas = (40.0, 80.0, 160.0), ((0.8, 0.98), (0.9, 0.999))
     trials = [(adam, {"rate": r, "betas": b, "passes": 2}) for r, b in itertools.product(rates, betas)]
     trials += [(adam, ADAM | {"passes": passes}) for passes in (1, 3)]

@@ -12,8 +12,11 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import hankel2
 
 import pylops_probe as pp
+from pylops_probe.inversion.bands.coarse import data_term
+from pylops_probe.inversion.objective import Objective
 from pylops_probe.operators.modeling import engine_of
 from pylops_probe.propagation.propagator import Propagation
+from pylops_probe.rock.maps import Chain
 from pylops_probe.shots import modelling
 
 RANK, HIGH_RANK = 8, 32
@@ -109,6 +112,12 @@ def gradient(F, data, storage, shots=None, **options):
     """The misfit's gradient in F's model, and its report."""
     misfit = pp.Misfit(F, data, storage=storage, **options)
     return misfit.value_and_grad(F.model.vp, shots=shots)[1], misfit.report
+
+
+def coarse_misfit(F, coarse, data, parameter, **options):
+    """The objective of an FWI stage, with unknowns on F's grid and waves on that of `coarse`."""
+    term = data_term(F, coarse, data, engine_of(F).unknowns(parameter), Chain(), **options)
+    return Objective([term], F.model.shape, stacked=False)
 
 
 def assert_adjoint(operator):

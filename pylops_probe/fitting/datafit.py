@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pylops
 
 from .._checks import Array
 from ..survey import Survey, shot_rows, wavelet_of
-from .data_operator import process, split_operator
+from .data_operator import DataOperator, process, split_operator
 from .losses import Loss, as_loss
 from .matching import Match
 
@@ -33,7 +34,7 @@ class Fit(NamedTuple):
 
 
 def live_traces(observed: Array) -> Array:
-    """Which traces of a gather count, shape (nrec, 1): the non-zero ones, or all if none is."""
+    """Return which traces of a gather count, shape (nrec, 1): the non-zero ones, or all if none is."""
     live = np.asarray(observed.any(axis=-1, keepdims=True))
     return live if live.any() else ~live
 
@@ -74,7 +75,7 @@ class DataFit:
         survey: Survey,
         *,
         loss: str | Loss = "l2",
-        data_operator: Any = None,
+        data_operator: DataOperator | None = None,
         estimate_wavelet: bool = False,
     ) -> None:
         self.survey, self.loss, self.estimate_wavelet = survey, as_loss(loss), bool(estimate_wavelet)
@@ -122,21 +123,30 @@ class DataFit:
         return synthetic * live, observed, live
 
     def _fit(
-        self, operator: Any, synthetic: Array, observed: Array, groups: list[tuple[int, slice]]
+        self,
+        operator: pylops.LinearOperator | None,
+        synthetic: Array,
+        observed: Array,
+        groups: list[tuple[int, slice]],
     ) -> tuple[float, Array, list[Array]]:
+        """Return ``loss(match(operator(synthetic)), operator(observed))``, its derivative, and the wavelets.
+
+        `groups` gives each shot's number and rows. If the operator's result is no gather, the match comes
+        first.
+        """
         target = process(operator, observed)
         match_last = target.shape == observed.shape and not np.iscomplexobj(target)
         groups = groups if self.estimate_wavelet else []
 
         def match(traces: Array, goal: Array) -> list[Match]:
             matches = [Match(traces[rows], goal[rows]) for _, rows in groups]
-            for one, (_, rows) in zip(matches, groups, strict=True):
-                traces[rows] = one.apply(traces[rows])
+            for filter_, (_, rows) in zip(matches, groups, strict=True):
+                traces[rows] = filter_.apply(traces[rows])
             return matches
 
-        def pull_back(derivative: Array) -> None:
-            for one, (_, rows) in zip(matches, groups, strict=True):
-                derivative[rows] = one.pull_back(derivative[rows])
+        def through_matches(derivative: Array) -> None:
+            for filter_, (_, rows) in zip(matches, groups, strict=True):
+                derivative[rows] = filter_.vjp(derivative[rows])
 
         if match_last:
             predicted = process(operator, synthetic)
@@ -146,16 +156,16 @@ class DataFit:
             predicted = process(operator, synthetic)
         value, derivative = self._loss(predicted, target)
         if match_last:
-            pull_back(derivative)
+            through_matches(derivative)
         if operator is not None:
             derivative = np.real(operator.rmatvec(derivative.ravel())).astype(float).reshape(synthetic.shape)
         if not match_last:
-            pull_back(derivative)
-        return (
-            value,
-            derivative,
-            [m.apply(wavelet_of(self.survey, shot)) for m, (shot, _) in zip(matches, groups, strict=True)],
-        )
+            through_matches(derivative)
+        wavelets = [
+            filter_.apply(wavelet_of(self.survey, shot))
+            for filter_, (shot, _) in zip(matches, groups, strict=True)
+        ]
+        return value, derivative, wavelets
 
     def _loss(self, predicted: Array, target: Array) -> tuple[float, Array]:
         result = self.loss(predicted, target)

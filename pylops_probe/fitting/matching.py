@@ -12,7 +12,12 @@ _WATER_LEVEL = 1e-4
 
 
 class Match:
-    """The filter that best turns one gather into another, frequency by frequency."""
+    """The Wiener filter that best turns a synthetic gather s into an observed one d.
+
+    At each frequency it is ::
+
+    f = Σ_traces conj(s) d / (Σ_traces |s|² + water level)
+    """
 
     def __init__(self, synthetic: Array, observed: Array) -> None:
         self._synthetic, self._nt = synthetic.copy(), synthetic.shape[-1]
@@ -22,17 +27,25 @@ class Match:
         self._power[self._power == 0] = np.inf
         self._filter = (self._s.conj() * self._d).sum(axis=0) / self._power
 
-    def apply(self, traces: Array) -> Array:
-        return fft.irfft(self._filter * fft.rfft(traces, self._nfft), self._nfft)[..., : self._nt]
+    def _circular(self, traces: Array) -> Array:
+        return fft.irfft(self._filter * fft.rfft(traces, self._nfft), self._nfft)
 
-    def pull_back(self, derivative: Array) -> Array:
+    def apply(self, traces: Array) -> Array:
+        return self._circular(traces)[..., : self._nt]
+
+    def apply_with_negative_times(self, traces: Array) -> Array:
+        """Return the filtered traces at the samples from -nt to nt - 1, since the filter need not be causal."""
+        return self._circular(traces).take(np.arange(-self._nt, self._nt), axis=-1)
+
+    def vjp(self, derivative: Array) -> Array:
         """Turn a derivative in the filtered synthetic into one in the synthetic.
 
-        The filter is optimal only for undamped least squares, so its own change is included.
+        The filter is optimal only for undamped least squares, so its own change with the synthetic is
+        included.
         """
         g = fft.rfft(derivative, self._nfft)
-        pull = (g.conj() * self._s).sum(axis=0) / self._power
-        shrink = 2 * (pull * self._filter).real
-        spectrum = self._filter.conj() * g + pull * self._d - shrink * self._s
-        damping = _WATER_LEVEL * fft.irfft(shrink, self._nfft)[0]
-        return fft.irfft(spectrum, self._nfft)[:, : self._nt] - damping * self._synthetic
+        through_numerator = (g.conj() * self._s).sum(axis=0) / self._power
+        through_power = 2 * (through_numerator * self._filter).real
+        spectrum = self._filter.conj() * g + through_numerator * self._d - through_power * self._s
+        through_water_level = _WATER_LEVEL * fft.irfft(through_power, self._nfft)[0]
+        return fft.irfft(spectrum, self._nfft)[:, : self._nt] - through_water_level * self._synthetic

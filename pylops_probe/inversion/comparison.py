@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
+import pylops
 from scipy import fft
 
 from .._checks import Array, user_level
@@ -17,7 +18,7 @@ from ..fitting.matching import Match
 from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling, engine_of
 from ..parallel.executors import slots
-from ..survey import distances, shot_rows, strongest_wavelet
+from ..survey import LazyData, distances, shot_rows, strongest_wavelet, wavelet_of
 from .bands.continuation import ORDER
 from .inputs import read_gather
 
@@ -25,19 +26,24 @@ _SHOTS, _TRACES = 5, 64  # shots compared, and traces of each that are kept for 
 _ONSET = 1e-2  # of a trace's peak power
 _FIRST_PERIODS = 1.5
 _IN_PHASE = 0.1  # the least correlation: at zero a quarter of a period is missed
+# A wavelet is warned of if more than this share of its energy lies within some periods before time zero.
+_EARLY_SHARE, _EARLY_PERIODS = 0.05, 3.0
 SKIPPED = 0.25  # share of the first arrivals beyond which a start is warned of
 
 
 def a_few(shots: Sequence[int], most: int = _SHOTS) -> list[int]:
-    """A few of the shots, evenly spaced."""
+    """Return a few of the shots, evenly spaced."""
     count = min(most, len(shots))
     return [shots[int((index + 0.5) * len(shots) / count)] for index in range(count)]
 
 
 def gathers(
-    F: Modeling, data: Any, shots: Sequence[int], vp: Array | None
+    F: Modeling, data: Array | LazyData, shots: Sequence[int], vp: Array | None
 ) -> Iterator[tuple[int, Array, Array]]:
-    """Each shot with its modelled and observed traces, the dead ones zero in both. Few are held at once."""
+    """Yield each shot with its modelled and observed traces, the dead ones zero in both.
+
+    Few are held at once.
+    """
     group = 1 if engine_of(F).executor is None else 2 * slots(engine_of(F).executor)
     for start in range(0, len(shots), group):
         some = shots[start : start + group]
@@ -58,7 +64,7 @@ class Products:
         self._sums = np.c_[self._sums, [np.sum(a * b, axis=1) for a, b in pairs]]
 
     def _typical(self, values: Array) -> float:
-        """The median over traces, each weighted by its modelled energy: a few wild ones do not count."""
+        """Return the median over traces, each weighted by its modelled energy: a few wild ones do not count."""
         order = np.argsort(values)
         weights = np.cumsum(self._sums[0, order])
         return float(values[order[np.searchsorted(weights, weights[-1] / 2)]])
@@ -88,7 +94,7 @@ class Comparison:
     def __init__(
         self,
         F: Modeling,
-        data: Any,
+        data: Array | LazyData,
         shots: Sequence[int],
         weights: PerShot | None,
         match: bool,
@@ -98,39 +104,46 @@ class Comparison:
         self.shot = self.shots[len(self.shots) // 2]
         self.raw, self.fitted = Products(), Products()
         self._direct = _holds_direct_wave(F, self.shots)
+        self._wavelet_energy = np.zeros(2 * F.survey.nt)
         kept = []
         for shot, *pair in gathers(F, data, self.shots, vp):
             self.raw.add(*pair)
-            modelled, observed = (weighted(weights and weights(shot), each) for each in pair)
+            modelled, observed = (weighted(weights and weights(shot), gather) for gather in pair)
             if match:
-                modelled = Match(modelled, observed).apply(modelled)
+                filter_ = Match(modelled, observed)
+                modelled = filter_.apply(modelled)
+                self._wavelet_energy += _energy_around_time_zero(filter_, wavelet_of(F.survey, shot))
             self.fitted.add(modelled, observed)
             if shot == self.shot:
                 self.modelled, self.observed = modelled.astype(F.dtype), observed.astype(F.dtype)
             live = np.flatnonzero(observed.any(axis=1))
-            rows = live[:: -(-len(live) // _TRACES) or 1]
+            rows = live[:: max(math.ceil(len(live) / _TRACES), 1)]
             kept.append([modelled[rows], observed[rows]])
         self._traces: Array = np.concatenate(kept, axis=1)
 
     def spectrum(self) -> tuple[Array, Array]:
-        """Frequencies in Hz, and the observed traces' power there."""
+        """Return frequencies in Hz, and the observed traces' power there."""
         size = 4 * self._survey.nt
         return fft.rfftfreq(size, self._survey.dt), (np.abs(fft.rfft(self._traces[1], size)) ** 2).sum(axis=0)
 
     def centre(self) -> float:
-        """The frequency in Hz that halves the gradient's spectrum, as far as data and wavelet both reach."""
+        """Return the frequency in Hz that halves the gradient's spectrum, as far as data and wavelet both
+        reach.
+        """
         (frequency, power), wavelet, dt = self.spectrum(), strongest_wavelet(self._survey), self._survey.dt
         total = np.cumsum(frequency**2 * power * (frequency <= frequency_below(wavelet, dt, 0.99)))
         own = frequency_below(wavelet, dt, 0.5)
         return min(own, float(frequency[np.searchsorted(total, total[-1] / 2)]) or own)
 
     def used(self) -> float:
-        """The share of the time up to the record's end in which the weighted traces hold anything."""
+        """Return the share of the time up to the record's end in which the weighted traces hold anything."""
         energy, times = np.cumsum(np.sum(self._traces[1] ** 2, axis=0)), self._survey.times
         return float(max(times[np.searchsorted(energy, (1 - 1e-6) * energy[-1])] / times[-1], 0.05))
 
     def skipped(self, corner: float | None) -> float:
-        """The share of the modelled first arrivals that miss the observed ones, below a corner frequency."""
+        """Return the share of the modelled first arrivals that miss the observed ones, below a corner
+        frequency.
+        """
         nt, dt = self._survey.nt, self._survey.dt
         size = fft.next_fast_len(2 * nt)
         gain = (1 + (fft.rfftfreq(size, dt) / (corner or np.inf)) ** (2 * ORDER)) ** -0.5
@@ -143,15 +156,18 @@ class Comparison:
         since = np.arange(nt) - np.argmax(power > _ONSET * power.max(axis=1, keepdims=True), axis=1)[:, None]
         window = (since >= 0) & (since * dt < _FIRST_PERIODS / min(corner or np.inf, self.centre()))
         own, other, cross = (
-            (each * window)[heard].sum(axis=1)
-            for each in (power, np.abs(observed) ** 2, (modelled * observed.conj()).real)
+            (product * window)[heard].sum(axis=1)
+            for product in (power, np.abs(observed) ** 2, (modelled * observed.conj()).real)
         )
         # An arrival that meets silence is missed too.
         missed = cross < _IN_PHASE * np.sqrt(own) * np.sqrt(np.maximum(other, own / 4))
         return float(missed.sum() / max(len(heard), 1))
 
-    def warn_of_amplitude(self, *, whole: bool = True) -> bool:
-        """Warn, and return True, if scale or polarity is far off. Data not `whole` may be echoes alone."""
+    def warn_of_amplitude(self, *, whole: bool = True, scale_matters: bool = True) -> bool:
+        """Warn, and return True, if the polarity is reversed, or if the scale matters and is far off.
+
+        Data that are not `whole` may hold the reflections alone.
+        """
         ratio, correlation = self.raw.ratio, self.raw.correlation
         alike = abs(correlation) > 0.9
         if self._matched or not (alike or self._direct):
@@ -161,7 +177,7 @@ class Comparison:
         weak = max(ratio, self.fitted.ratio) < 1 / limit and (whole or alike)
         strong = min(ratio, self.fitted.ratio) > (limit if whole or alike else 10.0)
         flipped = correlation < -0.5 and (whole or alike)
-        if not (weak or strong or flipped):
+        if not (flipped or (scale_matters and (weak or strong))):
             return False
         factor = -ratio if flipped else ratio
         warnings.warn(
@@ -172,6 +188,26 @@ class Comparison:
             stacklevel=user_level(),
         )
         return True
+
+    def warn_of_early_wavelet(self) -> None:
+        """Warn if the estimated wavelets begin before time zero, where they are cut off when they are
+        returned.
+        """
+        survey, energy = self._survey, self._wavelet_energy
+        reach = min(math.ceil(_EARLY_PERIODS / self.centre() / survey.dt), survey.nt)
+        early, late = energy[survey.nt - reach : survey.nt], energy[survey.nt :]
+        share = early.sum() / (early.sum() + late.sum() or np.inf)
+        if share > _EARLY_SHARE:
+            lead = survey.dt * (reach - np.searchsorted(np.cumsum(early), 0.002 * early.sum()))
+            warnings.warn(
+                f"The estimated wavelets begin too early: {share:.0%} of their energy comes before time "
+                "zero, as in "
+                "data that were processed to zero phase. The inversion allows for that, but the wavelets "
+                "that it "
+                f"returns lack that part. "
+                f"For whole ones, run with t0={survey.t0 + lead:.3g}, which starts them earlier.",
+                stacklevel=user_level(),
+            )
 
     def warn_if_skipped(self, corner: float | None) -> None:
         """Warn if many first arrivals are out of phase in the first band."""
@@ -187,13 +223,19 @@ class Comparison:
             )
 
 
-def weighted(operator: Any, traces: Array) -> Array:
+def _energy_around_time_zero(filter_: Match, wavelet: Array) -> Array:
+    """Return the squares of a filtered wavelet at the samples from -nt to nt - 1, as fractions of their sum."""
+    squares = np.atleast_2d(filter_.apply_with_negative_times(wavelet) ** 2).sum(axis=0)
+    return squares / (squares.sum() or np.inf)
+
+
+def weighted(operator: pylops.LinearOperator | None, traces: Array) -> Array:
     """Apply an operator, unless its result is no gather, as a Fourier transform's is not."""
     result = process(operator, traces)
     return result if result.shape == traces.shape and not np.iscomplexobj(result) else traces
 
 
 def _holds_direct_wave(F: Modeling, shots: Sequence[int]) -> bool:
-    """Whether a wave at the slowest speed would reach most receivers while they record."""
+    """Return whether a wave at the slowest speed would reach most receivers while they record."""
     spans = np.concatenate([distances(F.survey, shot) for shot in shots])
     return bool(np.median(spans) / F.model.vp.min() >= F.survey.t0)

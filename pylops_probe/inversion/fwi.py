@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 import pylops
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
+from .._progress import progress_bar
+from ..fitting.data_operator import DataOperator
 from ..fitting.losses import Loss
 from ..imaging import Imaging
 from ..operators.modeling import Modeling
 from ..storage.protocol import Storage
+from ..survey import LazyData
+from .bands.continuation import Continuation
 from .history import FWIResult
 from .inputs import WarnOnce, check_callback, check_problem
 from .run import Run
@@ -23,11 +26,12 @@ from .saving.archive import check_path
 from .saving.lock import locked
 from .settings import Settings
 from .solvers.gauss_newton import GaussNewton
+from .unknown import Bounds
 
 
 def fwi(
     F: Modeling,
-    data: Any,
+    data: ArrayLike | LazyData,
     *,
     passes: float | None = None,
     niter: int | None = None,
@@ -35,18 +39,18 @@ def fwi(
     shots: Sequence[int] | None = None,
     batch: int | None = None,
     seed: int = 0,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | Mapping[str, Any] | None = None,
+    bounds: Bounds | None = None,
     mask: ArrayLike | None = None,
     tv: float | None = None,
     parameter: str | Sequence[str] = "velocity",
     method: str | type | GaussNewton | None = None,
-    continuation: Mapping[float, float] | Sequence[tuple[float, float]] | Sequence[float] | None = None,
+    continuation: Continuation | None = None,
     coarsen: bool | None = None,
     step: float | None = None,
     preconditioner: pylops.LinearOperator | None = None,
     illumination: bool = False,
     loss: str | Loss = "l2",
-    data_operator: Any = None,
+    data_operator: DataOperator | None = None,
     estimate_wavelet: bool = False,
     imaging: Imaging = "cross-correlation",
     callback: Callable[[FWIResult], object] | None = None,
@@ -58,9 +62,10 @@ def fwi(
 ) -> FWIResult:
     """Invert data for velocity, or for several properties at once, starting from ``F.model``.
 
-    Given `passes`, it chooses the bands, grids, storages, batches, steps and smoothing that the options leave
-    open, and prints them. Given `niter`, it has only the bands of `continuation`; with SPG or Gauss-Newton
-    it then chooses and prints nothing.
+    By default, or with `passes`, the run is *automatic*: it chooses the frequency bands, grids, storages,
+    batches, steps and smoothing that the options leave open, and prints them. Giving `niter` instead does
+    more than set the length. It changes the optimiser from Adam to SPG, and it drops the bands, except those
+    that you list in `continuation`. With SPG or Gauss-Newton such a run chooses and prints nothing.
 
     Parameters
     ----------
@@ -72,7 +77,7 @@ def fwi(
     niter : int, optional
         Instead of `passes`: iterations in all, those of `continuation` and those before a resume included.
     storage : optional
-        How the forward wavefield reaches the backward pass, as for `Misfit`. A run that chooses takes
+        How the source wavefield reaches the adjoint propagation, as for `Misfit`. Automatic FWI takes
         `Snapshots` in bands where they need no more memory than the default does on the model's grid, or
         in 2D no more than 256 MB.
     shots : sequence of int, optional
@@ -91,8 +96,8 @@ def fwi(
     tv : float, optional
         Upper limit on ``total_variation(x, spacing=F.model.spacing)``, with ``x`` in `parameter`'s units.
     parameter : str or tuple of str, optional
-        What the solver updates: ``"velocity"`` or ``"squared_slowness"``, and any of ``"density"``,
-        ``"epsilon"`` and ``"delta"``. They are scaled alike, and ``delta <= epsilon`` is kept.
+        What the solver updates: ``"velocity"`` (or ``"vp"``) or ``"squared_slowness"``, and any of
+        ``"density"``, ``"epsilon"`` and ``"delta"``. They are scaled alike, and ``delta <= epsilon`` is kept.
     method : {"adam", "lbfgs", "spg", "gauss-newton"}, a solver's class, or GaussNewton, optional
         The default is `SPG` if `niter` is given, and else `Adam`.
     continuation : dict or sequence, optional
@@ -100,7 +105,7 @@ def fwi(
         The rest of the budget goes to the full band. With `passes`, bare corners such as ``[3, 6]`` share
         the budget evenly with the full band, and ``[]`` leaves that alone.
     coarsen : bool, optional
-        Run each band's waves on the coarsest grid that carries them. A run that chooses does so by default,
+        Run each band's waves on the coarsest grid that carries them. Automatic FWI does so by default,
         but for Gauss-Newton and imaging operators, which cannot.
     step : float, optional
         The first step of each band in m/s: Adam's in a typical cell, SPG's and L-BFGS's in any.
@@ -108,7 +113,7 @@ def fwi(
         A change of variables ``P``, such as ``DepthScaling(model) @ GaussianSmoothing(model, 50)``: updates
         are multiplied by ``P Pᵀ``. It replaces the chosen smoothing.
     illumination : bool, optional
-        Precondition with the starting model's source illumination, at one more sweep for each shot.
+        Precondition with the starting model's source illumination, at one more propagation for each shot.
         Adam learns the illumination from its gradients and needs none; so does L-BFGS without this.
     loss, data_operator, estimate_wavelet, imaging : optional
         As for `Misfit`.
@@ -155,19 +160,16 @@ def fwi(
     )
     check_callback(callback)
     path, once = check_path(checkpoint, resume, overwrite), WarnOnce()
-    say = tqdm.write if settings.automatic and not quiet else lambda text: None
+    budget, say = settings.budget, (lambda line: None) if quiet else tqdm.write
     with locked(path), closing(Run(settings, checked, path, say)) as run:
         with once():
             run.begin(resume)
-        unit = "it" if settings.niter else "shot"
-        with tqdm(
-            total=settings.budget, initial=run.spent, desc="FWI", unit=unit, disable=not progress
-        ) as bar:
+        with progress_bar("FWI", budget.total, unit=budget.unit, initial=run.spent, show=progress) as bar:
             while not run.finished:
                 with once():
                     misfit = run.step()
                 bar.set_postfix(misfit=f"{misfit:.4g}", refresh=False)
-                bar.update(min(run.spent, settings.budget) - bar.n)
+                bar.update(min(run.spent, budget.total) - bar.n)
                 stop = callback(run.result(data)) if callback else None
                 if isinstance(stop, bool | np.bool_) and stop:
                     break

@@ -6,33 +6,33 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
 from ..operators.modeling import Modeling
-from ..survey import Survey, check_data
+from ..survey import LazyData, Survey, check_data
 
 
-def check_problem(F: Modeling, data: Any) -> Any:
+def check_problem(F: Modeling, data: ArrayLike | LazyData) -> Array | LazyData:
     """Check the first two arguments of a driver, and return the data; lazy ones stay unread."""
     if not isinstance(F, Modeling):
         raise ValueError(f"The first argument must be a pp.Modeling, got {type(F).__name__}.")
     return check_data(data, F.survey)
 
 
-def read_gather(data: Any, survey: Survey, shot: int) -> Array:
+def read_gather(data: Array | LazyData, survey: Survey, shot: int) -> Array:
     """Read one shot's traces, in float64."""
     return real_array(data[survey.rows(shot)], f"The data of shot {shot}", float)
 
 
-def read_gathers(data: Any, survey: Survey, shots: Sequence[int]) -> Array:
+def read_gathers(data: Array | LazyData, survey: Survey, shots: Sequence[int]) -> Array:
     """Read several shots' traces, one shot after another."""
     return np.vstack([read_gather(data, survey, shot) for shot in shots])
 
 
-def check_callback(callback: Any) -> None:
+def check_callback(callback: object) -> None:
     """Refuse a callback that would only fail after the first iteration."""
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one argument, got {callback!r}.")

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 import pylops
-from tqdm.auto import tqdm
+from numpy.typing import ArrayLike
 
-from .._checks import Array, byte_count, like, not_negative, whole_number
+from .._checks import Array, byte_count, check_limit, like, not_negative, whole_number
+from .._progress import progress_bar
+from ..fitting.data_operator import DataOperator
 from ..fitting.datafit import DataFit
 from ..imaging import Imaging
 from ..operators.arguments import check_shots
@@ -20,6 +22,7 @@ from ..operators.jacobian import Jacobian
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..storage.protocol import Storage
+from ..survey import LazyData
 from . import wavelets
 from .inputs import check_callback, check_problem, read_gathers
 from .solvers import linear
@@ -49,14 +52,14 @@ class LSRTMResult:
 
 def lsrtm(
     F: Modeling,
-    data: Any,
+    data: ArrayLike | LazyData,
     *,
     niter: int = 10,
     method: str = "lsqr",
     storage: Storage | None = None,
     imaging: Imaging = "cross-correlation",
     shots: Sequence[int] | None = None,
-    data_operator: Any = None,
+    data_operator: DataOperator | None = None,
     subtract: bool = False,
     estimate_wavelet: bool = False,
     illumination: bool = False,
@@ -82,7 +85,8 @@ def lsrtm(
     method : {"lsqr", "cg"}, optional
         LSQR holds a few copies of the chosen shots in memory. Conjugate gradients reach the same iterates on
         the normal equations, applied shot by shot, in memory that does not grow with the number of shots:
-        they ignore `keep`, and take three sweeps a shot where LSQR takes two if it is kept and else four.
+        they ignore `keep`, and take three propagations a shot where LSQR takes two if it is kept and else
+        four.
     storage, imaging, shots, keep : optional
         As for `Modeling.jacobian`.
     data_operator : pylops.LinearOperator or callable, optional
@@ -106,8 +110,9 @@ def lsrtm(
     -------
     LSRTMResult
     """
-    given, data, survey = data, check_problem(F, data), F.survey
+    traces, survey = check_problem(F, data), F.survey
     niter, damp, chosen = whole_number(niter, "niter"), not_negative(damp, "damp"), check_shots(shots, survey)
+    check_limit(niter, "iterations", "niter")
     check_callback(callback)
     if method not in ("lsqr", "cg"):
         raise ValueError(f"method must be 'lsqr' or 'cg', got {method!r}.")
@@ -117,25 +122,27 @@ def lsrtm(
             "method='cg' works shot by shot, but data_operator acts on all shots together. Use 'lsqr', or "
             "pass a callable shot -> operator."
         )
-    options: dict[str, Any] = {"storage": storage, "data": data, "shots": chosen, "imaging": imaging}
+    options: dict[str, Any] = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
     options["keep"] = keep if method == "lsqr" else 0
     born = Born(engine_of(F), **options)
     right = check_preconditioner(preconditioner, born.dims)
     right = pylops.Identity(math.prod(born.dims)) if right is None else right
-    F = wavelets.for_migration(F, data, chosen, fit.per_shot, subtract, estimate_wavelet)
+    F = wavelets.for_migration(
+        F, traces, chosen, fit.per_shot, subtract, estimate_wavelet, scale_matters=True
+    )
     if estimate_wavelet:
         born = Born(engine_of(F), **options)
     if illumination:
         right = IlluminationScaling(np.broadcast_to(born.illumination(), born.dims), power=0.5) @ right
 
     def image(z: Array) -> Array:
-        return like(given, np.asarray(right.matvec(z)).reshape(born.dims).astype(F.dtype))
+        return like(data, np.asarray(right.matvec(z)).reshape(born.dims).astype(F.dtype))
 
     def normal(z: Array | None) -> tuple[Array, float]:
-        migrated, energy = born.normal(None if z is None else right.matvec(z), data, fit.per_shot, subtract)
+        migrated, energy = born.normal(None if z is None else right.matvec(z), traces, fit.per_shot, subtract)
         return np.asarray(right.rmatvec(migrated.ravel()), F.dtype).ravel(), energy
 
-    with tqdm(total=niter, desc="LSRTM", disable=not progress) as bar:
+    with progress_bar("LSRTM", niter, show=progress) as bar:
 
         def report(z: Array) -> None:
             bar.update()
@@ -145,7 +152,7 @@ def lsrtm(
         if method == "cg":
             z, residuals = linear.solve_normal(lambda z: normal(z)[0], *normal(None), niter, damp, report)
         else:
-            observed = read_gathers(data, survey, chosen)
+            observed = read_gathers(traces, survey, chosen)
             weights = linear.DataWeights(fit, chosen, observed)
             if subtract:
                 observed -= F(shots=chosen)
@@ -163,8 +170,6 @@ def solver_bytes(F: Modeling, options: dict[str, Any]) -> int:
     if options.get("method") == "cg":
         return _IMAGES * cells * F.dtype.itemsize
     samples = F.survey.nt * sum(len(F.survey.receivers[shot]) for shot in shots)
-    background = F.plan(
-        options.get("storage"), shots=shots[len(shots) // 2 :][:1], imaging=imaging
-    ).storage_bytes
-    kept = min(byte_count(options.get("keep", "1GB"), "keep"), background * len(shots))
+    stored = F.plan(options.get("storage"), shots=shots[len(shots) // 2 :][:1], imaging=imaging).storage_bytes
+    kept = min(byte_count(options.get("keep", "1GB"), "keep"), stored * len(shots))
     return 8 * (_IMAGES * cells + _DATA_COPIES * samples) + kept

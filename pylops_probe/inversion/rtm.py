@@ -5,28 +5,30 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from tqdm.auto import tqdm
+from numpy.typing import ArrayLike
 
 from .._checks import Array, like
-from ..fitting.data_operator import split_operator
+from .._progress import progress_bar
+from ..fitting.data_operator import DataOperator, split_operator
 from ..imaging import Imaging
 from ..operators.arguments import check_shots
 from ..operators.born import Born
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..storage.protocol import Storage
+from ..survey import LazyData
 from . import wavelets
 from .inputs import check_problem
 
 
 def rtm(
     F: Modeling,
-    data: Any,
+    data: ArrayLike | LazyData,
     *,
     storage: Storage | None = None,
     imaging: Imaging = "cross-correlation",
     shots: Sequence[int] | None = None,
-    data_operator: Any = None,
+    data_operator: DataOperator | None = None,
     subtract: bool = False,
     estimate_wavelet: bool = False,
     illumination: bool = False,
@@ -50,10 +52,10 @@ def rtm(
         Migrate ``data - F(vp)``, which removes the direct wave if wavelet and model are right.
         Dead traces stay zero.
     estimate_wavelet : bool, optional
-        First find each shot's wavelet, by matching ``F(vp)`` to its unmuted traces, at one more sweep.
+        First find each shot's wavelet, by matching ``F(vp)`` to its unmuted traces, at one more propagation.
         The data must hold the direct wave.
     illumination : bool, optional
-        Apply `IlluminationScaling`, with the illumination gathered in the same sweeps.
+        Apply `IlluminationScaling`, with the illumination gathered in the same propagations.
     progress : bool, optional
         Show a progress bar, and print the error that probing left.
 
@@ -63,7 +65,7 @@ def rtm(
         The image, shaped like the model, with a leading axis of offsets for `SubsurfaceOffsets`.
         It is positive where the velocity should be higher.
     """
-    given, data, survey = data, check_problem(F, data), F.survey
+    traces, survey = check_problem(F, data), F.survey
     per_shot, whole = split_operator(data_operator, survey)
     if whole is not None:
         raise ValueError(
@@ -77,13 +79,15 @@ def rtm(
             raise ValueError(
                 "rtm needs a data_operator that gives real traces of the same shape as it takes."
             )
-    options: dict[str, Any] = {"storage": storage, "data": data, "shots": chosen, "imaging": imaging}
+    options: dict[str, Any] = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
     born = Born(engine_of(F), **options)
-    F = wavelets.for_migration(F, data, chosen, per_shot, subtract, estimate_wavelet)
+    F = wavelets.for_migration(
+        F, traces, chosen, per_shot, subtract, estimate_wavelet, scale_matters=subtract
+    )
     if estimate_wavelet:
         born = Born(engine_of(F), **options)
-    with tqdm(total=len(chosen), desc="RTM", unit="shot", disable=not progress) as bar:
-        image, report = born.migrate(data, per_shot, subtract, illumination, bar.update), born.report
+    with progress_bar("RTM", len(chosen), unit="shot", show=progress) as bar:
+        image, report = born.migrate(traces, per_shot, subtract, illumination, bar.update), born.report
     if progress:
         print(
             "No probing error: the storage does not probe"
@@ -93,4 +97,4 @@ def rtm(
     if report.illumination is not None:
         # Offset gathers have one more axis, in front, over which the gain broadcasts.
         image = image * IlluminationScaling(report.illumination, dtype=F.dtype).diag
-    return like(given, image)
+    return like(data, image)

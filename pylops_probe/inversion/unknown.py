@@ -1,10 +1,10 @@
-"""The unknown of an FWI run: its units, bounds and fixed cells."""
+"""The unknown of an FWI run: what the solver's array `x` stands for, its bounds, and its fixed cells."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pyproximal
@@ -13,37 +13,69 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._checks import Array, first_index, free_cells, positive, real_array, shaped
 from .._wording import phrase, sequence
 from ..model import Model
-from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
-from ..rock.properties import ROCK
+from ..rock.maps import Chain, Map
+from ..rock.parameters import PARAMETERS, SPELLINGS, property_of
+from ..rock.properties import ROCK, as_unknown
 from .constraints.bounds import masked_box
 from .constraints.projection import project
 from .constraints.tv import TVBall
-from .objective import Objective
+
+# A lower and an upper bound. Each is a number, a depth profile, a model-shaped array, or None for the
+# default.
+Pair: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+Bounds: TypeAlias = Pair | Mapping[str, Pair] | Sequence[Pair]
 
 
-def checked_bounds(
-    F: Modeling, name: str, bounds: Any, usual: tuple[float, float], free: Array
-) -> tuple[Array, Array]:
-    """Those of the model's property `name`. They stay as small as they were given."""
+def bounds_by_property(bounds: Bounds | None, parameters: Sequence[str]) -> dict[str, Pair]:
+    """Sort a user's `bounds` by rock property.
+
+    They are a mapping, a pair for each of several unknowns, or one pair. That is the velocity's, if it is
+    unknown.
+    """
+    names = [property_of(parameter) for parameter in parameters]
+    if bounds is None:
+        return {}
+    if isinstance(bounds, Mapping):
+        by_property = {}
+        for key, pair in bounds.items():
+            if key not in SPELLINGS or property_of(SPELLINGS[key]) not in names:
+                raise ValueError(
+                    f"bounds are given for {key!r}, but the unknowns are {', '.join(parameters)}."
+                )
+            by_property[property_of(SPELLINGS[key])] = pair
+        return by_property
+    items = list(bounds) if isinstance(bounds, tuple | list) else []
+    if names != ["vp"] and len(items) == len(names) and all(isinstance(item, tuple | list) for item in items):
+        return dict(zip(names, items, strict=True))
+    return {"vp" if "vp" in names else names[0]: bounds}  # type: ignore[dict-item]
+
+
+def checked_bounds(F: Modeling, name: str, bounds: Pair | None, free: Array) -> tuple[Array, Array]:
+    """Return the bounds on the rock property `name`, with its defaults filled in. They are not broadcast."""
     engine, unit = engine_of(F), f" {ROCK[name].unit}".rstrip()
-    values, of, units = engine.properties[name], f" on {name}" * (name != "vp"), unit and f", in{unit}"
+    values = engine.properties[name]
+    on_name, in_unit = "" if name == "vp" else f" on {name}", f", in{unit}" if unit else ""
     try:
-        low, high = (None, None) if bounds is None else bounds
+        given_lower, given_upper = (None, None) if bounds is None else bounds
     except (TypeError, ValueError):
-        raise ValueError(f"bounds{of} must be a pair (lower, upper){units}.") from None
+        raise ValueError(f"bounds{on_name} must be a pair (lower, upper){in_unit}.") from None
 
-    def limit(value: Any, default: float, label: str) -> Array:
-        value = default if value is None else value
-        small = np.shape(value) in ((), values.shape[-1:])
-        array = real_array(value, label, float) if small else shaped(value, label, values.shape, float)
+    def checked(given: ArrayLike | None, default: float, label: str) -> Array:
+        value = default if given is None else given
+        if np.shape(value) in ((), values.shape[-1:]):
+            array = real_array(value, label, float)
+        else:
+            array = shaped(value, label, values.shape, float)
         ROCK[name].check(np.broadcast_to(array, values.shape), label)
         return array
 
-    lower, upper = limit(low, usual[0], f"The lower bound{of}"), limit(high, usual[1], f"The upper bound{of}")
+    defaults = as_unknown(name).default_bounds(engine.complete(engine.properties), F.vmax)
+    lower = checked(given_lower, defaults[0], f"The lower bound{on_name}")
+    upper = checked(given_upper, defaults[1], f"The upper bound{on_name}")
     if (lower > upper).any():
         pair = sequence("lower, upper")
-        raise ValueError(f"The lower bound{of} is above the upper one; give bounds={pair}{units}.")
+        raise ValueError(f"The lower bound{on_name} is above the upper one; give bounds={pair}{in_unit}.")
     outside = ~free & ((values < lower) | (values > upper))
     if engine.scheme.topography:
         outside &= ~engine.scheme.topography.air
@@ -51,7 +83,8 @@ def checked_bounds(
         cell = first_index(outside)
         low, high = (np.broadcast_to(limit, values.shape)[cell] for limit in (lower, upper))
         raise ValueError(
-            f"The mask fixes cell {cell} at {values[cell]:g}{unit}, outside its bounds{of} of {low:g} to "
+            f"The mask fixes cell {cell} at {values[cell]:g}{unit}, outside its bounds{on_name} of {low:g} "
+            "to "
             f"{high:g}{unit}. Widen the bounds"
             + phrase(python=", or give them as arrays shaped like the model.", job=".")
         )
@@ -59,97 +92,132 @@ def checked_bounds(
 
 
 class Unknown(ABC):
-    """What a solver's `x` stands for, and the set that it must stay in."""
+    """What a solver's `x` stands for, and the set that it must stay in.
+
+    Attributes
+    ----------
+    parameter : str or tuple of str
+        As `Misfit` takes it. If it is a tuple, `x` stacks those along its first axis.
+    to_parameters : Map
+        From the arrays in `x` to the parameters in their own units.
+    cells : numpy.ndarray
+        True in the model's cells that may change.
+    free : numpy.ndarray
+        The same, shaped like `x`.
+    constraint : pyproximal.ProxOperator
+        The set. It leaves the fixed cells to the solver's mask.
+    limits : sequence of numpy.ndarray
+        Each property's lower and upper bound in turn, in its own unit.
+    ranges : dict
+        The lowest and highest value that each property other than the velocity may take.
+    power : int
+        The relative change of `x` for a relative change of the velocity: 1, or 2 for the squared slowness.
+    """
 
     parameter: str | tuple[str, ...]
-    cells: Array  # of the model, that may change
-    free: Array  # the same, shaped like `x`
-    constraint: pyproximal.ProxOperator  # it leaves fixed cells to the solver's mask
-    limits: Sequence[Array]  # each property's lower and upper bound, in its own unit
-    ranges: dict[str, tuple[float, float]]  # over which the properties beside the velocity may go
-    power: int  # relatively, the speed in `x` changes this many times as much as the velocity
+    to_parameters: Map
+    cells: Array
+    free: Array
+    constraint: pyproximal.ProxOperator
+    limits: Sequence[Array]
+    ranges: dict[str, tuple[float, float]]
+    power: int
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The unknowns' keys in `PARAMETERS`, even if there is only one."""
+        return (self.parameter,) if isinstance(self.parameter, str) else self.parameter
 
     @abstractmethod
     def start(self, dtype: DTypeLike) -> Array:
-        """A new `x` for the starting model."""
+        """Return a new `x` for the starting model."""
 
     @abstractmethod
-    def shares(self, dtype: DTypeLike) -> Array:
-        """Steps in proportion to these give each cell the same share of a traveltime."""
+    def step_weights(self, dtype: DTypeLike) -> Array:
+        """Return weights such that steps in proportion to them change each cell's traveltime by the same
+        fraction.
+        """
 
     @abstractmethod
     def velocity(self, x: Array) -> Array:
-        """A new array in m/s and the starting model's dtype, with bounds and fixed cells exact."""
+        """Return a new array in m/s and the starting model's dtype, with bounds and fixed cells exact."""
 
     @abstractmethod
     def model(self, x: Array) -> Model:
-        """The starting model with all unknowns in it."""
+        """Return the starting model with all unknowns in it."""
 
-    def watched(self, x: Array) -> Array:
-        """A new array in m/s, by which steps are measured."""
+    def measured(self, x: Array) -> Array:
+        """Return a new array whose change is reported as an iteration's step."""
         return self.velocity(x)
 
-    def objective(self, misfit: Misfit | Objective) -> Objective:
-        """A misfit of `parameter`, as one of `x`."""
-        return Objective(misfit, self.free.shape)
+    def mean_velocity(self, x: Array) -> float:
+        """Return the velocity in m/s that the mean of `x` stands for."""
+        return float(x.mean(dtype=float)) ** (1 if self.power == 1 else -0.5)
 
 
-class Speed(Unknown):
-    """The velocity or the squared slowness alone."""
+class Velocity(Unknown):
+    """The velocity alone, or the squared slowness. `x` is that parameter itself."""
 
     parameter: str
 
     def __init__(
-        self, F: Modeling, parameter: str, bounds: Any, mask: ArrayLike | None, tv: float | None
+        self, F: Modeling, parameter: str, bounds: Pair | None, mask: ArrayLike | None, tv: float | None
     ) -> None:
         model, topography = F.model, engine_of(F).scheme.topography
-        self.parameter, self._model, self._vp = parameter, model, model.vp
-        self.power, self.ranges = 1 if parameter == "velocity" else 2, {}
+        self.parameter, self._model, self._start = parameter, model, model.vp
+        self.to_parameters, self.ranges = Chain(), {}
+        self.power = 1 if parameter == "velocity" else 2
         self.free = self.cells = free_cells(mask, model.shape)
         if topography:
-            self._vp = topography.filled(model.vp)
+            self._start = topography.filled(model.vp)
             self.cells &= ~topography.air
-        usual = 0.5 * max(self._vp.min(), 40), F.vmax
-        self.limits = lower, upper = checked_bounds(F, "vp", bounds, usual, self.cells)
-        if upper.max() > F.vmax:
-            vmax = phrase(python="F.vmax", job="[modeling] vmax")
-            fix = phrase(python="Build F with Modeling(..., vmax={:g})", job="Set [modeling] vmax = {:g}")
-            raise ValueError(
-                f"The upper bound, {upper.max():g} m/s, is above {vmax} = {F.vmax:g} m/s, which sets the "
-                f"time step. {fix.format(upper.max())}, or lower the bound."
-            )
+        self.limits = lower, upper = checked_bounds(F, "vp", bounds, self.cells)
+        _check_below_vmax(upper, F.vmax)
         ends = self._from_velocity(lower), self._from_velocity(upper)
-        self.ends = np.minimum(*ends), np.maximum(*ends)
-        self.constraint = pyproximal.Box(*self.ends)
-        if tv is not None:
-            limits = (np.broadcast_to(limit, model.shape) for limit in self.ends)
-            box = masked_box(self.start(float), *limits, mask=self.free)
-            span = box.upper.max() - box.lower.min()
-            if positive(tv, "tv") > span * model.vp.size * np.linalg.norm(1 / np.array(model.spacing)):
-                raise ValueError(
-                    f"tv={tv:g} is more than any model within the bounds can have. It is the total variation "
-                    f"of the {parameter}: "
-                    + phrase(
-                        python="compute it with total_variation", job="`pylops-probe plan` gives the start's"
-                    )
-                    + " in those units."
-                )
-            self.constraint = TVBall(model.shape, tv, spacing=model.spacing, box=box)
+        self.bounds_on_x = np.minimum(*ends), np.maximum(*ends)
+        self.constraint = pyproximal.Box(*self.bounds_on_x) if tv is None else self._tv_ball(tv)
+
+    def _tv_ball(self, tv: float) -> TVBall:
+        model = self._model
+        lower, upper = (np.broadcast_to(limit, model.shape) for limit in self.bounds_on_x)
+        box = masked_box(self.start(float), lower, upper, mask=self.free)
+        span = box.upper.max() - box.lower.min()
+        if positive(tv, "tv") > span * model.vp.size * np.linalg.norm(1 / np.array(model.spacing)):
+            how = phrase(
+                python="compute it with total_variation", job="`pylops-probe plan` gives the start's"
+            )
+            raise ValueError(
+                f"tv={tv:g} is more than any model within the bounds can have. It is the total variation "
+                f"of the {self.parameter}: {how} in those units."
+            )
+        return TVBall(model.shape, tv, spacing=model.spacing, box=box)
 
     def _from_velocity(self, vp: Array) -> Array:
-        return vp if self.parameter == "velocity" else 1 / vp**2
+        unknown = PARAMETERS[self.parameter]
+        return unknown.from_property.forward({"vp": vp})[unknown.variable]
 
     def start(self, dtype: DTypeLike) -> Array:
-        return self._from_velocity(self._vp.astype(dtype))
+        return self._from_velocity(self._start.astype(dtype))
 
-    def shares(self, dtype: DTypeLike) -> Array:
-        return self._vp if self.power == 1 else self.start(dtype)
+    def step_weights(self, dtype: DTypeLike) -> Array:
+        return self._start if self.power == 1 else self.start(dtype)
 
     def velocity(self, x: Array) -> Array:
-        vp = (x if self.parameter == "velocity" else 1 / np.sqrt(x)).astype(self._vp.dtype)
+        unknown = PARAMETERS[self.parameter]
+        vp = unknown.to_property.forward({unknown.variable: x})["vp"].astype(self._start.dtype)
         project(pyproximal.Box(*self.limits), vp)
         np.copyto(vp, self._model.vp, where=~self.free)
         return vp
 
     def model(self, x: Array) -> Model:
         return self._model.replace(vp=self.velocity(x))
+
+
+def _check_below_vmax(upper: Array, vmax: float) -> None:
+    if upper.max() > vmax:
+        name = phrase(python="F.vmax", job="[modeling] vmax")
+        fix = phrase(python="Build F with Modeling(..., vmax={:g})", job="Set [modeling] vmax = {:g}")
+        raise ValueError(
+            f"The upper bound, {upper.max():g} m/s, is above {name} = {vmax:g} m/s, which sets the "
+            f"time step. {fix.format(upper.max())}, or lower the bound."
+        )

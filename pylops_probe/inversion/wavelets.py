@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..fitting.filters import ramp
 from ..fitting.matching import Match
 from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling
-from ..survey import altered, strongest_wavelet, wavelet_of
+from ..survey import LazyData, altered, strongest_wavelet, wavelet_of
 from .comparison import Comparison, Products, gathers
 
 # Periods after its peak over which an estimate fades out: time for a bubble, but not for the echoes
@@ -24,11 +23,23 @@ _LEAST_EXPLAINED = 0.3
 
 
 def for_migration(
-    F: Modeling, data: Any, shots: Sequence[int], weights: PerShot | None, subtract: bool, estimate: bool
+    F: Modeling,
+    data: Array | LazyData,
+    shots: Sequence[int],
+    weights: PerShot | None,
+    subtract: bool,
+    estimate: bool,
+    *,
+    scale_matters: bool,
 ) -> Modeling:
-    """Return `F` with the wavelets that the data hold if `estimate`; else check the survey's against them."""
+    """Return `F` with the wavelets that the data hold if `estimate`; else check the survey's against them.
+
+    A wrong amplitude merely scales a plain image, so it is warned of only if `scale_matters`.
+    """
     if not estimate:
-        Comparison(F, data, shots, weights, False).warn_of_amplitude(whole=subtract)
+        Comparison(F, data, shots, weights, False).warn_of_amplitude(
+            whole=subtract, scale_matters=scale_matters
+        )
         return F
     survey, fit = F.survey, Products()
     wavelets = np.array([wavelet_of(survey, shot) for shot in range(survey.nshots)])

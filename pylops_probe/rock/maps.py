@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,9 @@ Values = Mapping[str, Array]
 
 class Map(ABC):
     """A differentiable function from named arrays to named arrays. It never changes its arguments."""
+
+    # Whether `jvp` and `vjp` ignore their `values`. A `Chain` then need not compute those.
+    constant_derivative = False
 
     @abstractmethod
     def forward(self, values: Values) -> Values:
@@ -41,13 +45,16 @@ class Chain(Map):
     """Maps that are applied one after another, from left to right. With none, it is the identity."""
 
     def __init__(self, *maps: Map) -> None:
-        self.maps = maps
+        self.maps: list[Map] = []
+        for link in maps:
+            self.maps += link.maps if isinstance(link, Chain) else [link]
 
     def _inputs(self, values: Values) -> list[Values]:
-        """Return the input of each map. The last map's output is not needed for a derivative."""
+        """Return the input of each map, as far as any derivative depends on it."""
         inputs = [values]
-        for link in self.maps[:-1]:
-            inputs.append(link.forward(inputs[-1]))
+        for index, link in enumerate(self.maps[:-1]):
+            needed = not all(later.constant_derivative for later in self.maps[index + 1 :])
+            inputs.append(link.forward(inputs[-1]) if needed else {})
         return inputs
 
     def forward(self, values: Values) -> Values:
@@ -123,6 +130,77 @@ class VelocityToSquaredSlowness(Substitution):
 
     def derivative(self, old: Array) -> Array:
         return -2 / (old * old * old)
+
+
+class Scaling(Substitution):
+    """``new = centre + unit (old - size)``: from a solver's variable, which is near `size`, to the entry
+    `name`.
+    """
+
+    def __init__(self, name: str, size: float, centre: float, unit: float) -> None:
+        self.old = self.new = name
+        self.size, self.centre, self.unit = size, centre, unit
+
+    def function(self, old: Array) -> Array:
+        return self.centre + (old - self.size) * self.unit
+
+    def derivative(self, old: Array) -> float:
+        return self.unit
+
+    def inverse(self, new: Array) -> Array:
+        return self.size + (new - self.centre) / self.unit
+
+
+class Masking(Substitution):
+    """Keeps the entry `name` where `free` is True, and gives it the `fixed` values elsewhere."""
+
+    def __init__(self, name: str, free: Array, fixed: Array) -> None:
+        self.old = self.new = name
+        self.free, self.fixed = free, fixed
+
+    def function(self, old: Array) -> Array:
+        return np.where(self.free, old, self.fixed).astype(old.dtype, copy=False)
+
+    def derivative(self, old: Array) -> Array:
+        return self.free
+
+
+class _Safeguard(Map):
+    """Undoes what rounding or a filter's overshoot has carried just beyond a limit.
+
+    Its derivative is taken to be the identity. The true one is zero at the limit, and would keep a cell
+    there.
+    """
+
+    constant_derivative = True
+
+    def jvp(self, values: Values, change: Values) -> Values:
+        return change
+
+    def vjp(self, values: Values, gradient: Values) -> Values:
+        return gradient
+
+
+class Clipping(_Safeguard):
+    """Keeps the entry `name` between two bounds."""
+
+    def __init__(self, name: str, lower: Array | float, upper: Array | float) -> None:
+        self.name, self.lower, self.upper = name, lower, upper
+
+    def forward(self, values: Values) -> Values:
+        array = values[self.name]
+        return {**values, self.name: array.clip(self.lower, self.upper).astype(array.dtype, copy=False)}
+
+
+class DeltaBelowEpsilon(_Safeguard):
+    """Keeps ``delta <= epsilon``, by moving the one that it `changes`."""
+
+    def __init__(self, changes: Literal["delta", "epsilon"]) -> None:
+        self.changes = changes
+
+    def forward(self, values: Values) -> Values:
+        extreme = np.minimum if self.changes == "delta" else np.maximum
+        return {**values, self.changes: extreme(values["delta"], values["epsilon"])}
 
 
 class Gardner(Map):

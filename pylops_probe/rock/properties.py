@@ -269,6 +269,13 @@ OPTIONAL_ROCK = tuple(name for name in ROCK if name != "vp")
 OPTIONAL_ARRAYS = (*OPTIONAL_ROCK, "surface")
 
 
+def as_unknown(name: str) -> AsUnknown:
+    """Return how FWI treats a rock property that can be inverted for."""
+    row = ROCK[name].unknown
+    assert row is not None
+    return row
+
+
 def unit_of(name: str) -> str:
     """Return the unit of a rock property, or of the surface."""
     return "m" if name == "surface" else ROCK[name].unit

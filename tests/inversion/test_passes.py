@@ -10,14 +10,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cases import distance, smooth_noise
+from cases import coarse_misfit, distance, smooth_noise
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pylops_probe as pp
-from pylops_probe.inversion.bands.coarse import CoarseMisfit, coarsened, coarsest
+from pylops_probe.inversion.bands.coarse import coarsened, coarsest
 from pylops_probe.inversion.bands.continuation import low_band
-from pylops_probe.inversion.bands.schedule import dealt_batch
+from pylops_probe.inversion.bands.schedule import shuffled_batch
 from pylops_probe.inversion.saving.lock import locked
 
 pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
@@ -192,7 +192,10 @@ def test_a_coarse_grid_gives_the_fine_one_s_misfit_and_its_own_gradient(paramete
     coarse = coarsened(G, *coarsest(G, 2000, False), G.model.vp)
     options = {"parameter": parameter, "mask": INSIDE, "storage": pp.FullStorage(), "data_operator": None}
     x = (2000 + 20 * smooth_noise(SHAPE)) ** (1 if parameter == "velocity" else -2)
-    misfit, change = CoarseMisfit(G, coarse, data, **options), 1e-5 * x * smooth_noise(SHAPE, 1, 1.0) * INSIDE
+    misfit, change = (
+        coarse_misfit(G, coarse, data, **options),
+        1e-5 * x * smooth_noise(SHAPE, 1, 1.0) * INSIDE,
+    )
     (value, gradient), (fine, exact) = (
         m.value_and_grad(x, shots=[1]) for m in (misfit, pp.Misfit(G, data, **options))
     )
@@ -227,7 +230,7 @@ def test_a_low_band_keeps_windows_on_their_events_and_fits_late_records(t0):
 @given(count=st.integers(1, 40), size=st.integers(1, 40), seed=st.integers(0, 9))
 def test_each_pass_deals_every_shot_once(count, size, seed):
     shots, hands = list(range(3, 3 + 2 * count, 2)), -(-count // size)
-    dealt = [dealt_batch(shots, size, seed, hands + hand) for hand in range(hands)]
+    dealt = [shuffled_batch(shots, size, seed, hands + hand) for hand in range(hands)]
     assert sorted(np.concatenate(dealt)) == shots and all(0 < len(hand) <= size for hand in dealt)
 
 

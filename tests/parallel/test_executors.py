@@ -218,7 +218,7 @@ def peaks_of_8_8_and_80_shots():
 
 def test_memory_does_not_grow_with_the_shots(serial, monkeypatch):
     monkeypatch.setattr(
-        "pylops_probe.storage.monitor_cells._MOST_SOURCES", 8
+        "pylops_probe.storage.monitor_cells._MOST_STATIONS", 8
     )  # the error sample grows up to this
     # In a child, since tracemalloc would also count the threads of this module's Dask scheduler.
     with ProcessPoolExecutor(1, FORK) as child:

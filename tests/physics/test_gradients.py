@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 import pytest
-from cases import allow_poor_gradients, assert_adjoint, distance, line, smooth_noise
+from cases import allow_poor_gradients, assert_adjoint, coarse_misfit, distance, line, smooth_noise
 
 import pylops_probe as pp
+from pylops_probe.inversion.bands.coarse import coarsened
 
 # A derivative is exact on any grid, and order 4 builds fastest.
 pytestmark = [allow_poor_gradients, pytest.mark.filterwarnings("ignore:The grid has")]
@@ -182,14 +183,12 @@ def test_fwi_keeps_delta_below_epsilon(method):
 
 @pytest.mark.parametrize("parameter", ["velocity", ("squared_slowness", "density")], ids=str)
 def test_the_gradient_comes_back_from_a_coarse_grid(parameter):
-    from pylops_probe.inversion.bands.coarse import CoarseMisfit, coarsened
-
     F, x = marine(), marine().model.vp
     if parameter != "velocity":
         F = F.replace(model=F.model.replace(density=2000 + 300 * smooth_noise(x.shape, 4, 4.0)))
         x = np.stack([x**-2, F.model.density])
     data, coarse = F(F.model.vp + 60 * smooth_noise((80, 50), 1)), coarsened(F, (54, 34), 12, F.model.vp)
-    misfit = CoarseMisfit(
+    misfit = coarse_misfit(
         F,
         coarse,
         data,

@@ -15,8 +15,8 @@ from ..._machine import available
 from ...fitting.filters import for_shot
 from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
-from ...inversion.settings import METHODS, Settings
-from ...inversion.unknown import Speed
+from ...inversion.settings import Settings
+from ...inversion.unknown import Velocity
 from ...io._paths import find_files
 from ...model import other_arrays
 from ...rock.properties import unit_of
@@ -120,11 +120,11 @@ def _check_solvers(job: JobFile, task: Problem) -> tuple[Any, list[str], int]:
         free, unknown = settings.unknown.cells, settings.unknown
         nbytes.append(settings.nbytes)
         facts.append(f"FWI      {free.mean():.0%} of the cells are free")
-        if isinstance(unknown, Speed):
+        if isinstance(unknown, Velocity):
             facts[-1] += (
                 f"; the start has tv = {total_variation(unknown.start(float), spacing=F.model.spacing):.4g}"
             )
-        facts.append(f"Solver   {METHODS[settings.method].title} holds up to {format_bytes(nbytes[-1])}")
+        facts.append(f"Solver   {settings.method.title} holds up to {format_bytes(nbytes[-1])}")
     for name in ("lsrtm", "rtm"):
         if name in job:
             keywords = options.migration(job, name, task.F, task.data)

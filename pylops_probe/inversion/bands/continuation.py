@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pylops
 from scipy import signal
 
 from ..._checks import Array, positive, real_array, whole_number
-from ...fitting.data_operator import split_operator
+from ...fitting.data_operator import DataOperator, PerShot, split_operator
 from ...fitting.filters import BandPass, ShotOperator, corner_frequency, for_shot, ramp
 from ...operators.modeling import Modeling, engine_of
-from ...survey import Survey, altered
+from ...survey import LazyData, Survey, altered
 
-ORDER = 6
+# Corner frequencies in Hz, each with its band's length or without.
+Continuation: TypeAlias = Mapping[float, float] | Sequence[tuple[float, float]] | Sequence[float]
+
+ORDER = 6  # of the Butterworth filter
 # The most that may be left of a filtered wavelet near the end of the record, relative to its peak.
 _RINGING = 1e-2
 # In periods of the corner: the filter's delay, and the time in which it forgets an abrupt start.
 _DELAY, _SETTLING = 0.65, 3.0
 
 
-def stages(continuation: Any, survey: Survey, in_passes: bool) -> list[tuple[float, float | None]]:
-    """Return each stage's corner frequency, and its iterations or passes if they are given."""
+def checked_bands(
+    continuation: Continuation, survey: Survey, in_passes: bool
+) -> list[tuple[float, float | None]]:
+    """Return each band's corner frequency, and its iterations or passes if they are given."""
     unit = "passes" if in_passes else "iterations"
     try:
-        items = list(continuation.items() if isinstance(continuation, Mapping) else continuation)
+        items: list[Any] = list(continuation.items() if isinstance(continuation, Mapping) else continuation)
         bare = in_passes and not any(map(np.ndim, items))
         pairs = [(f, None) for f in items] if bare else [(f, n) for f, n in items]
     except (TypeError, ValueError):
@@ -45,17 +50,17 @@ def stages(continuation: Any, survey: Survey, in_passes: bool) -> list[tuple[flo
 class _FilteredData:
     """Data that are low-passed as their rows are read."""
 
-    def __init__(self, data: Any, sections: Array, dtype: np.dtype[Any]) -> None:
+    def __init__(self, data: Array | LazyData, sections: Array, dtype: np.dtype[Any]) -> None:
         self._data, self._sections, self.shape, self.dtype = data, sections, tuple(data.shape), dtype
 
-    def __getitem__(self, rows: slice) -> Array:
+    def __getitem__(self, rows: slice, /) -> Array:
         return signal.sosfilt(self._sections, real_array(self._data[rows], "data", float)).astype(self.dtype)
 
 
 class _ThenOperator:
     """For each shot, one of our operators followed by the user's."""
 
-    def __init__(self, first: ShotOperator, per_shot: Any) -> None:
+    def __init__(self, first: ShotOperator, per_shot: PerShot) -> None:
         self._first, self._per_shot = first, per_shot
 
     def __call__(self, shot: int) -> pylops.LinearOperator:
@@ -82,8 +87,8 @@ class _Realigned(ShotOperator):
         return pylops.Roll(gain.shape, shift=-shift) @ pylops.Diagonal(gain)
 
 
-def then(first: ShotOperator, operator: Any, survey: Survey) -> Any:
-    """One of our data operators followed by the user's, in any of its forms."""
+def then(first: ShotOperator, operator: DataOperator | None, survey: Survey) -> DataOperator:
+    """Return one of our data operators followed by the user's, in any of its forms."""
     per_shot, whole = split_operator(operator, survey)
     if whole is not None:
         return whole @ first
@@ -95,7 +100,7 @@ def _sections(survey: Survey, frequency: float) -> Array:
 
 
 def _low_wavelet(survey: Survey, frequency: float) -> Array | None:
-    """The causally filtered wavelet, or None if it still rings when the record ends."""
+    """Return the causally filtered wavelet, or None if it still rings when the record ends."""
     wavelet = signal.sosfilt(_sections(survey, frequency), np.array(survey.wavelet))
     tail = wavelet[..., -max(survey.nt // 10, 1) :]
     if np.abs(tail).max() > _RINGING * np.abs(wavelet).max():
@@ -106,8 +111,13 @@ def _low_wavelet(survey: Survey, frequency: float) -> Array | None:
 
 
 def low_band(
-    F: Modeling, data: Any, operator: Any, frequency: float | None, *, realign: bool = False
-) -> tuple[Modeling, Any, Any]:
+    F: Modeling,
+    data: Array | LazyData,
+    operator: DataOperator | None,
+    frequency: float | None,
+    *,
+    realign: bool = False,
+) -> tuple[Modeling, Array | LazyData, DataOperator | None]:
     """Return the modelling, the data and the data operator of a stage."""
     if frequency is None:
         return F, data, operator
@@ -118,7 +128,7 @@ def low_band(
     if wavelet is None:
         # The record starts too late or ends too soon for that, so filter both sets of traces in the misfit.
         return F, data, then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
-    filtered: Any = _FilteredData(data, _sections(survey, frequency), F.dtype)
+    filtered: Array | LazyData = _FilteredData(data, _sections(survey, frequency), F.dtype)
     if isinstance(data, np.ndarray) and engine_of(F).executor is not None:
         # Lazy data travel whole to every worker; an array goes shot by shot.
         filtered = np.vstack(survey.split(filtered))

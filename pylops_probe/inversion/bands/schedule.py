@@ -15,9 +15,12 @@ from ..comparison import SKIPPED, Comparison
 
 PASSES = 15
 _STEPS = 200  # of a stochastic run; more of them, on fewer shots, gain little
-# Corners relative to the data's centre frequency. Even a good start gains from one cheap low band.
-_HIGHEST, _LOWER, _WIDEST = 0.7, 0.8, 1.6
-_LEAST_ENERGY, _FEWEST_PERIODS = 1e-3, 2.0  # of the data below a corner, and of a corner in the record
+# The highest corner, over the data's centre frequency. Even a good start gains from one cheap low band.
+_HIGHEST = 0.7
+_LOWER = 0.8  # the ratio of each corner that is tried to the one before
+_WIDEST = 1.6  # the largest ratio of one band's corner to that of the band before
+_LEAST_ENERGY = 1e-3  # the fraction of the data's that must lie below a corner
+_FEWEST_PERIODS = 2.0  # of a corner frequency, in the record
 _TOLERATED = 0.03  # share of first arrivals that may be missed in the first band
 # Periods by which a step may move an arrival at the record's end, for a start that is in phase up to the
 # centre frequency. One that is further off gets bolder steps, up to the second figure.
@@ -26,40 +29,73 @@ UNBOUND = 0.6  # the same, for a loss that has no cycle to skip
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """A budget counts shot gradients if the run is given passes, and else iterations."""
+class Band:
+    """What was chosen on entering a band.
 
-    frequencies: list[float | None]  # each band's corner
-    ends: list[float]  # the budget at which each band but the last is over
+    It is saved under these names, so that a run goes on as it began.
+    """
+
+    shape: Sequence[int]  # of the grid on which the waves run
+    layer: int  # the cells of its PML
+    snapshots: bool  # whether they stand in for the default storage
+    smoothing: float  # of the updates, in m
+    max_step: float  # Adam's, relative to the velocity
+    decay: int  # the iterations over which Adam's step falls
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The stages of a run: one for each band, from the lowest up. It is saved under these names.
+
+    Attributes
+    ----------
+    frequencies : list
+        Each band's corner in Hz. The last is None, for the full band.
+    ends : list
+        How much of the `Budget` is spent when each band but the last is over.
+    batch : int
+        The shots in an iteration.
+    shift : float or None
+        The periods by which one step may move an arrival at the record's end. It is None in manual FWI.
+    """
+
+    frequencies: list[float | None]
+    ends: list[float]
     batch: int
-    shift: float | None = None  # see _SHIFT; None for a run that chooses nothing
+    shift: float | None = None
 
     def band(self, spent: float) -> int:
+        """Return the number of the band that is due."""
         return bisect.bisect_right(self.ends, spent)
 
 
-def stochastic_batch(nshots: int, passes: float) -> int:
-    """Even, for two cores, unless that would leave too few steps."""
-    total = nshots * passes
-    return min(1 if total < 100 else 2 * max(round(total / _STEPS / 2), 1), nshots)
+def stochastic_batch(nshots: int, passes: float | None) -> int:
+    """Return the size of Adam's batches. It is even, for two cores, unless that would leave too few steps."""
+    gradients = nshots * (passes or PASSES)
+    if gradients < 100:
+        return 1
+    return min(2 * max(round(gradients / _STEPS / 2), 1), nshots)
 
 
 def random_batch(shots: Sequence[int], size: int, seed: int, iteration: int) -> list[int]:
-    """Shots drawn afresh for an iteration; they depend on nothing but the arguments."""
+    """Draw an iteration's shots afresh. They depend on nothing but the arguments."""
     drawn = np.random.default_rng([seed, iteration]).choice(len(shots), size, replace=False)
     return sorted(shots[index] for index in drawn)
 
 
-def dealt_batch(shots: Sequence[int], size: int, seed: int, iteration: int) -> list[int]:
-    """An iteration's hand, when each pass deals out all shots in hands of at most `size`."""
-    hands = math.ceil(len(shots) / size)
-    deal, hand = divmod(iteration, hands)
-    drawn = np.random.default_rng([seed, deal]).permutation(len(shots))[hand::hands]
+def shuffled_batch(shots: Sequence[int], size: int, seed: int, iteration: int) -> list[int]:
+    """Return an iteration's shots, when each pass shuffles all shots and splits them into batches."""
+    batches_in_pass = math.ceil(len(shots) / size)
+    pass_number, batch = divmod(iteration, batches_in_pass)
+    drawn = np.random.default_rng([seed, pass_number]).permutation(len(shots))[batch::batches_in_pass]
     return sorted(shots[index] for index in drawn)
 
 
 def safe_corner(comparison: Comparison, survey: Survey) -> float | None:
-    """The highest corner below which the start is in phase, or else nearest to that. None if none serves."""
+    """Return the highest corner frequency below which the start is not cycle-skipped.
+
+    If there is none, return that which comes nearest, or None if the data hold no low frequencies to try.
+    """
     frequency, power = comparison.spectrum()
     lowest = max(
         frequency[np.searchsorted(np.cumsum(power), _LEAST_ENERGY * power.sum())],
@@ -80,12 +116,12 @@ def safe_corner(comparison: Comparison, survey: Survey) -> float | None:
 
 
 def boldness(safe: float | None, centre: float) -> float:
-    """The `Schedule.shift` for a start that is in phase below `safe`."""
+    """Return the `Schedule.shift` for a start that is in phase below `safe`."""
     return min(_SHIFT * centre / (safe or _HIGHEST * centre), _BOLDEST)
 
 
 def corners(safe: float | None, centre: float, most: int) -> list[float]:
-    """At most `most` corners, from the safe one up toward the centre frequency."""
+    """Return at most `most` corner frequencies, from the safe one up toward the centre frequency."""
     if safe is None or most < 1:
         return []
     count = 1 + math.ceil(math.log(_HIGHEST * centre / safe) / math.log(_WIDEST) - 0.15)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
@@ -11,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..._checks import Array, free_cells, real_array
 
 
-def limits(lower: Any, upper: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    def limit(value: Any, name: str) -> Array:
+def limits(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    def limit(value: ArrayLike, name: str) -> Array:
         array = np.asarray(value, float)
         if np.isnan(array).any() or array.shape not in ((), shape, (np.prod(shape),)):
             raise ValueError(f"The {name} bound must be a number or an array of shape {shape}, without NaN.")

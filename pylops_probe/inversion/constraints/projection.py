@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pyproximal
@@ -12,7 +12,9 @@ from .tv import TVBall, limits_of, nearest_in
 
 
 class OrderedBox(pyproximal.Box):
-    """Bounds on a stack, of which the part ``order[0]`` may also have to stay at or below ``order[1]``."""
+    """Bounds on several stacked unknowns, of which the part ``order[0]`` may also have to stay at or below
+    ``order[1]``.
+    """
 
     def __init__(self, lower: Array, upper: Array, order: tuple[int, int] | None) -> None:
         super().__init__(lower, upper)
@@ -29,8 +31,8 @@ def _in_order(box: OrderedBox, x: Array, scaling: Array | None) -> None:
 
 
 def box_of(constraint: pyproximal.ProxOperator | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """A constraint's lower and upper bounds, in a form that broadcasts to `shape`."""
-    limits: Any = (-np.inf, np.inf)
+    """Return a constraint's lower and upper bounds, in a form that broadcasts to `shape`."""
+    limits: Sequence[Array | float] = (-np.inf, np.inf)
     if isinstance(constraint, pyproximal.Box):
         limits = constraint.lower, constraint.upper
     elif isinstance(constraint, TVBall):

@@ -28,7 +28,7 @@ class SmoothTerm(pyproximal.ProxOperator):
     Notes
     -----
     Backtracking goes to and fro between the iterate and its trials, and asks for values and gradients
-    apart. Both are computed together and remembered, so no sweep is repeated.
+    apart. Both are computed together and remembered, so no propagation is repeated.
     """
 
     def __init__(self, misfit: Any) -> None:

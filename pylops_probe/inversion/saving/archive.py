@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import itertools
 import json
+import math
 import os
 import zipfile
 from dataclasses import dataclass, field, fields
@@ -15,12 +16,12 @@ import numpy as np
 
 from ..._checks import Array
 from ..._files import atomic_path
+from ..._machine import total
+from ..._releases import CURRENT_RELEASE
 from ..._wording import phrase
-from ..bands.schedule import Schedule
-from ..bands.stage import Band
+from ..bands.schedule import Band, Schedule
 from ..history import Iteration
-from ..solvers.adam import AdamState
-from ..solvers.lbfgs import LBFGSState
+from ..methods import saved_method
 from ..solvers.spg import SPGState
 from .fingerprint import differences
 
@@ -34,7 +35,7 @@ def _advice() -> str:
 
 @dataclass
 class State:
-    """All that a run needs to go on. Version 1 serves runs that choose nothing, and lacks the last three."""
+    """All that a run needs to go on. Version 1 serves manual FWI, and lacks the last three."""
 
     x: Array
     scaling: Array | None = None
@@ -50,11 +51,6 @@ class State:
         """The model to report, which a non-monotone search may have left behind."""
         best = getattr(self.solver, "best", None)
         return self.x if best is None else best
-
-
-def solver_state(method: str) -> type:
-    """The class of a method's own state."""
-    return {"adam": AdamState, "lbfgs": LBFGSState}.get(method, SPGState)
 
 
 def check_path(checkpoint: str | os.PathLike[str] | None, resume: bool, overwrite: bool) -> Path | None:
@@ -85,7 +81,7 @@ def save(path: Path, inputs: dict[str, Any], state: State, vp: Array, version: i
     arrays = {"vp": vp, "x": state.x, "scaling": state.scaling}
     for name, listed in _array_fields(type(state.solver)).items():
         value = solver.pop(name)
-        arrays |= {f"{name}_{index}": each for index, each in enumerate(value)} if listed else {name: value}
+        arrays |= {f"{name}_{index}": item for index, item in enumerate(value)} if listed else {name: value}
     if state.wavelets:
         arrays["wavelet_shots"] = np.array(list(state.wavelets))
         arrays["wavelets"] = np.array(list(state.wavelets.values()))
@@ -109,6 +105,7 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
     """Read the inputs and the state, refusing a file that is damaged."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            _check_sizes(archive, os.fstat(file.fileno()).st_size)
             arrays = dict(archive)
         header = json.loads(arrays["header"].item())
         if header["format"] != FORMAT:
@@ -116,6 +113,8 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
         version = header["version"]
         if version in range(1, VERSION + 1):
             saved, state = dict(header["inputs"]), _state(header, arrays)
+    except _TooLarge as error:
+        raise ValueError(f"{path} is damaged: {error}. {_advice()}") from None
     except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError) as error:
         raise ValueError(f"{path} is damaged, or is not a saved FWI state. {_advice()}") from error
     if version not in range(1, VERSION + 1):
@@ -130,26 +129,49 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
     return saved, state
 
 
+def _check_sizes(archive: np.lib.npyio.NpzFile, file_size: int) -> None:
+    """Refuse a member whose header claims more values than it holds, before memory is taken for them."""
+    assert archive.zip is not None
+    for member in archive.zip.infolist():
+        with archive.zip.open(member) as stream:
+            old_header = np.lib.format.read_magic(stream) == (1, 0)
+            read = np.lib.format.read_array_header_1_0 if old_header else np.lib.format.read_array_header_2_0
+            shape, _, dtype = read(stream)
+        stored = member.file_size if member.compress_type else min(member.file_size, file_size)
+        if math.prod(shape) * dtype.itemsize > min(stored, total()):
+            raise _TooLarge(f"its member {member.filename} claims the shape {shape}, which it cannot hold")
+
+
+class _TooLarge(Exception):
+    """Names an absurd member of an archive."""
+
+
 def release_of(path: Path) -> int:
     """Return the release that began a saved run. Its files must be read by that release's rules."""
-    return 2 if "edges" in load(path)[0] else 1
+    return release_in(load(path)[0])
+
+
+def release_in(inputs: dict[str, Any]) -> int:
+    """Return the release that began a run with these inputs. With none, that is the current one."""
+    if not inputs:
+        return CURRENT_RELEASE
+    return int(inputs.get("release", 2)) if "edges" in inputs else 1
 
 
 def check_same(path: Path, saved: dict[str, Any], inputs: dict[str, Any]) -> None:
     """Refuse a state that belongs to other inputs."""
-    if changed := differences({"edges": inputs["edges"]} | saved, inputs):
+    if changed := differences(saved | {name: inputs[name] for name in ("edges", "release")}, inputs):
         raise ValueError(f"Cannot resume from {path}; these inputs differ: {'; '.join(changed)}. {_advice()}")
 
 
 def _array_fields(kind: type) -> dict[str, bool]:
-    """The fields of a solver's state that hold arrays, and whether each is a list of them."""
-    return {
-        each.name: str(each.type).startswith("list") for each in fields(kind) if "Array" in str(each.type)
-    }
+    """Return the fields of a solver's state that hold arrays, and whether each is a list of them."""
+    annotations = {member.name: str(member.type) for member in fields(kind)}
+    return {name: text.startswith("list") for name, text in annotations.items() if "Array" in text}
 
 
 def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
-    kind, solver = solver_state(header["inputs"]["method"]), dict(header["solver"])
+    kind, solver = saved_method(header["inputs"]["method"]).state, dict(header["solver"])
     for name, listed in _array_fields(kind).items():
         keys = itertools.takewhile(arrays.__contains__, map(f"{name}_{{}}".format, itertools.count()))
         solver[name] = [arrays[key] for key in keys] if listed else arrays.get(name)

@@ -9,21 +9,24 @@ from typing import Any
 
 import numpy as np
 import pylops
+from numpy.typing import ArrayLike
 
 from ..._checks import Array
 from ...fitting.data_operator import process
 from ...fitting.datafit import DataFit
 from ...fitting.losses import RobustLoss
+from ...imaging import Imaging, SubsurfaceOffsets
 from ...model import other_arrays
 from ...operators.modeling import Modeling, engine_of
+from ...survey import LazyData
 from ..inputs import read_gather
 
-# A loss is tested on the first shot, so its test value changes with these.
 _DIRECTIONS = ("source_direction", "receiver_direction")
+# A loss is tested on the first shot, so its test value changes with these.
 _TESTED_WITH = ("data", "receivers", "wavelet", "dt", "t0", "data_operator", "estimate_wavelet")
 
 
-def digest(*arrays: Any) -> str:
+def digest(*arrays: ArrayLike) -> str:
     """Hash the shapes and values of arrays, whatever their dtype and byte order."""
     sha = hashlib.sha256()
     for array in arrays:
@@ -53,7 +56,7 @@ def _data_operator(fit: DataFit) -> str | None:
     return digest(list(" ".join(actions).encode()))
 
 
-def _loss(fit: DataFit, data: Any, shot: int) -> str:
+def _loss(fit: DataFit, data: Array | LazyData, shot: int) -> str:
     if isinstance(fit.loss, RobustLoss):
         return repr(fit.loss)
     observed = read_gather(data, fit.survey, shot)
@@ -64,15 +67,16 @@ def _loss(fit: DataFit, data: Any, shot: int) -> str:
     return f"{name} (test value {plain.whole([shot], synthetic, observed).value:.6e})"
 
 
-def describe_imaging(imaging: Any, shape: tuple[int, ...]) -> str:
+def describe_imaging(imaging: Imaging, shape: tuple[int, ...]) -> str:
     """Describe an imaging condition: a name, or pairs of operators."""
     if isinstance(imaging, str):
         return imaging
+    assert not isinstance(imaging, SubsurfaceOffsets)
     return " ".join(action(operator, shape) for pair in imaging for operator in pair)
 
 
 def fingerprint(
-    F: Modeling, data: Any, shots: Sequence[int], fit: DataFit, options: dict[str, Any]
+    F: Modeling, data: Array | LazyData, shots: Sequence[int], fit: DataFit, options: dict[str, Any]
 ) -> dict[str, Any]:
     """Describe a run as JSON values under readable names. The data are read one shot at a time."""
     model, survey = F.model, F.survey
@@ -83,7 +87,7 @@ def fingerprint(
         "model origin": model.origin,
         **{name: digest(values) for name, values in other_arrays(model).items()},
         **({"density": model.density} if isinstance(model.density, str) else {}),
-        **{name: digest(each) for name in _DIRECTIONS if (each := getattr(survey, name)) is not None},
+        **{name: digest(vectors) for name in _DIRECTIONS if (vectors := getattr(survey, name)) is not None},
         "sources": digest(survey.sources),
         "receivers": digest(*survey.receivers),
         "wavelet": digest(survey.wavelet),

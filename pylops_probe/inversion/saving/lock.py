@@ -2,65 +2,46 @@
 
 from __future__ import annotations
 
-import errno
-import fcntl
 import os
 import socket
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-# POSIX locks work between the nodes of a cluster and end with their process, but ignore its other threads.
-_HELD: set[tuple[int, Path]] = set()
-_GUARD = threading.Lock()
+import filelock
 
 
 @contextmanager
 def locked(path: Path | None) -> Iterator[None]:
-    """Refuse to go on while another run holds `path`."""
+    """Refuse to go on while another run holds `path`.
+
+    The lock ends with its process, even if that is killed.
+    """
     if path is None:
         yield
         return
-    name = path.parent.resolve() / f".{path.name}.lock"
-    key = os.getpid(), name
-    with _GUARD:
-        if key in _HELD:
-            raise _refusal(path, "this process")
-        descriptor = _acquire(name, path)
-        _HELD.add(key)
+    lock_path = path.parent.resolve() / f".{path.name}.lock"
+    lock = filelock.FileLock(lock_path, timeout=0)
     try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(
+            f"Another run is using {path} ({_holder(lock_path)}). Wait for it or stop it, or choose another "
+            "checkpoint."
+        ) from None
+    except (OSError, NotImplementedError):
+        pass  # a file system without locks, on which a run may still be right
+    try:
+        with suppress(OSError):  # a full disk is reported when the state is saved
+            lock_path.write_text(f"process {os.getpid()} on {socket.gethostname()}", encoding="utf-8")
         yield
     finally:
-        with _GUARD:
-            name.unlink(missing_ok=True)
-            os.close(descriptor)
-            _HELD.remove(key)
+        lock_path.unlink(missing_ok=True)
+        lock.release()
 
 
-def _acquire(name: Path, path: Path) -> int:
-    while True:
-        descriptor = os.open(name, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            # Any other error is a file system without locks, on which a run may still be right.
-            if error.errno in (errno.EACCES, errno.EAGAIN):
-                holder = os.read(descriptor, 200).decode(errors="replace")
-                os.close(descriptor)
-                raise _refusal(path, holder or "another process") from None
-        if os.fstat(descriptor).st_nlink:  # or its holder removed it between our opening and locking
-            break
-        os.close(descriptor)
+def _holder(lock_path: Path) -> str:
     try:
-        os.ftruncate(descriptor, 0)
-        os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
+        return lock_path.read_text(encoding="utf-8", errors="replace")[:200] or "another process"
     except OSError:
-        pass  # a full disk is reported when the state is saved
-    return descriptor
-
-
-def _refusal(path: Path, holder: str) -> ValueError:
-    return ValueError(
-        f"Another run is using {path} ({holder}). Wait for it or stop it, or choose another checkpoint."
-    )
+        return "another process"

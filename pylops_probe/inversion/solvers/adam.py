@@ -29,12 +29,12 @@ _DIVERGED, _SUSPECT = 0.5, 0.05
 
 
 def brightness(power: Array, grid: tuple[int, ...], spread: float, floor: float) -> Array:
-    """The root of the smoothed `power`, plus a `floor` relative to its peak, for each unknown."""
+    """Return the root of the smoothed `power`, plus a `floor` relative to its peak, for each unknown."""
     spreads = (0, *(spread * (len(grid) > 1),) * len(grid))
     root = gaussian_filter(power.reshape(-1, *grid), spreads, truncate=3)
     np.sqrt(root, out=root)
-    for each in root:
-        each += floor * (each.max() or 1.0)
+    for of_unknown in root:
+        of_unknown += floor * (of_unknown.max() or 1.0)
     return root.reshape(power.shape)
 
 
@@ -221,14 +221,15 @@ class Adam(Descent):
             fall = dot(gradient, x - trial)
             rise = self._value(trial, shots) - value + fall
             del trial
-            ratio = np.inf if rise <= 0 else 0.5 * fall / rise if np.isfinite(rise) else 0.0
+            # The parabola's minimum, as a multiple of this length. A misfit that is not finite gives zero.
+            ratio = np.inf if rise <= 0 else float(np.nan_to_num(0.5 * fall / rise))
             length *= max(ratio, 0.1)
             if ratio > 0.4:
                 break
         return min(limit, _OVERSHOOT * length)
 
     def _passes(self, x: Array) -> bool:
-        """Whether the misfit has stayed down on the shots of the last safe model."""
+        """Return whether the misfit has stayed down on the shots of the last safe model."""
         state = self.state
         growth, size = self._value(x, state.safe_shots) - state.safe_value, abs(state.safe_value)
         state.since, state.window = 0, min(2 * state.window, _LONGEST_WINDOW)
@@ -246,7 +247,7 @@ class Adam(Descent):
         state.count, state.since, state.window, state.safe_value, state.suspect = 0, 0, 1, None, False
         return change
 
-    def _fields(self) -> int:
+    def _arrays_held(self) -> int:
         return 9
 
 

@@ -143,7 +143,7 @@ class Descent(Solver):
             after = "" if it.misfit_after is None else f"{it.misfit_after:.6e}"
             print(f"{self.iiter:6d}{it.misfit:15.6e}{after:>15}{it.step:15.3e}{it.trials:9d}")
 
-    def _fields(self) -> int:
+    def _arrays_held(self) -> int:
         """The most arrays of the model's size that a step holds."""
         raise NotImplementedError
 
@@ -198,7 +198,7 @@ class Descent(Solver):
 
     def memory_usage(self, show: bool = False, unit: str = "B") -> float:
         """Return the size of the solver's own arrays after `setup`, in ``B``, ``KB``, ``MB`` or ``GB``."""
-        size = self._fields() * self._nbytes / 1024 ** ("B", "KB", "MB", "GB").index(unit)
+        size = self._arrays_held() * self._nbytes / 1024 ** ("B", "KB", "MB", "GB").index(unit)
         if show:
             print(f"{type(self).__name__} predicted memory usage: {size:.2f} {unit}")
         return size

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pylops
@@ -13,7 +12,10 @@ import pylops
 from ..._checks import Array, byte_count, not_negative, whole_number
 from ...fitting.datafit import DataFit
 from ...fitting.losses import RobustLoss, least_squares, reweighting
+from ...imaging import Imaging
 from ...operators.modeling import Modeling
+from ...storage.protocol import Storage
+from ...survey import LazyData
 from ..constraints.projection import project
 from ..history import Iteration
 from ..inputs import read_gathers
@@ -33,7 +35,7 @@ class GaussNewton:
     damp : float, optional
         Damping of the update, relative to the Jacobian's gain on the residual, as in `lsrtm`.
     keep : int or str, optional
-        Byte budget for the background that the Jacobian keeps during a solve.
+        Byte budget for the source wavefields that the Jacobian keeps during a solve.
     """
 
     niter: int = 5
@@ -60,14 +62,23 @@ def check_fit(fit: DataFit) -> None:
         )
 
 
+@dataclass
+class _Counter:
+    """Stands where other solvers have their objective. An LSQR iteration costs as much as a gradient."""
+
+    shot_gradients: int = 0
+
+
 class GaussNewtonSteps:
-    """Gauss-Newton iterations behind the same `step` as `SPG`."""
+    """Each `step` solves ``min |J dx - (observed - modelled)|`` by a few LSQR iterations, and tries
+    ``x + dx``.
+    """
 
     def __init__(
         self,
         settings: GaussNewton,
         F: Modeling,
-        data: Any,
+        data: Array | LazyData,
         fit: DataFit,
         unknown: Unknown,
         *,
@@ -75,10 +86,13 @@ class GaussNewtonSteps:
         scaling: Array | None,
         preconditioner: pylops.LinearOperator | None,
         max_step: float,
-        **jacobian: Any,
+        storage: Storage,
+        imaging: Imaging,
     ) -> None:
         self._settings, self._F, self._data, self._fit, self._unknown = settings, F, data, fit, unknown
-        self._batches, self._scaling, self._max_step, self._jacobian = batches, scaling, max_step, jacobian
+        self._batches, self._scaling, self._max_step = batches, scaling, max_step
+        self._storage, self._imaging = storage, imaging
+        self.Op = _Counter()
         self._modelled: tuple[Array, Sequence[int], Array] | None = None
         self._preconditioner, self.state, self.iiter = preconditioner, SPGState(), 0
         self.history: list[Iteration] = []
@@ -101,7 +115,8 @@ class GaussNewtonSteps:
             parameter=self._unknown.parameter,
             keep=self._settings.keep,
             draw=self.iiter,
-            **self._jacobian,
+            storage=self._storage,
+            imaging=self._imaging,
         )
         new, new_value, trials = x, value, 0
         for update in self._updates(J, x, shots, synthetic, observed):
@@ -112,6 +127,7 @@ class GaussNewtonSteps:
                 new, new_value = trial, trial_value
                 break
         self.iiter += 1
+        self.Op.shot_gradients += len(shots) * (self._settings.niter + 1)
         self.history.append(
             Iteration(
                 misfit=value,

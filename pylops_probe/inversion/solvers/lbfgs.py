@@ -166,5 +166,5 @@ class LBFGS(Search):
         else:  # the misfit does not curve up here, so longer steps are safe
             state.length *= 4 * fraction
 
-    def _fields(self) -> int:
+    def _arrays_held(self) -> int:
         return 2 * self._pairs + 10

@@ -61,7 +61,7 @@ class DataWeights(pylops.LinearOperator):
 class _UnitGain(pylops.LinearOperator):
     """An operator divided by the norm of its first adjoint result, in float64.
 
-    LSQR starts with the adjoint of the unit right-hand side, so the gain costs no extra sweep.
+    LSQR starts with the adjoint of the unit right-hand side, so the gain costs no extra propagation.
     """
 
     def __init__(self, operator: pylops.LinearOperator) -> None:

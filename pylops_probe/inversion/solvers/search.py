@@ -11,7 +11,7 @@ from ..._checks import Array, positive, whole_number
 from .descent import Descent, Shots, dot, largest
 
 _SUFFICIENT_DECREASE = 1e-4
-# A gradient with a larger error is worth two more sweeps with new probes, even on the same shots.
+# A gradient with a larger error is worth two more propagations with new probes, even on the same shots.
 _REUSABLE_ERROR = 0.2
 # Failed searches in a row after which the step length is started afresh, and `run` gives up.
 _PATIENCE = 3
@@ -90,7 +90,7 @@ class Search(Descent):
         slope, fraction = dot(gradient, target - x), min(1.0, self._max_step * size / largest(target - x))
         for count in range(1, self._trials + 1):
             trial = target if fraction == 1 else _between(x, target, fraction)
-            # Most trials are accepted, and asking for the value first would repeat their forward sweep.
+            # Most trials are accepted, and asking for the value first would repeat their forward propagation.
             new_value, new_gradient, error = self._evaluate(trial, shots)
             finite = np.isfinite(new_value) and np.isfinite(new_gradient).all()
             if finite and new_value <= max(state.recent) + _SUFFICIENT_DECREASE * fraction * slope:

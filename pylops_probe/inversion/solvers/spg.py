@@ -149,5 +149,5 @@ class SPG(Search):
         if fresh or value <= self.state.best_value:
             self.state.best, self.state.best_value = x.copy(), value
 
-    def _fields(self) -> int:
+    def _arrays_held(self) -> int:
         return 10

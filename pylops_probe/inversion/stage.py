@@ -1,0 +1,190 @@
+"""One stage of an FWI run: the inverse problem in one frequency band, on its grid, with its solver."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import pylops
+
+from .._checks import Array
+from ..fitting.datafit import DataFit
+from ..fitting.losses import resists_skipping
+from ..grid.spectrum import frequency_below
+from ..operators.modeling import Modeling, engine_of
+from ..operators.preconditioners import GaussianSmoothing
+from ..parallel.executors import default_threads
+from ..rock.parameters import property_of
+from ..rock.properties import as_unknown
+from ..storage.snapshots import Snapshots
+from ..survey import LazyData, strongest_wavelet
+from .bands import coarse
+from .bands.continuation import low_band
+from .bands.schedule import Band, Schedule
+from .comparison import a_few
+from .methods import MAX_STEP, Problem, Solver
+from .objective import Objective
+from .settings import Settings
+from .solvers.adam import DECAY
+
+_LONGEST_ADAM_STEP = 0.06  # relative to the velocity
+# The smoothing of updates, in wavelengths; it acts twice. A loss that resists cycle skipping is there to mend
+# the long wavelengths of the model, so it gets the second.
+_SMOOTHING, _BROAD_SMOOTHING = 0.02, 0.06
+# Up to this many cells a 2D shot gains less from threads of its own than shots do from running side by side.
+_SMALL_GRID = 500_000
+_NEGLIGIBLE_BYTES = 256e6  # that a 2D shot may always take: less than Python and our imports do
+
+
+class Stage:
+    """The problem below a corner `frequency`, or in the full band.
+
+    `start` it, step its `solver`, `close` it.
+    """
+
+    solver: Solver
+
+    def __init__(self, settings: Settings, data: Array | LazyData, frequency: float | None) -> None:
+        self._settings, self.frequency, self._resources = settings, frequency, ExitStack()
+        self._F, self._data, self._data_operator = low_band(
+            settings.F, data, settings.data_operator, frequency, realign=settings.mode.realigns
+        )
+
+    def choose(self, vp: Array, schedule: Schedule, iterations: float) -> Band:
+        """Choose the grid, storage, smoothing and step, for the model `vp` and about this many iterations."""
+        settings, F, survey = self._settings, self._F, self._F.survey
+        shape, pml_cells = F.model.shape, engine_of(F).settings["absorbing_cells"]
+        if settings.coarsen:
+            shape, pml_cells = coarse.verified_grid(
+                F,
+                self._data,
+                self._data_operator,
+                vp,
+                a_few(settings.shots, 2),
+                match=settings.fit.estimate_wavelet,
+                full_band=self.frequency is None,
+            )
+        snapshots = settings.chooses_storage and self._snapshots_fit(
+            coarse.coarsened(F, shape, pml_cells, F.model.vp)
+        )
+        if schedule.shift is None:
+            return Band(shape, pml_cells, snapshots, 0.0, MAX_STEP, DECAY)
+
+        centre = min(frequency_below(strongest_wavelet(survey), survey.dt, 0.5), self.frequency or np.inf)
+        wavelength = float(vp.mean(where=settings.unknown.cells, dtype=float)) / centre
+        smoothing = _BROAD_SMOOTHING if resists_skipping(settings.fit.loss) else _SMOOTHING
+        decay = max(round(iterations), 1) if settings.budget.passes else DECAY
+        # What many steps pile up is noise and modelling error, so a long band takes shorter ones.
+        periods_in_record = centre * survey.times[-1]
+        step = schedule.shift / periods_in_record * min(1.0, math.sqrt(DECAY / decay))
+        return Band(
+            shape, pml_cells, snapshots, smoothing * wavelength, min(float(step), _LONGEST_ADAM_STEP), decay
+        )
+
+    def _snapshots_fit(self, G: Modeling) -> bool:
+        """Snapshots are exact and faster.
+
+        Use them on G's grid if they take no more than probes on the model's.
+        """
+        settings, F, shots = self._settings, self._settings.F, a_few(self._settings.shots)
+        parameters = settings.unknown.parameters
+        room: float = F.plan(settings.storage, shots=shots, parameter=parameters).peak_bytes
+        if F.model.ndim == 2:
+            room = max(room, _NEGLIGIBLE_BYTES)
+        if G.model.shape != F.model.shape:
+            parameters = coarse.coarse_parameters(F, parameters)
+        return G.plan(Snapshots(), shots=shots, parameter=parameters).peak_bytes <= room
+
+    def start(
+        self, band: Band, x: Array, batch: int, batches: Callable[[int], list[int]], scaling: Array | None
+    ) -> None:
+        """Build the solver."""
+        settings, unknown = self._settings, self._settings.unknown
+        self._band, self._mean_velocity = band, unknown.mean_velocity(x)
+        self._storage = Snapshots() if band.snapshots else settings.storage
+        F = self._with_shots_side_by_side(min(default_threads(None), batch))
+        self._on_own_grid = coarse.coarsened(F, band.shape, band.layer, F.model.vp)
+        problem = Problem(
+            objective=lambda: self._objective(F),
+            F=F,
+            data=self._data,
+            fit=DataFit(F.survey, loss=settings.loss, data_operator=self._data_operator),
+            storage=self._storage,
+            imaging=settings.imaging,
+            unknown=unknown,
+            band=band,
+            batches=batches,
+            full_batch=batch == len(settings.shots),
+            scaling=scaling,
+            preconditioner=self._preconditioner(),
+            first_step=settings.step and unknown.power * settings.step / self._mean_velocity,
+        )
+        self.solver = settings.method.solver(problem, x)
+
+    def _objective(self, F: Modeling) -> Objective:
+        settings, unknown = self._settings, self._settings.unknown
+        data_term = coarse.data_term(
+            F,
+            self._on_own_grid,
+            self._data,
+            unknown.parameters,
+            unknown.to_parameters,
+            mask=unknown.cells,
+            data_operator=self._data_operator,
+            storage=self._storage,
+            imaging=settings.imaging,
+            loss=settings.loss,
+            estimate_wavelet=settings.fit.estimate_wavelet,
+        )
+        return Objective([data_term], unknown.free.shape, stacked=unknown.free.ndim > F.model.ndim)
+
+    def _with_shots_side_by_side(self, workers: int) -> Modeling:
+        """Return the band's modelling, with a thread for each shot if those are small and the choice is ours."""
+        F, engine = self._F, engine_of(self._F)
+        left_open = engine.executor is None and engine.threads is None and not engine.scheme.offload
+        small = F.model.ndim == 2 and math.prod(self._band.shape) < _SMALL_GRID
+        if not (self._settings.mode.chooses_resources and left_open and small and workers > 1):
+            return F
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # those of F again
+            return F.replace(executor=self._resources.enter_context(ThreadPoolExecutor(workers)))
+
+    def _preconditioner(self) -> pylops.LinearOperator | None:
+        """Return the user's, or else the band's smoothing, for each unknown."""
+        settings, length = self._settings, self._band.smoothing
+        if settings.preconditioner is None and not length:
+            return None
+        operators = []
+        for parameter in settings.unknown.parameters:
+            own_length = length * as_unknown(property_of(parameter)).smoothing
+            operator = settings.preconditioner
+            operators.append(GaussianSmoothing(self._F.model, own_length) if operator is None else operator)
+        return operators[0] if len(operators) == 1 else pylops.BlockDiag(operators)
+
+    def describe(self) -> str:
+        """Return a line with the band's choices, once its first step is known."""
+        settings, G = self._settings, self._on_own_grid
+        cells = " x ".join(f"{count:.4g}" for count in G.model.shape)
+        spacing = " x ".join(f"{step:.4g}" for step in G.model.spacing)
+        parts = [
+            f"{cells} cells of {spacing} m",
+            f"time step {1e3 * engine_of(G).scheme.dt:.3g} ms",
+            repr(self._storage),
+        ]
+        if settings.preconditioner is None:
+            parts.append(f"smoothing {self._band.smoothing:.3g} m")
+        if length := settings.method.step_length(self.solver):
+            in_velocity = length if settings.unknown.power == 1 else length * self._mean_velocity**3 / 2
+            parts.append(f"step {in_velocity:.3g} m/s")
+        name = "Full band" if self.frequency is None else f"Below {self.frequency:g} Hz"
+        return f"{name}: {', '.join(parts)}"
+
+    def close(self) -> None:
+        """End the threads, and free the solver's arrays: PyLops ties a solver into a reference cycle."""
+        self._resources.close()
+        if hasattr(self, "solver"):
+            vars(self.solver).clear()
