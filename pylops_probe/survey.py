@@ -184,6 +184,10 @@ class Survey:
     receiver_direction : array_like, shape (ndim,), (n, ndim) or (ntraces, ndim), optional
         Makes the receivers geophones, which record the particle velocity along this vector in m/s. Zero is a
         hydrophone.
+    reciprocal : bool, optional
+        Says that the roles are swapped: the shots were really fired at `receivers`, and recorded at
+        `sources`. In a model with density, an explosion's strength then follows the rock at `receivers`.
+        ``read_shots(reciprocal=True)`` sets it.
 
     Attributes
     ----------
@@ -195,6 +199,7 @@ class Survey:
     line : tuple or None
     source_direction, receiver_direction : numpy.ndarray or None
         Unit vectors or zeros, shaped like `sources` and (ntraces, ndim).
+    reciprocal : bool
     """
 
     sources: Array
@@ -206,6 +211,7 @@ class Survey:
     line: Line | None = None
     source_direction: Array | None = None
     receiver_direction: Array | None = None
+    reciprocal: bool = False
 
     def __init__(
         self,
@@ -218,6 +224,7 @@ class Survey:
         line: ArrayLike | None = None,
         source_direction: ArrayLike | None = None,
         receiver_direction: ArrayLike | None = None,
+        reciprocal: bool = False,
     ) -> None:
         given = real_array(sources, "sources", float)
         # Sources that fire together are checked as one list of points.
@@ -232,6 +239,7 @@ class Survey:
             "dt": positive(dt, "dt"),
             "t0": number(t0, "t0"),
             "line": None if line is None else as_line(line),
+            "reciprocal": bool(reciprocal),
             "_starts": np.cumsum([0] + [len(spread) for spread in spreads]),
         }
         for name, value in values.items():

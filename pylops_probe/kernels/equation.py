@@ -64,14 +64,35 @@ class Fields:
         return tuple(name for names in self.auxiliary for name in names)
 
 
+class StationsInRock(NamedTuple):
+    """A shot's n sources or receivers, with the rock's properties in the cell nearest to each.
+
+    Attributes
+    ----------
+    positions : numpy.ndarray, shape (n, ndim)
+        Fractional cell indices.
+    directions : numpy.ndarray, shape (n, ndim)
+        Unit vectors for forces and geophones, and zeros for pressure stations.
+    scaled : numpy.ndarray, shape (n,)
+        True for those whose strength depends on the rock that they are in: forces, geophones, and explosions.
+        In a reciprocal survey, the explosions are among the receivers.
+    """
+
+    positions: Array
+    directions: Array
+    scaled: Array
+    properties: Properties
+
+
 class Window(NamedTuple):
-    """The part `box` of a mesh that one shot needs. Its `sources` are fractional cell indices, (n, ndim)."""
+    """The part `box` of a mesh that one shot needs, and that shot's stations."""
 
     mesh: Mesh
     dt: float
     topography: Topography | None
     box: Box
-    sources: Array
+    sources: StationsInRock
+    receivers: StationsInRock
 
 
 class Increment(NamedTuple):
@@ -123,12 +144,11 @@ class Equation(Hashable, Protocol):
         To save memory, it may overwrite `properties`.
         """
 
-    def station_weights(self, properties: Properties, directions: Array, are_sources: bool) -> Array:
+    def station_weights(self, stations: StationsInRock, are_sources: bool) -> Array:
         """Return how n sources or receivers weigh the components, shape (n, 1 + ndim, components).
 
         Along the second axis come the weight of a component's value, and then those of its derivative along
-        each axis. `properties` are those at the stations. A row of `directions` is zero for a pressure
-        station. Otherwise the source is a force along it, and the receiver reads the acceleration along it.
+        each axis. A source with a direction is a force along it, and such a receiver reads the acceleration.
         """
 
     # The kernel's statements

@@ -29,7 +29,7 @@ from .jacobian import Jacobian
 from .linearisation import Linearisation
 from .placement import share_frame
 from .report import Plan
-from .survey_checks import check_points, check_scales
+from .survey_checks import check_anisotropy, check_points, check_scales
 from .wavelet import WaveletOperator
 
 _HEADROOM = 1.25  # of the default vmax over the model's highest velocity
@@ -108,7 +108,7 @@ class Modeling(Built):
         model, survey = share_frame(model, survey)
         relaxation = _relaxation(model, survey, q_frequency)
         equation, mesh, topography = selection.discretise(
-            model, int(space_order), bool(free_surface), pml_cells, relaxation
+            model, survey, int(space_order), bool(free_surface), pml_cells, relaxation
         )
         own = selection.properties_in_use(model)
         water = water_cells(model.vp) if isinstance(model.density, str) else None
@@ -122,6 +122,7 @@ class Modeling(Built):
         )
         check_points(model, survey, scheme)
         check_scales(model, survey, scheme, float(properties["vp"].min()))
+        check_anisotropy(survey, scheme, properties)
 
         settings: dict[str, object] = {
             "vmax": vmax,

@@ -10,13 +10,17 @@ from .._checks import Array, check_limit
 from .._wording import keyword
 from ..grid import spectrum
 from ..model import Model
+from ..physics import false_shear
+from ..physics.anisotropy import THOMSEN
 from ..propagation.medium import Scheme
+from ..rock.properties import Properties
 from ..shots.acquisition import stations_of
 from ..survey import Survey, sources_of, strongest_wavelet
 
 # A slip of 1000 in dt or in the spacing gives at least 15,000 steps a period; real work stays under 3000.
 _MOST_STEPS_PER_PERIOD = 5000
 _PHASE_ERROR = 0.02
+_SHOTS_LOOKED_AT = 50  # for the rock at their receivers
 _SLACK = 1e-4  # of a cell, for the rounding of coordinates
 _AIR = " For shots from a file, datum= is the elevation of z = 0, and elevations='depth' turns their sign."
 
@@ -82,6 +86,25 @@ def check_points(model: Model, survey: Survey, scheme: Scheme) -> None:
         _check_inside(model, survey, shot, points)
         if scheme.mesh.reflects:
             _check_under_surface(scheme, survey, shot, points, directions)
+
+
+def check_anisotropy(survey: Survey, scheme: Scheme, properties: Properties) -> None:
+    """Warn where the false shear wave of acoustic anisotropy will spoil traces, or their reciprocity."""
+    if "epsilon" not in properties or not (survey.reciprocal or survey.receiver_direction is not None):
+        return
+
+    def at(points: Array) -> Properties:
+        cells = np.rint(scheme.locate(points)).astype(int) - scheme.mesh.interior.lo
+        return {name: properties[name][tuple(cells.T[::-1])] for name in THOMSEN}
+
+    shots = np.unique(np.linspace(0, survey.nshots - 1, _SHOTS_LOOKED_AT).astype(int))
+    receivers, directions = map(
+        np.vstack, zip(*(stations_of(survey, shot)[1] for shot in shots), strict=True)
+    )
+    at_sources = at(survey.sources.reshape(-1, scheme.mesh.ndim))
+    false_shear.warn_of_limits(
+        properties, at_sources, at(receivers), np.asarray(directions.any(axis=1)), survey.reciprocal
+    )
 
 
 def check_scales(model: Model, survey: Survey, scheme: Scheme, slowest: float) -> None:

@@ -20,7 +20,7 @@ from sympy import Expr
 from .._checks import Array
 from ..grid.mesh import Mesh
 from ..kernels.cell import Cell
-from ..kernels.equation import Fields, Increment, Window, no_gradient
+from ..kernels.equation import Fields, Increment, StationsInRock, Window, no_gradient
 from ..kernels.quantities import Correlation, CurrentValue, NewestValue, Product, Quantity
 from ..rock.properties import WATER_DENSITY, Properties
 from . import pml, stencil
@@ -83,8 +83,9 @@ class Acoustic:
         courant *= window.dt / min(window.mesh.spacing)
         return {"stiffness": np.square(courant, out=courant)}
 
-    def station_weights(self, properties: Properties, directions: Array, are_sources: bool) -> Array:
+    def station_weights(self, stations: StationsInRock, are_sources: bool) -> Array:
         """A force along d is the dipole ``-d·∇δ``. The acceleration along d is ``-d·∇u / ρ``."""
+        directions = stations.directions
         of_value = ~directions.any(axis=1)
         of_derivatives = directions if are_sources else directions / -WATER_DENSITY
         return np.column_stack([of_value, of_derivatives])[..., None]

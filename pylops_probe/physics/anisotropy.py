@@ -12,7 +12,8 @@ wavefield is not ``across`` but the ``strain`` across the axis::
     d² u / dt²      = K (G∥ u + s G⊥ across)
     across          = s u + 2 (ε - δ) K strain
 
-In the kernel, s is the ``coupling`` and ``2 (ε - δ) K`` the ``anellipticity``.
+In the kernel, s is the ``coupling`` and ``2 (ε - δ) K`` the ``anellipticity``. See `false_shear` for the
+equation's one artefact.
 """
 
 from __future__ import annotations
@@ -26,25 +27,19 @@ from typing import TypeVar
 
 import eikonalfm
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy.ndimage import gaussian_filter
 from sympy import Expr
 
 from .._checks import Array
-from ..grid.box import Box
 from ..kernels.cell import Cell
 from ..kernels.equation import Window
 from ..kernels.quantities import WeightedSum
 from ..rock.properties import Properties
+from .false_shear import taper_before_pml
 
 Values = TypeVar("Values", Array, Expr)
 
 THOMSEN = ("epsilon", "delta")
-# Undamped cells before the PML, which is stable only in elliptic rock whose axes are the grid's.
-BUFFER = 8
-# Rock is made elliptic where a false shear wave would start: fully within the first of these many cells of a
-# source, or of the surface, and not at all beyond the second.
-_AROUND_SOURCES, _UNDER_SURFACE = (4, 14), (2, 8)
 _LEAST_ANELLIPTICITY = 1e-14  # through which a force on the strain still acts in elliptic rock
 _EIKONAL_ITERATIONS = 4
 
@@ -100,44 +95,12 @@ def mean_slowness(properties: Properties, spacing: Sequence[float], source: Sequ
     return slowness
 
 
-def _taper(distance: Array, ends: tuple[float, float]) -> Array:
-    """Return a smooth rise from zero at the first of `ends` to one at the second."""
-    start, stop = ends
-    return np.sin(np.pi / 2 * np.clip((distance - start) / (stop - start), 0, 1)) ** 2
-
-
-def _taper_before_pml(window: Window, dtype: DTypeLike) -> Array:
-    """Return one in the model, falling to zero across the buffer."""
-    tapers = []
-    for cells, lo, hi in zip(window.box.indices, *window.mesh.interior, strict=True):
-        beyond_model = np.maximum(lo - cells, cells - hi + 1)
-        tapers.append(1 - _taper(beyond_model, (0, BUFFER)).astype(dtype))
-    return functools.reduce(np.multiply, np.ix_(*tapers))
-
-
-def _anelliptic_fraction(window: Window, dtype: DTypeLike) -> Array:
-    """Return the fraction of its anellipticity that each cell keeps."""
-    fraction = _taper_before_pml(window, dtype)
-    steps = np.array(window.mesh.spacing) / max(window.mesh.spacing)
-    reach = np.ceil(_AROUND_SOURCES[1] / steps).astype(int) + 1
-    for source in window.sources:
-        cell = source.astype(int)
-        near = Box(tuple(cell - reach), tuple(cell + reach)) & window.box
-        offsets = np.ix_(*((at - x) * h for at, x, h in zip(near.indices, source, steps, strict=True)))
-        distance = np.sqrt(sum(offset**2 for offset in offsets))
-        patch = fraction[near.within(window.box).slices]
-        np.minimum(patch, _taper(distance, _AROUND_SOURCES), out=patch)
-    if window.topography:
-        fraction *= _taper(window.topography.on(window.box) * steps.min(), _UNDER_SURFACE)
-    return fraction
-
-
-def coefficients(properties: Properties, window: Window, stiffness: Array) -> dict[str, Array]:
+def coefficients(properties: Properties, fraction: Array, stiffness: Array) -> dict[str, Array]:
     """Return the coupling and the anellipticity, and the weights that the gradients need.
 
-    Where a cell keeps only a fraction of its anellipticity, s moves from ``√(1 + 2δ)`` toward ``√(1 + 2ε)``.
+    Where a cell keeps only a `fraction` of its anellipticity, s moves from ``√(1 + 2δ)`` toward
+    ``√(1 + 2ε)``.
     """
-    fraction = _anelliptic_fraction(window, stiffness.dtype)
     elliptic = np.sqrt(1 + 2 * properties["epsilon"])
     gap = fraction * np.maximum(elliptic - np.sqrt(1 + 2 * properties["delta"]), 0)
     return {
@@ -157,7 +120,7 @@ def projector(properties: Properties, window: Window) -> dict[str, Array]:
     ndim = window.mesh.ndim
     axis = symmetry_axis(properties, ndim)
     # Rounding must not leave the projector or its complement with a negative eigenvalue.
-    fade = _taper_before_pml(window, properties["tilt"].dtype) * (1 - 1e-5)
+    fade = taper_before_pml(window, properties["tilt"].dtype) * (1 - 1e-5)
     pairs = list(itertools.combinations_with_replacement(range(ndim), 2))[:-1]
     return {f"axis{i}{j}": axis[i] * axis[j] * (fade if i != j else 1) for i, j in pairs}
 

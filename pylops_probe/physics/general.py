@@ -30,10 +30,11 @@ from sympy import Expr
 from .._checks import Array
 from ..grid.mesh import Mesh
 from ..kernels.cell import Cell
-from ..kernels.equation import Fields, Increment, Window, no_gradient
+from ..kernels.equation import Fields, Increment, StationsInRock, Window, no_gradient
 from ..kernels.quantities import Correlation, CurrentValue, Difference, Product, WeightedSum
 from ..rock.properties import WATER_DENSITY, Properties
 from . import acoustic, anisotropy, attenuation, density, flux, free_surface, pml, stencil
+from .false_shear import EllipticZones
 
 _PLAIN = acoustic.Acoustic()
 
@@ -90,10 +91,14 @@ class General:
 
     ndim: int
     has_density: bool
-    anisotropic: bool
+    elliptic_zones: EllipticZones | None  # if the rock is anisotropic
     tilted: bool
     has_topography: bool
     relaxation: attenuation.Relaxation | None
+
+    @property
+    def anisotropic(self) -> bool:
+        return self.elliptic_zones is not None
 
     @property
     def _components(self) -> tuple[str, ...]:
@@ -202,8 +207,9 @@ class General:
             }
             result |= free_surface.coefficients(window, operators, stiffness.dtype)
             stiffness /= np.where(result["mass"] > 0, result["mass"], np.inf)
-        if self.anisotropic:
-            result |= anisotropy.coefficients(properties, window, stiffness)
+        if self.elliptic_zones:
+            fraction = self.elliptic_zones.kept_fraction(window, stiffness.dtype)
+            result |= anisotropy.coefficients(properties, fraction, stiffness)
         return result
 
     def _spatial_operator(
@@ -223,16 +229,15 @@ class General:
             result -= flux.difference_of_array(mesh, gradient[axis], axis, transposed=True)
         return result
 
-    def station_weights(self, properties: Properties, directions: Array, are_sources: bool) -> Array:
+    def station_weights(self, stations: StationsInRock, are_sources: bool) -> Array:
         """Sources and geophones are scaled by the buoyancy. In anisotropic rock, both stresses share them.
 
         The pressure is then the mean of the two. A direction is split into its parts along and across the
         axis.
         """
-        weights = _PLAIN.station_weights(properties, directions, are_sources)
+        weights, properties = _PLAIN.station_weights(stations, are_sources), stations.properties
         if self.has_density:
-            scaled = weights if are_sources else weights[:, 1:]
-            scaled *= WATER_DENSITY / properties["density"][:, None, None]
+            weights[stations.scaled] *= WATER_DENSITY / properties["density"][stations.scaled, None, None]
         if not self.anisotropic:
             return weights
         of_value, of_derivatives = weights[:, 0], weights[:, 1:, 0]

@@ -11,14 +11,17 @@ import numpy as np
 from .._checks import Array, user_level
 from .._wording import keyword
 from ..grid.mesh import Mesh
+from ..grid.spectrum import dominant_frequency
 from ..grid.topography import Topography
 from ..kernels.equation import Equation
 from ..model import Model
-from ..rock.gardner import gardner_density
+from ..rock.gardner import gardner_density, water_cells
 from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY, Properties
-from . import anisotropy, stencil
+from ..survey import Survey, strongest_wavelet
+from . import anisotropy, false_shear, stencil
 from .acoustic import Acoustic
 from .attenuation import Relaxation
+from .false_shear import EllipticZones
 from .general import General
 
 # With density or anisotropy the stable step depends on more than vmax. It is then shortened by the first of
@@ -46,8 +49,25 @@ def properties_in_use(model: Model) -> dict[str, Array]:
     return properties
 
 
+def _elliptic_zones(model: Model, survey: Survey, properties: Properties) -> tuple[EllipticZones, int]:
+    """Return where anisotropic rock is made elliptic, and the cells that this takes before the PML."""
+    frequency = dominant_frequency(strongest_wavelet(survey), survey.dt) or 1 / (survey.nt * survey.dt)
+    directed = survey.source_direction is not None or survey.receiver_direction is not None
+    water_rows = None
+    if directed and "tilt" in properties:
+        water_rows = (water_cells(model.vp) & ~false_shear.is_anelliptic(properties)).sum(axis=-1)
+    return EllipticZones(frequency, water_rows), false_shear.buffer_cells(
+        properties, model.spacing, frequency, directed
+    )
+
+
 def discretise(
-    model: Model, space_order: int, free_surface: bool, absorbing_cells: int, relaxation: Relaxation | None
+    model: Model,
+    survey: Survey,
+    space_order: int,
+    free_surface: bool,
+    absorbing_cells: int,
+    relaxation: Relaxation | None,
 ) -> tuple[Equation, Mesh, Topography | None]:
     """Return the simplest equation that serves a model, its mesh, and the free surface if it is immersed."""
     properties = properties_in_use(model)
@@ -65,7 +85,7 @@ def discretise(
     # A flat surface on the top row is a mirror. But the differences of the fluxes are not their own mirror
     # image, so with density or anisotropy even that one is handled as topography.
     immersed = free_surface and bool(has_density or anisotropic or surface_rows.any())
-    buffer = anisotropy.BUFFER if anisotropic else 0
+    zones, buffer = _elliptic_zones(model, survey, properties) if anisotropic else (None, 0)
     mesh = Mesh(
         cells=model.shape[::-1],
         spacing=model.spacing[::-1],
@@ -78,7 +98,7 @@ def discretise(
     topography = Topography(mesh, surface_rows) if immersed else None
     if not (has_density or anisotropic or relaxation or immersed):
         return Acoustic(), mesh, topography
-    equation = General(model.ndim, has_density, anisotropic, "tilt" in properties, immersed, relaxation)
+    equation = General(model.ndim, has_density, zones, "tilt" in properties, immersed, relaxation)
     return equation, mesh, topography
 
 

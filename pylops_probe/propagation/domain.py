@@ -13,7 +13,7 @@ from ..compiler.target import Target
 from ..grid.active_cells import ActiveCells, kinds
 from ..grid.box import Box
 from ..grid.mesh import HALO, VECTOR, Mesh
-from ..kernels.equation import Equation, Window
+from ..kernels.equation import Equation, StationsInRock, Window
 from ..kernels.time_loop import TimeLoop
 from .medium import Medium
 
@@ -68,7 +68,9 @@ class Domain:
         The size of the coefficients.
     """
 
-    def __init__(self, medium: Medium, active: ActiveCells, sources: Array) -> None:
+    def __init__(
+        self, medium: Medium, active: ActiveCells, sources: StationsInRock, receivers: StationsInRock
+    ) -> None:
         scheme, mesh = medium.scheme, medium.scheme.mesh
         self.scheme, self.active, self.box = scheme, active, allocated_box(mesh, active.box)
         threaded = medium.threads > 1 and active.box.size >= _THREADED_CELLS and not scheme.offload
@@ -79,7 +81,7 @@ class Domain:
         properties = {
             name: mesh.extend(values, self.box, self.zeros()) for name, values in medium.properties.items()
         }
-        window = Window(mesh, scheme.dt, scheme.topography, self.box, sources)
+        window = Window(mesh, scheme.dt, scheme.topography, self.box, sources, receivers)
         coefficients = scheme.equation.coefficients(properties, window)
         self.nbytes = sum(values.nbytes for values in coefficients.values())
         self.arguments: Arguments = {**coefficients, **self._constants_on_box(), **self._corner_rows()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,21 @@ from .._checks import Array
 from ..grid.box import Box
 from ..grid.mesh import Mesh
 from ..grid.topography import Topography
-from ..kernels.equation import Equation
+from ..kernels.equation import Equation, StationsInRock
 from ..rock.properties import Properties
+
+
+class Stations(NamedTuple):
+    """A shot's sources or receivers on the mesh. See `StationsInRock` for the attributes."""
+
+    positions: Array
+    directions: Array
+    scaled: Array
+
+    @property
+    def directed(self) -> Array:
+        """True for forces and geophones."""
+        return np.asarray(self.directions.any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -69,9 +83,10 @@ class Medium:
         }
         return self.scheme.equation.fastest_speed(in_box)
 
-    def station_weights(self, positions: Array, directions: Array, are_sources: bool) -> Array:
-        """Return `Equation.station_weights`, with the properties of the cell nearest to each station."""
-        nearest = np.rint(positions).astype(int) - self.scheme.mesh.interior.lo
+    def rock_at(self, stations: Stations) -> StationsInRock:
+        """Return the stations with the properties of the cell nearest to each."""
+        nearest = np.rint(stations.positions).astype(int) - self.scheme.mesh.interior.lo
         index = tuple(nearest.T[::-1])
-        at_stations = {name: values[index].astype(float) for name, values in self.properties.items()}
-        return self.scheme.equation.station_weights(at_stations, directions, are_sources)
+        return StationsInRock(
+            *stations, {name: values[index].astype(float) for name, values in self.properties.items()}
+        )

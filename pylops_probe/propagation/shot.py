@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,27 +17,13 @@ from .._checks import Array
 from ..grid import points, time_axis
 from ..grid.active_cells import ActiveCells
 from ..grid.box import Box
+from ..kernels.equation import StationsInRock
 from .domain import Domain, allocated_box, pml_sizes
-from .medium import Medium, Scheme
+from .medium import Medium, Scheme, Stations
 from .propagator import Propagation
 from .traveltime_bounds import TraveltimeBounds
 
 _GATHERS_HELD = 6  # observed, modelled and filtered ones, the residual and the adjoint source
-
-
-class Stations(NamedTuple):
-    """Sources or receivers. `positions` are fractional cell indices, and `directions` unit vectors.
-
-    Both have the shape (n, ndim), in the mesh's order of axes. The direction of a pressure station is zero.
-    """
-
-    positions: Array
-    directions: Array
-
-    @property
-    def directed(self) -> Array:
-        """True for forces and geophones."""
-        return np.asarray(self.directions.any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -136,15 +121,21 @@ class Shot(PlannedShot):
         super().__init__(medium.scheme, acquisition, pointwise)
         self.medium = medium
         self._domains: dict[ActiveCells, Domain] = {}
+        self._in_rock = sources, receivers = (
+            medium.rock_at(acquisition.sources),
+            medium.rock_at(acquisition.receivers),
+        )
         every_step = time_axis.decimation(self.time.nsteps)
-        self.source = self._points(acquisition.sources, every_step, are_sources=True)
-        self.receivers = self._points(acquisition.receivers, self.time.recording, are_sources=False)
+        self.source = self._points(sources, every_step, are_sources=True)
+        self.receivers = self._points(receivers, self.time.recording, are_sources=False)
         wavelets, peak = normalised(acquisition.wavelets)
         self.signal = self.time.source.forward(wavelets.T)
         self.amplitude = peak * points.unit_force(self.mesh)
 
-    def _points(self, stations: Stations, times: time_axis.Decimation, are_sources: bool) -> points.Points:
-        weights = self.medium.station_weights(stations.positions, stations.directions, are_sources)
+    def _points(
+        self, stations: StationsInRock, times: time_axis.Decimation, are_sources: bool
+    ) -> points.Points:
+        weights = self.scheme.equation.station_weights(stations, are_sources)
         return points.stencils(self.mesh, self.scheme.topography, stations.positions, weights, times)
 
     # Where and when the waves matter
@@ -189,10 +180,14 @@ class Shot(PlannedShot):
             return self.source_cells
         return self.active_cells(lambda: self.traveltime_bounds.moving_box(grows=False))
 
+    def new_domain(self, active: ActiveCells) -> Domain:
+        """Return the coefficients on some active cells."""
+        return Domain(self.medium, active, *self._in_rock)
+
     def domain(self, active: ActiveCells) -> Domain:
-        """Return the coefficients on some active cells. They are computed once for the shot."""
+        """Do as `new_domain`, but only once for the shot."""
         if active not in self._domains:
-            self._domains[active] = Domain(self.medium, active, self.acquisition.sources.positions)
+            self._domains[active] = self.new_domain(active)
         return self._domains[active]
 
     # The wavefields, before their first step

@@ -8,8 +8,8 @@ from .._checks import Array
 from ..grid import spectrum
 from ..grid.resample import Sampling
 from ..grid.time_axis import TimeAxis
-from ..propagation.medium import Scheme
-from ..propagation.shot import Acquisition, Stations
+from ..propagation.medium import Scheme, Stations
+from ..propagation.shot import Acquisition
 from ..survey import Survey, sources_of, strongest_wavelet, wavelet_of
 
 
@@ -33,12 +33,18 @@ def band_of(wavelets: Array, dt: float) -> float:
     return max(spectrum.bandwidth(wavelet, dt) for wavelet in rows if wavelet.any())
 
 
+def _on_mesh(scheme: Scheme, points: Array, directions: Array, explosions: bool) -> Stations:
+    """`explosions` says whether the pressure stations among these are where the shots were really fired."""
+    return Stations(
+        scheme.locate(points), directions[:, ::-1], np.asarray(directions.any(axis=1) | explosions)
+    )
+
+
 def acquisition_of(scheme: Scheme, survey: Survey, shot: int) -> Acquisition:
     """Return a shot's stations in cells of the mesh, with its wavelets and its time axis."""
-    sources, receivers = (
-        Stations(scheme.locate(points), directions[:, ::-1])
-        for points, directions in stations_of(survey, shot)
-    )
+    of_sources, of_receivers = stations_of(survey, shot)
+    sources = _on_mesh(scheme, *of_sources, explosions=not survey.reciprocal)
+    receivers = _on_mesh(scheme, *of_receivers, explosions=survey.reciprocal)
     wavelets = np.atleast_2d(wavelet_of(survey, shot))
     band = band_of(wavelets if wavelets.any() else strongest_wavelet(survey), survey.dt)
     time = TimeAxis(scheme.dt, Sampling(survey.t0, survey.dt, survey.nt), band, scheme.dtype)

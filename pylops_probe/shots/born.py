@@ -22,8 +22,9 @@ from .._checks import Array
 from .._grids import on_last_axes
 from ..compiler.buffers import zeros
 from ..kernels.quantities import Correlation, adjoint_quantities
+from ..propagation.medium import Stations
 from ..propagation.propagator import Propagation
-from ..propagation.shot import Shot, Stations
+from ..propagation.shot import Shot
 from ..storage.hooks import Correlate, MonitorTraces, Scatter, SnapshotHook
 from ..storage.protocol import SourceWavefield, new_monitor_traces
 from .images import MonitorValues, Patch
@@ -139,7 +140,7 @@ class BornPair:
 
         if station_image is not None:
             receiver_gains = self._at_stations(shot.acquisition.receivers, on_mesh[station_image])
-            gather += receiver_gains[:, None] * self._geophone_data()
+            gather += receiver_gains[:, None] * self._modelled_data()
         return Modelled(gather, scattered.nbytes + on_mesh.nbytes)
 
     # Stations. The buoyancy in its cell is a factor of a source's strength and of a geophone's trace, so a
@@ -153,18 +154,20 @@ class BornPair:
     def _add_station_terms(
         self, image: Array, gather: Array, adjoint_at_sources: Array, scale: float
     ) -> None:
-        """Add ``Σ_t wavelet w`` in each source's cell, and ``Σ_t gather data`` in each geophone's."""
+        """Add ``Σ_t wavelet w`` in the cell of each scaled source, and ``Σ_t gather data`` for a receiver."""
         acquisition = self.shot.acquisition
         of_sources = np.einsum("ts,ts->s", adjoint_at_sources, self.shot.signal) * scale
-        of_receivers = np.einsum("rt,rt->r", gather, self._geophone_data())
+        of_receivers = np.einsum("rt,rt->r", gather, self._modelled_data())
         for stations, terms in ((acquisition.sources, of_sources), (acquisition.receivers, of_receivers)):
             inside, index = self._nearest_cells(stations)
             np.add.at(image, index, terms[inside])
 
     def _nearest_cells(self, stations: Stations) -> tuple[Array, tuple[Array, ...]]:
-        """Return which stations lie in the imaged box, and the index of the cells nearest to those."""
+        """Return which stations are scaled and lie in the imaged box, and the index of the cells nearest to
+        those.
+        """
         box, cells = self.source.store.box, np.rint(stations.positions).astype(int)
-        inside = box.holds(cells)
+        inside = box.holds(cells) & stations.scaled
         return inside, box.pick(cells[inside])
 
     def _at_stations(self, stations: Stations, image: Array) -> Array:
@@ -173,9 +176,9 @@ class BornPair:
         values[inside] = image[index]
         return values
 
-    def _geophone_data(self) -> Array:
-        """Return the modelled gather, with zeros in the traces of hydrophones."""
-        is_geophone = self.shot.acquisition.receivers.directed[:, None]
-        if not is_geophone.any():
-            return np.broadcast_to(is_geophone, (len(is_geophone), self.shot.time.data.size))
-        return is_geophone * (self.shot.model()[0] if self.source.gather is None else self.source.gather)
+    def _modelled_data(self) -> Array:
+        """Return the modelled gather; or zeros, if no receiver is scaled and it is not needed."""
+        scaled = self.shot.acquisition.receivers.scaled
+        if not scaled.any():
+            return np.broadcast_to(False, (len(scaled), self.shot.time.data.size))
+        return self.shot.model()[0] if self.source.gather is None else self.source.gather

@@ -95,7 +95,7 @@ class Migration:
         )
         source, traces = self.storage._record(shot, recording)
         scales_stations = any(correlation.scales_stations for correlation in self.correlations)
-        if scales_stations and shot.acquisition.receivers.directed.any():
+        if scales_stations and shot.acquisition.receivers.scaled.any():
             source.gather = shot.gather(traces)
         return source, traces
 

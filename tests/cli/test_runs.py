@@ -100,7 +100,8 @@ runpy.run_module("pylops_probe", run_name="__main__")
     assert killed.returncode == -9, killed.stderr
     assert not (tmp_path / "job_fwi.segy").exists()
     run(tmp_path, "fwi", FWI, "--resume")
-    assert "2/4" in capsys.readouterr().err.split("\r")[1]
+    out, err = capsys.readouterr()
+    assert "Resuming from" in out and "2/4" in err.splitlines()[0] and "\r" not in err
     np.testing.assert_array_equal(pp.io.read_model(tmp_path / "job_fwi.segy").vp, inverted)
 
     (tmp_path / "job.toml").write_text(FWI.replace("batch = 2", "batch = 1"))

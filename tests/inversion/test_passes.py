@@ -19,6 +19,7 @@ from pylops_probe.inversion.bands.coarse import coarsened, coarsest
 from pylops_probe.inversion.bands.continuation import low_band
 from pylops_probe.inversion.bands.schedule import shuffled_batch
 from pylops_probe.inversion.saving.lock import locked
+from pylops_probe.survey import altered
 
 pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
 
@@ -158,10 +159,23 @@ DRIVERS = {
 @pytest.mark.parametrize("factor", [1e5, 1e-4, -1.0, 2.0])
 def test_every_driver_names_a_wrong_scale_or_polarity(driver, factor):
     F, data = problem(30)
-    text = said(DRIVERS[driver], F, factor * data)
+    text = said(DRIVERS[driver], F, factor * data, **({"subtract": True} if driver == "rtm" else {}))
     assert float(re.search(r"are (\S+) times", text)[1]) == pytest.approx(factor, rel=0.05)
     assert "estimate_wavelet" in text and ("polarity" in text) == (factor < 0)
     assert not said(DRIVERS[driver], F, factor * data, estimate_wavelet=True)
+
+
+def test_a_plain_image_is_warned_of_a_reversed_polarity_but_not_of_a_scale():
+    F, data = problem(30)
+    assert not said(DRIVERS["rtm"], F, 1e4 * data) and "polarity" in said(DRIVERS["rtm"], F, -data)
+
+
+def test_wavelets_that_begin_before_time_zero_are_warned_of_and_the_advice_mends_them():
+    F, _ = problem(30)
+    data = F.replace(survey=altered(F.survey, t0=0.08))()  # the wavelet's peak is now near the first sample
+    text = said(DRIVERS["fwi"], F, data, estimate_wavelet=True)
+    t0 = float(re.search(r"begin too early.* t0=([\d.]+)", text)[1])
+    assert not said(DRIVERS["fwi"], F.replace(survey=altered(F.survey, t0=t0)), data, estimate_wavelet=True)
 
 
 def test_clean_data_bring_no_warning():
@@ -276,8 +290,13 @@ def test_a_saved_run_keeps_its_choices_and_more_passes_extend_it(tmp_path, monke
     saving = {"checkpoint": tmp_path / "run.npz", "resume": True}
     whole = pp.fwi(*problem(), passes=3)
     pp.fwi(*problem(), passes=3, callback=lambda result: len(result.history) == 12, **saving)
-    for name in ("schedule._HIGHEST", "schedule._SHIFT", "stage._SMOOTHING", "coarse._FULL_BAND_ERROR"):
-        monkeypatch.setattr(f"pylops_probe.inversion.bands.{name}", 0.3)
+    for name in (
+        "bands.schedule._HIGHEST",
+        "bands.schedule._SHIFT",
+        "stage._SMOOTHING",
+        "bands.coarse._FULL_BAND_ERROR",
+    ):
+        monkeypatch.setattr(f"pylops_probe.inversion.{name}", 0.3)
     assert_same(pp.fwi(*problem(), passes=3, **saving), whole)
     longer = pp.fwi(*problem(), passes=5, **saving)
     assert len(longer.history) == 30 and error(longer.vp) < error(whole.vp)

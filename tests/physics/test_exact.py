@@ -68,7 +68,7 @@ def test_anelliptic_fronts_and_first_arrivals():
         np.fft.irfft(np.fft.rfft(a) * np.fft.rfft(b).conj(), 4000) for a, b in zip(traces, alike, strict=True)
     ]
     lags = ((np.argmax(fine, axis=1) + 2000) % 4000 - 2000) * DT / 20
-    assert np.abs(lags / times).max() < 0.012  # the rock around the source is elliptic, and a little faster
+    assert np.abs(lags / times).max() < 0.008  # the rock around the source is elliptic, and a little faster
     assert np.abs(traces[:, 140:]).max() < 0.03 * np.abs(traces).max()  # no false shear wave
 
     model = pp.Model(np.full(stage.shape, SPEED, "f4"), STEP, **rock)

@@ -88,6 +88,7 @@ def fingerprint(
         **{name: digest(values) for name, values in other_arrays(model).items()},
         **({"density": model.density} if isinstance(model.density, str) else {}),
         **{name: digest(vectors) for name in _DIRECTIONS if (vectors := getattr(survey, name)) is not None},
+        **({"reciprocal": True} if survey.reciprocal and model.density is not None else {}),
         "sources": digest(survey.sources),
         "receivers": digest(*survey.receivers),
         "wavelet": digest(survey.wavelet),

@@ -15,7 +15,6 @@ from ...compiler.buffers import zeros
 from ...grid.box import Box
 from ...kernels.quantities import Quantity
 from ...propagation.arrivals import first_arrivals
-from ...propagation.domain import Domain
 from ...propagation.propagator import Propagation
 from ...propagation.shot import PlannedShot, Shot
 from ...propagation.traveltime_bounds import TraveltimeBounds
@@ -87,7 +86,7 @@ class Basis:
         cells = self._rng.integers(box.lo, box.hi, (16 * _PILOT_CELLS, shot.mesh.ndim))
         arrivals = first_arrivals(shot, box)[box.pick(cells)]
         early = np.flatnonzero(arrivals < _LATEST_PILOT_ARRIVAL * nsteps)[:_PILOT_CELLS]
-        domain = Domain(shot.medium, shot.active_cells(lambda: active), sources)
+        domain = shot.new_domain(shot.active_cells(lambda: active))
         propagation = Propagation(domain, (shot.source, shot.signal), stored=True)
         traces = traces_in_cells(shot, propagation, self._quantities, cells[early]).traces
         still_active = shot.time.stored_steps(at_nyquist=True)[:, None] < nsteps - arrivals[early]
