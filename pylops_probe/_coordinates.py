@@ -76,6 +76,21 @@ def to_map(points: Array, line: Line) -> Array:
     return line[0] + points @ _directions(line)[: points.shape[1]]
 
 
+def turned(vectors: Array, old: Line, new: Line, ndim: int) -> Array:
+    """Return directions along the axes of the line `old` as `ndim` components along those of `new`.
+
+    The last component is z in both. In 2D, what points across the new line is lost.
+    """
+    lateral = vectors[..., :-1]
+    lateral = lateral if lateral.shape[-1] == 2 else np.concatenate([lateral, 0 * lateral], axis=-1)
+    rotated = lateral @ _directions(old) @ _directions(new).T
+    if (
+        ndim == 2 and vectors.shape[-1] == 2
+    ):  # a line that is projected on another keeps its in-line component
+        rotated = np.abs(lateral) * np.sign(rotated)
+    return np.concatenate([rotated[..., : ndim - 1], vectors[..., -1:]], axis=-1) + 0.0
+
+
 def on_map(points: Array, line: Line | None) -> Array:
     """Rows of (x, z) or (x, y, z) as (east, north, z); without a line they stay as they are."""
     return points if line is None else np.c_[to_map(points[:, :-1], line), points[:, -1]]

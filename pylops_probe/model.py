@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, check_limit, frozen, real_array, real_numbers
 from ._coordinates import Line, as_line
-from ._releases import reading_release
+from ._releases import Origin, derived, origin_of, reading_release, remade, with_origin
 from ._wording import literal
 from .rock.air import Air, is_usable, refuse_gaps
 from .rock.gardner import GARDNER
@@ -220,7 +220,7 @@ class Model:
         -------
         Model
         """
-        return Model(**(vars(self) | changes))
+        return derived(Model(**(vars(self) | changes)), self, lambda earlier: earlier.replace(**changes))
 
     def regrid(self, *, spacing: ArrayLike | None = None, extent: ArrayLike | None = None) -> Model:
         """Return the same earth on another grid.
@@ -258,7 +258,10 @@ class Model:
         source = self if reading_release() < 3 else without_air(self)
         arrays = {"vp": source.vp} | other_arrays(source)
         moved = {name: resampled(name, values, axes_of(self), new_axes) for name, values in arrays.items()}
-        return self.replace(spacing=steps, origin=starts, **moved)
+        result = Model(**vars(self) | moved | {"spacing": steps, "origin": starts})
+        if self.surface is None and origin_of(self) is None:
+            return result
+        return with_origin(result, Origin(lambda: remade(self).regrid(spacing=spacing, extent=extent)))
 
     def __repr__(self) -> str:
         parts = [f"shape={self.shape}", f"spacing={self.spacing}", f"origin={self.origin}"]

@@ -212,6 +212,8 @@ class Survey:
     source_direction: Array | None = None
     receiver_direction: Array | None = None
     reciprocal: bool = False
+    # Those of the two directions that came from files. They lie along `line`, and turn with the positions.
+    _turning: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -351,7 +353,18 @@ def distances(survey: Survey, shot: int, axes: slice = slice(None)) -> Array:
 def altered(survey: Survey, **changes: Any) -> Survey:
     """Return the survey with some of its arguments changed."""
     arguments = {name: value for name, value in vars(survey).items() if not name.startswith("_")}
-    return Survey(**(arguments | changes))
+    return with_turning(Survey(**(arguments | changes)), turning(survey))
+
+
+def turning(survey: Survey) -> tuple[str, ...]:
+    """Return the names of the directions that lie along the survey's own line, not along the model's axes."""
+    return survey._turning  # noqa: SLF001
+
+
+def with_turning(survey: Survey, names: tuple[str, ...]) -> Survey:
+    """Set `turning` on a new survey, and return that."""
+    object.__setattr__(survey, "_turning", names)
+    return survey
 
 
 def with_length(wavelet: Array, nt: int) -> Array:

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from ._checks import Array, byte_count
 from .operators.arguments import check_probe_data, check_shots, check_storage
 from .operators.born import Born
 from .operators.modeling import Modeling, engine_of
 from .operators.report import Report
 from .storage.protocol import Storage
+from .survey import LazyData
 
 try:
     import torch
@@ -22,13 +25,18 @@ except ImportError as error:
 
 __all__ = ["TorchModeling"]
 
+_NO_SECOND_DERIVATIVES = (
+    "TorchModeling has no second derivatives. For Gauss-Newton, do a backward pass of a jvp."
+)
+
 
 class TorchModeling(torch.nn.Module):
     """A `Modeling` that PyTorch can differentiate. Its backward pass is the probed adjoint.
 
     A call and its backward pass cost two propagations for each shot whose source wavefield fits in `keep`,
     and three for the others. A call that needs no gradient costs one. Forward-mode derivatives are exact Born
-    modelling. Second derivatives are not available, and asking for them raises.
+    modelling. Second derivatives raise, except at a model that fits the data exactly, where the
+    Hessian is that of Gauss-Newton. The transforms of ``torch.func`` raise too.
 
     Parameters
     ----------
@@ -57,7 +65,7 @@ class TorchModeling(torch.nn.Module):
         F: Modeling,
         *,
         storage: Storage | None = None,
-        data: Any = None,
+        data: ArrayLike | LazyData | torch.Tensor | None = None,
         parameter: str | Sequence[str] = "velocity",
         keep: int | str = "1GB",
     ) -> None:
@@ -95,6 +103,11 @@ class TorchModeling(torch.nn.Module):
             raise ValueError(f"vp must be a torch.Tensor, got {type(vp).__name__}; use torch.tensor(vp).")
         if vp.dtype not in (torch.float32, torch.float64):
             raise ValueError(f"vp must be float32 or float64, got {vp.dtype}; pass vp.float().")
+        if torch._C._are_functorch_transforms_active():  # noqa: SLF001
+            raise NotImplementedError(
+                "TorchModeling cannot run under torch.func transforms, such as grad, vmap and jacrev. Use "
+                "torch.autograd.grad, or torch.autograd.functional.jvp and vjp."
+            )
         indices = shots.tolist() if isinstance(shots, torch.Tensor) else shots
         tangent = torch.autograd.forward_ad.unpack_dual(vp).tangent
         if tangent is None and not (vp.requires_grad and torch.is_grad_enabled()):
@@ -144,7 +157,7 @@ class _Adjoint(torch.autograd.Function):
     ) -> torch.Tensor:
         # The graph lives as long as the loss does, usually into the next call; the source wavefields must
         # not.
-        ctx.born, ctx.silent, born.budget = born, not source.any(), 0
+        ctx.born, ctx.vp, ctx.silent, born.budget = born, vp, not source.any(), 0
         try:
             gradient = born.adjoint(_array(source))
         finally:
@@ -153,14 +166,38 @@ class _Adjoint(torch.autograd.Function):
         return torch.from_numpy(gradient).reshape(vp.shape).to(source)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, change: torch.Tensor) -> tuple[torch.Tensor | None, None, None, None]:
-        # The derivative in vp vanishes with the source, which is zero in the trick that gives a jvp.
+        # The derivative in vp vanishes with the source. That is zero in the trick that gives a jvp, and in a
+        # Hessian at a model that fits the data.
         if not ctx.silent:
-            raise NotImplementedError(
-                "TorchModeling has no second derivatives. For Gauss-Newton, do a backward pass of a jvp."
-            )
-        return _scattered(ctx.born, change), None, None, None
+            raise NotImplementedError(_NO_SECOND_DERIVATIVES)
+        return _BornModelling.apply(change, _Refusal.apply(ctx.vp), ctx.born), None, None, None
+
+
+class _BornModelling(torch.autograd.Function):
+    """``J change``, which ``torch.autograd.functional.hvp`` differentiates in `change` once more."""
+
+    @staticmethod
+    def forward(ctx: Any, change: torch.Tensor, vp: torch.Tensor, born: Born) -> torch.Tensor:
+        ctx.born, ctx.shape = born, change.shape
+        return _scattered(born, change)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, source: torch.Tensor) -> tuple[torch.Tensor, None, None]:
+        return torch.from_numpy(ctx.born.adjoint(_array(source))).reshape(ctx.shape).to(source), None, None
+
+
+class _Refusal(torch.autograd.Function):
+    """Passes a tensor on, and raises if a derivative is asked for through it."""
+
+    @staticmethod
+    def forward(ctx: Any, vp: torch.Tensor) -> torch.Tensor:
+        return vp.view_as(vp)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> torch.Tensor:
+        raise NotImplementedError(_NO_SECOND_DERIVATIVES)
 
 
 def _scattered(born: Born, change: torch.Tensor) -> torch.Tensor:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from ..io import Shots, read_model
+from ..io._grids.grid_reader import surface_of
 from ..layers import layered_model
 from ..model import Model
-from ..rock.properties import OPTIONAL_ARRAYS
+from ..rock.properties import OPTIONAL_ROCK
 from .jobfile import JobFile, Table, one_of, only
-from .properties import with_properties
+from .properties import job_surface, with_properties
 
 
 def job_model(job: JobFile, shots: Shots | None) -> Model:
@@ -18,26 +19,34 @@ def job_model(job: JobFile, shots: Shots | None) -> Model:
             if not (shots and shots.line):
                 raise ValueError('line = "data" needs a [data] table whose shots lie on a line on the map.')
             table["line"] = shots.line
-        properties = {name: table.pop(name) for name in OPTIONAL_ARRAYS if name in table}
+        properties = {name: table.pop(name) for name in OPTIONAL_ROCK if name in table}
+        ground = {
+            "surface": job_surface(table.pop("surface", None), job),
+            "datum": job.get("data").get("datum", 0.0),
+        }
         if one_of(table, "file", "vp") == "vp":
-            model = _layered(table, properties, job)
+            model = _layered(table, ground, shots)
         else:
-            reading = {key: value for key, value in table.items() if key != "file"}
-            model = with_properties(read_model(table["file"], **reading), properties, table, job)
+            model = read_model(table["file"], **{key: table[key] for key in table if key != "file"}, **ground)
+        model = with_properties(model, properties, table)
         try:
             return model.regrid(**regrid) if regrid else model
         except ValueError as error:
             raise ValueError(f"regrid: {error}") from error
 
 
-def _layered(table: Table, properties: Table, job: JobFile) -> Model:
+def _layered(table: Table, ground: Table, shots: Shots | None) -> Model:
     """Return the model of a table that gives `vp` as a constant or a profile."""
     only(table, ("vp", "shape", "spacing", "origin", "line"), "a model given by vp")
     missing = [key for key in ("shape", "spacing") if key not in table]
     if missing:
         raise ValueError(f"vp needs {' and '.join(missing)} beside it.")
-    # The surface is read onto the model's grid, so the layers can follow it only in a second step.
-    model = with_properties(layered_model(**table), properties, table, job)
-    if model.surface is None:
+    model = layered_model(**table)
+    if ground["surface"] is None:
         return model
-    return model.replace(vp=layered_model(**table, surface=model.surface).vp)
+    # The surface is read onto the model's grid, so the layers can follow it only in a second step. A model
+    # that has no line of its own lies along that of the shots.
+    surface = surface_of(
+        model, ground["surface"], ground["datum"], model.line or (shots.line if shots else None)
+    )
+    return model.replace(vp=layered_model(**table, surface=surface).vp, surface=surface)

@@ -14,7 +14,7 @@ def job_shots(job: JobFile) -> Shots:
     """Open the shots that the job's [data] names. They are whole: `problem` applies the key `end`."""
     with job.table("data", needed=True) as table:
         table.pop("end", None)
-        return read_shots(table.pop("file"), **with_positions(table))
+        return read_shots(table.pop("file"), **with_positions(table, read_files=False))
 
 
 def job_survey(job: JobFile, shots: Shots | None) -> Survey:
@@ -24,7 +24,7 @@ def job_survey(job: JobFile, shots: Shots | None) -> Survey:
             return shots.survey(wavelet(table, len(shots.sources), shots.data.shape[1], shots.dt))
     with job.table("survey", needed=True) as table:
         check_limit(table["nt"], "samples in a trace", "nt")
-        geometry = with_positions(table)
+        geometry = with_positions(table, read_files=True)
     with job.table("wavelet", needed=True) as table:
         signature = wavelet(table, len(geometry["sources"]), geometry.pop("nt"), geometry["dt"])
     with job.table("survey"):

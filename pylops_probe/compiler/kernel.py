@@ -47,7 +47,7 @@ KERNELS: dict[Program, Kernel] = {}
 
 
 def kernel(program: Program) -> Kernel:
-    """The kernel of `program`, built at its first use."""
+    """Return the kernel of `program`, built at its first use."""
     with _BUILDING.setdefault(os.getpid(), threading.Lock()):
         if program not in KERNELS:
             KERNELS[program] = _load(program)
@@ -55,14 +55,17 @@ def kernel(program: Program) -> Kernel:
 
 
 def source(program: Program) -> tuple[str, list[Parameter]]:
-    """A program in C, and its parameters."""
+    """Return a program in C, and its parameters."""
     code = Code(program.target)
     program.write(code)
     return lowering.lower(code)
 
 
 def cache_folder() -> Path:
-    """Where kernels are kept. What is in it gets run, so no other user may be able to write there."""
+    """Return the folder where kernels are kept.
+
+    What is in it gets run, so no other user may be able to write there.
+    """
     folder = Path(tempfile.gettempdir(), f"pylops-probe-kernels-{os.getuid()}")
     folder.mkdir(0o700, exist_ok=True)
     status = folder.lstat()
@@ -83,7 +86,7 @@ def _own_folder(refused: Path) -> tempfile.TemporaryDirectory[str]:
 
 @functools.cache
 def _writers() -> bytes:
-    """All the code that writes kernels."""
+    """Return a digest of all the code that writes kernels, so that a change to it builds them again."""
     package = Path(__file__).parents[1]
     folders = ("compiler", "grid", "kernels", "physics", "storage", "storage/stores")
     paths = (path for folder in folders for path in (package / folder).glob("*.*"))
@@ -100,24 +103,62 @@ def _load(program: Program) -> Kernel:
     key = hashlib.sha256(repr((facts, installed.st_size, installed.st_mtime)).encode()).hexdigest()
     library = cache_folder() / f"time_loop-{key[:40]}.so"
     notes = library.with_suffix(".json")
-    if not (library.exists() and notes.exists()):
+    if (stored := _intact_notes(library, notes)) is None:
         text, parameters = source(program)
         threads = toolchain.openmp(compiler) if target.threaded else ()
         command = compiler if target.offload else (*toolchain.optimising(compiler), *threads)
         toolchain.build(command, text, library)
+        stored = _Notes(parameters, bool(threads), _checksum(library))
         with atomic_path(notes) as temporary:
-            Path(temporary).write_text(json.dumps([parameters, bool(threads)]), encoding="utf-8")
-    parameters, threaded = json.loads(notes.read_text(encoding="utf-8"))
-    if target.threaded and not threaded:
+            Path(temporary).write_text(json.dumps(stored), encoding="utf-8")
+    if target.threaded and not stored.threaded:
         _warn_of_one_thread(compiler[0])
     with cores_kept():
-        function = ctypes.CDLL(str(library)).time_loop
-    parameters = [Parameter(*fields) for fields in parameters]
+        loaded = ctypes.CDLL(str(library))
+    if target.offload and loaded.device_count() < 1:
+        _warn_of_no_device(target.offload)
+    function = loaded.time_loop
     function.argtypes = [
         ctypes.c_void_p if parameter.ndim else np.ctypeslib.as_ctypes_type(np.dtype(parameter.dtype))
-        for parameter in parameters
+        for parameter in stored.parameters
     ]
-    return Kernel(function, parameters)
+    return Kernel(function, stored.parameters)
+
+
+class _Notes(NamedTuple):
+    """What is kept beside a kernel in the cache."""
+
+    parameters: list[Parameter]
+    threaded: bool
+    checksum: str
+
+
+def _checksum(library: Path) -> str:
+    return hashlib.sha256(library.read_bytes()).hexdigest()
+
+
+def _intact_notes(library: Path, notes: Path) -> _Notes | None:
+    """Return a cached kernel's notes, unless it or they are missing or damaged.
+
+    Loading it then would crash.
+    """
+    try:
+        parameters, threaded, checksum = json.loads(notes.read_text(encoding="utf-8"))
+        if checksum == _checksum(library):
+            return _Notes([Parameter(*fields) for fields in parameters], threaded, checksum)
+    except (OSError, ValueError, TypeError):
+        pass
+    return None
+
+
+@functools.cache
+def _warn_of_no_device(offload: str) -> None:
+    warnings.warn(
+        f"offload={offload!r} found no device, so the kernels run on this machine's CPU, far more slowly "
+        "than "
+        "without it. Check the GPU's driver and that this job may see it, or leave offload out.",
+        stacklevel=1,
+    )
 
 
 @functools.cache

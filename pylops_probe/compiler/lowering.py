@@ -33,6 +33,14 @@ _DENORMALS = r"""
 """
 
 
+# A function by which Python can ask whether there is a device. Without one, offloaded code runs on the host.
+_DEVICE_COUNT = {
+    "openmp": "#include <omp.h>\nint device_count(void) { return omp_get_num_devices(); }",
+    "openacc": "#include <openacc.h>\n"
+    'extern "C" int device_count() { return acc_get_num_devices(acc_device_not_host); }',
+}
+
+
 class Parameter(NamedTuple):
     name: str
     dtype: str
@@ -52,12 +60,15 @@ def device_command(name: str) -> list[str]:
 
 def lower(code: Code) -> tuple[str, list[Parameter]]:
     """The source of the function ``time_loop``, and its parameters in order."""
-    tree, options = code.tree, {"language": "C", "platform": "cpu64", "compiler": "gcc"}
+    tree, options = code.tree, {"language": "C", "platform": "cpu64", "compiler": "custom"}
+    prelude = [_DENORMALS, *code.prelude]
     if code.target.offload:
         # Only building needs the device's compiler, so the source is the same with or without it.
         offload = OFFLOADS[code.target.offload]
         options |= {"language": offload.language, "platform": offload.platform}
-        options["compiler"] = "custom" if offload.compiler == "nvc" else "gcc"  # C++, as nvc++ needs
+        # The name only decides the dialect: "custom" gives C++ for OpenACC, as nvc++ needs.
+        options["compiler"] = "custom" if offload.compiler == "nvc" else "gcc"
+        prelude.append(_DEVICE_COUNT[offload.language])
     else:
         tree = List(body=[Call("FLUSH_DENORMALS"), tree, Call("RESTORE_DENORMALS")])
     settings = parse_kwargs(name="time_loop", opt=("noop", {"mpi": False}), **options)
@@ -73,4 +84,4 @@ def lower(code: Code) -> tuple[str, list[Parameter]]:
         Parameter(parameter.name, np.dtype(parameter.dtype).name, getattr(parameter, "ndim", 0))
         for parameter in operator.parameters
     ]
-    return "\n".join([_DENORMALS, *code.prelude, str(operator)]), parameters
+    return "\n".join([*prelude, str(operator)]), parameters

@@ -23,6 +23,7 @@ from .history import FWIResult
 from .inputs import WarnOnce, check_callback, check_problem
 from .run import Run
 from .saving.archive import check_path
+from .saving.earlier import as_read_then
 from .saving.lock import locked
 from .settings import Settings
 from .solvers.gauss_newton import GaussNewton
@@ -135,6 +136,9 @@ def fwi(
     FWIResult
     """
     checked = check_problem(F, data)
+    path, once = check_path(checkpoint, resume, overwrite), WarnOnce()
+    if resume and path and path.exists():
+        F, checked = as_read_then(F, checked, path)
     settings = Settings(
         F,
         passes=passes,
@@ -159,7 +163,6 @@ def fwi(
         estimate_wavelet=estimate_wavelet,
     )
     check_callback(callback)
-    path, once = check_path(checkpoint, resume, overwrite), WarnOnce()
     budget, say = settings.budget, (lambda line: None) if quiet else tqdm.write
     with locked(path), closing(Run(settings, checked, path, say)) as run:
         with once():

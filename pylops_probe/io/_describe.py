@@ -22,7 +22,6 @@ from ._grids.grid_reader import read_image, read_model
 from ._grids.loading import GridFile, grid_format, load_grid
 from ._paths import PathLike, find_files
 from ._records.shot_reader import read_shots
-from ._records.shots import warn_of_polarity
 from ._segy.fields import FIELDS
 from ._segy.layout import open_segy
 from ._stored import listing
@@ -206,7 +205,6 @@ def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
         lines.append(
             ("Spectrum", f"peak at {peak:.4g} Hz, within 20 dB from {band[0]:.4g} to {band[-1]:.4g} Hz")
         )
-    warn_of_polarity(shots)
     return lines
 
 

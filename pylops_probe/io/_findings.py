@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,16 @@ from numpy.typing import ArrayLike
 from .._wording import literal
 
 # Doubts that the user may know to be unfounded, and then names in `accept`.
-SHOT_DOUBTS = ("gains", "processing", "projection", "repeats", "sensor", "source_type", "topography")
+SHOT_DOUBTS = (
+    "gains",
+    "positions",
+    "processing",
+    "projection",
+    "repeats",
+    "sensor",
+    "source_type",
+    "topography",
+)
 MODEL_DOUBTS = ("axes", "gains", "origin", "projection", "shape", "spacing", "upside_down")
 
 
@@ -58,13 +66,13 @@ def span(values: ArrayLike) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
+def check_choice(value: object, name: str, choices: Collection[object]) -> None:
     """Refuse a keyword that is given and is none of `choices`."""
     if value is not None and value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(literal, choices))}, got {literal(value)}.")
 
 
-def refuse_unused(keywords: dict[str, Any], case: str) -> None:
+def refuse_unused(keywords: Mapping[str, object], case: str) -> None:
     """Refuse keywords that would be ignored."""
     if names := [f"{name}=" for name, value in keywords.items() if value is not None]:
         raise ValueError(f"{', '.join(names)} cannot apply to {case}; leave it out.")

@@ -10,8 +10,9 @@ import numpy as np
 from .._checks import Array
 from .._coordinates import Line
 from .._wording import phrase, sequence
+from ._seg2 import byte_order
 
-SHOT_FORMATS = ("segy", "su", "seg2", "hdf5", "matlab", "numpy")
+SHOT_FORMATS = ("segy", "su", "seg2", "hdf5", "matlab", "numpy", "rsf", "text")
 GRID_FORMATS = ("segy", "su", "rsf", "hdf5", "matlab", "numpy", "raw", "text")
 VERSION = 2  # version 2 adds the line on the map; a file without one is still written as 1
 FOOT = 0.3048
@@ -75,7 +76,7 @@ def marked_format(path: Path) -> str | None:
         raise ValueError(f"{path} is a Git LFS pointer, not the data. Fetch it with `git lfs pull`.")
     if head.startswith(b"MATLAB 5"):
         return "matlab"
-    if head.startswith((b"\x55\x3a\1\0", b"\x3a\x55\0\1")) and head[8:9] in (b"\1", b"\2"):
+    if byte_order(head):
         return "seg2"
     other = next((name for mark, name in _UNREAD_FORMATS.items() if re.match(mark, head)), None)
     if other or suffix in (".segd", ".sgd"):

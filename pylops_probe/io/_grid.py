@@ -6,13 +6,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import distance_transform_edt
 
 from .. import _machine
 from .._checks import Array, format_bytes, real_array
 from .._coordinates import Line, as_line
+
+
+class Coordinate(NamedTuple):
+    """The positions along one axis, with z down.
+
+    `metres` is the length of their unit, if the file names it.
+    """
+
+    name: str
+    positions: Array
+    metres: float | None
 
 
 @dataclass
@@ -45,6 +58,8 @@ class Grid:
         Whether the program that wrote the file shows its axes in the other order, as MATLAB does with HDF5.
     properties : dict
         The other arguments of `Model`, in our own HDF5 files.
+    coordinates : dict
+        Vectors of positions that lie beside the array, by the letter of their axis.
     """
 
     values: Array
@@ -61,6 +76,7 @@ class Grid:
     line: Line | None = None
     reversed: bool = False
     properties: dict[str, Array | str] = field(default_factory=dict)
+    coordinates: dict[str, Coordinate] = field(default_factory=dict)
 
     def set_unitless_axes(self, steps: tuple[float, ...], starts: tuple[float, ...]) -> None:
         """Take lengths that have no stated unit as m, unless they may well be km."""
@@ -111,6 +127,17 @@ def check_fits(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
             f"machine's memory allows ({format_bytes(_machine.total())}). The file is damaged, or must be "
             "cut down first."
         )
+
+
+def as_float(values: Array) -> Array:
+    """Return stored values as floats, in double precision only if the file has that."""
+    return values.astype("f8" if values.dtype.kind == "f" and values.itemsize > 4 else "f4", copy=False)
+
+
+def nearest_filled(values: Array, usable: Array) -> Array:
+    """Return a copy in C order, in which each cell that is not `usable` has the nearest usable value."""
+    nearest = distance_transform_edt(~usable, return_distances=False, return_indices=True)
+    return np.ascontiguousarray(values[tuple(nearest)])
 
 
 def in_metres(lengths: Sequence[float], factors: Sequence[float]) -> tuple[float, ...]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Array, positive, real_array, shaped
+from .._checks import Array, check_limit, positive, real_array, shaped
 from .._coordinates import Line, as_line, on_map
 from .._wording import phrase
 from ._findings import Findings, span
@@ -139,7 +139,10 @@ class ShotFile:
         if kind is None or len(shapes.get("data", ())) != 2:
             writer = phrase(python="from write_shots", job="of pylops-probe")
             raise ValueError(f"{path} is not a shot file {writer}; it holds {shapes}.")
-        return cls(path, *shapes["data"])
+        ntraces, nt = shapes["data"]
+        check_limit(ntraces, "traces", f"'data' in {path}")
+        check_limit(nt, "samples in a trace", f"'data' in {path}")
+        return cls(path, ntraces, nt)
 
     def read(self, traces: Array) -> Array:
         """Read the traces with these numbers. Each run of consecutive ones takes one read."""
@@ -160,6 +163,7 @@ class _Geometry:
     dt: float
     t0: float
     line: Line | None
+    reciprocal: bool
 
     def moved_to_the_map(self) -> _Geometry:
         """Return the geometry with its positions as (east, north, z)."""
@@ -177,7 +181,7 @@ def _read_geometry(traces: ShotFile) -> _Geometry:
         )
         dt = positive(file.attrs["dt"], f"dt in {path}")
         t0 = float(real_array(file.attrs["t0"], f"t0 in {path}"))
-        line = own_line(file)
+        line, reciprocal = own_line(file), "reciprocal" in file.attrs
         directions = 0 * receivers
         if "receiver_direction" in file:
             stored = _load(path, file["receiver_direction"])
@@ -192,7 +196,8 @@ def _read_geometry(traces: ShotFile) -> _Geometry:
     )
     if not matches:
         raise ValueError(f"{path} is damaged: its positions do not match its traces. Write it again.")
-    return _Geometry(sources, receivers, counts.astype(int), directions, dt, t0, line)
+    check_fits(path, (int(counts.max()), traces.nt), 4)
+    return _Geometry(sources, receivers, counts.astype(int), directions, dt, t0, line, reciprocal)
 
 
 def read_shots(paths: Sequence[Path], dt: float | None, t0: float | None, findings: Findings) -> Found:
@@ -228,6 +233,8 @@ def read_shots(paths: Sequence[Path], dt: float | None, t0: float | None, findin
         np.concatenate([part.counts for part in parts]),
         ndim=first.sources.shape[1],
         line=first.line,
+        ours=True,
+        reciprocal=all(part.reciprocal for part in parts),
     )
     if any(part.directions.any() for part in parts):
         found.direction = np.concatenate([part.directions for part in parts])

@@ -80,6 +80,8 @@ def write_shots(
         if survey.receiver_direction is not None:
             file.attrs[VERSION] = 2
             file["receiver_direction"] = np.broadcast_to(survey.receiver_direction, receivers.shape)
+        if survey.reciprocal:
+            file.attrs["reciprocal"] = True
         data = file.create_dataset("data", (sum(counts), nt), "f4")
         row = 0
         for gather in gathers:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._checks import Array
+from ..rock.properties import ROCK
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,19 @@ def listing(arrays: StoredArrays) -> str:
     return ", ".join(entries) or "nothing"
 
 
-def choose(path: Path, arrays: StoredArrays, key: str | None) -> str:
-    """Return the name of the array to read: the one that `key` names, or the only one that can be meant."""
+def property_named(label: str) -> str | None:
+    """Return the rock property that the name of an array or a column stands for, as ``rho`` does for density."""
+    stem = re.split(r"[(\[]", label.rpartition("/")[2])[0]
+    words = re.findall(r"[^\W\d_]+", stem.lower())
+    meant = [name for name, row in ROCK.items() if set(words) & set(row.in_files.labels)]
+    return meant[0] if len(meant) == 1 else None
+
+
+def choose(path: Path, arrays: StoredArrays, key: str | None, wanted: str | None = None) -> str:
+    """Return the name of the array to read: the one that `key` names, or the only one that can be meant.
+
+    If a rock property is `wanted`, that is the one array which is named like it.
+    """
     grids = {name: array for name, array in arrays.items() if len(array.sizes) in (2, 3)}
     if key is not None:
         # MATLAB writes a structure's field as model.vp.
@@ -53,6 +65,14 @@ def choose(path: Path, arrays: StoredArrays, key: str | None) -> str:
             if name in arrays:
                 return name
         cause = f"no array {key!r}"
+    elif wanted and len(named := [name for name in grids if property_named(name) == wanted]) == 1:
+        return named[0]
+    elif (
+        wanted not in (None, "vp")
+        and grids
+        and all(property_named(name) not in (None, wanted) for name in grids)
+    ):
+        cause = f"no array that is named like {wanted}"
     elif len(grids) == 1:
         return next(iter(grids))
     elif len(arrays) == 1:

@@ -13,7 +13,8 @@ from .._checks import Array, check_limit, positive, real_array, whole_number
 from .._wording import phrase
 from ..survey import with_length
 from . import _containers
-from ._formats import marked_format
+from ._formats import look_like_floats
+from ._grids.loading import grid_format
 from ._paths import PathLike, existing
 from ._segy.layout import open_segy
 from ._tables.columns import read_signal
@@ -29,8 +30,8 @@ def read_wavelet(
     Parameters
     ----------
     path : path
-        Text, NumPy, MATLAB, HDF5, SEG-Y or Seismic Unix, with one wavelet or a row for each shot. Text may
-        have a column of times in s before the amplitudes.
+        Text, NumPy, MATLAB, HDF5, SEG-Y, Seismic Unix or raw floats, with one wavelet or a row for each shot.
+        Text may have a column of times in s before the amplitudes.
     nt : int
         Number of samples in a record.
     dt : float
@@ -68,7 +69,7 @@ def read_wavelet(
 
 def _read(path: Path, key: str | None, keyword: str) -> tuple[Array, float | None]:
     """Return the samples, and their interval in s if the file gives it. `keyword` gives it otherwise."""
-    format = marked_format(path)
+    format = grid_format(path)
     if format in _containers.FORMATS:
         return np.array(_containers.read_arrays(path, format, key)), None
     if key is not None:
@@ -84,7 +85,9 @@ def _read(path: Path, key: str | None, keyword: str) -> tuple[Array, float | Non
                 stacklevel=3,
             )
         return file.read(np.arange(file.ntraces)), float(interval) / 1e6
-    if format not in (None, "text"):
+    if format == "raw":
+        return _raw_floats(path), None
+    if format != "text":
         raise ValueError(
             f"A wavelet is read from text, arrays, SEG-Y or Seismic Unix, but {path} is {format}."
         )
@@ -98,6 +101,25 @@ def _read(path: Path, key: str | None, keyword: str) -> tuple[Array, float | Non
             f"in s from 0; or give the amplitudes alone, and {keyword}."
         )
     return samples, step
+
+
+def _raw_floats(path: Path) -> Array:
+    """Read bare binary floats, as ``sustrip`` leaves them. Only the right type gives a smooth signal."""
+    raw = path.read_bytes()
+    for dtype in ("<f4", ">f4", "<f8", ">f8"):
+        if len(raw) % np.dtype(dtype).itemsize or not raw:
+            continue
+        with np.errstate(all="ignore"):
+            samples = np.frombuffer(raw, dtype).astype(float)
+            largest = np.abs(samples) > 1e-6 * np.abs(samples).max()
+            is_smooth = samples[1:] @ samples[:-1] > 0.5 * (samples @ samples)
+        if is_smooth and look_like_floats(samples[largest]):
+            return samples
+    raise ValueError(
+        f"{path} is not text. If it is raw binary, its numbers are not the floats of a smooth wavelet. Save "
+        "it as "
+        ".npy or as text."
+    )
 
 
 def _resampled(samples: Array, old_dt: float, new_dt: float) -> Array:

@@ -44,6 +44,7 @@ from .laplacian import Laplacian
 from .report import Plan, Report
 
 _SAMPLED_RECEIVERS = 64  # around which monitor cells are drawn
+_DIFFERENCE_WAVELENGTHS = 0.25  # of the shortest
 _CELLS_AT_ONCE = 2**18  # that are multiplied by their factors, so that no temporary has the model's size
 
 # An index into arrays of the model's shape.
@@ -198,9 +199,14 @@ class Linearisation:
         ):
             for correlation, factor in of_unknown.items():
                 row[self.correlations.index(correlation)] = factor
-        if self.recipe.plain and self.recipe.inverse_scattering:
-            factors[:, 0] = 0  # the sample cannot see a Laplacian, so it judges the plain image
-        return sample._replace(factors=factors)
+        sample = sample._replace(factors=factors)
+        if not self.recipe.inverse_scattering:
+            return sample
+        # Differences over this distance pass the same wavenumbers as the filtered `Laplacian` does.
+        vp = medium.properties["vp"][sample.model_index]
+        distance = _DIFFERENCE_WAVELENGTHS * vp / band_of(survey.wavelet, survey.dt)
+        cells = np.maximum(np.rint(distance[:, None] / scheme.mesh.spacing), 1).astype(int)
+        return sample.with_laplacian(scheme.mesh, cells)
 
     def tree(self) -> Tree:
         """Return an empty sum for the shots' images."""

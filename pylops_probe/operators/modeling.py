@@ -10,6 +10,7 @@ import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, Built, like, positive, whole_number
+from .._releases import Origin, derived, origin_of, remade, with_origin
 from ..compiler.target import OFFLOADS, check_offload
 from ..grid import spectrum
 from ..imaging import Imaging
@@ -105,6 +106,7 @@ class Modeling(Built):
             pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
         )
         threads = None if threads is None else whole_number(threads, "threads")
+        given_model, given_survey, given_vmax = model, survey, vmax
         model, survey = share_frame(model, survey)
         relaxation = _relaxation(model, survey, q_frequency)
         equation, mesh, topography = selection.discretise(
@@ -136,6 +138,25 @@ class Modeling(Built):
             settings["q_frequency"] = relaxation.reference
         defaulted = frozenset(["absorbing_cells"] if absorbing_cells is None else [])
         self._engine = Engine(model, survey, scheme, own, water, settings, defaulted, threads, executor)
+
+        if origin_of(given_model) or origin_of(given_survey):
+            options: dict[str, Any] = self._options() | {"vmax": given_vmax, "q_frequency": q_frequency}
+            of_survey = origin_of(given_survey)
+            origin = Origin(
+                lambda: Modeling(remade(given_model), remade(given_survey), **options),
+                of_survey and of_survey.traces,
+            )
+            with_origin(self, origin)
+
+    def _options(self) -> dict[str, Any]:
+        """Return the keywords that give this operator again."""
+        engine = self._engine
+        options = {name: value for name, value in engine.settings.items() if name not in engine.defaulted}
+        return options | {
+            "threads": engine.threads,
+            "executor": engine.executor,
+            "offload": engine.scheme.offload,
+        }
 
     @property
     def model(self) -> Model:
@@ -290,11 +311,13 @@ class Modeling(Built):
         -------
         Modeling
         """
-        engine = self._engine
-        same = {name: value for name, value in engine.settings.items() if name not in engine.defaulted}
-        same |= {"model": self.model, "survey": self.survey, "threads": engine.threads}
-        same |= {"executor": engine.executor, "offload": engine.scheme.offload}
-        return Modeling(**(same | changes))
+        same: dict[str, Any] = {"model": self.model, "survey": self.survey, **self._options()}
+        new = Modeling(**same | changes)
+        if "survey" in changes:
+            return new
+        return derived(
+            new, self, lambda earlier: earlier.replace(**{key: remade(changes[key]) for key in changes})
+        )
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._engine.settings.items())

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from .._checks import Array
-from .._coordinates import EAST, Line, from_map, is_oblique, on_map, show_line
+from .._coordinates import EAST, Line, from_map, is_oblique, on_map, show_line, turned
 from ..model import Model
-from ..survey import Survey, altered, distances
+from ..survey import Survey, altered, distances, turning
 
 # A move below this share of a cell is the rounding of a line's points; it must not unsettle a saved run.
 _ROUNDING = 0.002
@@ -68,12 +68,14 @@ def share_frame(model: Model, survey: Survey) -> tuple[Model, Survey]:
     sources, *parts = np.split(placed, np.cumsum([len(fired), *map(len, spreads.values())])[:-1])
     new = dict(zip(spreads, parts, strict=True))
     receivers = parts[0] if len(parts) == 1 else [new[id(spread)] for spread in survey.receivers]
-    # Directions are along the model's axes already.
-    directions = {
-        name: vectors[..., ::2] if ndim > model.ndim else np.insert(vectors, 1, 0, -1)
-        for name in ("source_direction", "receiver_direction")
-        if not alike and (vectors := getattr(survey, name)) is not None
-    }
+    directions = {}
+    for name in ("source_direction", "receiver_direction"):
+        if (vectors := getattr(survey, name)) is None:
+            continue
+        if name in turning(survey):
+            directions[name] = turned(vectors, survey.line or EAST, line, model.ndim)
+        elif not alike:  # those that the user gave are along the model's axes already
+            directions[name] = vectors[..., ::2] if ndim > model.ndim else np.insert(vectors, 1, 0, -1)
     sources = sources.reshape(*survey.sources.shape[:-1], -1)
     return model, altered(survey, sources=sources, receivers=receivers, line=model.line, **directions)
 

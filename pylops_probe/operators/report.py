@@ -15,8 +15,8 @@ class Report:
     ----------
     error : float or None
         Estimated relative L2 error that probing left in the latest gradient or image. It is None for
-        storages that do not probe. With another imaging condition it is that of the cross-correlation
-        of the same fields.
+        storages that do not probe. With offset gathers, "up-down" or your own operators it is that of the
+        cross-correlation of the same fields.
     balanced_error : float or None
         The same for the image divided by ``I + 0.001 max(I)``, with ``I`` the illumination. Deep, dim cells
         count in it as much as bright ones.

@@ -77,7 +77,7 @@ class Migration:
             with_pml = self.storage._covers_pml(shot)
         differentiated = bool(self.recipe.inverse_scattering)
         box = shot.imaged_box(with_pml and not differentiated)
-        monitor_count = most_monitor_cells(shot.mesh) if self.storage._traits.probed else 0
+        monitor_count = most_monitor_cells(shot.mesh, differentiated) if self.storage._traits.probed else 0
         other_bytes = working_bytes(shot, box, monitor_count, self.correlations, self.recipe.condition)
         return StorageTask(self.correlations, box, differentiated, monitor_count, other_bytes)
 
@@ -108,9 +108,9 @@ class Migration:
         """Run the adjoint wavefield of a gather against the source wavefield."""
         images, monitored, nbytes = self._pair(shot, source, self.storage._traits.at_nyquist).migrate(gather)
         if monitored is not None:
-            fold = functools.partial(self.monitor_cells.fold, source.store.box)
-            illumination = fold(monitored.illumination, with_pml=False)
-            monitored = MonitorValues(fold(monitored.exact), fold(monitored.probed), illumination)
+            sample, box = self.monitor_cells, source.store.box
+            exact, probed = sample.fold(box, monitored.exact), sample.fold(box, monitored.probed)
+            monitored = MonitorValues(exact, probed, sample.pick(box, monitored.illumination))
         nbytes = max(nbytes, shot.propagation_bytes(4)) + source.nbytes + shot.trace_bytes
         return Image(images, self._illumination(shot, source), monitored, source.store.rank, nbytes)
 

@@ -54,11 +54,14 @@ class MonitorCells(NamedTuple):
     cells : numpy.ndarray, shape (n, ndim)
         Counted from the model's corner, with the axes reversed.
     mesh_cells : numpy.ndarray, shape (m, ndim)
-        The same cells on the mesh. Each one at the model's edge is followed by the PML's cells behind it.
+        The same cells on the mesh. Each one at the model's edge is followed by the PML's cells behind it; or
+        each by its neighbours, if the image is a Laplacian.
     owners : numpy.ndarray, shape (m,)
         Which of the n cells each of those belongs to.
     factors : numpy.ndarray, shape (parameters, correlations, n)
         The factor of each correlation in each parameter's gradient.
+    stencils : numpy.ndarray, shape (correlations, m), or None
+        The weight of each mesh cell in its owner's value, if those are not all one.
     """
 
     cells: Array
@@ -66,16 +69,51 @@ class MonitorCells(NamedTuple):
     mesh_cells: Array
     owners: Array
     factors: Array
+    stencils: Array | None = None
 
-    def fold(self, box: Box, values: Array, *, with_pml: bool = True) -> Array:
-        """Sum values into the n cells. Their last axis runs over the `mesh_cells` that lie in `box`."""
+    def _summed(self, box: Box, values: Array, weights: Array | None) -> Array:
         inside = box.holds(self.mesh_cells)
-        if not with_pml:
-            in_model = np.diff(self.owners, prepend=-1) > 0
-            values = values * in_model[inside]
         result = np.zeros((*values.shape[:-1], len(self.cells)))
-        np.add.at(result.T, self.owners[inside], values.T)
+        np.add.at(
+            result.T, self.owners[inside], (values if weights is None else values * weights[..., inside]).T
+        )
         return result
+
+    def fold(self, box: Box, images: Array) -> Array:
+        """Return images in the n cells, from those in the `mesh_cells` that lie in `box`."""
+        return self._summed(box, images, self.stencils)
+
+    def pick(self, box: Box, values: Array) -> Array:
+        """Do as `fold`, but take only each cell's own value."""
+        return self._summed(box, values, np.diff(self.owners, prepend=-1) > 0)
+
+    def with_laplacian(self, mesh: Mesh, distances: Array) -> MonitorCells:
+        """Return a sample in which the first correlation is read as its Laplacian, by second differences.
+
+        Those reach `distances`, shape (n, ndim) in cells, to either side. So that the cost stays within
+        bounds, only every other cell is kept.
+        """
+        room = np.minimum(self.cells, np.subtract(mesh.cells, 1) - self.cells)
+        kept = np.flatnonzero((np.arange(len(self.cells)) % 2 == 0) | (self.weights == 0))
+        # At the model's edge the image goes on in a straight line, so there that axis adds nothing.
+        distances = np.minimum(distances, room)[kept]
+        sides = np.repeat(distances, 2, axis=1)
+        directions = np.repeat(np.eye(mesh.ndim, dtype=int), 2, axis=0) * np.tile([-1, 1], mesh.ndim)[:, None]
+        offsets = np.pad(sides[..., None] * directions, [(0, 0), (1, 0), (0, 0)])
+        of_sides = (sides > 0) / np.maximum(sides * np.repeat(mesh.spacing, 2), min(mesh.spacing)) ** 2
+        stencils = np.zeros((self.factors.shape[1], *offsets.shape[:2]))
+        stencils[0] = np.column_stack([-of_sides.sum(axis=1), of_sides])
+        stencils[1:, :, 0] = 1
+        mesh_cells = (self.cells[kept, None] + offsets + mesh.interior.lo).reshape(-1, mesh.ndim)
+        owners = np.repeat(np.arange(len(kept)), offsets.shape[1])
+        return MonitorCells(
+            self.cells[kept],
+            self.weights[kept],
+            mesh_cells,
+            owners,
+            self.factors[..., kept],
+            stencils.reshape(len(stencils), -1),
+        )
 
     def errors(self, exact: Array, probed: Array, illumination: Array) -> Errors:
         """Return the worst parameter's errors, from correlations (correlations, n) and the illumination (n,)."""
@@ -95,9 +133,10 @@ class MonitorCells(NamedTuple):
         return tuple(self.cells.T[::-1])
 
 
-def most_monitor_cells(mesh: Mesh) -> int:
+def most_monitor_cells(mesh: Mesh, laplacian: bool = False) -> int:
     """The balanced error needs many, but in a small model their traces would outweigh the probes."""
-    return min(max(mesh.interior.size // 20, _FEWEST_CELLS), _MOST_CELLS)
+    count = min(max(mesh.interior.size // 20, _FEWEST_CELLS), _MOST_CELLS)
+    return (count // 2 + _BRIGHT_CELLS) * (1 + 2 * mesh.ndim) if laplacian else count
 
 
 def no_monitor_cells(ndim: int) -> MonitorCells:

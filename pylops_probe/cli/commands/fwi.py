@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..._files import save_array
+from ..._releases import CURRENT_RELEASE, reading_as
 from ...inversion.fwi import fwi
 from ...inversion.history import FWIResult
 from ...inversion.run import explained
+from ...inversion.saving.archive import release_of
 from ...io import write_image, write_model
 from ...io._write import GRID_SUFFIXES
 from ...rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK
@@ -42,7 +44,8 @@ def run(arguments: Namespace) -> None:
     }
     for path in apart.values():
         outputs.check_writable(path, GRID_SUFFIXES, replace, fix)
-    with executor(arguments.workers, arguments.scheduler) as pool:
+    release = release_of(checkpoint) if arguments.resume and checkpoint.exists() else CURRENT_RELEASE
+    with executor(arguments.workers, arguments.scheduler) as pool, reading_as(release):
         task = problem(job, executor=pool)
         keywords = options.inversion(job, task.F, task.data)
         keywords |= {"checkpoint": checkpoint, "resume": arguments.resume, "overwrite": arguments.overwrite}

@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> None:
             keywords[setting[1]] = _value(setting[1], setting[2])
         else:
             files.append(word)
-    keywords = with_positions(keywords)
+    keywords = with_positions(keywords, read_files=False)
     for index, file in enumerate(files):
         print("\n" * bool(index) + describe(file, **keywords))
 

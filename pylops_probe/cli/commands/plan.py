@@ -20,6 +20,7 @@ from ...inversion.unknown import Velocity
 from ...io._paths import find_files
 from ...model import other_arrays
 from ...rock.properties import unit_of
+from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
 from ..problem import Problem, make_storage, problem, storage
@@ -27,6 +28,7 @@ from ..schema.solvers import STORAGES
 
 # Counting a shot takes a travel-time solve, and there are ten storages.
 _MOST_SHOTS = 5
+_WORTH_SWAPPING = 3  # shots for each receiver position
 
 
 def run(arguments: Namespace) -> None:
@@ -42,7 +44,7 @@ def run(arguments: Namespace) -> None:
     unknowns = job.get("fwi").get("parameter", "velocity") if imaging == "cross-correlation" else "velocity"
     count = functools.partial(F.plan, shots=shots, imaging=imaging, parameter=unknowns)
     own = count(storage(job))
-    cells, steps = (" x ".join(f"{n:g}" for n in each) for each in (model.shape, model.spacing))
+    cells, steps = (" x ".join(f"{n:g}" for n in numbers) for numbers in (model.shape, model.spacing))
     print(f"Model    {cells} cells of {steps} m, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
     for name, values in other_arrays(model).items():
         print(f"         {name}: {values.min():.4g} to {values.max():.4g} {unit_of(name)}".rstrip())
@@ -50,6 +52,7 @@ def run(arguments: Namespace) -> None:
         f"Survey   {survey.nshots} shots, {survey.ntraces} traces of {survey.nt} samples "
         f"at {1e3 * survey.dt:g} ms"
     )
+    _hint_at_reciprocity(survey)
     for kind, vectors in (("forces", survey.source_direction), ("geophones", survey.receiver_direction)):
         if vectors is not None:
             ways = np.unique(vectors.reshape(-1, model.ndim), axis=0).round(2).tolist()
@@ -88,6 +91,19 @@ def run(arguments: Namespace) -> None:
         powers = (np.abs(np.fft.rfft(task.data[survey.rows(shot)])) ** 2 for shot in shots)
         spectrum = np.sqrt(sum(power.sum(axis=0, dtype=float) for power in powers))
     pictures.save(pictures.geometry(model, survey, gather, middle, spectrum), path, "plan")
+
+
+def _hint_at_reciprocity(survey: Survey) -> None:
+    """Say so if far fewer propagations would do, with the receivers as sources."""
+    if survey.reciprocal or survey.ntraces > survey.nshots**2:
+        return
+    nodes = len(np.unique(np.concatenate(survey.receivers), axis=0))
+    if _WORTH_SWAPPING * nodes <= survey.nshots:
+        print(
+            f"         only {nodes} receiver positions: if all shots have one wavelet, [data] reciprocal = "
+            "true "
+            f"costs {survey.nshots / nodes:.0f} times less"
+        )
 
 
 def _gather(job: JobFile, task: Problem, shot: int) -> Array:

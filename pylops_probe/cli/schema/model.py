@@ -9,13 +9,9 @@ from ...rock.properties import OPTIONAL_ROCK
 from ..values import COUNT, NUMBER, PATH, POSITIVE, TEXT, Kind, choice, inline, listed
 from .common import LINE, PAIR, PER_AXIS, SEGY_KEYS, one_or_more
 
-_GRID = (
-    NUMBER
-    | PATH
-    | inline(
-        "{ file, key, axes, dtype, scale }", set(), file=PATH, key=TEXT, axes=TEXT, dtype=TEXT, scale=NUMBER
-    )
-)
+_FILE_KEYS = {"file": PATH, "key": TEXT, "axes": TEXT, "dtype": TEXT, "units": TEXT, "scale": NUMBER}
+_FILE_KEYS |= {"spacing": PER_AXIS, "origin": PER_AXIS, "accept": one_or_more(*MODEL_DOUBTS)}
+_GRID = NUMBER | PATH | inline("{ " + ", ".join(_FILE_KEYS) + " }", set(), **_FILE_KEYS)
 _EXTENT = listed("[first, last] for each axis", PAIR, 2, 3)
 
 TABLES: dict[str, dict[str, Kind]] = {

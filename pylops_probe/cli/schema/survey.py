@@ -35,7 +35,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "receivers": _POINTS,
         "towed": FLAG,
         "group_by": choice("record", "position"),
-        "trace_code": WHOLE,
+        "trace_code": WHOLE | listed("a list of them", WHOLE),
         "format": choice(*SHOT_FORMATS),
         "elevation_scalar": NUMBER,
         "topography": listed("a list of [x, elevation]", PAIR) | PATH,

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._checks import Array
+from ..._checks import Array, number
 from ..._coordinates import EAST, Line, as_line, from_map, is_oblique, show_line, to_map
+from ..._releases import Origin, with_origin
 from ..._wording import literal, phrase, sequence
-from ...model import Model
+from ...model import Model, as_spacing, axes_of, per_axis
+from ...rock.air import is_usable
+from ...rock.properties import ROCK
+from ...rock.resampling import grid_axes
 from .._findings import MODEL_DOUBTS, Findings, as_accepted, check_choice
 from .._formats import check_kind
-from .._grid import Grid
+from .._grid import Grid, as_float, nearest_filled
 from .._paths import PathLike, existing
 from . import velocity_units
 from .axes import arrange
+from .coordinates import place_by_coordinates
 from .loading import GridFile, load_grid
+from .surface import surface_on
 
 
 def read_model(
@@ -36,6 +44,8 @@ def read_model(
     sample_format: str | None = None,
     header_bytes: Mapping[str, int | tuple[int, str]] | None = None,
     accept: str | Sequence[str] | None = None,
+    surface: ArrayLike | PathLike | None = None,
+    datum: float = 0.0,
 ) -> Model:
     """Read a velocity model.
 
@@ -49,7 +59,7 @@ def read_model(
     spacing, origin : float or sequence of float, optional
         Cell size and position of the first cell in m, in the order (x, z) or (x, y, z). They describe
         the stored grid; `Model.regrid` makes another.
-    units : {"m/s", "km/s", "ft/s", "s2/km2", "s2/m2"}, optional
+    units : {"m/s", "km/s", "ft/s", "s2/km2", "s2/m2", "s/km", "s/m"}, optional
         Unit of the stored values.
     axes : str, optional
         Order of the stored axes, slowest first: "zx" if each row is one depth, "xz", "zyx", and so on.
@@ -66,47 +76,80 @@ def read_model(
     format : {"segy", "su", "rsf", "hdf5", "matlab", "numpy", "raw", "text"}, optional
     endian, sample_format, header_bytes, accept : optional
         As in `read_shots`.
+    surface : float, array_like or path, optional
+        The ground: its z as for `Model`, rows of x, (y,) z, or a file of those. A column named elevation
+        points up. The file's velocities above it may then be NaN, 0 or anything else.
+    datum : float, optional
+        For a surface that is given as elevations, the elevation of z = 0 in m.
 
     Returns
     -------
     Model
-        Velocity in m/s, and from our own HDF5 files the other properties too. From other files, add them as
-        in ``model.replace(density=read_image(path, shape=model.shape))``.
+        Velocity in m/s, and from our own HDF5 files the other properties too. From other files, add them with
+        `read_property`.
     """
-    unit = None if units is None else velocity_units.unit_name(units)
-    check_choice(unit or units, "units", velocity_units.UNITS)
+    keywords = {name: value for name, value in locals().items() if name != "path"}
+    unit = None if units is None else ROCK["vp"].in_files.unit_named(units)
+    check_choice(unit or units, "units", ROCK["vp"].in_files.units)
     file = existing(path)
     findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
     course = None if line is None else as_line(line)
-    grid = load_grid(
-        GridFile(file, format, shape, key, dtype, endian, sample_format, header_bytes), findings, course
-    )
+    stored = GridFile(file, format, shape, key, dtype, endian, sample_format, header_bytes)
+    grid = load_grid(stored, findings, course, "vp", gaps=surface is not None)
     check_kind(file, grid.kind, "model")
     if grid.properties and (axes is not None or (grid.line and course not in (None, grid.line))):
         raise findings.fatal("It holds several properties on one grid, so axes= and line= cannot turn it.")
+    missing = None
+    if surface is not None and not (usable := is_usable("vp", grid.values)).all() and usable.any():
+        # The air may hold anything. While the unit and the axes are judged, it takes the nearest rock's
+        # values.
+        grid.values, missing = nearest_filled(grid.values, usable), ~usable
     velocity_units.check_positive(grid.values, findings)
     unit = unit or velocity_units.settle_units(grid.values, grid.units, grid.feet, findings)
-    grid.values = velocity_units.to_metres_per_second(grid.values, unit)
+    grid.values = as_stored = ROCK["vp"].in_files.units[unit].convert(as_float(grid.values))
     arrange(grid, shape, axes, findings, velocity=True)
+    place_by_coordinates(grid, spacing, axes, findings)
+    if missing is not None:
+        as_stored[missing] = (
+            np.nan
+        )  # the arranged values are a view of these, and `Model` checks where they lie
     if spacing is None and grid.spacing is None:
         names = sequence("dx, dz" if grid.values.ndim == 2 else "dx, dy, dz")
         findings.problems.append(f"{grid.spacing_doubt} Give spacing={names} in m.")
     if origin is None and grid.origin is None and grid.origin_doubt:
         findings.problems.append(f"{grid.origin_doubt} Give origin= in m.")
     findings.stop_on_problems()
-    course = _place(grid, course, origin is not None, findings)
-    model = Model(
-        grid.values,
-        (grid.spacing or ()) if spacing is None else spacing,
-        (grid.origin or 0.0) if origin is None else origin,
-        line=None if course == EAST and grid.values.ndim == 2 else course,
-        **grid.properties,
-    )
+    course = place_on_line(grid, course, origin is not None, findings)
+    steps = as_spacing((grid.spacing or ()) if spacing is None else spacing, grid.values.ndim)
+    starts = per_axis((grid.origin or 0.0) if origin is None else origin, "origin", grid.values.ndim)
+    course = None if course == EAST and grid.values.ndim == 2 else course
+    properties: dict[str, Array | str] = dict(grid.properties)
+    if surface is not None:
+        model_axes = grid_axes(starts, steps, grid.values.shape)
+        properties["surface"] = surface_on(
+            model_axes, course, surface, number(datum, "datum"), read_surface_array, findings
+        )
+    model = Model(grid.values, steps, starts, line=course, **properties)
     _question_spacing(grid, model.spacing, origin is not None, findings)
     if model.vp.max() > 20000:
         findings.notes.append(f"Read as {unit}, velocities reach {model.vp.max():g} m/s. Check units=.")
     findings.warn()
+    if grid.coordinates:  # which earlier releases did not use
+        with_origin(model, Origin(functools.partial(read_model, file.absolute(), **keywords)))
     return model
+
+
+def read_surface_array(path: Path, shape: tuple[int, ...]) -> Array:
+    """Read the ground's z as an array of shape (nx, ny)."""
+    return read_image(path, shape=shape, axes="xz", accept="axes")
+
+
+def surface_of(model: Model, value: ArrayLike | PathLike, datum: float, line: Line | None) -> Array:
+    """Return the keyword `surface` of `read_model` on the columns of a model that lies along `line`."""
+    findings = Findings("surface")
+    surface = surface_on(axes_of(model), line, value, datum, read_surface_array, findings)
+    findings.warn()
+    return surface
 
 
 def _question_spacing(grid: Grid, spacing: tuple[float, ...], has_origin: bool, findings: Findings) -> None:
@@ -132,7 +175,7 @@ def _question_spacing(grid: Grid, spacing: tuple[float, ...], has_origin: bool, 
         )
 
 
-def _place(grid: Grid, line: Line | None, has_origin: bool, findings: Findings) -> Line | None:
+def place_on_line(grid: Grid, line: Line | None, has_origin: bool, findings: Findings) -> Line | None:
     """Return the model's line. A section that has a line of its own is projected on the user's `line`."""
     if grid.line is None or line == grid.line:
         return line
@@ -190,7 +233,8 @@ def read_image(
         GridFile(file, format, shape, key, dtype, endian, sample_format, header_bytes), findings, course
     )
     arrange(grid, shape, axes, findings, velocity=False)
+    place_by_coordinates(grid, None, axes, findings)
     findings.stop_on_problems()
-    _place(grid, course, False, findings)
+    place_on_line(grid, course, False, findings)
     findings.warn()
     return np.ascontiguousarray(grid.values, grid.values.dtype.newbyteorder("="))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._checks import check_limit, real_array, whole_number
+from ..._checks import check_limit, real_array, real_numbers, whole_number
 from ..._coordinates import Line
 from ..._wording import literal, sequence
 from .._arrays import is_archive, read_npy, read_raw
@@ -100,10 +100,18 @@ def grid_format(path: Path, raw_hint: bool = False) -> str:
     return "raw" if raw_hint else "su"
 
 
-def load_grid(file: GridFile, findings: Findings, line: Line | None = None) -> Grid:
-    """Return the finite array that a file holds, and what the file says about it.
+def load_grid(
+    file: GridFile,
+    findings: Findings,
+    line: Line | None = None,
+    wanted: str | None = None,
+    *,
+    gaps: bool = False,
+) -> Grid:
+    """Return the array that a file holds, and what the file says about it.
 
-    The traces of a SEG-Y section are sorted along `line`, if that is given.
+    The traces of a SEG-Y section are sorted along `line`, if that is given. Of several arrays or columns, the
+    rock property `wanted` is taken. Unless `gaps` are allowed, all values must be finite.
     """
     path, sizes, format = file.path, file.sizes(), file.checked_format()
     if format in ("segy", "su"):
@@ -118,10 +126,10 @@ def load_grid(file: GridFile, findings: Findings, line: Line | None = None) -> G
     elif format == "rsf":
         grid = read_rsf(path)
     elif format == "text":
-        grid = read_text_grid(path)
+        grid = read_text_grid(path, wanted, gaps)
     else:
-        grid = read_named_grid(path, format, file.key)
-    grid.values = real_array(grid.values, f"The array in {path}")
+        grid = read_named_grid(path, format, file.key, wanted)
+    grid.values = (real_numbers if gaps else real_array)(grid.values, f"The array in {path}")
     if not grid.values.size:
         raise ValueError(f"The array in {path} is empty; write it again.")
     return grid

@@ -14,33 +14,63 @@ from .._containers import open_arrays
 from .._formats import check_kind
 from .._grid import Grid, axis_letters, own_grid
 from .._stored import StoredArray, StoredArrays, choose
+from .coordinates import axes_by_length, find_coordinates
 
 if TYPE_CHECKING:
     import h5py
 
 
-def read_named_grid(path: Path, format: str, key: str | None) -> Grid:
-    """Read the array that `key` names, or else the only one that can be meant."""
+def read_named_grid(path: Path, format: str, key: str | None, wanted: str | None) -> Grid:
+    """Read the array that `key` names, or else the only one that can be the rock property `wanted`."""
     if format == "hdf5":
-        return _read_hdf5(path, key)
+        return _read_hdf5(path, key, wanted)
     with open_arrays(path, format) as arrays:
-        return Grid(arrays[choose(path, arrays, key)].load())
+        name = choose(path, arrays, key, wanted)
+        grid = Grid(arrays[name].load(), coordinates=find_coordinates(arrays, name, {}))
+        grid.axes = axes_by_length(grid.coordinates, grid.values.shape)
+        return grid
 
 
-def _read_hdf5(path: Path, key: str | None) -> Grid:
-    """Read a dataset, with the grid that we or JUDI stored beside it."""
+def _read_hdf5(path: Path, key: str | None, wanted: str | None) -> Grid:
+    """Read a dataset, with the grid that we, JUDI or netCDF stored beside it."""
     with _hdf5.opened(path) as file:
         kind, arrays = _hdf5.own_kind(path, file), _hdf5.stored_arrays(path, file)
         check_kind(path, kind, *_hdf5.NAMES)
-        if kind and key is None and _hdf5.NAMES[kind] in arrays:
+        if (
+            kind
+            and key is None
+            and _hdf5.NAMES[kind] in arrays
+            and (kind == "image" or wanted in (None, "vp"))
+        ):
             key = _hdf5.NAMES[kind]
-        name = choose(path, arrays, key)
+        name = choose(path, arrays, key, wanted)
         if kind and name in (_hdf5.NAMES[kind], *OPTIONAL_ROCK):
             return _own_hdf5(path, file, arrays, name, "image" if name in OPTIONAL_ROCK else kind)
         grid = Grid(arrays[name].load(), units=_hdf5.text_attribute(file[name], "units"))
         grid.reversed = _hdf5.is_from_matlab(file[name])
         _add_judi_grid(path, grid, name, arrays)
+        if not grid.usual_axes:
+            units = {other: _hdf5.text_attribute(file[other], "units") for other in arrays}
+            grid.coordinates = find_coordinates(arrays, name, units)
+            grid.axes = axes_by_length(grid.coordinates, grid.values.shape) or _axes_by_scales(
+                file[name], grid
+            )
         return grid
+
+
+def _axes_by_scales(dataset: h5py.Dataset, grid: Grid) -> str | None:
+    """Return the order of the axes, if each has one of the coordinates attached to it, as in netCDF."""
+    letters = {vector.name: letter for letter, vector in grid.coordinates.items()}
+    attached = (
+        [scale.name.rpartition("/")[2] for axis in dataset.dims for scale in axis.values()[:1]]
+        if letters
+        else []
+    )
+    return (
+        "".join(map(letters.__getitem__, attached))
+        if letters and sorted(attached) == sorted(letters)
+        else None
+    )
 
 
 def _own_hdf5(path: Path, file: h5py.File, arrays: StoredArrays, name: str, kind: str) -> Grid:

@@ -1,37 +1,19 @@
-"""Units of velocity and squared slowness."""
+"""Telling the unit of a velocity file that does not name one."""
 
 from __future__ import annotations
 
-import re
-
-import numpy as np
-
 from ..._checks import Array, first_index
 from ..._wording import phrase
+from ...rock.properties import ROCK
 from .._findings import Findings
-from .._formats import FOOT
 
-# The factor to m/s, and whether the values are squared slownesses.
-UNITS = {
-    "m/s": (1.0, False),
-    "km/s": (1000.0, False),
-    "ft/s": (FOOT, False),
-    "s2/km2": (1000.0, True),
-    "s2/m2": (1.0, True),
-}
-
-
-def unit_name(text: str) -> str | None:
-    """Return the key in `UNITS` of a unit as people spell it, or None if it is no unit of velocity."""
-    name = re.sub(r"[\s^*]", "", str(text).lower().replace("²", "2"))
-    name = name.replace("sec", "s").replace("feet", "ft")
-    return name if name in UNITS else None
+_IN_FILES = ROCK["vp"].in_files
 
 
 def settle_units(values: Array, stated: str | None, feet: bool, findings: Findings) -> str:
     """Return the unit that the file states, or the only one in which it holds speeds of rock or water."""
     low, high = float(values.min()), float(values.max())
-    if stated and (name := unit_name(stated)):
+    if stated and (name := _IN_FILES.unit_named(stated)):
         return name
     # Water is 4900 ft/s, so a model that is slower than 4600 somewhere and never above 9000 is in m/s.
     if not stated and not feet and 30 <= low < 4600 and 300 <= high <= 9000:
@@ -54,7 +36,7 @@ def settle_units(values: Array, stated: str | None, feet: bool, findings: Findin
         guess = " (perhaps s2/km2)"
     findings.problems.append(
         f"{seen}, which leaves their unit in doubt{guess}. "
-        f"Give units= as one of {', '.join(map(repr, UNITS))}."
+        f"Give units= as one of {', '.join(map(repr, _IN_FILES.units))}."
     )
     return "m/s"
 
@@ -68,12 +50,3 @@ def check_positive(values: Array, findings: Findings) -> None:
             f"The value at stored index {cell} is {values[cell]:g}, so this is no velocity model. "
             f"Replace null values{other_readers}."
         )
-
-
-def to_metres_per_second(values: Array, units: str) -> Array:
-    """Return velocities in m/s, in double precision only if the file has that."""
-    factor, squared = UNITS[units]
-    values = values.astype("f8" if values.dtype.kind == "f" and values.itemsize > 4 else "f4", copy=False)
-    if squared:
-        return factor / np.sqrt(values)
-    return values if units == "m/s" else factor * values

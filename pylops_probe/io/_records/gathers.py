@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Array, real_array
-from .._containers import read_arrays
-from .._findings import Findings
+from .. import _containers
+from .._findings import Findings, refuse_unused
+from .._grid import regular_step
+from .._rsf import RsfHeader
+from .._tables.columns import TIME_UNITS, Column, in_si
+from .._tables.table import read_table, to_numbers
+
+ARRAY_FORMATS = (*_containers.FORMATS, "rsf", "text")
+_LONGEST_DT = 0.25  # s
 
 
 @dataclass(frozen=True)
@@ -33,18 +42,74 @@ class ArrayFile:
         return self.values[traces]
 
 
+class Stored(NamedTuple):
+    """An array of traces, with the times in s and the order of the axes if its file gives them."""
+
+    path: Path
+    values: Array
+    dt: float | None = None
+    t0: float = 0.0
+    axes: str | None = None
+
+
+def _from_rsf(path: Path) -> Stored:
+    """Time is the fastest axis, unless another is labelled so."""
+    header = RsfHeader.read(path)
+    numbers = header.axes or [1]
+    timed = [axis for axis in numbers if re.match(r"t$|time|twt", header.text(f"label{axis}"))]
+    axis = timed[0] if timed else numbers[-1]
+    others = iter("sr"[3 - len(numbers) :] if len(numbers) in (2, 3) else "")
+    axes = "".join("t" if number == axis else next(others, "") for number in numbers)
+    seconds = TIME_UNITS.get(header.text(f"unit{axis}"), 1.0)
+    dt = header.number(f"d{axis}", 1) * seconds
+    # A step of 1 only counts the samples.
+    if not 0 < dt < _LONGEST_DT:
+        return Stored(path, header.values(), axes=axes if timed else None)
+    return Stored(
+        path, header.values(), dt, header.number(f"o{axis}", 0) * seconds, axes if len(axes) > 1 else None
+    )
+
+
+def _from_text(path: Path, trace_counts: Collection[int]) -> Stored:
+    """A first column of evenly spaced times or numbers, beside the traces that are expected, is no trace."""
+    table = read_table(path)
+    values = to_numbers(table, list(range(table.width)))
+    named = bool(table.names) and Column.named(table.names[0]).meaning == "time"
+    step = regular_step(values[:, 0])
+    if not (named or (step and table.width - 1 in trace_counts and table.width not in trace_counts)):
+        return Stored(path, values)
+    times = in_si(table, [0])[:, 0]
+    dt = regular_step(times)
+    if dt is None or not 0 < dt < _LONGEST_DT:  # in ms or in samples, without saying so
+        return Stored(path, values[:, 1:], axes="tr")
+    return Stored(path, values[:, 1:], dt, float(times[0]), "tr")
+
+
 def read_gathers(
     paths: Sequence[Path], format: str, key: str | None, axes: str | None, counts: Array, findings: Findings
-) -> list[ArrayFile]:
-    """Arrays of all traces or of a shot each, arranged to match the `counts` of traces in the shots."""
-    stored = [(path, array) for path in paths for array in read_arrays(path, format, key)]
+) -> tuple[list[ArrayFile], float | None, float]:
+    """Read arrays of all traces or of a shot each, and arrange them to match the `counts` of traces in the
+    shots.
+
+    Also returns dt, if the files give it, and t0.
+    """
+    if format in _containers.FORMATS:
+        stored = [
+            Stored(path, array) for path in paths for array in _containers.read_arrays(path, format, key)
+        ]
+    else:
+        refuse_unused({"key": key}, f"a {format} file, which holds one array")
+        expected = {int(counts.sum()), *counts.tolist()}
+        stored = [_from_rsf(path) if format == "rsf" else _from_text(path, expected) for path in paths]
     if len(stored) not in (1, len(counts)):
         raise findings.fatal(f"There are {len(stored)} gathers, but sources= gives {len(counts)} shots.")
-    parts = np.split(counts, len(stored))
-    return [
-        ArrayFile(path, _rows(real_array(array, f"The array in {path}"), axes, part, findings))
-        for (path, array), part in zip(stored, parts, strict=True)
-    ]
+    if len({(array.dt, array.t0) for array in stored}) > 1:
+        raise findings.fatal("The files' times differ. Read them separately.")
+    files = []
+    for array, own_counts in zip(stored, np.split(counts, len(stored)), strict=True):
+        values = real_array(array.values, f"The array in {array.path}")
+        files.append(ArrayFile(array.path, _rows(values, axes or array.axes, own_counts, findings)))
+    return files, stored[0].dt, stored[0].t0
 
 
 def _rows(array: Array, axes: str | None, counts: Array, findings: Findings) -> Array:

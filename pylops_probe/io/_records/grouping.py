@@ -34,8 +34,22 @@ class Found:
     ndim: int | None = None  # if the files state it
     line: Line | None = None  # likewise
     rounding: float = 0.0  # of the coordinates, in m
-    polarity_note: str | None = None
+    polarity_codes: Array | None = None  # SEG-Y's, for each of the files' traces
+    ours: bool = False  # whether we wrote the files
+    reciprocal: bool = False  # whether the files say that their roles are swapped
+    source_direction: Array | None = None
     direction: Array | None = None  # of geophones: one vector, or one for each trace
+
+    @property
+    def spreads(self) -> list[Array]:
+        """Each shot's receivers."""
+        return np.split(self.receivers, np.cumsum(self.counts)[:-1])
+
+    def keep(self, traces: Array) -> None:
+        """Leave out the traces for which the mask is False, and the shots that have no others."""
+        counts = np.add.reduceat(traces.astype(int), np.cumsum(self.counts) - self.counts)
+        self.numbers, self.receivers = self.numbers[traces], self.receivers[traces]
+        self.sources, self.counts = self.sources[counts > 0], counts[counts > 0]
 
 
 def labels(*columns: Array) -> Array:
@@ -114,13 +128,24 @@ def group(
     return np.argsort(rank, kind="stable"), np.bincount(rank)
 
 
-def swap_roles(found: Found, findings: Findings) -> None:
-    """Make each receiver position a source, heard where the shots were fired."""
-    node, nshots = labels(*found.receivers.T), len(found.counts)
+def swap_roles(
+    found: Found, forces: Array | None, geophones: Array | None, findings: Findings
+) -> tuple[Array | None, Array | None]:
+    """Make each sensor a source, which is heard where the shots were fired.
+
+    The directions are one vector, or one for each shot and each trace. Returns them for the new roles.
+    """
+    components = geophones.T if geophones is not None and geophones.ndim > 1 else ()
+    node, nshots = labels(*found.receivers.T, *components), len(found.counts)
     first = np.unique(node, return_index=True)[1]
     node = np.argsort(np.argsort(first))[node]
     order = np.argsort(node, kind="stable")
     fired = np.repeat(found.sources, found.counts, axis=0)
+    if forces is not None and forces.ndim > 1:
+        forces = np.repeat(forces, found.counts, axis=0)[order]
+    if geophones is not None and geophones.ndim > 1:
+        geophones = geophones[np.sort(first)]
+    found.reciprocal = not found.reciprocal
     found.sources, found.receivers = found.receivers[np.sort(first)], fired[order]
     found.counts, found.numbers = np.bincount(node), found.numbers[order]
     if len(first) > nshots:
@@ -129,13 +154,15 @@ def swap_roles(found: Found, findings: Findings) -> None:
             f"{keyword('reciprocal', True)} turns {nshots} shots into {len(first)} gathers, which costs "
             "more. It pays where few receivers keep exactly their positions for many shots.",
         )
+    return geophones, forces
 
 
 def check_repeats(found: Found, findings: Findings) -> None:
     """Name live traces that share a shot and a position: they are components, or shots fired again."""
     live = found.numbers >= 0
     shot = np.repeat(np.arange(len(found.counts)), found.counts)[live]
-    pair = labels(shot, *found.receivers[live].T)
+    components = found.direction[live].T if found.direction is not None and found.direction.ndim > 1 else ()
+    pair = labels(shot, *found.receivers[live].T, *components)
     times = np.bincount(pair)[pair]
     if times.max() > 1:
         row = int(times.argmax())
@@ -148,19 +175,23 @@ def check_repeats(found: Found, findings: Findings) -> None:
         )
 
 
-def flatten(found: Found, findings: Findings, *, ndim: int | None, line: Line | None) -> None:
-    """Turn (x, y, z) into (x, z) if the points are on a line, or if the caller says so."""
+def flatten(found: Found, findings: Findings, *, ndim: int | None, line: Line | None) -> Line | None:
+    """Turn (x, y, z) into (x, z) if the points are on a line, or if the caller says so.
+
+    Returns the line that fits them, whichever they were projected on.
+    """
     sources, receivers, rounding = found.sources, found.receivers, found.rounding
     points = np.r_[sources[:, :2], receivers[:, :2]]
     longest = np.hypot(*(receivers - np.repeat(sources, found.counts, axis=0))[:, :2].T).max()
     tolerance = max(0.01 * longest, min(rounding, 0.1 * longest))
-    chosen = line or fit_line(points, tolerance)
+    fitted = fit_line(points, tolerance)
+    chosen = line or fitted
     along, across = from_map(points, chosen).T
     away = np.abs(across).max()
     moved = f"Points up to {away:.4g} m off a straight line are projected on it"
     if ndim is None and line is None:
         if away > tolerance + 1e-6:
-            return
+            return None
         if away > max(rounding, 0.001 * longest, 1e-6):
             findings.notes.append(f"{moved}. Give ndim=2 to confirm that, or ndim=3 to keep map coordinates.")
     elif away > max(min(0.3 * longest, 100), tolerance, rounding):
@@ -171,6 +202,7 @@ def flatten(found: Found, findings: Findings, *, ndim: int | None, line: Line | 
     found.sources = np.c_[along[:count], sources[:, 2]]
     found.receivers = np.c_[along[count:], receivers[:, 2]]
     found.line = chosen
+    return fitted
 
 
 def place(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array, real_array
 from ..._coordinates import EAST, Line
-from ...survey import Survey, with_length
+from ..._releases import derived
+from ...survey import Survey, with_length, with_turning
 from .._traces import Traces
 
 
@@ -35,6 +35,8 @@ class Shots:
         For 2D positions made from map coordinates, two map points in m: where x = 0, and one further along.
     source_direction, receiver_direction : numpy.ndarray or None
         Those of forces and of geophones, as `Survey` takes them.
+    reciprocal : bool
+        Whether these are common-receiver gathers, with the roles of sources and receivers swapped.
     """
 
     sources: Array
@@ -45,7 +47,8 @@ class Shots:
     line: Line | None = None
     source_direction: Array | None = None
     receiver_direction: Array | None = None
-    _polarity_note: str | None = field(default=None, init=False)  # the sign matters only beside a wavelet
+    reciprocal: bool = False
+    _turning: tuple[str, ...] = field(default=(), init=False)  # as in `Survey`
 
     def survey(self, wavelet: ArrayLike) -> Survey:
         """Return the survey of these shots.
@@ -68,8 +71,7 @@ class Shots:
                 f"wavelet has {pulse.shape[-1]} samples, but the records have {nt}. "
                 f"Sample it at dt = {self.dt:g} s and cut it to at most {nt}."
             )
-        warn_of_polarity(self)
-        return Survey(
+        survey = Survey(
             self.sources,
             self.receivers,
             with_length(pulse, nt),
@@ -78,7 +80,9 @@ class Shots:
             line=frame(self),
             source_direction=self.source_direction,
             receiver_direction=self.receiver_direction,
+            reciprocal=self.reciprocal,
         )
+        return derived(with_turning(survey, self._turning), self, lambda earlier: earlier.survey(pulse))
 
     def __repr__(self) -> str:
         (nshots, ndim), (ntraces, nt) = self.sources.shape, self.data.shape
@@ -90,9 +94,3 @@ def frame(shots: Shots | Survey) -> Line | None:
     if isinstance(shots, Survey):
         return shots.line
     return EAST if shots.sources.shape[1] == 3 else None if shots.line == EAST else shots.line
-
-
-def warn_of_polarity(shots: Shots) -> None:
-    """Give the warning that reading held back."""
-    if note := shots._polarity_note:  # noqa: SLF001
-        warnings.warn(note, stacklevel=3)

@@ -6,12 +6,14 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._checks import Array, real_array
+from ..._coordinates import EAST, Line, from_map
 from ..._wording import keyword
 from .._findings import Findings, span
-from .._paths import existing
-from .._tables.columns import read_topography
+from .._paths import PathLike, existing
+from .._tables.columns import read_ground
 from .file import scaled
 from .trace_headers import read_scalars
 
@@ -154,25 +156,51 @@ def check_grounded(
     )
 
 
-def as_topography(value: Any) -> Array:
-    """Check the keyword `topography`, and return its rows by rising x."""
-    named = isinstance(value, str | os.PathLike)
-    rows = read_topography(existing(value)) if named else real_array(value, "topography", float)
-    if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) < 2:
+def as_topography(value: ArrayLike | PathLike) -> Array:
+    """Check the keyword `topography`.
+
+    Return rows of x and elevation, or of easting, northing and elevation.
+    """
+    if isinstance(value, str | os.PathLike):
+        rows, says = read_ground(existing(value))
+        rows[:, -1] *= -1 if says == "depth" else 1
+    else:
+        rows = real_array(value, "topography", float)
+    if rows.ndim != 2 or rows.shape[1] not in (2, 3) or len(rows) < 2:
         raise ValueError(
             f"topography has shape {rows.shape}; give two or more rows of x and elevation, in m."
         )
     rows = np.unique(rows, axis=0)
-    if not np.diff(rows[:, 0]).all():
+    if not np.diff(rows[:, :-1], axis=0).any(axis=1).all():
         raise ValueError("topography has two elevations at one x. Give rows of x and then elevation, in m.")
     return rows
 
 
-def drape(points: Array, ground: Array, datum: float, findings: Findings) -> Array:
+def along_line(ground: Array, line: Line | None, findings: Findings) -> Array:
+    """Return rows of x and height by rising x.
+
+    Points with an easting and a northing are projected on `line`.
+    """
+    if ground.shape[1] == 2:
+        return ground
+    x, across = from_map(ground[:, :2], line or EAST).T
+    if np.median(np.abs(across)) > 0.1 * np.ptp(x):
+        if not np.ptp(ground[:, 1]):  # a y that is only there to fill its column
+            return ground[:, ::2]
+        findings.doubt(
+            "projection",
+            f"The topography's points lie up to {np.abs(across).max():.4g} m beside the line, and are "
+            "projected on "
+            "it. Check that their easting and northing are those of the stations.",
+        )
+    return np.c_[x, ground[:, 2]][np.argsort(x, kind="stable")]
+
+
+def drape(points: Array, ground: Array, datum: float, line: Line | None, findings: Findings) -> Array:
     """Turn rows of x and the depth below the ground into x and z."""
     if points.shape[1] == 3:
         raise findings.fatal("topography= is for a 2D line, but the positions are 3D. Give ndim=2 or line=.")
-    x, (known, heights) = points[:, 0], ground.T
+    x, (known, heights) = points[:, 0], along_line(ground, line, findings).T
     if max(known[0] - x.min(), x.max() - known[-1]) > np.diff(known).max():
         findings.doubt(
             "topography",

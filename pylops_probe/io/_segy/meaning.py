@@ -10,8 +10,10 @@ import numpy as np
 
 from ..._checks import Array
 from .._findings import Findings, span
+from .._traces import TraceFile
 from .file import SegyFile
 
+PRESSURE = 11
 # Trace identification codes of geophones, and their directions: in-line is taken as x.
 GEOPHONES = {12: (0, 0, 1), 13: (0, 1, 0), 14: (1, 0, 0), 15: (0, 0, 1)}
 # Those that are no pressure in time. Those from 109 on are Seismic Unix's.
@@ -31,7 +33,7 @@ _ACOUSTIC = "but they will be modelled as pressure, unless receiver_direction= m
 
 
 def gains(headers: Array, calibrate: bool | None, findings: Findings, fix: str) -> Array | None:
-    """The factor from each live trace's stored values to its signal, or None to leave them."""
+    """Return the factor from each live trace's stored values to its signal, or None to leave them."""
     weights, mantissas, powers = (
         headers[name].astype(float) for name in ("weighting", "transduction", "transduction_power")
     )
@@ -58,7 +60,7 @@ def name_the_rest(
 ) -> None:
     """Name what the live traces' headers say and we cannot apply; the user may have given the code or t0."""
     if not chosen:
-        for code in np.setdiff1d(headers["code"], (0, 1, 11, *GEOPHONES)).tolist():
+        for code in np.setdiff1d(headers["code"], (0, 1, PRESSURE, *GEOPHONES)).tolist():
             what = next((text for codes, text in SENSORS.items() if code in codes), "an unknown signal")
             findings.doubt(
                 "sensor",
@@ -114,14 +116,23 @@ def name_the_rest(
         findings.doubt("processing", f"Traces are {', and '.join(found)}. Modelled data will not match that.")
 
 
-def polarities(files: Sequence[Any]) -> tuple[Array, str | None]:
-    """A sign for each file that makes them agree, and a note if they then hold minus the pressure."""
-    codes = np.array([file.binary(3257) if isinstance(file, SegyFile) else 0 for file in files])
-    if 1 in codes and 2 in codes:
-        return np.where(codes == 1, -1.0, 1.0), None
-    note = (
-        "The polarity code (bytes 3257-3258) is 1: a rise in pressure is a negative number, while modelled "
-        "data have it positive. Read the shots with polarity=-1 to turn them, or 1 if the wavelet has that "
-        "sign."
-    )
-    return np.ones(len(files)), note if 1 in codes else None
+def polarity_codes(files: Sequence[TraceFile]) -> Array:
+    """Return the binary header's polarity code for each trace of the files; 0 where there is none."""
+    codes = [file.binary(3257) if isinstance(file, SegyFile) else 0 for file in files]
+    return np.repeat(np.array(codes, "i2"), [file.ntraces for file in files])
+
+
+def directions(codes: Array, live: Array) -> Array | None:
+    """Return what the identification codes say: one direction, one for each trace, or None for pressure."""
+    present = np.unique(codes[live]).astype(int).tolist()
+    if not set(present) & set(GEOPHONES):
+        return None
+    if len(present) == 1:
+        return np.array(GEOPHONES[present[0]], float)
+    vectors = np.zeros((len(codes), 3))
+    for code, vector in GEOPHONES.items():
+        vectors[codes == code] = vector
+    # A dead trace no longer says what it was. As a vertical geophone it may lie anywhere, even on the
+    # surface.
+    vectors[~live] = GEOPHONES[12]
+    return vectors

@@ -12,19 +12,23 @@ import numpy as np
 from ..._checks import Array
 from ..._coordinates import Line, on_map, to_map
 from ...model import Model
-from ...survey import centres
+from ...survey import Survey, centres
 from .._formats import version_for
 from .._optional import require
+from .._records.shots import Shots
 from .fields import FIELDS
 from .file import STAMP, scaled
-from .meaning import GEOPHONES
+from .meaning import GEOPHONES, PRESSURE
 
 _FIX = "write HDF5 (.h5) instead"
 # Many readers take the 2-byte fields as signed.
+_POLARITY_BYTE = 3257
 _SHORT, _LONG = 2**15 - 1, 2**31 - 1
 
 
-def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: Iterable[Array]) -> None:
+def write_shots(
+    path: Path, survey: Survey | Shots, line: Line | None, nt: int, gathers: Iterable[Array]
+) -> None:
     """Write one gather at a time."""
     interval = round(survey.dt * 1e6)
     if not 1 <= interval <= _SHORT or abs(interval - survey.dt * 1e6) > 1e-7 * interval:
@@ -56,9 +60,15 @@ def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: It
         "SOURCE DEPTH IS BYTES 49-52 MINUS THE ELEVATION IN BYTES 45-48.",
     ]
     stamp = {"KIND": "SHOTS", "NDIM": str(ndim)}
+    if survey.reciprocal:
+        stamp["RECIPROCAL"] = "1"
+        text.append("THESE ARE RECEIVER GATHERS: SOURCES AND RECEIVERS HAVE SWAPPED THEIR ROLES.")
+    # With geophones, whose downward motion is positive, the standard has a rise in pressure negative.
+    polarity = 2 if codes is None else 1
     with _created(
         path, sum(counts), nt, interval, max(counts), stamp, text, line if ndim == 2 else None
     ) as file:
+        file.bin.update({_POLARITY_BYTE: polarity})
         row = 0
         for shot, (local, gather) in enumerate(zip(survey.receivers, gathers, strict=True)):
             source, spread = sources[shot], mapped[id(local)]
@@ -81,17 +91,20 @@ def write_shots(path: Path, survey: Any, line: Line | None, nt: int, gathers: It
             } | ({} if codes is None else {"code": codes[row : row + len(spread)]})
             if len(source) == 3:
                 fields |= {"source_y": s[1], "receiver_y": r[:, 1]}
+            if codes is not None:
+                gather = np.where(codes[row : row + len(spread), None] == PRESSURE, -gather, gather)
             row = _append(file, row, gather, fields)
 
 
-def _codes(survey: Any) -> Array | None:
+def _codes(survey: Survey | Shots) -> Array | None:
     """Each trace's identification code, if there are geophones."""
     if survey.receiver_direction is None:
         return None
     ntraces, ndim = sum(map(len, survey.receivers)), survey.sources.shape[-1]
     directions, codes = np.broadcast_to(survey.receiver_direction, (ntraces, ndim)), np.zeros(ntraces, int)
-    for code, vector in ({11: (0, 0, 0)} | GEOPHONES).items():
-        codes[(directions == vector[:: 4 - ndim]).all(axis=1) & (codes == 0)] = code
+    for code, vector in ({PRESSURE: (0, 0, 0)} | GEOPHONES).items():
+        along = vector if ndim == 3 else vector[::2]
+        codes[(directions == along).all(axis=1) & (codes == 0)] = code
     if not codes.all():
         raise ValueError(f"SEG-Y names geophones only along +x, +y and +z. Turn the traces, or {_FIX}.")
     return codes

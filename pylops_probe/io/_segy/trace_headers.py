@@ -11,6 +11,7 @@ from ..._checks import Array
 from .._findings import Findings, span
 from .fields import SCALARS
 from .file import scaled
+from .meaning import GEOPHONES, PRESSURE
 
 _DEAD = (2, 3)
 # Time breaks, sweeps, gun signatures and the like: no receiver recorded them.
@@ -19,21 +20,22 @@ _COMPONENTS = (11, 12, 13, 14, 15, 16, 17)
 _ANGLES = {2: "seconds of arc", 3: "degrees", 4: "degrees, minutes and seconds"}
 
 
-def select(headers: Array, trace_code: int | None, findings: Findings) -> tuple[Array, Array]:
-    """Numbers of the traces to keep, and which of those are live."""
+def select(headers: Array, trace_codes: Sequence[int] | None, findings: Findings) -> tuple[Array, Array]:
+    """Return the numbers of the traces to keep, and which of those are live."""
     codes = headers["code"]
     dead = np.isin(codes, _DEAD)
-    live = ~dead & ~np.isin(codes, _AUXILIARY) if trace_code is None else codes == trace_code
+    live = ~dead & ~np.isin(codes, _AUXILIARY) if trace_codes is None else np.isin(codes, trace_codes)
     present = np.unique(codes).astype(int).tolist()
     if not live.any():
         raise findings.fatal(
             f"No trace is live: the trace identification codes (bytes 29-30) are {present}. "
             "Give the one to read as trace_code=."
         )
-    if trace_code is None and len(set(present) & {1, *_COMPONENTS}) > 1:
+    sensors = set(present) & {1, *_COMPONENTS}
+    if trace_codes is None and len(sensors) > 1 and not sensors <= {PRESSURE, *GEOPHONES}:
         findings.problems.append(
             f"The traces mix kinds of sensor: their identification codes (bytes 29-30) are {present}. "
-            "Give the one to read as trace_code=; pressure is 11."
+            "Give those to read as trace_code=; pressure is 11."
         )
     kept = np.flatnonzero(live | dead)
     return kept, live[kept]
@@ -62,7 +64,7 @@ def place_dead_traces(headers: Array, live: Array) -> None:
 
 
 def sample_interval(files: Sequence[Any], headers: Array, findings: Findings) -> float:
-    """dt in s, from the fields that are set."""
+    """Return dt in s, from the fields that are set."""
     in_binary = sorted({file.interval for file in files} - {0})
     in_traces = sorted(set(np.unique(headers["interval"]).tolist()) - {0})
     step = files[0].su_axes()[0] if files[0].su else 0
@@ -89,7 +91,7 @@ def sample_interval(files: Sequence[Any], headers: Array, findings: Findings) ->
 
 
 def delay(headers: Array, files: Sequence[Any], findings: Findings) -> float:
-    """t0 in s."""
+    """Return t0 in s."""
     scalars = headers["time_scalar"].astype(int)
     valid = np.isin(np.abs(scalars), SCALARS)
     # Before revision 1 the scalar's bytes were free for any use.

@@ -9,10 +9,11 @@ from itertools import pairwise
 from pathlib import Path
 
 from ..._checks import Array
+from ..._releases import reading_release
 from .._formats import LENGTHS
 from .table import Table, read_table, to_numbers
 
-_TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}
+TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}
 _WORDS = {
     "x": r"[sgr]?x|x[sgr]|x(src|rec|pos|coord)|(src|rec|pos)x|east(ing)?",
     "y": r"[sgr]?y|y[sgr]|y(src|rec|pos|coord)|(src|rec|pos)y|north(ing)?",
@@ -42,7 +43,7 @@ class Column:
         stem, *bracket = re.split(r"[(\[]", plain, maxsplit=1)
         words = re.findall(r"[a-z]+", stem) or [""]
         after = re.findall(r"[a-z]+", bracket[0])[:1] if bracket else words[1:][-1:]
-        unit = next((word for word in after if word in LENGTHS or word in _TIMES), None)
+        unit = next((word for word in after if word in LENGTHS or word in TIME_UNITS), None)
         found = (key for key, pattern in _WORDS.items() if any(re.fullmatch(pattern, word) for word in words))
         # The depth of the water is no station's depth.
         return cls(name, None if "water" in words and "depth" in words else next(found, None), unit)
@@ -68,7 +69,7 @@ def find(table: Table, *meanings: str) -> int | None:
 def in_si(table: Table, columns: list[int]) -> Array:
     """Some columns, in m or s where their names give another unit."""
     units = [Column.named(table.names[index]).unit if table.names else None for index in columns]
-    return to_numbers(table, columns) * [(LENGTHS | _TIMES).get(unit or "", 1.0) for unit in units]
+    return to_numbers(table, columns) * [(LENGTHS | TIME_UNITS).get(unit or "", 1.0) for unit in units]
 
 
 def _counts(table: Table, column: int) -> bool:
@@ -80,12 +81,14 @@ def _counts(table: Table, column: int) -> bool:
 def _meanings(table: Table) -> list[str | None]:
     """What each column is. A title such as "Shot list" makes no column a numbering."""
     known = (Column.named(name).meaning for name in table.names)
-    return [None if each == "number" and not _counts(table, k) else each for k, each in enumerate(known)]
+    return [
+        None if meaning == "number" and not _counts(table, k) else meaning for k, meaning in enumerate(known)
+    ]
 
 
 def _by_order(table: Table, meanings: list[tuple[str, ...]], fix: str) -> Array:
     """All columns, unless the header contradicts their usual order."""
-    if any(each not in (None, *fits) for each, fits in zip(_meanings(table), meanings, strict=False)):
+    if any(meaning not in (None, *fits) for meaning, fits in zip(_meanings(table), meanings, strict=False)):
         raise ValueError(f"{table.path} has the columns {', '.join(table.names)}. Name them {fix}.")
     return in_si(table, list(range(table.width)))
 
@@ -101,9 +104,9 @@ def is_elevation(table: Table, column: int) -> bool:
     return Column.named(table.names[column]).meaning == "elevation"
 
 
-def read_positions(path: Path) -> Array:
-    """Rows of (x, z) or (x, y, z), in m."""
-    table = read_table(path)
+def positions_in(table: Table) -> Array:
+    """Return a table's rows of (x, z) or (x, y, z), in m."""
+    path = table.path
     if columns := position_columns(table):
         rows = in_si(table, columns)
         if is_elevation(table, columns[-1]):
@@ -130,13 +133,26 @@ def read_positions(path: Path) -> Array:
     return rows
 
 
-def read_topography(path: Path) -> Array:
-    """Rows of x and elevation, in m."""
+def read_ground(path: Path) -> tuple[Array, str | None]:
+    """Return rows of x, perhaps y, and a height or depth, in m.
+
+    Also return "elevation" or "depth" if it is named so.
+    """
     table = read_table(path)
-    x, height = find(table, "x", "distance"), find(table, "elevation", "z", "y")
+    x, y, height = find(table, "x", "distance"), find(table, "y"), find(table, "elevation", "z", "y")
     if x is None or height is None:
-        return _by_order(table, [("x", "distance"), ("elevation", "z", "y")], "x and elevation")
-    return in_si(table, [x, height]) * (1, -1 if "depth" in table.names[height].lower() else 1)
+        across = [("x", "distance"), ("y",)][: max(table.width - 1, 1)]
+        return _by_order(table, [*across, ("elevation", "z", "y")], "x and elevation"), None
+    says = (
+        "elevation"
+        if is_elevation(table, height)
+        else "depth"
+        if "depth" in table.names[height].lower()
+        else None
+    )
+    return in_si(
+        table, [x, height] if y is None or y == height or reading_release() < 3 else [x, y, height]
+    ), says
 
 
 def read_signal(path: Path) -> tuple[Array | None, Array]:

@@ -10,14 +10,15 @@ import numpy as np
 
 from ..._checks import Array
 from .._grid import Grid, regular_step
+from .._stored import property_named
 from .columns import Column, find, in_si, is_elevation, position_columns
 from .table import NUMBER, Row, Table, parse, read_table, to_numbers
 
 
-def read_text_grid(path: Path) -> Grid:
-    """A model or an image."""
+def read_text_grid(path: Path, wanted: str | None = None, gaps: bool = False) -> Grid:
+    """Read a model or an image. Of several columns it takes the rock property `wanted`. `gaps` allows NaN."""
     text = read_table(path)
-    if grid := _named_columns(text):
+    if grid := _named_columns(text, wanted, gaps):
         return grid
     rows, delimiter = text.rows, text.delimiter
     starts = _label_starts(path, rows)
@@ -32,14 +33,14 @@ def read_text_grid(path: Path) -> Grid:
                 f"{path} has {width} values on line {rows[0][0]} but {len(cells)} on line {n}. "
                 "Fill the gaps, or start lines that are no part of the model with #."
             )
-    values = parse(path, rows)
+    values = parse(path, rows, gaps=gaps)
     if len(values) != len(rows) * width:
         return Grid(values)
     table = values.reshape(len(rows), width)
     if grid := _from_points(table):
         return grid
     for name, edge, rest in (("column", table[:, 0], table[:, 1:]), ("row", table[0], table[1:])):
-        if len(edge) > 2 and rest.size and regular_step(edge) and 0 <= edge.min() < 0.25 * rest.min():
+        if len(edge) > 2 and rest.size and regular_step(edge) and 0 <= edge.min() < 0.25 * np.nanmin(rest):
             raise ValueError(
                 f"The first {name} of {path} counts from {edge[0]:g} to {edge[-1]:g}, like positions. "
                 "Remove it, or list one row of x, z and the value for every cell of a regular grid."
@@ -63,7 +64,7 @@ def _label_starts(path: Path, rows: list[Row]) -> list[float]:
     return [down[0], across[0]] if near_zero else []
 
 
-def _named_columns(table: Table) -> Grid | None:
+def _named_columns(table: Table, wanted: str | None, gaps: bool) -> Grid | None:
     """The grid of a table whose header names columns for x, z and a value, in any order."""
     places = position_columns(table)
     if places is None:
@@ -76,9 +77,13 @@ def _named_columns(table: Table) -> Grid | None:
         index for index, column in enumerate(columns) if index not in places and column.meaning != "number"
     ]
     named = find(table, "velocity")
+    if wanted not in (None, "vp"):
+        named = next((index for index in others if property_named(table.names[index]) == wanted), None)
+        others = [index for index in others if property_named(table.names[index]) is None]
     if named is None and len(others) != 1:
         raise ValueError(
-            f"{table.path} has the columns {table.names}. Name the one that holds the values vp."
+            f"{table.path} has the columns {table.names}. Name the one that holds the values "
+            f"{wanted or 'vp'}."
         )
     chosen = others[0] if named is None else named
     lengths = in_si(table, places)
@@ -88,7 +93,7 @@ def _named_columns(table: Table) -> Grid | None:
         lengths[:, -1] = 0 - lengths[:, -1]
     in_metres = all(columns[index].unit for index in places)
     grid = _from_points(
-        np.c_[lengths, to_numbers(table, [chosen])], in_metres, is_elevation(table, places[-1])
+        np.c_[lengths, to_numbers(table, [chosen], gaps=gaps)], in_metres, is_elevation(table, places[-1])
     )
     if grid is None:
         raise ValueError(

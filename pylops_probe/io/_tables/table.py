@@ -186,7 +186,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells or [""]
 
 
-def to_numbers(table: Table, columns: list[int]) -> Array:
+def to_numbers(table: Table, columns: list[int], *, gaps: bool = False) -> Array:
     """Some columns of rows that all have the table's width."""
     for n, cells in table.rows:
         # A named row may leave out its last cells, such as remarks, but a cell too many shifts the others.
@@ -197,11 +197,11 @@ def to_numbers(table: Table, columns: list[int]) -> Array:
                 "Fill the gaps, or start other lines with #."
             )
     kept = [(n, [cells[index] if index < len(cells) else "" for index in columns]) for n, cells in table.rows]
-    return parse(table.path, kept, columns).reshape(len(kept), -1)
+    return parse(table.path, kept, columns, gaps=gaps).reshape(len(kept), -1)
 
 
-def parse(path: Path, rows: list[Row], columns: list[int] | None = None) -> Array:
-    """All the cells of some rows, as a flat array."""
+def parse(path: Path, rows: list[Row], columns: list[int] | None = None, *, gaps: bool = False) -> Array:
+    """Return all the cells of some rows, as a flat array. With `gaps`, a cell may say NaN."""
     cells = [cell for _, row in rows for cell in row]
     decimal = _decimal_mark(path, cells)
     plain = str.maketrans(decimal + "dD", ".ee", ",.".replace(decimal, ""))
@@ -213,7 +213,7 @@ def parse(path: Path, rows: list[Row], columns: list[int] | None = None) -> Arra
                 values.append(float(text.translate(plain)))
             except ValueError:
                 values.append(math.nan)
-            if not math.isfinite(values[-1]):
+            if not math.isfinite(values[-1]) and not (gaps and NUMBER.fullmatch(cell) and cell[-1].isalpha()):
                 raise ValueError(f"{path} has {cell!r} on line {n}, column {column + 1}; put a number there.")
     return np.array(values)
 

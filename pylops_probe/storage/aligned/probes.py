@@ -15,6 +15,13 @@ from .pilot import Basis
 from .planner import DEFAULT_RANK, Probes
 
 
+class _DefaultRank(int):
+    """The `rank` of thin probes.
+
+    Its type lets ``dataclasses.replace`` hand it on without making them dense.
+    """
+
+
 @dataclass(frozen=True, repr=False)
 class AlignedProbes(Probed):
     """Probes that are delayed, in each cell, to the first arrival of the source's wave.
@@ -53,11 +60,13 @@ class AlignedProbes(Probed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "_thin", self.rank is None)
+        object.__setattr__(self, "_thin", self.rank is None or isinstance(self.rank, _DefaultRank))
         if self.tol is None and self.memory is None:
-            rank = DEFAULT_RANK if self.rank is None else whole_number(self.rank, "rank")
+            rank = _DefaultRank(DEFAULT_RANK) if self._thin else whole_number(self.rank, "rank")
             object.__setattr__(self, "rank", rank)
-        elif self.rank is not None:
+        elif self._thin:
+            object.__setattr__(self, "rank", None)
+        else:
             raise ValueError("Give either a rank, or tol and memory to have it chosen; not both.")
         if self.tol is not None and positive(self.tol, "tol") >= 1:
             raise ValueError(f"tol is a relative error below 1, such as 0.05; got {self.tol}.")
@@ -112,5 +121,7 @@ def as_saved(storage: Storage, saved: object) -> Storage:
 
     In the first release ``AlignedProbes()`` were dense, and its saved runs must go on with those.
     """
-    dense = replace(storage) if isinstance(storage, AlignedProbes) else storage
+    if not (isinstance(storage, AlignedProbes) and storage.rank):
+        return storage
+    dense = replace(storage, rank=int(storage.rank))
     return dense if repr(dense) == saved else storage

@@ -34,7 +34,7 @@ class Trial:
         task, source, sample = self._task, self._source, self._task.monitor_cells
         exact = source.correlated(self._adjoint, task.correlations)
         probed = source._replace(traces=traces).correlated(self._adjoint, task.correlations)
-        illumination = sample.fold(task.box, source.illumination, with_pml=False)
+        illumination = sample.pick(task.box, source.illumination)
         return max(sample.errors(sample.fold(task.box, exact), sample.fold(task.box, probed), illumination))
 
     def error_of_store(self, store: StoredWavefield) -> float:
