@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import _machine
 from ._checks import Array
 
 
@@ -55,3 +57,37 @@ def save_array(path: Path, array: Array) -> None:
     """Write a plain .npy file, whole or not at all."""
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         put_array(file, array)
+
+
+class Member(NamedTuple):
+    """An array in a .npz archive, as its header describes it.
+
+    `stored` is the bytes that the archive has for it.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.generic]
+    stored: int
+
+    @property
+    def is_absurd(self) -> bool:
+        """Whether it claims more values than it holds, or than fit in this machine's memory."""
+        return math.prod(self.shape) * self.dtype.itemsize > min(self.stored, _machine.total())
+
+
+def npz_members(archive: np.lib.npyio.NpzFile) -> dict[str, Member]:
+    """Describe the arrays of an open archive by their names, without reading any of their values."""
+    assert archive.zip is not None
+    members = {}
+    for entry in archive.zip.infolist():
+        if entry.filename.endswith(".npy"):
+            with archive.zip.open(entry) as stream:
+                short_header = np.lib.format.read_magic(stream) == (1, 0)
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if short_header
+                    else np.lib.format.read_array_header_2_0
+                )
+                shape, _, dtype = read(stream)
+            members[entry.filename.removesuffix(".npy")] = Member(shape, dtype, entry.file_size)
+    return members

@@ -75,8 +75,10 @@ def resumed(tmp_path, name):
     return before, after[len(before) :]
 
 
-@pytest.mark.parametrize("name", ["v1", "v1_on_a_line", "v1_defaults"])
-def test_a_job_of_version_1_goes_on_from_its_saved_run(tmp_path, name):
+@pytest.mark.parametrize(
+    "name", ["v1", "v1_on_a_line", "v1_defaults", "v1_gains", "v2_polarity", "v2_receiver_gathers"]
+)
+def test_a_job_goes_on_from_its_saved_run(tmp_path, name):
     before, (new,) = resumed(tmp_path, name)
     assert len(before) == 2 and new["misfit_after"] < new["misfit"]
 
@@ -84,4 +86,37 @@ def test_a_job_of_version_1_goes_on_from_its_saved_run(tmp_path, name):
 def test_a_job_goes_on_from_a_saved_run_of_version_2(tmp_path):
     before, new = resumed(tmp_path, "v2")
     assert (len(before), len(new)) == (12, 3)
-    assert sum(each["misfit"] for each in new) < sum(each["misfit"] for each in before[:3])
+    assert sum(record["misfit"] for record in new) < sum(record["misfit"] for record in before[:3])
+
+
+def test_a_run_that_has_been_resumed_still_reads_its_files_as_at_first(tmp_path):
+    resumed(tmp_path, "v1_gains")
+    job = tmp_path / "stored" / "v1_gains" / "job.toml"
+    job.write_text(job.read_text().replace("niter = 3", "niter = 4"))
+    assert main(["fwi", str(job), "--resume"]) == 0
+    assert len(history(job.with_name("job_fwi.npz"))) == 4
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("load", [np.asarray, lambda traces: traces], ids=["in memory", "on disk"])
+def test_a_python_program_resumes_on_the_data_as_they_were_read_then(tmp_path, load):
+    folder = shutil.copytree(V1.with_name("v1_gains"), tmp_path / "run")
+    shots = pp.io.read_shots(folder / "shots.sgy")
+    assert shots.receiver_direction is not None  # which the first release did not see
+    model = pp.layered_model([[0, 2000], [165, 2110]], shape=(16, 12), spacing=15)
+    F = pp.Modeling(model, shots.survey(pp.ricker(20, 50, 0.004)))
+    options = {"niter": 3, "checkpoint": folder / "job_fwi.npz", "resume": True}
+    with pytest.raises(ValueError, match="differ: data"):
+        pp.fwi(F, 2 * np.asarray(shots.data), **options)
+    last = pp.fwi(F, load(shots.data), **options).history[2]
+    assert last.misfit_after < last.misfit
+
+
+@pytest.mark.parametrize("name", ["shots.sgy", "shots.h5"])
+def test_receiver_gathers(name):
+    shots, plain = (
+        pp.io.read_shots(V2.with_name(folder) / file, polarity=1)
+        for folder, file in (("v2_receiver_gathers", name), ("v2_polarity", "shots.sgy"))
+    )
+    assert shots.reciprocal and not plain.reciprocal
+    np.testing.assert_array_equal(shots.data, plain.data)

@@ -187,3 +187,25 @@ import pylops_probe.torch
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stdout == "imported\n"
     assert "ImportError: pylops_probe.torch needs PyTorch" in run.stderr
+
+
+def test_the_hessian_at_the_true_model_is_gauss_newtons_and_other_second_derivatives_raise():
+    module, vp = TorchModeling(F, storage=pp.FullStorage()), torch.tensor(F.model.vp)
+    data, spike = module(vp), torch.zeros_like(vp)
+    spike[15, 12] = 100
+    J = F.jacobian(storage=pp.FullStorage())
+    expected = J.H @ (J @ spike.numpy())
+    for product in (torch.autograd.functional.hvp, torch.autograd.functional.vhp):
+        found = product(lambda v: 0.5 * (module(v) - data).square().sum(), vp, spike)[1]
+        assert np.linalg.norm(found.numpy() - expected) < 1e-4 * np.linalg.norm(expected)
+        with pytest.raises(NotImplementedError, match="no second derivatives"):
+            product(lambda v: module(v).square().sum(), vp, spike)
+    point = vp.clone().requires_grad_()
+    tangent = torch.autograd.functional.jvp(module, point, spike, create_graph=True)[1]
+    with pytest.raises(NotImplementedError, match="no second derivatives"):
+        tangent.square().sum().backward()
+
+
+def test_torch_func_is_refused_by_name():
+    with pytest.raises(NotImplementedError, match=r"torch\.func"):
+        torch.func.grad(lambda v: TorchModeling(F)(v).square().sum())(torch.tensor(F.model.vp))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import math
 import zipfile
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._checks import Array
-from .._files import put_array
+from .._files import npz_members, put_array
 from .._wording import literal
 from ..model import Model
 from ._formats import check_version, look_like_floats, shape_keyword, version_for
@@ -69,9 +70,25 @@ def open_numpy(path: Path) -> Iterator[StoredArrays]:
     if not is_archive(path):
         yield {"": StoredArray.holding(_mapped(path))}
         return
-    with _reporting_damage(path), np.load(path, allow_pickle=False) as archive:
-        arrays = {name: StoredArray.holding(np.asarray(archive[name])) for name in archive.files}
-    yield arrays
+    with _reporting_damage(path):
+        archive = np.load(path, allow_pickle=False)
+    with archive:
+        with _reporting_damage(path):
+            members = npz_members(archive)
+
+        def load(name: str) -> Array:
+            if members[name].is_absurd:
+                raise ValueError(
+                    f"{path} is damaged: '{name}' claims the shape {members[name].shape}. Save it again."
+                )
+            with _reporting_damage(path):
+                return np.asarray(archive[name])
+
+        # Notes, which NumPy pickles, are left alone.
+        numeric = {name: member for name, member in members.items() if not member.dtype.hasobject}
+        yield {
+            name: StoredArray(member.shape, functools.partial(load, name)) for name, member in numeric.items()
+        }
 
 
 def read_npy(path: Path) -> Grid:

@@ -94,9 +94,8 @@ class MonitorCells(NamedTuple):
         bounds, only every other cell is kept.
         """
         room = np.minimum(self.cells, np.subtract(mesh.cells, 1) - self.cells)
-        kept = np.flatnonzero((np.arange(len(self.cells)) % 2 == 0) | (self.weights == 0))
         # At the model's edge the image goes on in a straight line, so there that axis adds nothing.
-        distances = np.minimum(distances, room)[kept]
+        distances = np.minimum(distances, room)
         sides = np.repeat(distances, 2, axis=1)
         directions = np.repeat(np.eye(mesh.ndim, dtype=int), 2, axis=0) * np.tile([-1, 1], mesh.ndim)[:, None]
         offsets = np.pad(sides[..., None] * directions, [(0, 0), (1, 0), (0, 0)])
@@ -104,15 +103,10 @@ class MonitorCells(NamedTuple):
         stencils = np.zeros((self.factors.shape[1], *offsets.shape[:2]))
         stencils[0] = np.column_stack([-of_sides.sum(axis=1), of_sides])
         stencils[1:, :, 0] = 1
-        mesh_cells = (self.cells[kept, None] + offsets + mesh.interior.lo).reshape(-1, mesh.ndim)
-        owners = np.repeat(np.arange(len(kept)), offsets.shape[1])
-        return MonitorCells(
-            self.cells[kept],
-            self.weights[kept],
-            mesh_cells,
-            owners,
-            self.factors[..., kept],
-            stencils.reshape(len(stencils), -1),
+        mesh_cells = (self.cells[:, None] + offsets + mesh.interior.lo).reshape(-1, mesh.ndim)
+        owners = np.repeat(np.arange(len(self.cells)), offsets.shape[1])
+        return self._replace(
+            mesh_cells=mesh_cells, owners=owners, stencils=stencils.reshape(len(stencils), -1)
         )
 
     def errors(self, exact: Array, probed: Array, illumination: Array) -> Errors:
@@ -136,7 +130,7 @@ class MonitorCells(NamedTuple):
 def most_monitor_cells(mesh: Mesh, laplacian: bool = False) -> int:
     """The balanced error needs many, but in a small model their traces would outweigh the probes."""
     count = min(max(mesh.interior.size // 20, _FEWEST_CELLS), _MOST_CELLS)
-    return (count // 2 + _BRIGHT_CELLS) * (1 + 2 * mesh.ndim) if laplacian else count
+    return count * (1 + 2 * mesh.ndim) if laplacian else count
 
 
 def no_monitor_cells(ndim: int) -> MonitorCells:

@@ -21,7 +21,9 @@ from pylops_probe.compiler.target import OFFLOADS, Target
 from pylops_probe.kernels.time_loop import TimeLoop
 from pylops_probe.physics.acoustic import Acoustic
 
-pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::pylops_probe.PoorGradientWarning", "ignore:offload=.* no device"
+)
 
 x, z = np.ogrid[:30, :24]
 START = np.full((30, 24), 2000.0)
@@ -196,8 +198,8 @@ def host(tmp_path_factory):
         for module in ("compiler.kernel", "operators.modeling"):
             patch.setattr(f"pylops_probe.{module}.check_offload", lambda name: None)
         yield
-    for each in [each for each in kernel.KERNELS if each.target.offload]:
-        del kernel.KERNELS[each]
+    for program in [program for program in kernel.KERNELS if program.target.offload]:
+        del kernel.KERNELS[program]
 
 
 def results(F, storage, **options):
@@ -252,6 +254,12 @@ def test_offload_source_on_the_host_with_density_and_topography(host):
     F = F.replace(model=F.model.replace(density="gardner", surface=np.linspace(2, 20, 30)))
     both = [G.jacobian(storage=pp.Snapshots()) @ CHANGE for G in (F.replace(offload="openmp"), F)]
     assert np.linalg.norm(both[0] - both[1]) < 1e-10 * np.linalg.norm(both[1])
+
+
+def test_offload_without_a_device_says_so(host):
+    kernel._warn_of_no_device.cache_clear()
+    with pytest.warns(UserWarning, match="found no device"):
+        kernel._load(loop("openmp"))
 
 
 def test_the_default_storage_is_whole_on_a_device(host):

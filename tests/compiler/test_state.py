@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -100,3 +101,17 @@ def test_memory_is_flat_over_200_shots():
         gc.enable()
     assert len(resident) == 200
     assert max(resident[20:]) - resident[20] < 4 * report.peak_bytes
+
+
+def test_any_compilers_name_will_do_and_a_damaged_cache_is_built_again(tmp_path):
+    tools = tmp_path / "bin"
+    tools.mkdir()
+    for name, real in (("cc", "gcc"), ("as", "as"), ("ld", "ld")):
+        (tools / name).symlink_to(os.path.realpath(shutil.which(real)))
+    script = "import numpy as np, pylops_probe as pp", MODELING, "assert F().any()"
+    for damaged in ("*.none", "*.so", "*.json"):
+        for path in tmp_path.glob(f"pylops-probe-kernels-*/{damaged}"):
+            os.truncate(path, path.stat().st_size // 2)
+        result = run(*script, PATH=str(tools), CC="cc", TMPDIR=str(tmp_path))
+        assert result.returncode == 0, result.stderr
+    assert len(list(tmp_path.glob("pylops-probe-kernels-*/*.so"))) == 1

@@ -251,6 +251,7 @@ def test_proximal_gradient_drives_a_misfit():
         ({"batch": 5}, "4 shots"),
         ({"niter": 0}, "niter"),
         ({"parameter": "slowness"}, "squared_slowness"),
+        ({"niter": None, "passes": 1e300}, "passes gives over 1e15"),
         ({"method": "bfgs"}, "gauss-newton"),
         ({"method": "gauss-newton", "loss": "normalized"}, "reweighted"),
         ({"method": "gauss-newton", "estimate_wavelet": True}, "wavelet fixed"),

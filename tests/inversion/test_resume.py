@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import time
+import zipfile
 from dataclasses import replace
 from functools import cache
 
@@ -10,6 +11,7 @@ import pylops
 import pytest
 
 import pylops_probe as pp
+from pylops_probe.inversion.saving import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::pylops_probe.PoorGradientWarning")
 
@@ -148,3 +150,12 @@ if __name__ == "__main__":
 
     np.savez = stalling_savez
     pp.fwi(*problem(), checkpoint=sys.argv[1], **LONG_RUN)
+
+
+def test_an_absurd_member_of_a_checkpoint_is_refused_by_name(tmp_path):
+    with zipfile.ZipFile(tmp_path / "run.npz", "w") as file, file.open("x.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(
+            member, {"descr": "<f8", "fortran_order": False, "shape": (10**7,) * 2}
+        )
+    with pytest.raises(ValueError, match=r"run\.npz is damaged: its member 'x' claims the shape"):
+        archive.load(tmp_path / "run.npz")

@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from land_files import seg2, sps_point, sps_relation
 from segy_files import segy
 
 import pylops_probe as pp
@@ -26,7 +27,7 @@ from pylops_probe.cli.problem import problem
 from pylops_probe.cli.wavelet import wavelet
 from pylops_probe.io._describe import describe
 from pylops_probe.io._segy.fields import EXTENSION, FIELDS
-from pylops_probe.io._tables.columns import read_positions
+from pylops_probe.io._tables.geometry import read_geometry
 
 resource = pytest.importorskip("resource")
 pytest.importorskip("segyio")
@@ -125,12 +126,47 @@ def seeds(folder):
     yield "m.txt", values.encode(), model
     cells = "".join(f"{10 * x};{10 * z};{1500 + z},5\n" for x in range(3) for z in range(3))
     yield "m.csv", f"x (m);z (m);vp (m/s)\n{cells}".encode(), model
-    yield "p.csv", b"# shots\nid,x,depth\nS1,100.5,20\nS2,200,20\nS3,300,20\n", read_positions
+    yield (
+        "p.csv",
+        b"# shots\nid,x,depth\nS1,100.5,20\nS2,200,20\nS3,300,20\n",
+        lambda path: read_geometry(path, path),
+    )
     yield (
         "w.csv",
         b"time,amplitude\n0,0\n0.002,1\n0.004,-1\n0.006,0\n",
         lambda p: wavelet({"file": p}, 2, 9, 0.004),
     )
+    yield (
+        "r.csv",
+        b"shot,x,z\n1,0,2\n1,5,2\n2,5,2\n2,9,2\n",
+        lambda path: read_geometry([(0, 1), (4, 1)], path),
+    )
+    yield "r.geo", b"1\t0.00\t0\t0.\n2\t0.94\t0\t0\n3\t1.92\t0\t0\n", lambda path: read_geometry(path, path)
+    points = [sps_point(kind, number, 8 * number, 6 * number, 100) for kind in "SR" for number in (1, 2, 3)]
+    sps = "H00 SPS format version num.     SPS 2.1;\n" + "".join(points) + sps_relation(1, 2, (1, 3), (1, 3))
+    yield "a.sps", sps.encode(), lambda path: read_geometry(path, path)
+    keys = {"DELAY": -0.01, "STACK": 2, "DESCALING_FACTOR": 0.5, "RECEIVER": "VERTICAL_GEOPHONE", "DATUM": 5}
+    yield "a.sg2", seg2(folder / "a.sg2", VP[:3], lambda _: keys).read_bytes(), shots
+    given = {"sources": [(0, 1)], "receivers": [(x, 1) for x in range(12)], "dt": 0.004}
+    yield "s.txt", values.encode(), lambda path: pp.io.read_shots(path, **given)
+    yield (
+        "s.rsf",
+        f"{header}native_float\n\f\f\4".encode() + VP.tobytes(),
+        lambda path: pp.io.read_shots(path, **given),
+    )
+    earth = pp.Model(VP, 10, origin=(1000, 0))
+    yield (
+        "d.rsf",
+        f"{header}native_float\n\f\f\4".encode() + VP.tobytes(),
+        lambda path: pp.io.read_property(path, "density", earth),
+    )
+    yield (
+        "g.csv",
+        b"x,y,elevation\n1000,0,-2\n1050,0,-9\n1110,0,-4\n",
+        lambda path: pp.io.read_property(path, "surface", earth),
+    )
+    np.savez(folder / "m.npz", vp=VP, x=10.0 * np.arange(12), z=10.0 * np.arange(5))
+    yield "m.npz", (folder / "m.npz").read_bytes(), pp.io.read_model
     yield "job.toml", JOB.encode(), lambda path: problem(jobfile.load(path), observed=False)
 
 
@@ -195,9 +231,9 @@ def fuzz(count, seed):
 
 
 def test_mutated_files_are_read_or_clearly_refused():
-    done = subprocess.run([sys.executable, __file__, "1400"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, __file__, "2200"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert 200 < int(done.stdout.split()[0]) < 1200, "Mutations must leave some files sound, and not all."
+    assert 300 < int(done.stdout.split()[0]) < 1900, "Mutations must leave some files sound, and not all."
 
 
 if __name__ == "__main__":

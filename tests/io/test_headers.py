@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from segy_files import DATA, GX, SX, check_default, segy
 
 from pylops_probe.io import read_model, read_shots
-from pylops_probe.io._describe import describe
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -82,14 +81,11 @@ def test_weights_and_transduction_follow_their_traces(path):
 
 
 def test_polarity(path, tmp_path):
-    with pytest.warns(UserWarning, match="polarity=-1"):
-        read_shots(segy(path, -DATA, binary=[(3257, "h", 1)])).survey([1])
-    assert "polarity=-1" in describe(path)
-    shots = read_shots(path, polarity=-1)
-    check_default(shots)
-    assert shots.survey([1]).nshots == 2
+    check_default(read_shots(segy(path, -DATA, binary=[(3257, "h", 1)])))
+    check_default(read_shots(path, polarity=-1))
     other = segy(tmp_path / "b.sgy", binary=[(3257, "h", 2)], fldr=np.repeat([3, 4], 3))
-    assert_array_equal(read_shots([path, other]).data, np.r_[DATA, DATA])
+    for polarity in (None, 1):
+        assert_array_equal(read_shots([path, other], polarity=polarity).data, np.r_[DATA, DATA])
 
 
 def test_repeated_positions(path):

@@ -7,11 +7,17 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pylops_probe.io import read_model
-from pylops_probe.io._tables.columns import read_positions, read_signal, read_topography
+from pylops_probe.io._segy.depth_headers import as_topography
+from pylops_probe.io._tables.columns import positions_in, read_signal
+from pylops_probe.io._tables.table import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 POINTS = [(300.5, 20), (600, 25), (900, 30)]
+
+
+def read_positions(path):
+    return positions_in(read_table(path))
 
 
 def saved(folder, text):
@@ -126,7 +132,7 @@ def test_wavelets(tmp_path, header, form, step):
 
 
 def test_topography_and_models_by_name(tmp_path):
-    assert_allclose(read_topography(saved(tmp_path, "elevation,id,distance\n" + rows("{z},{k},{x}"))), POINTS)
+    assert_allclose(as_topography(saved(tmp_path, "elevation,id,distance\n" + rows("{z},{k},{x}"))), POINTS)
     cells = [f"2,{1500 + 100 * k + i},{10 - 5 * k},{i / 50}" for i in range(3) for k in range(4)]
     model = read_model(saved(tmp_path, "\n".join(["rho,Vp,elevation (m),x (km)", *cells])))
     assert_array_equal(model.vp, 1500 + 100 * np.arange(4) + np.arange(3)[:, None])

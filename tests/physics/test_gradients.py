@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import twin_general
 from cases import allow_poor_gradients, assert_adjoint, coarse_misfit, distance, line, smooth_noise
 
 import pylops_probe as pp
@@ -81,6 +82,12 @@ def test_dottest(ndim, storage):
         change = np.zeros_like(x)
         change[which] = [SIZES[k] * rng.standard_normal(F.model.shape) for k in which]
         assert np.vdot(J @ change, traces) == pytest.approx(np.vdot(change, image), rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_data_equal_the_numpy_twins(ndim):
+    F = everything(ndim)[0].replace(moving_box=False)
+    assert max(map(distance, F(), twin_general.data(F))) < 1e-9
 
 
 def test_the_wavelet_operator_is_matched_and_gives_the_data():

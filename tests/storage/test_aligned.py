@@ -1,5 +1,6 @@
 """Aligned probes, the reported error, and memory budgets."""
 
+import dataclasses
 import tracemalloc
 import warnings
 
@@ -212,3 +213,27 @@ def test_what_a_longer_record_adds_does_not_grow_with_the_model(storage, fields)
     # Both have the full sample of watched cells.
     modest, large = (pp.Model(np.full((n, n), 2000, np.float32), 10.0) for n in (200, 900))
     assert 0 <= added(large) - added(modest) <= fields * large.vp.nbytes
+
+
+def test_another_seed_changes_nothing_else():
+    assert (
+        dataclasses.replace(pp.AlignedProbes(), seed=1)
+        == pp.AlignedProbes(seed=1)
+        != pp.AlignedProbes(32, seed=1)
+    )
+    assert dataclasses.replace(pp.AlignedProbes(), tol=0.1) == pp.AlignedProbes(tol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("imaging", ["isic", "low-wavenumber"])
+def test_the_error_of_an_inverse_scattering_image_is_reported_within_a_factor_of_two(imaging):
+    earth, xs = pp.datasets.salt((131, 51), 40.0), np.arange(0, 5201, 40)
+    survey = pp.Survey(
+        [(x, 20) for x in (700, 2600, 4400)], [(x, 20) for x in xs], pp.ricker(5, 400, 0.008), 0.008
+    )
+    F = pp.Modeling(earth.true, survey)
+    data = F(earth.true.vp + 0.02 * (earth.true.vp - earth.start.vp))
+    (probed, report), (exact, _) = (
+        gradient(F, data, storage, imaging=imaging) for storage in (None, pp.Snapshots())
+    )
+    assert 0.5 < report.error / distance(probed, exact) < 2

@@ -5,7 +5,6 @@ from __future__ import annotations
 import glob
 import itertools
 import json
-import math
 import os
 import zipfile
 from dataclasses import dataclass, field, fields
@@ -15,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..._files import atomic_path
-from ..._machine import total
+from ..._files import atomic_path, npz_members
 from ..._releases import CURRENT_RELEASE
 from ..._wording import phrase
 from ..bands.schedule import Band, Schedule
@@ -105,7 +103,7 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
     """Read the inputs and the state, refusing a file that is damaged."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            _check_sizes(archive, os.fstat(file.fileno()).st_size)
+            _check_sizes(archive)
             arrays = dict(archive)
         header = json.loads(arrays["header"].item())
         if header["format"] != FORMAT:
@@ -129,17 +127,10 @@ def load(path: Path) -> tuple[dict[str, Any], State]:
     return saved, state
 
 
-def _check_sizes(archive: np.lib.npyio.NpzFile, file_size: int) -> None:
-    """Refuse a member whose header claims more values than it holds, before memory is taken for them."""
-    assert archive.zip is not None
-    for member in archive.zip.infolist():
-        with archive.zip.open(member) as stream:
-            old_header = np.lib.format.read_magic(stream) == (1, 0)
-            read = np.lib.format.read_array_header_1_0 if old_header else np.lib.format.read_array_header_2_0
-            shape, _, dtype = read(stream)
-        stored = member.file_size if member.compress_type else min(member.file_size, file_size)
-        if math.prod(shape) * dtype.itemsize > min(stored, total()):
-            raise _TooLarge(f"its member {member.filename} claims the shape {shape}, which it cannot hold")
+def _check_sizes(archive: np.lib.npyio.NpzFile) -> None:
+    for name, member in npz_members(archive).items():
+        if member.is_absurd:
+            raise _TooLarge(f"its member '{name}' claims the shape {member.shape}, which it cannot hold")
 
 
 class _TooLarge(Exception):

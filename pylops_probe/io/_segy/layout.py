@@ -138,6 +138,10 @@ def _open_standard(
     if second and number(3297, "u4") in (0x02010403, 0x03040102):
         raise ValueError(f"{path} has its bytes swapped in pairs (bytes 3297-3300). Save it big-endian.")
     extended = number(3273, "f8") if second else 0
+    # Revision 2.0 counts the extra trace headers in four bytes, but segyio writes it in two, as revision 2.1
+    # does.
+    in_two_bytes = head[3500:3502] == b"\2\1" or number(3507, "u4") >= 2**16
+    extra_headers = number(3507, "u2" if in_two_bytes else "u4") if second else 0
     file = SegyFile(
         path,
         su=False,
@@ -146,7 +150,7 @@ def _open_standard(
         label=label,
         start=label
         + ((second and number(3521, "u8")) or _first_trace(path, label, number(3505, "i2"), revision)),
-        header_size=240 * (1 + (second and number(3507, "u2" if head[3500:3502] == b"\2\1" else "u4"))),
+        header_size=240 * (1 + extra_headers),
         interval=extended if 0 < extended < 1e9 else number(3217, "u2"),
         revision=revision,
         feet=number(3255, "i2") == 2,
