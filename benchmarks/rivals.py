@@ -66,18 +66,20 @@ def deepwave(case: Case, threads: int, tuned: bool = True, compression: bool = F
     return gradient
 
 
-def _deepwave_solver(model: pp.Model, survey: pp.Survey, vmax: float, **options: object) -> Callable:
-    """From a tensor of vp, depth first, to pressure. Each source is scaled and timed to match ours."""
+def _deepwave_solver(
+    model: pp.Model, survey: pp.Survey, vmax: float, samples: int, **options: object
+) -> Callable:
+    """Return a function from a tensor of vp, depth first, to the first `samples` of the pressure.
+
+    Each source is scaled and timed to match ours.
+    """
     import deepwave
     import torch
     from scipy.integrate import cumulative_trapezoid
 
     torch.set_flush_denormal(True)
-    samples, step, hertz = (
-        survey.nt - survey.nt % 12,
-        model.spacing[0],
-        np.abs(np.fft.rfft(survey.wavelet, 2**16)).argmax() / 2**16 / survey.dt,
-    )
+    step = model.spacing[0]
+    hertz = np.abs(np.fft.rfft(survey.wavelet, 2**16)).argmax() / 2**16 / survey.dt
     source, receivers = (
         torch.tensor(np.rint((points - model.origin) / step)[:, ::-1].copy()).long()[None]
         for points in (survey.sources, survey.receivers[0])
@@ -124,12 +126,11 @@ def _deepwave_solver(model: pp.Model, survey: pp.Survey, vmax: float, **options:
     return solve
 
 
-def deepwave_traces(model: pp.Model, survey: pp.Survey) -> np.ndarray:
+def deepwave_traces(model: pp.Model, survey: pp.Survey, **options: object) -> np.ndarray:
     import torch
 
-    solve = _deepwave_solver(model, survey, float(model.vp.max()))
-    traces = solve(torch.tensor(model.vp.T.copy(), dtype=torch.float32)).numpy()
-    return np.pad(traces, [(0, 0), (0, survey.nt - traces.shape[1])])
+    solve = _deepwave_solver(model, survey, float(model.vp.max()), survey.nt, **options)
+    return solve(torch.tensor(model.vp.T.copy(), dtype=torch.float32)).numpy()
 
 
 def deepwave_physics(case: Case, threads: int) -> Gradient:
@@ -140,9 +141,11 @@ def deepwave_physics(case: Case, threads: int) -> Gradient:
     plan = case.modeling().plan()
     options = {"model_gradient_sampling_interval": round(plan.stride * plan.dt / case.survey.dt)}
     options |= {"survey_pad": [None, None, 10, 10], "courant_number": 0.7}
+    # Deepwave drops the samples that do not fill a last gradient interval.
+    samples = case.survey.nt - case.survey.nt % options["model_gradient_sampling_interval"]
     true, start = (
-        _deepwave_solver(each, case.survey, float(case.true.vp.max()), **options)
-        for each in (case.true, case.start)
+        _deepwave_solver(model, case.survey, float(case.true.vp.max()), samples, **options)
+        for model in (case.true, case.start)
     )
     data = true(torch.tensor(case.true.vp.T.copy(), dtype=torch.float32))
 

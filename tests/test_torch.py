@@ -189,7 +189,7 @@ import pylops_probe.torch
     assert "ImportError: pylops_probe.torch needs PyTorch" in run.stderr
 
 
-def test_the_hessian_at_the_true_model_is_gauss_newtons_and_other_second_derivatives_raise():
+def test_the_hessian_at_the_true_model_is_gauss_newtons_and_other_second_derivatives_raise(F):
     module, vp = TorchModeling(F, storage=pp.FullStorage()), torch.tensor(F.model.vp)
     data, spike = module(vp), torch.zeros_like(vp)
     spike[15, 12] = 100
@@ -206,6 +206,6 @@ def test_the_hessian_at_the_true_model_is_gauss_newtons_and_other_second_derivat
         tangent.square().sum().backward()
 
 
-def test_torch_func_is_refused_by_name():
+def test_torch_func_is_refused_by_name(F):
     with pytest.raises(NotImplementedError, match=r"torch\.func"):
         torch.func.grad(lambda v: TorchModeling(F)(v).square().sum())(torch.tensor(F.model.vp))

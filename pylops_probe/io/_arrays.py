@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import functools
 import json
 import math
@@ -45,7 +46,10 @@ def _reporting_damage(path: Path) -> Iterator[None]:
     """Turn the errors of reading a damaged file into one that names it."""
     try:
         yield
-    except _DAMAGE as error:
+    except (*_DAMAGE, OSError) as error:
+        # A damaged archive makes zipfile seek to before its start. Other system errors are not the file's.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
         raise ValueError(
             f"{path} is truncated, damaged or no NumPy file of numbers ({str(error).split('.')[0]}). "
             "Save it again."

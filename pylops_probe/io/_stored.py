@@ -47,7 +47,7 @@ def listing(arrays: StoredArrays) -> str:
 
 def property_named(label: str) -> str | None:
     """Return the rock property that the name of an array or a column stands for, as ``rho`` does for density."""
-    stem = re.split(r"[(\[]", label.rpartition("/")[2])[0]
+    stem = re.split(r"[(\[]", label)[0].rpartition("/")[2]  # without its unit and its group
     words = re.findall(r"[^\W\d_]+", stem.lower())
     meant = [name for name, row in ROCK.items() if set(words) & set(row.in_files.labels)]
     return meant[0] if len(meant) == 1 else None

@@ -9,8 +9,7 @@ Elliptic rock, in which ε = δ, cannot carry it. So δ is raised smoothly to ε
 - around a source in anelliptic rock, if a receiver lies in such rock too. The wave cannot enter water, so a
   marine shot or an ocean-bottom node needs nothing, and then reciprocity is exact;
 - under the sea floor of tilted rock, which turns P waves into it, if there are geophones or forces.
-  Hydrophones
-  hardly feel it.
+  Hydrophones hardly feel it.
 
 That makes P waves a little faster there, so each place is as small as it can be.
 """

@@ -17,7 +17,7 @@ from ..kernels.equation import Equation
 from ..model import Model
 from ..rock.gardner import gardner_density, water_cells
 from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY, Properties
-from ..survey import Survey, strongest_wavelet
+from ..survey import Survey
 from . import anisotropy, false_shear, stencil
 from .acoustic import Acoustic
 from .attenuation import Relaxation
@@ -49,9 +49,25 @@ def properties_in_use(model: Model) -> dict[str, Array]:
     return properties
 
 
+def _pressure_frequency(survey: Survey) -> float:
+    """Return the dominant frequency in Hz of the pressure that the strongest source sends.
+
+    A force sends the derivative of its wavelet. Counting that gives a receiver gather the same zones as
+    the shots that it was sorted from.
+    """
+    wavelets = survey.wavelet.reshape(-1, survey.nt)
+    strongest = np.abs(wavelets).max(axis=1).argmax()
+    wavelet = wavelets[strongest]
+    if survey.source_direction is not None:
+        forces = survey.source_direction.any(axis=-1).reshape(len(wavelets), -1)
+        if forces[strongest].all():
+            wavelet = np.gradient(wavelet)
+    return dominant_frequency(wavelet, survey.dt) or 1 / (survey.nt * survey.dt)
+
+
 def _elliptic_zones(model: Model, survey: Survey, properties: Properties) -> tuple[EllipticZones, int]:
     """Return where anisotropic rock is made elliptic, and the cells that this takes before the PML."""
-    frequency = dominant_frequency(strongest_wavelet(survey), survey.dt) or 1 / (survey.nt * survey.dt)
+    frequency = _pressure_frequency(survey)
     directed = survey.source_direction is not None or survey.receiver_direction is not None
     water_rows = None
     if directed and "tilt" in properties:

@@ -90,8 +90,7 @@ class MonitorCells(NamedTuple):
     def with_laplacian(self, mesh: Mesh, distances: Array) -> MonitorCells:
         """Return a sample in which the first correlation is read as its Laplacian, by second differences.
 
-        Those reach `distances`, shape (n, ndim) in cells, to either side. So that the cost stays within
-        bounds, only every other cell is kept.
+        Those reach `distances`, shape (n, ndim) in cells, to either side.
         """
         room = np.minimum(self.cells, np.subtract(mesh.cells, 1) - self.cells)
         # At the model's edge the image goes on in a straight line, so there that axis adds nothing.

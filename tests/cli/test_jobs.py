@@ -297,7 +297,7 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
 @pytest.mark.parametrize(
     ("table", "function", "own"),
     [
-        ("model", pp.io.read_model, {"file", "vp", "regrid", *OPTIONAL_ARRAYS}),
+        ("model", pp.io.read_model, {"file", "vp", "regrid", *OPTIONAL_ARRAYS} - {"surface"}),
         ("data", pp.io.read_shots, {"file", "towed", "end"}),
         ("modeling", pp.Modeling, set()),
         ("direct_wave_mute", pp.DirectWaveMute, set()),

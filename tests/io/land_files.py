@@ -52,4 +52,5 @@ def sps_relation(record, source, channels, receivers, revision_2=True):
             f"{7:10.2f}{receivers[0]:10.2f}{receivers[1]:10.2f}1",
         )
         return f"X{'T1':6}{shot}{channels[0]:5}{channels[1]:5}1{spread}\n"
-    return f"X{'T1':6}{record:4}11{'L7':16}{source:8}1{channels[0]:4}{channels[1]:4}1{'L7':16}{receivers[0]:8}{receivers[1]:8}1\n"
+    shot, spread = f"{record:4}11{'L7':16}{source:8}1", f"{'L7':16}{receivers[0]:8}{receivers[1]:8}1"
+    return f"X{'T1':6}{shot}{channels[0]:4}{channels[1]:4}1{spread}\n"

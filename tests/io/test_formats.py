@@ -41,7 +41,6 @@ def seg2(path, traces, units="METERS", **keys):
 
 
 def test_seg2(tmp_path):
-    pytest.importorskip("obspy")
     keys = dict(
         SOURCE_LOCATION="-10 0 -5", RECEIVER_LOCATION=[f"{x} 0 -20" for x in (0, 10, 20)], DELAY=-0.01
     )
@@ -63,7 +62,6 @@ def test_seg2(tmp_path):
 
 
 def test_a_real_land_line(data_dir):
-    pytest.importorskip("obspy")
     folder = data_dir / "field/refrapy"
     lines = (folder / "field_example_02.sgt").read_text().splitlines()
     stations, picks = np.loadtxt(lines[2:59]), np.loadtxt(lines[61:])
@@ -124,9 +122,11 @@ def test_matlab_models(tmp_path, options):
 
 def test_matlab_structures_and_version_73(tmp_path):
     scipy.io.savemat(tmp_path / "m.mat", {"model": {"vp": EARTH, "rho": EARTH / 2}})
-    with pytest.raises(ValueError, match=r"'model/vp'.*key="):
+    assert_array_equal(read_model(tmp_path / "m.mat", spacing=25).vp, EARTH)
+    scipy.io.savemat(tmp_path / "m.mat", {"model": {"true": EARTH, "start": EARTH / 2}})
+    with pytest.raises(ValueError, match=r"'model/true'.*key="):
         read_model(tmp_path / "m.mat", spacing=25)
-    assert_array_equal(read_model(tmp_path / "m.mat", key="model.vp", spacing=25).vp, EARTH)
+    assert_array_equal(read_model(tmp_path / "m.mat", key="model.true", spacing=25).vp, EARTH)
     path = matlab73(tmp_path / "m.mat", vp=EARTH.T)
     assert_array_equal(read_model(path, spacing=25).vp, EARTH)
     with pytest.warns(UserWarning, match="grows along axis 1.*reverse of MATLAB's"):

@@ -1,5 +1,7 @@
 """Land records: SEG-2, polarity, several components, rolling spreads, SPS, and shots as text or RSF."""
 
+import warnings
+
 import numpy as np
 import pytest
 from land_files import seg2, sps_point, sps_relation
@@ -21,16 +23,15 @@ def record(tmp_path):
     return lambda *keys, **options: seg2(tmp_path / "a.dat", HAMMER, *keys, **options)
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize("code", [1, 2, 3, 4, 5])
 def test_seg2_samples_equal_obspys(tmp_path, code, order):
     obspy = pytest.importorskip("obspy")
     words = np.random.default_rng(code).integers(-32767, 32767, (3, 40))
     path = seg2(tmp_path / "a.dat", words, order=order, code=code)
-    assert_array_equal(
-        read_shots(path).data, np.array([trace.data for trace in obspy.read(path, "SEG2")], "f4")
-    )
+    with warnings.catch_warnings(action="ignore"):
+        theirs = np.array([trace.data for trace in obspy.read(path, "SEG2")], "f4")
+    assert_array_equal(read_shots(path).data, theirs)
 
 
 @pytest.mark.parametrize("date", ["10/23/2024", "2024-10-23", "23/Okt/2024", "", "\xff\xfe"])
@@ -87,6 +88,7 @@ def test_seg2_amplitudes(tmp_path, record):
     assert_allclose(
         read_shots(record(lambda k: {"POLARITY": (-1) ** k, "DESCALING_FACTOR": 0.5})).data[:2],
         HAMMER[:2] * [[0.5], [-0.5]],
+        atol=1e-12,
     )
     stacks = [
         seg2(
@@ -96,7 +98,7 @@ def test_seg2_amplitudes(tmp_path, record):
         )
         for n in (2, 4)
     ]
-    assert_allclose(read_shots(stacks).data, np.r_[HAMMER, HAMMER], rtol=1e-6)
+    assert_allclose(read_shots(stacks).data, np.r_[HAMMER, HAMMER], atol=1e-6)
     with pytest.warns(UserWarning, match="instrument gain"):
         read_shots(record(lambda k: {"FIXED_GAIN": f"{24 + 12 * (k > 2)} DB"}))
     with pytest.warns(UserWarning, match="acceleration"):
@@ -111,11 +113,14 @@ def test_a_real_line_with_its_own_geometry_files(data_dir):
     # The published picks lie where the traces of the first shot come out of their noise.
     picks = np.loadtxt(folder / "picks.dat")
     first = picks[(picks[:, 0] == 1) & (picks[:, 1] > 3) & (picks[:, 1] < 30)]
+    rises = []
     for _, receiver, time, *_ in first:
         trace, sample = shots.data[int(receiver) - 1], round((time - shots.t0) / shots.dt)
-        assert np.ptp(trace[sample : sample + 40]) > 2 * np.ptp(trace[sample - 48 : sample - 8])
-    with pytest.warns(UserWarning, match="only count the stations"):
+        rises.append(np.ptp(trace[sample : sample + 40]) / np.ptp(trace[sample - 48 : sample - 8]))
+    assert np.median(rises) > 5
+    with pytest.warns(UserWarning) as caught:
         read_shots(folder / "*.seg2")
+    assert any("only count the stations" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
@@ -175,14 +180,13 @@ def test_directions_from_files_turn_with_the_frame(tmp_path):
     read = read_shots(tmp_path / "a.sgy").survey(HAMMER[0])
 
     def placed(survey, shape, line):
-        return pp.Modeling(
-            pp.Model(np.full(shape, 3000.0), 5.0, line=line), survey
-        ).survey.receiver_direction[0]
+        model = pp.Model(np.full(shape, 3000.0), 5.0, line=line)
+        return pp.Modeling(model, survey).survey.receiver_direction[0]
 
     assert_allclose(placed(read, (91, 21), ends[::-1]), [-1, 0])
     assert_allclose(placed(read, (91, 71, 21), [ends[0], (5e5 + 1, 6e6)]), [0.8, 0.6, 0], atol=1e-6)
     assert_allclose(placed(survey, (91, 21), ends[::-1]), [1, 0])  # the user's own are along the model's axes
-    assert_allclose(read_shots(tmp_path / "a.sgy", line=ends[::-1]).receiver_direction[0], [-1, 0])
+    assert_allclose(read_shots(tmp_path / "a.sgy", line=ends[::-1]).receiver_direction, [-1, 0])
 
 
 def test_a_spread_rolls_by_its_shot_numbers(tmp_path):

@@ -156,9 +156,9 @@ def test_a_dead_trace_with_a_blank_header_stays_in_its_shot(path):
     assert_array_equal(shots.data, DATA * on[:, None])
 
 
-def test_components_are_not_mixed(path):
-    with pytest.raises(ValueError, match=r"\[11, 12\].*trace_code="):
-        read_shots(segy(path, trid=[11, 12, 11] * 2))
+def test_components_keep_their_directions(path):
+    directions = read_shots(segy(path, trid=[11, 12, 11] * 2)).receiver_direction
+    assert_array_equal(directions, [(0, 0), (0, 1), (0, 0)] * 2)
     assert_array_equal(read_shots(path, trace_code=11).data, DATA[[0, 2, 3, 5]])
 
 
@@ -324,7 +324,7 @@ def test_viking(data_dir):
     with pytest.importorskip("segyio").open(
         data_dir / "segy/viking_small.segy", ignore_geometry=True
     ) as file:
-        assert_array_equal(shots.data, file.trace.raw[:])
+        assert_array_equal(shots.data, -file.trace.raw[:])  # its polarity code is 1
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -342,7 +342,9 @@ def test_judi_shots(data_dir, count):
 def test_single_field_traces(data_dir, name, dt, t0):
     # The first file's samples are smoother as IEEE floats than as the IBM floats that it declares.
     with pytest.warns(UserWarning, match="look like IEEE") if name == "00001034" else nullcontext():
-        shots = read_shots(data_dir / f"segy/{name}.sgy_first_trace", sources=[[0, 1]], receivers=[[3, 1]])
+        shots = read_shots(
+            data_dir / f"segy/{name}.sgy_first_trace", sources=[[0, 1]], receivers=[[3, 1]], polarity=1
+        )
     assert_array_equal(shots.data, np.load(data_dir / f"segy/{name}.sgy_first_trace.npy"))
     assert (shots.dt, shots.t0) == (dt, t0)
 

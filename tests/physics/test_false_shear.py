@@ -18,9 +18,7 @@ def test_a_shot_in_water_is_the_same_on_any_grid():
         )
         return pp.Modeling(pp.Model(1500 + 500 * rock, float(h), epsilon=0.2 * rock, delta=0.0), survey)()
 
-    with pytest.warns(UserWarning, match="The grid has"):
-        coarse = data(20)
-    assert distance(coarse, data(5)) < 0.05
+    assert distance(data(20), data(5)) < 0.05
 
 
 def test_a_shot_in_rock_is_the_same_on_any_grid_and_leaves_nothing_behind():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import allow_poor_gradients, assert_adjoint, distance, line, smooth_noise
+from cases import allow_poor_gradients, distance, line, smooth_noise
 
 import pylops_probe as pp
 
@@ -82,9 +82,10 @@ def test_receiver_gathers_stay_so_when_they_are_written(tmp_path, suffix):
 def test_the_density_gradient_of_receiver_gathers():
     density = 1800 + 300 * smooth_noise(SHAPE, 3)
     survey = pp.Survey(NODES[:1], SOURCES, WAVELET, DT, reciprocal=True)
-    F = modeling(pp.Model(VP, 15.0, density=density), survey, dtype="float64", space_order=4)
+    F = modeling(pp.Model(VP, 15.0, density=density), survey, dtype="float64")
     J, change = F.jacobian(storage=pp.FullStorage(), parameter="density"), smooth_noise(SHAPE, 4, 1.0)
-    assert_adjoint(J)
+    residual = np.random.default_rng(0).standard_normal(J.dimsd)
+    assert np.vdot(J @ change, residual) == pytest.approx(np.vdot(change, J.H @ residual), rel=1e-9, abs=0)
     above, below = (F.replace(model=F.model.replace(density=density + h * change))() for h in (0.1, -0.1))
     assert distance(J @ change, (above - below) / 0.2) < 1e-5
 

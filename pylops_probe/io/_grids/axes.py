@@ -7,19 +7,29 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._coordinates import as_line, to_map
 from ..._wording import literal
 from .._findings import Findings
 from .._formats import shape_keyword
 from .._grid import Grid
+from .coordinates import place_by_coordinates
 from .plausible import check_earth, check_shape, depth_axis
 
 
 def arrange(
-    grid: Grid, shape: Sequence[int] | None, axes: str | None, findings: Findings, velocity: bool
+    grid: Grid,
+    shape: Sequence[int] | None,
+    axes: str | None,
+    spacing: ArrayLike | None,
+    findings: Findings,
+    velocity: bool,
 ) -> None:
-    """Put the values, spacing and origin in the order x, (y,) z, each ascending."""
+    """Put the values, spacing and origin in the order x, (y,) z, each ascending.
+
+    `shape`, `axes` and `spacing` are the user's keywords.
+    """
     values = grid.values if grid.axes or grid.spacing else grid.values.squeeze()
     wanted = None if shape is None else tuple(int(size) for size in shape)
     flat = values.ndim == 1 or (
@@ -75,6 +85,7 @@ def arrange(
         grid.spacing = tuple(np.abs(steps))
     backward = tuple(usual.index(letter) for letter in re.findall(r"-(.)", axes or ""))
     grid.values = np.flip(grid.values, backward)
+    place_by_coordinates(grid, spacing, axes, findings)
     if not (questioned or findings.problems):
         check_earth(grid.values, axes or stored, findings)
 

@@ -23,7 +23,6 @@ from .._grid import Grid, as_float, nearest_filled
 from .._paths import PathLike, existing
 from . import velocity_units
 from .axes import arrange
-from .coordinates import place_by_coordinates
 from .loading import GridFile, load_grid
 from .surface import surface_on
 
@@ -107,8 +106,7 @@ def read_model(
     velocity_units.check_positive(grid.values, findings)
     unit = unit or velocity_units.settle_units(grid.values, grid.units, grid.feet, findings)
     grid.values = as_stored = ROCK["vp"].in_files.units[unit].convert(as_float(grid.values))
-    arrange(grid, shape, axes, findings, velocity=True)
-    place_by_coordinates(grid, spacing, axes, findings)
+    arrange(grid, shape, axes, spacing, findings, velocity=True)
     if missing is not None:
         as_stored[missing] = (
             np.nan
@@ -232,8 +230,7 @@ def read_image(
     grid = load_grid(
         GridFile(file, format, shape, key, dtype, endian, sample_format, header_bytes), findings, course
     )
-    arrange(grid, shape, axes, findings, velocity=False)
-    place_by_coordinates(grid, None, axes, findings)
+    arrange(grid, shape, axes, None, findings, velocity=False)
     findings.stop_on_problems()
     place_on_line(grid, course, False, findings)
     findings.warn()

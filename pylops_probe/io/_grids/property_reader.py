@@ -19,7 +19,6 @@ from .._findings import MODEL_DOUBTS, Findings, as_accepted, check_choice, span
 from .._grid import Grid, as_float, nearest_filled
 from .._paths import PathLike, existing
 from .axes import arrange
-from .coordinates import place_by_coordinates
 from .grid_reader import place_on_line, read_surface_array
 from .loading import GridFile, load_grid
 from .surface import surface_on
@@ -95,8 +94,7 @@ def read_property(
     on_own_grid = (
         has_grid and sorted(grid.values.squeeze().shape) != sorted(model.shape) and grid.values.ndim > 1
     )
-    arrange(grid, None if on_own_grid else model.shape, axes, findings, velocity=False)
-    place_by_coordinates(grid, spacing, axes, findings)
+    arrange(grid, None if on_own_grid else model.shape, axes, spacing, findings, velocity=False)
     findings.stop_on_problems()
     place_on_line(grid, model.line, origin is not None and model.line is None, findings)
     values = as_float(grid.values)

@@ -13,6 +13,7 @@ from ..._coordinates import Line, fit_line, from_map
 from ..._wording import keyword
 from .._findings import Findings, span
 from .._formats import FOOT
+from .._seg2 import Seg2File
 from .._segy import depth_headers, trace_headers
 from .._traces import TraceFile
 
@@ -222,7 +223,8 @@ def place(
     metres = np.array([FOOT if units == "ft" or (file.feet and not units) else 1.0 for file in files])[owners]
     if not ours:
         trace_headers.place_dead_traces(headers, live)
-    down = depth_headers.vertical(headers, live, metres, findings, ours=ours, **depths)
+    on_land = all(isinstance(file, Seg2File) for file in files)
+    down = depth_headers.vertical(headers, live, metres, findings, ours=ours, on_land=on_land, **depths)
     rise = (down[0] - down[1]) / metres
     across = trace_headers.horizontal(headers, live, rise, coordinate_scalar, units is not None, findings)
     sources, receivers = (np.c_[xy * metres[:, None], z] for xy, z in zip(across, down, strict=True))

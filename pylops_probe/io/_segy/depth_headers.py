@@ -31,13 +31,17 @@ def vertical(
     findings: Findings,
     *,
     ours: bool,
+    on_land: bool,
     elevations: str | None,
     elevation_scalar: float | None,
     datum: float | None,
     source_depth: float | str | None,
     receiver_depth: float | str | None,
 ) -> tuple[Array, Array]:
-    """z of each trace's source and receiver in m, positive down."""
+    """Return z of each trace's source and receiver in m, positive down.
+
+    Depths of zero are taken to be missing, and questioned, unless the stations stand `on_land`.
+    """
     names = (
         "source_elevation",
         "source_depth",
@@ -86,12 +90,12 @@ def vertical(
                 f"({span(buried[live])} m, bytes 49-52) may say the same thing twice, though SEG-Y adds "
                 "them. Give source_depth='depth' to count it once, or z in m."
             )
-        elif not (surface[live].any() or buried[live].any()):
+        elif not (on_land or surface[live].any() or buried[live].any()):
             findings.notes.append(
                 f"Source elevation and depth (bytes 45-52) are 0, so sources are at z = {top:g}. "
                 "Give source_depth= in m to move or confirm that."
             )
-    if receiver_depth is None and not ours and not (station[live].any() or sunk[live].any()):
+    if receiver_depth is None and not (ours or on_land or station[live].any() or sunk[live].any()):
         seabed = f", or 'water_depth' for the seabed at {span(water[live])} m" if water.any() else ""
         findings.notes.append(
             f"The receiver elevation (bytes 41-44) is 0, so receivers are at z = {top:g}. "
@@ -161,18 +165,18 @@ def as_topography(value: ArrayLike | PathLike) -> Array:
 
     Return rows of x and elevation, or of easting, northing and elevation.
     """
+    name = "topography"
     if isinstance(value, str | os.PathLike):
+        name = f"The topography in {value}"
         rows, says = read_ground(existing(value))
         rows[:, -1] *= -1 if says == "depth" else 1
     else:
         rows = real_array(value, "topography", float)
     if rows.ndim != 2 or rows.shape[1] not in (2, 3) or len(rows) < 2:
-        raise ValueError(
-            f"topography has shape {rows.shape}; give two or more rows of x and elevation, in m."
-        )
+        raise ValueError(f"{name} has shape {rows.shape}; give two or more rows of x and elevation, in m.")
     rows = np.unique(rows, axis=0)
     if not np.diff(rows[:, :-1], axis=0).any(axis=1).all():
-        raise ValueError("topography has two elevations at one x. Give rows of x and then elevation, in m.")
+        raise ValueError(f"{name} has two elevations at one x. Give rows of x and then elevation, in m.")
     return rows
 
 

@@ -30,7 +30,7 @@ def test_the_array_or_column_that_is_named_like_the_property_is_taken(tmp_path):
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", comments="", header="x,z,vp (m/s),density (g/cc)")
     for name in ("own.h5", "a.npz", "a.mat", "a.csv"):
         assert_allclose(read_property(tmp_path / name, "density", MODEL), RHO)
-        with pytest.raises(ValueError, match="key=|Name the one"):
+        with pytest.raises(ValueError, match=r"key=|Name the one"):
             read_property(tmp_path / name, "epsilon", MODEL)
     assert_array_equal(read_model(tmp_path / "a.npz", spacing=10).vp, VP)
 
