@@ -67,7 +67,7 @@ def main() -> None:
     everything = np.concatenate(list(found.values()), axis=1)
     ratios = everything[..., 2:4] / everything[..., :2]
     rows = [
-        [repr(storage), *(f"{each.min():.2f} to {each.max():.2f}" for each in own.T)]
+        [repr(storage), *(f"{ratios.min():.2f} to {ratios.max():.2f}" for ratios in own.T)]
         for storage, own in zip(storages, ratios, strict=True)
     ]
     table(["Reported over true error", "plain", "balanced"], rows)

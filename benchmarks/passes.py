@@ -85,7 +85,7 @@ def streamer(models: Path) -> None:
         seconds, result = time.perf_counter() - started, pp.io.read_model(Path(scratch, "job_fwi.segy"))
         (OUT / "streamer_fwi.png").write_bytes(Path(scratch, "job_fwi.png").read_bytes())
     true, start = np.load(folder / "true40.npy"), pp.io.read_model(folder / "start.sgy", spacing=40)
-    errors = [round(float(np.sqrt(np.mean((each.vp - true)[:, 11:] ** 2)))) for each in (start, result)]
+    errors = [round(float(np.sqrt(np.mean((model.vp - true)[:, 11:] ** 2)))) for model in (start, result)]
     table(["Streamer line: start (m/s)", "result (m/s)", "s"], [[*errors, round(seconds)]])
 
 

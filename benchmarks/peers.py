@@ -61,7 +61,9 @@ def main() -> None:
             references = [name for name in REFERENCES if name != THICK or args.ndim == 2]
             everyone = names if args.no_errors else [*references, *names]
             gradients = dict(zip(everyone, starter.map(start, everyone), strict=True))
-        rounds = [[each.submit(turn).result() for each in processes.values()] for _ in range(args.rounds)]
+        rounds = [
+            [process.submit(turn).result() for process in processes.values()] for _ in range(args.rounds)
+        ]
     seconds, nbytes = np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
 
     # Libraries differ in what they add to edge cells, so those and the water are left out.

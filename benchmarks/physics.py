@@ -78,7 +78,7 @@ def marmousi_density(models: Path) -> Case:
     return _with(
         case,
         "Marmousi-II, density",
-        *({"density": read(folder / f"marmousi_II_{each}.rho")} for each in ("marine", "smooth2")),
+        *({"density": read(folder / f"marmousi_II_{kind}.rho")} for kind in ("marine", "smooth2")),
     )
 
 
@@ -115,7 +115,7 @@ def rough(models: Path) -> None:
         near = 300 if true.epsilon is None else 1200
         far = np.abs(survey.receivers[0][:, 0] - survey.sources[0, 0]) > near
         rows.append(
-            [case.name, *(f"{100 * relative(each[far], theirs[far]):.1f}" for each in (F(), without))]
+            [case.name, *(f"{100 * relative(traces[far], theirs[far]):.1f}" for traces in (F(), without))]
         )
     table(["Distance from Deepwave's data (%)", "with the property", "without"], rows)
 
@@ -129,7 +129,7 @@ def probes(models: Path) -> None:
             [
                 case.name,
                 size(case)[0],
-                *(f"{100 * each:.1f}" for each in found[:, :2].mean(axis=0)),
+                *(f"{100 * error:.1f}" for error in found[:, :2].mean(axis=0)),
                 f"{ratios.min():.2f} to {ratios.max():.2f}",
             ]
         )
@@ -155,12 +155,9 @@ def speed(models: Path) -> None:
     for build, rival in zip(CASES, (*[deepwave_physics] * 3, devito_tti), strict=True):
         with contextlib.ExitStack() as stack:
             processes = [stack.enter_context(pool(1)) for _ in range(2)]
-            for each in [
-                p.submit(_prepare, build, r, models)
-                for p, r in zip(processes, (partial(ours, storage=None), rival), strict=True)
-            ]:
-                each.result()
-            rounds = [[each.submit(_turn).result() for each in processes] for _ in range(2)]
+            for process, builder in zip(processes, (partial(ours, storage=None), rival), strict=True):
+                process.submit(_prepare, build, builder, models).result()
+            rounds = [[process.submit(_turn).result() for process in processes] for _ in range(2)]
         seconds, megabytes = (
             np.min(rounds, axis=0)[:, 0],
             np.rint(np.max(rounds, axis=0)[:, 1] / 1e6).astype(int),
@@ -214,26 +211,27 @@ def several(models: Path) -> None:
     for case, name in ((marmousi_density(models), "density"), (marmousi_vti(models), "epsilon")):
         survey = pp.Survey(case.survey.sources, case.survey.receivers, pp.ricker(5.0, 750, 0.004), 0.004)
         true, start = (
-            each.regrid(spacing=37.5, extent=np.add(each.extent, [0, 37.5]))
-            for each in (case.true, case.start)
+            model.regrid(spacing=37.5, extent=np.add(model.extent, [0, 37.5]))
+            for model in (case.true, case.start)
         )
         rock = np.broadcast_to(
             np.arange(true.shape[1]) * 37.5 > case.water_rows * case.true.spacing[1], true.shape
         )
         smooth = {key: gaussian_filter(getattr(start, key), 3) for key in ("vp", name)}
         start = start.replace(
-            **{key: np.where(rock, each, getattr(true, key)) for key, each in smooth.items()}
+            **{key: np.where(rock, values, getattr(true, key)) for key, values in smooth.items()}
         )
         start = start.replace(epsilon=start.epsilon / 2) if name == "epsilon" else start
         F = pp.Modeling(start, survey, vmax=case.vmax)
         data, options = F.replace(model=true)(), {"passes": 10, "mask": rock, "quiet": True}
         found = [
-            pp.fwi(F, data, parameter=each, **options).model for each in ("velocity", ("velocity", name))
+            pp.fwi(F, data, parameter=unknowns, **options).model
+            for unknowns in ("velocity", ("velocity", name))
         ]
         for key in ("vp", name):
             errors = (
-                np.sqrt(np.mean((getattr(each, key) - getattr(true, key))[rock] ** 2))
-                for each in (start, *found)
+                np.sqrt(np.mean((getattr(model, key) - getattr(true, key))[rock] ** 2))
+                for model in (start, *found)
             )
             rows.append([case.name, key, *map(float, errors)])
     table(["RMS error", "", "start", "velocity inverted alone", "both inverted"], rows)

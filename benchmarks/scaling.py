@@ -40,7 +40,8 @@ def workers(path: Path) -> None:
         def unrelated() -> np.ndarray:
             """What the machine allows: each process has its own half of the shots, and no executor."""
             halves = [
-                each.submit(gradient, path, None, range(i, 20, 2)) for i, each in enumerate((left, right))
+                process.submit(gradient, path, None, range(i, 20, 2))
+                for i, process in enumerate((left, right))
             ]
             return sum(half.result() for half in halves)
 

@@ -32,7 +32,7 @@ void steps(float *u, const float *speed, long cells, long row, long plane, int c
 
 
 def bare(shape: tuple[int, ...], width: int) -> float:
-    """Cell updates a second of order 8 on one thread, with no edges, points or taps."""
+    """Cell updates a second of order 8 on one thread, with no PML, stations or snapshots."""
     source = BARE % ("+ now[i - k * plane] + now[i + k * plane]" * (len(shape) == 3))
     command = (*toolchain.optimising(toolchain.compiler()), f"-mprefer-vector-width={width}")
     with tempfile.TemporaryDirectory() as folder:

@@ -36,7 +36,7 @@ def problem(nshots: int, folder: Path) -> tuple[pp.Modeling, object]:
     earth = pp.datasets.faulted((260, 260, 40))
     sources = np.c_[np.random.default_rng(0).uniform(300, 6100, (nshots, 2)), np.full(nshots, 50.0)]
     patch = np.array([(x, y, 0.0) for x in np.arange(-250, 251, 50) for y in np.arange(-250, 251, 50)])
-    survey = pp.Survey(sources, [each + patch for each in sources], pp.ricker(7, 100, 0.008), 0.008)
+    survey = pp.Survey(sources, [source + patch for source in sources], pp.ricker(7, 100, 0.008), 0.008)
     F, path = pp.Modeling(earth.start, survey, vmax=4200), folder / f"{nshots}.segy"
     pp.io.write_shots(path, survey, F(earth.true.vp))
     return F, pp.io.read_shots(path).data

@@ -20,6 +20,8 @@ from . import _machine
 from ._wording import phrase, sequence
 
 Array = NDArray[Any]
+# Keyword arguments on their way to the function that checks them.
+Keywords = dict[str, Any]
 
 _DECIMAL_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _BINARY_PREFIXES = {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -61,7 +63,7 @@ class Built:
 
     _change = "Build a new one with another {name}"
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         # PyLops sets its operators' shapes and types itself.
         set_by_pylops = name in ("dims", "dtype") and hasattr(self, "matvec")
         if not (name.startswith("_") or set_by_pylops) and name in self._fixed_options():
@@ -74,7 +76,7 @@ class Built:
         return inspect.signature(type(self)).parameters
 
 
-def real_numbers(value: Any, name: str) -> Array:
+def real_numbers(value: object, name: str) -> Array:
     """Return `value` as a real NumPy array, which may hold NaN."""
     try:
         array = np.asarray(_backend().to_numpy(value) if _on_a_device(value) else value)
@@ -85,7 +87,7 @@ def real_numbers(value: Any, name: str) -> Array:
     return array
 
 
-def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:
+def real_array(value: object, name: str, dtype: DTypeLike | None = None) -> Array:
     """Return `value` as a finite, real NumPy array, without a copy where none is needed."""
     array = real_numbers(value, name)
     # min and max see every NaN and infinity without a temporary of the array's size.
@@ -95,7 +97,7 @@ def real_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:
     return array if dtype is None else array.astype(dtype, copy=False)
 
 
-def shaped(value: Any, name: str, shape: tuple[int, ...], dtype: DTypeLike | None = None) -> Array:
+def shaped(value: object, name: str, shape: tuple[int, ...], dtype: DTypeLike | None = None) -> Array:
     """Return a finite array of `shape`, given one of that shape or its flattened form."""
     array = real_array(value, name, dtype)
     if array.shape not in (shape, (int(np.prod(shape)),)):
@@ -139,7 +141,7 @@ def grid_shape(shape: Sequence[int], least: int) -> tuple[int, ...]:
     return tuple(whole_number(count, "Each size in shape", least) for count in shape)
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
     """Return `value` as a finite float."""
     array = real_array(value, name)
     if array.ndim:
@@ -180,7 +182,7 @@ def frozen(array: Array) -> Array:
     return copy
 
 
-def not_negative(value: Any, name: str) -> float:
+def not_negative(value: object, name: str) -> float:
     """Return `value` as a finite float of at least zero."""
     array = real_array(value, name, float)
     if array.ndim or array < 0:

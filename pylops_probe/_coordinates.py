@@ -6,8 +6,6 @@ point shows its side.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ._checks import Array, real_array
@@ -18,7 +16,7 @@ EAST: Line = ((0.0, 0.0), (1.0, 0.0))  # the map's own axes
 NORTH: Line = ((0.0, 0.0), (0.0, 1.0))
 
 
-def as_line(value: Any) -> Line:
+def as_line(value: object) -> Line:
     """Check the keyword `line`."""
     points = real_array(value, "line", float)
     if points.shape not in ((2, 2), (3, 2)) or (points[0] == points[1]).all():

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def put_array(file: Any, array: Array) -> None:
+def put_array(file: BinaryIO, array: Array) -> None:
     """Write an array as .npy to an open file."""
     # Given the file itself, NumPy writes through C, and does not notice if the last buffer is lost.
     stream: Any = SimpleNamespace(write=file.write)

@@ -29,7 +29,7 @@ def _groups(controller: str) -> Iterator[Path]:
         _, controllers, path = [*line.split(":", 2), "", ""][:3]
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
-            yield from (_CGROUPS / (controllers and controller) / each for each in (own, *own.parents))
+            yield from (_CGROUPS / (controllers and controller) / group for group in (own, *own.parents))
 
 
 def _number(words: list[str]) -> float:

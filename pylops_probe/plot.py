@@ -6,20 +6,24 @@ Each function draws on `ax`, or on a new figure, and returns the Axes. None show
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, positive, real_array, shaped
-from .inversion.history import percent
+from ._checks import Array, Keywords, positive, real_array, shaped
+from .inversion.history import FWIResult, percent
 from .model import Model, check_model, other_arrays
 from .rock.gardner import gardner_density, water_cells
 from .rock.properties import unit_of
-from .survey import Survey, shot_rows, strongest_wavelet
+from .survey import LazyData, Survey, as_traces, shot_rows, strongest_wavelet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .inversion.lsrtm import LSRTMResult
+    from .io import Shots
 
 __all__ = ["convergence", "fit", "gather", "image", "model", "wavelets"]
 
@@ -126,8 +130,8 @@ def image(
 
 
 def gather(
-    data: Any,
-    survey: Any,
+    data: ArrayLike | LazyData,
+    survey: Survey | Shots,
     *,
     shot: int = 0,
     clip: float = 98.0,
@@ -165,12 +169,12 @@ def gather(
         raise ValueError(f"There is no shot {shot}: the survey's shots are 0 to {len(counts) - 1}.")
     shot %= len(counts)
     nt = survey.nt if isinstance(survey, Survey) else survey.data.shape[1]
-    data = data if hasattr(data, "shape") else np.asarray(data)
-    if tuple(data.shape) == (sum(counts) * nt,):
-        data = data.reshape(-1, nt)
-    if tuple(data.shape) == (sum(counts), nt):
-        data = data[shot_rows(survey.receivers)[shot]]
-    traces = shaped(data, "data", (counts[shot], nt))
+    rows = as_traces(data)
+    if tuple(rows.shape) == (sum(counts) * nt,):
+        rows = rows[:].reshape(-1, nt)
+    if tuple(rows.shape) == (sum(counts), nt):
+        rows = rows[shot_rows(survey.receivers)[shot]]
+    traces = shaped(rows, "data", (counts[shot], nt))
 
     x = survey.receivers[shot][:, 0]
     step = (x[-1] - x[0]) / max(len(x) - 1, 1)
@@ -185,7 +189,7 @@ def gather(
 
 
 def convergence(
-    misfits: Any,
+    misfits: Sequence[float] | Array | FWIResult,
     *,
     relative: bool = True,
     label: str | None = None,
@@ -224,7 +228,7 @@ def convergence(
         raise ValueError(f"misfits has shape {values.shape}; it needs one value for each iteration.")
     if relative:  # batches may differ in size
         values = values / [len(getattr(record, "shots", None) or [0]) for record in records]
-    bands: list[Any] = [getattr(record, "frequency", None) for record in records]
+    bands: list[float | None] = [getattr(record, "frequency", None) for record in records]
     starts = [0, *(i for i in range(1, len(bands)) if bands[i] != bands[i - 1]), len(bands)]
     relative = relative and values[starts[:-1]].min() > 0
     ax = _axes(ax, (5.5, 3.5))
@@ -236,8 +240,9 @@ def convergence(
         style["color"] = line.get_color()
         if any(bands):
             ax.axvspan(first - 0.5, stop - 0.5, color="0.5", alpha=0.15 * (number % 2), lw=0)
-            name = "full" if bands[first] is None else f"< {EngFormatter('Hz')(bands[first])}"
-            place: dict[str, Any] = {"ha": "center", "va": "bottom", "transform": ax.get_xaxis_transform()}
+            corner = bands[first]
+            name = "full" if corner is None else f"< {EngFormatter('Hz')(corner)}"
+            place: Keywords = {"ha": "center", "va": "bottom", "transform": ax.get_xaxis_transform()}
             ax.text((first + stop - 1) / 2, 0.02, name, fontsize="small", **place)
     first_misfit = "band's first" if any(bands) else "first misfit"
     ax.set(xlabel="Iteration", ylabel=f"Misfit / {first_misfit}" if relative else "Misfit")
@@ -252,7 +257,7 @@ def convergence(
 
 
 def fit(
-    result: Any, survey: Survey, *, after: bool = True, title: str | None = None, ax: Axes | None = None
+    result: FWIResult, survey: Survey, *, after: bool = True, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw some of a shot's modelled traces over the observed ones, with time running across.
 
@@ -298,7 +303,9 @@ def fit(
     return ax
 
 
-def wavelets(result: Any, survey: Survey, *, title: str | None = None, ax: Axes | None = None) -> Axes:
+def wavelets(
+    result: FWIResult | LSRTMResult, survey: Survey, *, title: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw the estimated wavelets, and the survey's scaled to their size.
 
     Parameters
@@ -355,7 +362,7 @@ def _slice(values: Array, model: Model, y: float | None) -> tuple[Array, str]:
     return values[:, index], f"y = {first + index * model.spacing[1]:.10g} m"
 
 
-def _centred(values: Array, clip: float, style: dict[str, Any]) -> dict[str, Any]:
+def _centred(values: Array, clip: float, style: Keywords) -> Keywords:
     if not 50 <= positive(clip, "clip") <= 100:
         raise ValueError(f"clip is a percentile from 50 to 100, such as 99, got {clip!r}.")
     if "norm" in style:
@@ -366,9 +373,7 @@ def _centred(values: Array, clip: float, style: dict[str, Any]) -> dict[str, Any
     return {"cmap": "gray", "vmin": -limit, "vmax": limit} | style
 
 
-def _section(
-    values: Array, model: Model, label: str, title: str, ax: Axes | None, style: dict[str, Any]
-) -> Axes:
+def _section(values: Array, model: Model, label: str, title: str, ax: Axes | None, style: Keywords) -> Axes:
     across, down = (_edges(model.origin[i], model.spacing[i], model.shape[i]) for i in (0, -1))
     ratio = (down[1] - down[0]) / (across[1] - across[0])
     ax = _axes(ax, (8, float(np.clip(6.2 * ratio, 1.6, 6)) + 1))
@@ -385,7 +390,7 @@ def _draw(
     across: tuple[float, float],
     down: tuple[float, float],
     label: str,
-    style: dict[str, Any],
+    style: Keywords,
 ) -> None:
     picture = ax.imshow(values.T, origin="upper", extent=(*across, down[1], down[0]), **style)
     # An inset keeps the bar as tall as the picture, whatever its aspect.

@@ -6,7 +6,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,12 @@ class LazyData(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def __getitem__(self, rows: Any, /) -> Any: ...
+    def __getitem__(self, rows: slice, /) -> Array: ...
+
+
+def as_traces(data: ArrayLike | LazyData) -> Array | LazyData:
+    """Return lists as an array, and anything that has a shape as it is: unread, and on its own device."""
+    return cast("LazyData", data) if hasattr(data, "shape") else np.asarray(data)
 
 
 def ricker(frequency: float, nt: int, dt: float, *, delay: float | None = None) -> Array:
@@ -289,7 +294,7 @@ class Survey:
         index = range(self.nshots)[shot]
         return slice(int(self._starts[index]), int(self._starts[index + 1]))
 
-    def split(self, data: Any) -> list[Array]:
+    def split(self, data: ArrayLike | LazyData) -> list[Array]:
         """Split data into shot gathers.
 
         Parameters
@@ -302,13 +307,12 @@ class Survey:
         list of numpy.ndarray
             One (nreceivers, nt) gather for each shot; views where `data` is an array.
         """
-        data = data if hasattr(data, "shape") else np.asarray(data)
-        shape = (self.ntraces, self.nt)
-        if tuple(data.shape) == (self.ntraces * self.nt,):
-            data = data.reshape(shape)
-        if tuple(data.shape) != shape:
-            raise ValueError(f"data has shape {data.shape}, but this survey has (ntraces, nt) = {shape}.")
-        return [data[self.rows(shot)] for shot in range(self.nshots)]
+        traces, shape = as_traces(data), (self.ntraces, self.nt)
+        if tuple(traces.shape) == (self.ntraces * self.nt,):
+            traces = traces[:].reshape(shape)
+        if tuple(traces.shape) != shape:
+            raise ValueError(f"data has shape {traces.shape}, but this survey has (ntraces, nt) = {shape}.")
+        return [traces[self.rows(shot)] for shot in range(self.nshots)]
 
     def __repr__(self) -> str:
         return (
@@ -374,7 +378,7 @@ def with_length(wavelet: Array, nt: int) -> Array:
     return padded
 
 
-def check_data(data: Any, survey: Survey) -> Any:
+def check_data(data: ArrayLike | LazyData, survey: Survey) -> Array | LazyData:
     """Return in-memory data as a checked array, and lazy data as they are."""
     shape = (survey.ntraces, survey.nt)
     in_memory = (
@@ -386,4 +390,4 @@ def check_data(data: Any, survey: Survey) -> Any:
         return shaped(data, "data", shape)
     if tuple(data.shape) != shape:
         raise ValueError(f"data has shape {tuple(data.shape)}, but the survey has (ntraces, nt) = {shape}.")
-    return data
+    return as_traces(data)

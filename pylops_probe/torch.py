@@ -132,19 +132,23 @@ class TorchModeling(torch.nn.Module):
         return f"storage={self._storage!r}, parameter={self._parameter!r}"
 
 
+# The context of an autograd function, on which PyTorch lets us set any attribute.
+_Context = Any
+
+
 class _Forward(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, vp: torch.Tensor, born: Born, module: TorchModeling) -> torch.Tensor:
+    def forward(ctx: _Context, vp: torch.Tensor, born: Born, module: TorchModeling) -> torch.Tensor:
         # Only its place in the graph is needed, so the caller may still change it.
         ctx.born, ctx.module, ctx.vp = born, module, vp
         return torch.from_numpy(born.simulate()).to(vp)
 
     @staticmethod
-    def backward(ctx: Any, source: torch.Tensor) -> tuple[torch.Tensor, None, None]:
+    def backward(ctx: _Context, source: torch.Tensor) -> tuple[torch.Tensor, None, None]:
         return _Adjoint.apply(source, ctx.vp, ctx.born, ctx.module), None, None
 
     @staticmethod
-    def jvp(ctx: Any, change: torch.Tensor, *_: Any) -> torch.Tensor:
+    def jvp(ctx: _Context, change: torch.Tensor, *_: object) -> torch.Tensor:
         return _scattered(ctx.born, change)
 
 
@@ -153,10 +157,10 @@ class _Adjoint(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, source: torch.Tensor, vp: torch.Tensor, born: Born, module: TorchModeling
+        ctx: _Context, source: torch.Tensor, vp: torch.Tensor, born: Born, module: TorchModeling
     ) -> torch.Tensor:
-        # The graph lives as long as the loss does, usually into the next call; the source wavefields must
-        # not.
+        # The graph lives as long as the loss does, usually into the next call.
+        # The source wavefields must not.
         ctx.born, ctx.vp, ctx.silent, born.budget = born, vp, not source.any(), 0
         try:
             gradient = born.adjoint(_array(source))
@@ -166,7 +170,7 @@ class _Adjoint(torch.autograd.Function):
         return torch.from_numpy(gradient).reshape(vp.shape).to(source)
 
     @staticmethod
-    def backward(ctx: Any, change: torch.Tensor) -> tuple[torch.Tensor | None, None, None, None]:
+    def backward(ctx: _Context, change: torch.Tensor) -> tuple[torch.Tensor | None, None, None, None]:
         # The derivative in vp vanishes with the source. That is zero in the trick that gives a jvp, and in a
         # Hessian at a model that fits the data.
         if not ctx.silent:
@@ -178,13 +182,13 @@ class _BornModelling(torch.autograd.Function):
     """``J change``, which ``torch.autograd.functional.hvp`` differentiates in `change` once more."""
 
     @staticmethod
-    def forward(ctx: Any, change: torch.Tensor, vp: torch.Tensor, born: Born) -> torch.Tensor:
+    def forward(ctx: _Context, change: torch.Tensor, vp: torch.Tensor, born: Born) -> torch.Tensor:
         ctx.born, ctx.shape = born, change.shape
         return _scattered(born, change)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, source: torch.Tensor) -> tuple[torch.Tensor, None, None]:
+    def backward(ctx: _Context, source: torch.Tensor) -> tuple[torch.Tensor, None, None]:
         return torch.from_numpy(ctx.born.adjoint(_array(source))).reshape(ctx.shape).to(source), None, None
 
 
@@ -192,11 +196,11 @@ class _Refusal(torch.autograd.Function):
     """Passes a tensor on, and raises if a derivative is asked for through it."""
 
     @staticmethod
-    def forward(ctx: Any, vp: torch.Tensor) -> torch.Tensor:
+    def forward(ctx: _Context, vp: torch.Tensor) -> torch.Tensor:
         return vp.view_as(vp)
 
     @staticmethod
-    def backward(ctx: Any, gradient: torch.Tensor) -> torch.Tensor:
+    def backward(ctx: _Context, gradient: torch.Tensor) -> torch.Tensor:
         raise NotImplementedError(_NO_SECOND_DERIVATIVES)
 
 

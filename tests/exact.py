@@ -66,7 +66,7 @@ def density_step(ndim):
     receivers, image = stage.place([(x, 400.0) for x in (300, 500, 700)], 33.0), stage.source.copy()
     image[-1] = 2 * (row - 0.5) * STEP - image[-1]
     density = np.broadcast_to(np.where(np.arange(stage.shape[-1]) < row, 1200.0, 2400.0), stage.shape)
-    both, direct = (stage.modelled(receivers, {"density": each}) for each in (density, 1200.0))
+    both, direct = (stage.modelled(receivers, {"density": rho}) for rho in (density, 1200.0))
     return both - direct, green(receivers - image, stage.wavelet) / 3
 
 

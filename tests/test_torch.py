@@ -100,7 +100,7 @@ def test_propagations_for_each_shot(F, data, propagations):
     assert len(propagations) == 3
 
 
-def test_backward_frees_the_backgrounds_and_can_be_repeated(F):
+def test_backward_frees_the_source_wavefields_and_can_be_repeated(F):
     vp = torch.tensor(START, requires_grad=True)
     modelled = TorchModeling(F, storage=pp.AlignedProbes(8))(vp)
     assert len(modelled.grad_fn.born.kept) == 3

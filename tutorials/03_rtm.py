@@ -60,7 +60,7 @@ for ax, (imaging, title) in zip(axes.flat[1:], titles.items(), strict=True):
 # -------------------------
 # :class:`~pylops_probe.SubsurfaceOffsets` shifts the two fields against each other,
 # :math:`I(h, x) = \sum_t \ddot u(x - h)\, v(x + h)`. The shifts act on the reduced fields too, so all
-# offsets come from one pair of sweeps. We image a flat reflector with three velocities.
+# offsets come from one pair of propagations. We image a flat reflector with three velocities.
 
 velocity, reflector = 2000.0, 600.0
 depth = 15.0 * np.arange(61)

@@ -41,8 +41,8 @@ print(f"Norm of the noise over that of the data: {noise_level:.2f}")
 # %%
 # A matched pair
 # --------------
-# By default Born modelling is driven by the same probed background as migration. The two are then exact
-# transposes at any rank, which Krylov solvers rely on. The background is also kept between applications, so
+# By default Born modelling is driven by the same probed source wavefield as migration. The two are then exact
+# transposes at any rank, which Krylov solvers rely on. That wavefield is also kept between applications, so
 # each costs one wave solve a shot.
 
 J = F.jacobian()

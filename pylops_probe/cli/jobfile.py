@@ -16,7 +16,7 @@ from . import schema, syntax
 from .values import closest, nearest
 
 # The keys and values of one table of a job, such as [model].
-Table = dict[str, Any]
+Table = dict[str, Any]  # by key, the values as TOML gives them
 
 _LARGEST = 20_000_000  # bytes; more is a data file given by mistake
 
@@ -26,17 +26,17 @@ class JobFile:
     """A job whose keys and types are valid, and whose paths are resolved."""
 
     path: Path
-    tables: dict[str, dict[str, Any]]
+    tables: dict[str, Table]
 
     def __contains__(self, name: str) -> bool:
         return name in self.tables
 
-    def get(self, name: str) -> dict[str, Any]:
+    def get(self, name: str) -> Table:
         """A copy of a table, empty if the job has none."""
         return dict(self.tables.get(name, {}))
 
     @contextmanager
-    def table(self, name: str, needed: bool = False) -> Iterator[dict[str, Any]]:
+    def table(self, name: str, needed: bool = False) -> Iterator[Table]:
         """Yield a copy of a table, and name it in any error of the block."""
         if needed and name not in self:
             keys = ", ".join(schema.REQUIRED.get(name, ()))
@@ -53,13 +53,13 @@ class JobFile:
             ) from error
 
 
-def only(table: dict[str, Any], keys: Collection[str], case: str) -> None:
+def only(table: Table, keys: Collection[str], case: str) -> None:
     """Refuse keys that would be ignored."""
     if stray := [key for key in table if key not in keys]:
         raise ValueError(f"{stray[0]} does not apply to {case}; remove it.")
 
 
-def one_of(table: dict[str, Any], first: str, second: str) -> str:
+def one_of(table: Table, first: str, second: str) -> str:
     """Which of two keys that exclude each other is given."""
     if (first in table) == (second in table):
         raise ValueError(f"Give {first} or {second}{', not both' if first in table else ''}.")
@@ -119,7 +119,7 @@ def _in_code_page(raw: bytes) -> bool:
     return b"\0" not in raw and raw.decode("utf-8", "ignore").encode() != raw
 
 
-def _check_spelling(value: Any, folder: Path) -> None:
+def _check_spelling(value: object, folder: Path) -> None:
     """A code page is a guess, which only a file or folder of that name can confirm."""
     for name in value if isinstance(value, list) else [value]:
         accented = re.match(r".*[^\0-\x7f][^/\\]*", name) if isinstance(name, str) else None
@@ -131,7 +131,7 @@ def _homes(key: str) -> str:
     return " or ".join(f"[{title}]" for title, keys in schema.TABLES.items() if key in keys)
 
 
-def _check_table(title: str, table: Any) -> None:
+def _check_table(title: str, table: object) -> None:
     if title in schema.TABLES:
         if not isinstance(table, dict):
             raise ValueError(f"{title} must be one table: a line [{title}], with its keys below.")

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 import operator
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
-from .._checks import Array, shaped
-from ..fitting.filters import BandPass, DirectWaveMute, OffsetMute
+from .._checks import Array, Keywords, shaped
+from ..fitting.filters import BandPass, DirectWaveMute, OffsetMute, ShotOperator
 from ..fitting.losses import Huber, StudentT
 from ..fitting.weights import Gain, MoveoutWindow, TraceBalance
 from ..imaging import SubsurfaceOffsets, recipe
@@ -20,7 +20,8 @@ from ..model import Model
 from ..operators.arguments import check_shots
 from ..operators.modeling import Modeling
 from ..operators.preconditioners import DepthScaling, GaussianSmoothing, WaterMute
-from .jobfile import JobFile, one_of
+from ..survey import LazyData
+from .jobfile import JobFile, Table, one_of
 from .problem import storage
 from .series import series
 
@@ -34,7 +35,7 @@ _DATA_OPERATORS = {
 }
 
 
-def data_operator(job: JobFile, F: Modeling, data: Any = None) -> Any:
+def data_operator(job: JobFile, F: Modeling, data: LazyData | None = None) -> ShotOperator | None:
     """The product of the job's mutes, weights and filter, or None."""
     factors, survey = [], F.survey
     for name, kind in _DATA_OPERATORS.items():
@@ -59,7 +60,7 @@ def water_mute(job: JobFile, model: Model) -> WaterMute | None:
         return WaterMute(model, **table)
 
 
-def _shared(job: JobFile, table: dict[str, Any], F: Modeling, data: Any = None) -> dict[str, Any]:
+def _shared(job: JobFile, table: Table, F: Modeling, data: LazyData | None = None) -> Keywords:
     """A solver's table with the keywords that all drivers take."""
     model, factors = F.model, []
     if "shots" in table:
@@ -76,7 +77,7 @@ def _shared(job: JobFile, table: dict[str, Any], F: Modeling, data: Any = None) 
     }
 
 
-def migration(job: JobFile, name: str, F: Modeling, data: Any = None) -> dict[str, Any]:
+def migration(job: JobFile, name: str, F: Modeling, data: LazyData | None = None) -> Keywords:
     """The keywords of `rtm` or `lsrtm`, but for the water mute."""
     with job.table(name) as table:
         if "offsets" in table:
@@ -87,7 +88,7 @@ def migration(job: JobFile, name: str, F: Modeling, data: Any = None) -> dict[st
         return _shared(job, table, F, data)
 
 
-def inversion(job: JobFile, F: Modeling, data: Any = None) -> dict[str, Any]:
+def inversion(job: JobFile, F: Modeling, data: LazyData | None = None) -> Keywords:
     """The keywords of `fwi`."""
     water = water_mute(job, F.model)
     with job.table("gauss_newton") as settings:
@@ -121,7 +122,7 @@ def _profiles(rows: list[list[float]], model: Model) -> tuple[Array, Array]:
     return np.interp(z, depths, lower), np.interp(z, depths, upper)
 
 
-def _mask(path: Any, model: Model) -> Array:
+def _mask(path: Path, model: Model) -> Array:
     values = read_image(path, axes="xz" if model.ndim == 2 else "xyz", shape=model.shape, line=model.line)
     if not np.isin(values, (0, 1)).all():
         raise ValueError(f"The mask {path} must hold only 1, where the model may change, and 0.")

@@ -55,7 +55,7 @@ def claim(
             path = paths[key] = table.get(key) or default_path(job, command, ending)
             if path.resolve() in taken:
                 raise ValueError(f"{key} is {path}, which is {taken[path.resolve()]}. Choose another name.")
-            if command != "model" and any(path.absolute().match(each) for each in patterns):
+            if command != "model" and any(path.absolute().match(pattern) for pattern in patterns):
                 raise ValueError(f"[data] file would read {path} as shots next time. Set another {key}.")
             taken[path.resolve()] = f"the output {key} too"
             check_writable(path, suffixes, replace, fix)

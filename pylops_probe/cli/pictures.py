@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plot
-from .._checks import Array
+from .._checks import Array, Keywords
 from .._files import atomic_path
+from ..imaging import Imaging, SubsurfaceOffsets
 from ..inversion.history import FWIResult
 from ..model import Model, other_arrays
 from ..survey import Survey, strongest_wavelet
@@ -19,7 +20,7 @@ from ..survey import Survey, strongest_wavelet
 
 def save(figure: Figure, path: Path, command: str) -> None:
     """Write a picture whole or not at all."""
-    marks: dict[str, Any] = (
+    marks: Keywords = (
         {"metadata": {"Software": f"pylops-probe {command}"}} if path.suffix.lower() == ".png" else {}
     )
     with atomic_path(path) as temporary:
@@ -35,7 +36,7 @@ def drawn_by(path: Path, command: str) -> bool:
         return f"Software\0pylops-probe {command}".encode() in file.read(256)
 
 
-def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[Any]]:
+def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[Axes]]:
     width = 9 if columns == 1 else 6.5
     (left, right), (top, bottom) = model.extent[0], model.extent[-1]
     height = float(np.clip(0.75 * width * (bottom - top) / (right - left), 1.8, 5)) + 1
@@ -81,13 +82,15 @@ def shots(model: Model, survey: Survey, gather: Array, shot: int) -> Figure:
     return figure
 
 
-def migrated(image: Array, model: Model, title: str, imaging: Any, residuals: Array | None = None) -> Figure:
+def migrated(
+    image: Array, model: Model, title: str, imaging: Imaging | None, residuals: Array | None = None
+) -> Figure:
     """An image; of offset gathers, the panel nearest zero offset and the strongest gather."""
-    gathers = image.ndim > model.ndim
+    gathers = isinstance(imaging, SubsurfaceOffsets)
     count = 1 + gathers + (residuals is not None)
     figure, axes = _panels(model, count, min(count, 2))
     panel = image
-    if gathers:
+    if isinstance(imaging, SubsurfaceOffsets):
         offsets = np.array(imaging.offsets)
         index = int(np.abs(offsets).argmin())
         panel, title = image[index], f"{title} at half-offset {offsets[index]:g} m"
@@ -117,10 +120,10 @@ def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None
     figure, axes = _panels(start, count, 2)
     figure.set_figheight(max(figure.get_figheight(), 3.2 * -(-count // 2)))
     shown: Sequence[Model] = [true] if true else [start, final]
-    scale: dict[str, Any] = {
+    scale: Keywords = {
         "cmap": "turbo",
-        "vmin": min(each.vp.min() for each in shown),
-        "vmax": max(each.vp.max() for each in shown),
+        "vmin": min(model.vp.min() for model in shown),
+        "vmax": max(model.vp.max() for model in shown),
     }
     plot.model(start, ax=axes[0], title="Start", **scale)
     plot.model(final, ax=axes[1], title="Result", **scale)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..fitting.cutting import cut_records
 from ..fitting.line_source import to_line_source
 from ..operators.modeling import Modeling
 from ..storage.protocol import Storage
+from ..survey import LazyData
 from .jobfile import JobFile, only
 from .model_table import job_model
 from .schema.solvers import STORAGES
@@ -23,16 +25,22 @@ class Problem:
     """The modelling operator, and the observed traces if they were read."""
 
     F: Modeling
-    data: Any
+    data: LazyData | None
+
+    @property
+    def observed(self) -> LazyData:
+        """The traces of a job that was set up with its [data]."""
+        assert self.data is not None
+        return self.data
 
 
-def problem(job: JobFile, *, observed: bool = True, executor: Any = None) -> Problem:
+def problem(job: JobFile, *, observed: bool = True, executor: Executor | None = None) -> Problem:
     """Set up a job with the geometry of its [data] if `observed`, else that of its [survey]."""
     shots = job_shots(job) if observed else None
     survey, model = job_survey(job, shots), job_model(job, shots)
-    data: Any = shots.data if shots else None
+    data: LazyData | None = shots.data if shots else None
     settings = job.get("modeling")
-    if shots and "end" in job.get("data"):
+    if data is not None and "end" in job.get("data"):
         with job.table("data") as table:
             data, survey = cut_records(data, survey, table["end"])
     if bounds := job.get("fwi").get("bounds"):
@@ -42,7 +50,7 @@ def problem(job: JobFile, *, observed: bool = True, executor: Any = None) -> Pro
         F = Modeling(model, survey, executor=executor, **settings)
     except ValueError as error:
         raise ValueError(f"{job.path}: {error}") from error
-    if shots and "line_source" in job:
+    if data is not None and "line_source" in job:
         with job.table("line_source") as table:
             data = to_line_source(data, F.survey, **table)
     return Problem(F, data)

@@ -29,7 +29,7 @@ class Kind:
             self.is_path or other.is_path,
         )
 
-    def check(self, name: str, value: Any) -> None:
+    def check(self, name: str, value: object) -> None:
         """Refuse a value of another type, naming it `name`."""
         if self.keys and isinstance(value, dict):
             for key, inner in value.items():
@@ -58,12 +58,12 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return f"the nearest is {match!r}" if match else f"use one of {', '.join(choices)}"
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     text = json.dumps(value, default=str, ensure_ascii=False)
     return text if len(text) < 70 else f"{text[:66]} ..."
 
 
-def _unquoted(text: str) -> Any:
+def _unquoted(text: str) -> object:
     try:
         return json.loads(text.lower())
     except ValueError:

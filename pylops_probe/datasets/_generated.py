@@ -39,7 +39,7 @@ def faulted(shape: Sequence[int] = (201, 81), spacing: ArrayLike = 25.0) -> Data
     Dataset
         The start is the true model smoothed in slowness below the water.
     """
-    vp, water, y, z = _canvas(shape)
+    vp, water, y, z = _empty_model(shape)
     for section, x in zip(vp, np.linspace(0, 1, len(vp)), strict=True):
         graben = (x > 0.30 + 0.14 * z + 0.1 * y) & (x < 0.74 - 0.12 * z - 0.06 * y)
         fold = 0.05 * np.sin(2 * np.pi * (1.3 * x + 0.1)) * np.cos(np.pi * y) + 0.06 * (x - 0.5)
@@ -67,7 +67,7 @@ def salt(shape: Sequence[int] = (241, 101), spacing: ArrayLike = 25.0) -> Datase
     Dataset
         The start has smooth sediments and the same sharp salt body, as a migration model would.
     """
-    vp, water, y, z = _canvas(shape)
+    vp, water, y, z = _empty_model(shape)
     rock = vp[..., water:]
     body = np.empty(rock.shape, bool)
     for index, x in enumerate(np.linspace(-0.5, 0.5, len(vp))):
@@ -88,7 +88,7 @@ def salt(shape: Sequence[int] = (241, 101), spacing: ArrayLike = 25.0) -> Datase
     )
 
 
-def _canvas(shape: Sequence[int]) -> tuple[Array, int, Array, Array]:
+def _empty_model(shape: Sequence[int]) -> tuple[Array, int, Array, Array]:
     """An (nx, ny, nz) grid of water, its water rows, y in -0.5..0.5 and depth below the seabed in 0..1."""
     nx, *ny, nz = grid_shape(shape, least=4)
     check_limit(math.prod((nx, *ny, nz)), "cells", "shape", 16)

@@ -230,7 +230,7 @@ class BandPass(ShotOperator):
         return pylops.LinearOperator(operator, dtype=self.dtype)
 
 
-def corner_frequency(value: Any, name: str, survey: Survey) -> float:
+def corner_frequency(value: object, name: str, survey: Survey) -> float:
     """Return `value` as a frequency that the survey's traces can resolve."""
     frequency, lowest, nyquist = positive(value, name), 0.1 / (survey.nt * survey.dt), 0.5 / survey.dt
     if not lowest <= frequency < nyquist:

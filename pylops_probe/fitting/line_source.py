@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.signal import fftconvolve
 
 from .._checks import Array, positive, real_array
 from ..rock.properties import check_velocity
-from ..survey import Survey, check_data, distances
+from ..survey import LazyData, Survey, check_data, distances
 from .filters import ramp, wavelet_times
 
 
-def to_line_source(data: Any, survey: Survey, velocity: float) -> Any:
+def to_line_source(data: ArrayLike | LazyData, survey: Survey, velocity: float) -> Array | LazyData:
     """Correct field data, which spread in 3D, for modelling in 2D.
 
     Each sample is multiplied by ``sqrt(2 π v s)``, with ``s`` the length of its path: the distance from the
@@ -43,7 +42,7 @@ def to_line_source(data: Any, survey: Survey, velocity: float) -> Any:
 
 
 class _Corrected:
-    def __init__(self, data: Any, survey: Survey, velocity: float) -> None:
+    def __init__(self, data: Array | LazyData, survey: Survey, velocity: float) -> None:
         self._data, self._survey, self._velocity, self.shape = data, survey, velocity, tuple(data.shape)
         self.dtype = np.result_type(getattr(data, "dtype", np.float32), np.float32)
         self._distances = np.concatenate([distances(survey, shot) for shot in range(survey.nshots)])
@@ -54,7 +53,7 @@ class _Corrected:
         cumulative = np.maximum(np.arange(-1, survey.nt + 1), 0) ** 1.5
         self._kernel = np.diff(cumulative, 2) * 4 / 3 * np.sqrt(survey.dt / np.pi)
 
-    def __getitem__(self, rows: Any) -> Array:
+    def __getitem__(self, rows: slice) -> Array:
         traces = real_array(self._data[rows], "data", float)
         distance = self._distances[rows][..., None]
         # A gain that grew within the direct wave would distort it.
@@ -63,7 +62,7 @@ class _Corrected:
         result = fftconvolve(gained, self._kernel[None], axes=1)[:, : self.shape[1]]
         return result.reshape(traces.shape).astype(self.dtype)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         result = np.empty(self.shape, dtype or self.dtype)
         for rows in map(self._survey.rows, range(self._survey.nshots)):
             result[rows] = self[rows]

@@ -90,7 +90,7 @@ def adaptive(synthetic: Array, observed: Array) -> tuple[float, Array]:
     power = _power(spectrum)
     level = _WATER_LEVEL * power.max(axis=-1, keepdims=True) + _QUIET**2 * power.max()
     inverse = spectrum.conj() / np.where(level > 0, power + level, np.inf)
-    ideal, filters = (fft.irfft(inverse * each, size) for each in (spectrum, fft.rfft(synthetic, size)))
+    ideal, filters = (fft.irfft(inverse * traces, size) for traces in (spectrum, fft.rfft(synthetic, size)))
     # The cost grows as the lag. Its square would be deaf to small delays, and ruled by weak, late echoes.
     weights = np.sqrt(np.abs(fft.fftfreq(size)) * size / nt)
     unit, norm = _normalise(filters)

@@ -16,7 +16,7 @@ class Match:
 
     At each frequency it is ::
 
-    f = Σ_traces conj(s) d / (Σ_traces |s|² + water level)
+        f = Σ_traces conj(s) d / (Σ_traces |s|² + water level)
     """
 
     def __init__(self, synthetic: Array, observed: Array) -> None:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, not_negative, number, positive, real_array
-from ..survey import Survey, check_data
+from ..survey import LazyData, Survey, check_data
 from .filters import ShotOperator, ramp, wavelet_times
 
 # Traces this much weaker than their gather's median one are failing channels, and are not raised further.
@@ -140,7 +138,7 @@ class TraceBalance(ShotOperator):
         Type of the operator.
     """
 
-    def __init__(self, survey: Survey, data: Any, *, dtype: DTypeLike = "f8") -> None:
+    def __init__(self, survey: Survey, data: ArrayLike | LazyData, *, dtype: DTypeLike = "f8") -> None:
         super().__init__(survey, dtype)
         data, self._gain = check_data(data, survey), np.zeros(survey.ntraces, self.dtype)
         for shot in range(survey.nshots):

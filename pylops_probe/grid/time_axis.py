@@ -95,7 +95,7 @@ class TimeAxis:
 
     @cached_property
     def _stop_band(self) -> float:
-        """The lowest frequency that the stride folds onto the band."""
+        """The lowest frequency that the Nyquist sampling folds onto the band."""
         return 1 / (self.stride * self.dt) - self.band
 
     @cached_property

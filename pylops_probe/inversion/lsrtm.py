@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pylops
 from numpy.typing import ArrayLike
 
-from .._checks import Array, byte_count, check_limit, like, not_negative, whole_number
+from .._checks import Array, Keywords, byte_count, check_limit, like, not_negative, whole_number
 from .._progress import progress_bar
 from ..fitting.data_operator import DataOperator
 from ..fitting.datafit import DataFit
@@ -122,7 +121,7 @@ def lsrtm(
             "method='cg' works shot by shot, but data_operator acts on all shots together. Use 'lsqr', or "
             "pass a callable shot -> operator."
         )
-    options: dict[str, Any] = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
+    options: Keywords = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
     options["keep"] = keep if method == "lsqr" else 0
     born = Born(engine_of(F), **options)
     right = check_preconditioner(preconditioner, born.dims)
@@ -163,7 +162,7 @@ def lsrtm(
     return LSRTMResult(image=image(z), residuals=residuals, wavelets=estimates)
 
 
-def solver_bytes(F: Modeling, options: dict[str, Any]) -> int:
+def solver_bytes(F: Modeling, options: Keywords) -> int:
     """About the most that `lsrtm` holds beside one shot's own memory, given its keywords."""
     shots, imaging = check_shots(options.get("shots"), F.survey), options.get("imaging", "cross-correlation")
     cells = np.size(getattr(imaging, "offsets", 0)) * F.model.vp.size

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Protocol
 
 import pylops
 
-from .._checks import Array
+from .._checks import Array, Keywords
 from ..fitting.datafit import DataFit
 from ..imaging import Imaging
 from ..operators.modeling import Modeling
@@ -64,7 +64,7 @@ class Problem:
     preconditioner: pylops.LinearOperator | None
     first_step: float | None
 
-    def solver_options(self) -> dict[str, Any]:
+    def solver_options(self) -> Keywords:
         """Return the keywords of `setup` that all our PyLops solvers share."""
         options = {
             "constraint": self.unknown.constraint,
@@ -146,7 +146,7 @@ class _Adam(Method):
 
     def solver(self, problem: Problem, x: Array) -> Solver:
         unknown, band, solver = problem.unknown, problem.band, Adam(problem.objective())
-        own: dict[str, Any] = {
+        own: Keywords = {
             "scaling": unknown.step_weights(x.dtype),
             "max_step": unknown.power * band.max_step,
         }

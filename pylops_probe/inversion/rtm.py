@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import Array, like
+from .._checks import Array, Keywords, like
 from .._progress import progress_bar
 from ..fitting.data_operator import DataOperator, split_operator
 from ..imaging import Imaging
@@ -79,7 +78,7 @@ def rtm(
             raise ValueError(
                 "rtm needs a data_operator that gives real traces of the same shape as it takes."
             )
-    options: dict[str, Any] = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
+    options: Keywords = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
     born = Born(engine_of(F), **options)
     F = wavelets.for_migration(
         F, traces, chosen, per_shot, subtract, estimate_wavelet, scale_matters=subtract

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pylops
@@ -28,7 +27,7 @@ from .comparison import Comparison
 from .methods import method_of
 from .modes import AUTOMATIC, MANUAL
 from .multi_parameter import MultiParameter
-from .saving.fingerprint import action, describe_imaging, digest
+from .saving.fingerprint import Inputs, action, describe_imaging, digest
 from .solvers.descent import check_preconditioner
 from .solvers.gauss_newton import GaussNewton
 from .unknown import Bounds, Unknown, Velocity, bounds_by_property
@@ -136,7 +135,7 @@ class Settings:
         """The oldest version of the format that holds this run's state."""
         return 1 if self.mode is MANUAL and not self.coarsen else 2
 
-    def keep_defaults_of(self, saved: Mapping[str, Any]) -> dict[str, Any]:
+    def keep_defaults_of(self, saved: Inputs) -> Inputs:
         """Where the user left a choice to us, make the one that a saved run had. Return that run's inputs."""
         engine, self.storage = engine_of(self.F), as_saved(self.storage, saved.get("storage"))
         earlier = {name: saved[name] for name in engine.defaulted if name in saved}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, format_bytes
+from .._checks import Array, Keywords, format_bytes
 from .._coordinates import EAST, Line, to_map
 from ..model import other_arrays
 from ..rock.properties import unit_of
@@ -77,13 +77,13 @@ def describe(path: PathLike, **keywords: Any) -> str:
     return "\n".join(f"{name:<{width}}{text}".rstrip() for name, text in lines)
 
 
-def _accepted(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
+def _accepted(function: Callable[..., Any], keywords: Keywords) -> Keywords:
     """Return those of the keywords that a function takes."""
     names = inspect.signature(function).parameters
     return {name: value for name, value in keywords.items() if name in names}
 
 
-def _inspect(path: Path, format: str, keywords: dict[str, Any]) -> tuple[str | None, _Lines, _Lines]:
+def _inspect(path: Path, format: str, keywords: Keywords) -> tuple[str | None, _Lines, _Lines]:
     """Return the likely kind of a file, facts about it, and details to show if it cannot be read."""
     unexplained_binary = format == "raw" and not {"shape", "format"} & set(keywords)
     if format in ("segy", "su") or (unexplained_binary and _starts_like_segy(path)):
@@ -107,7 +107,7 @@ def _inspect(path: Path, format: str, keywords: dict[str, Any]) -> tuple[str | N
     return grid.kind or ("image" if grid.values.min() < 0 else "model"), facts, stored
 
 
-def _inspect_segy(path: Path, format: str, keywords: dict[str, Any]) -> tuple[str | None, _Lines, _Lines]:
+def _inspect_segy(path: Path, format: str, keywords: Keywords) -> tuple[str | None, _Lines, _Lines]:
     """Do the work of `_inspect` for SEG-Y and Seismic Unix. The details list the header fields in use."""
     options = _accepted(open_segy, keywords | {"format": None if format == "raw" else format})
     file = open_segy(path, **options)
@@ -176,7 +176,7 @@ def _on_map(line: Line | None) -> _Lines:
     return [("Line", f"x = 0 at map point {start}, growing toward azimuth {azimuth:.6g}")]
 
 
-def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
+def _shots(files: list[Path], keywords: Keywords) -> _Lines:
     """Return the rows that describe shot records."""
     shots = read_shots(files, **_only(read_shots, "shots", keywords))
     (ntraces, nt), counts = shots.data.shape, [len(spread) for spread in shots.receivers]
@@ -208,7 +208,7 @@ def _shots(files: list[Path], keywords: dict[str, Any]) -> _Lines:
     return lines
 
 
-def _grid(path: Path, kind: str, keywords: dict[str, Any]) -> _Lines:
+def _grid(path: Path, kind: str, keywords: Keywords) -> _Lines:
     """Return the rows that describe a model or an image."""
     if kind == "image":
         image = read_image(path, **_only(read_image, "image", keywords))
@@ -227,7 +227,7 @@ def _grid(path: Path, kind: str, keywords: dict[str, Any]) -> _Lines:
     return lines
 
 
-def _only(reader: Callable[..., Any], kind: str, keywords: dict[str, Any]) -> dict[str, Any]:
+def _only(reader: Callable[..., Any], kind: str, keywords: Keywords) -> Keywords:
     """Return the keywords, after refusing any that the reader of this kind of file does not take."""
     if extra := sorted(set(keywords) - set(_accepted(reader, keywords))):
         raise ValueError(f"{extra[0]}= is not a keyword of {reader_of(kind)}; leave it out.")

@@ -21,6 +21,7 @@ from .._checks import Array
 from .._releases import reading_release
 from ._findings import Findings
 from ._segy.fields import FIELDS
+from ._segy.file import SegyFile
 
 Keys = dict[str, str]
 
@@ -156,6 +157,10 @@ class Seg2File:
 
     def treatments(self) -> list[str]:
         return [] if self.recovery.upper() in ("", "NONE") else [f"scaled by {self.recovery}"]
+
+
+# A file of shot records with headers.
+RecordFile = SegyFile | Seg2File
 
 
 class _Numbers:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,7 @@ from .._files import atomic_path
 from .._wording import phrase
 from ..model import Model, check_model
 from ..rock.properties import OPTIONAL_ARRAYS
-from ..survey import Survey, shot_rows
+from ..survey import LazyData, Survey, as_traces, shot_rows
 from . import _arrays, _hdf5_write
 from ._formats import SUFFIXES
 from ._paths import PathLike
@@ -28,7 +27,9 @@ GRID_SUFFIXES = (*SHOT_SUFFIXES, ".npy")
 _GRID_WRITERS = {"segy": segy_writer.write_grid, "hdf5": _hdf5_write.write_grid, "numpy": _arrays.write_numpy}
 
 
-def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite: bool = False) -> None:
+def write_shots(
+    path: PathLike, survey: Survey | Shots, data: ArrayLike | LazyData, *, overwrite: bool = False
+) -> None:
     """Write shot records as float32, one shot at a time. The file appears whole or not at all.
 
     Parameters
@@ -49,15 +50,15 @@ def write_shots(path: PathLike, survey: Survey | Shots, data: Any, *, overwrite:
     places = shot_rows(survey.receivers)
     nt = survey.nt if isinstance(survey, Survey) else survey.data.shape[1]
     shape = (places[-1].stop, nt)
-    if not hasattr(data, "shape") or len(data.shape) == 1:
-        data = shaped(data, "data", shape)
-    if tuple(data.shape) != shape:
-        raise ValueError(f"data has shape {data.shape}, but this survey has (ntraces, nt) = {shape}.")
+    lazy = hasattr(data, "shape") and len(data.shape) > 1
+    traces = as_traces(data) if lazy else shaped(data, "data", shape)
+    if tuple(traces.shape) != shape:
+        raise ValueError(f"data has shape {traces.shape}, but this survey has (ntraces, nt) = {shape}.")
 
     def gathers() -> Iterator[Array]:
         for shot, rows in enumerate(places):
             name = f"The data of shot {shot}"
-            gather = shaped(data[rows], name, (rows.stop - rows.start, nt))
+            gather = shaped(traces[rows], name, (rows.stop - rows.start, nt))
             _check_single(gather, name)
             yield gather.astype("f4", copy=False)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array, Built, like, positive, whole_number
+from .._checks import Array, Built, Keywords, like, positive, whole_number
 from .._releases import Origin, derived, origin_of, remade, with_origin
 from ..compiler.target import OFFLOADS, check_offload
 from ..grid import spectrum
@@ -140,7 +140,7 @@ class Modeling(Built):
         self._engine = Engine(model, survey, scheme, own, water, settings, defaulted, threads, executor)
 
         if origin_of(given_model) or origin_of(given_survey):
-            options: dict[str, Any] = self._options() | {"vmax": given_vmax, "q_frequency": q_frequency}
+            options: Keywords = self._options() | {"vmax": given_vmax, "q_frequency": q_frequency}
             of_survey = origin_of(given_survey)
             origin = Origin(
                 lambda: Modeling(remade(given_model), remade(given_survey), **options),
@@ -148,7 +148,7 @@ class Modeling(Built):
             )
             with_origin(self, origin)
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> Keywords:
         """Return the keywords that give this operator again."""
         engine = self._engine
         options = {name: value for name, value in engine.settings.items() if name not in engine.defaulted}
@@ -311,7 +311,7 @@ class Modeling(Built):
         -------
         Modeling
         """
-        same: dict[str, Any] = {"model": self.model, "survey": self.survey, **self._options()}
+        same: Keywords = {"model": self.model, "survey": self.survey, **self._options()}
         new = Modeling(**same | changes)
         if "survey" in changes:
             return new

@@ -76,5 +76,5 @@ def last_steps(shot: Shot, cells: Sequence[Array]) -> Array:
     """
     nsteps = shot.time.nsteps
     if not shot.pointwise:
-        return np.full([len(each) for each in cells], nsteps, window_dtype(nsteps))
+        return np.full([len(indices) for indices in cells], nsteps, window_dtype(nsteps))
     return step_numbers(shot.traveltime_bounds.in_cells(shot.traveltime_bounds.last, cells), nsteps)

@@ -207,7 +207,9 @@ def results(F, storage, **options):
     data, J = F(start + change), F.jacobian(storage=storage, data=F(), **options)
     misfit = pp.Misfit(F, data, storage=storage, illumination=F.model.ndim == 2, **options)
     values = [data, J @ change, J.H @ data, misfit.value_and_grad(start)[1]]
-    return values + [each for each in (misfit.report.error, misfit.report.illumination) if each is not None]
+    return values + [
+        figure for figure in (misfit.report.error, misfit.report.illumination) if figure is not None
+    ]
 
 
 def assert_equal_on_both(F, offload, storage, tolerance=1e-10, **options):

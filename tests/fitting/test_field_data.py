@@ -85,7 +85,7 @@ def test_smoothing_lengths_are_in_metres():
     spike[40, 30] = 1
     blob = pp.GaussianSmoothing(pp.Model(spike + 1500, (10, 4)), (50, 12)) @ spike
     x, z = np.indices(spike.shape)
-    widths = [np.sqrt(np.sum(blob * each**2)) for each in (10 * (x - 40), 4 * (z - 30))]
+    widths = [np.sqrt(np.sum(blob * offsets**2)) for offsets in (10 * (x - 40), 4 * (z - 30))]
     assert widths == pytest.approx([50, 12], rel=1e-2) and blob.dtype == "f4"
 
 
@@ -104,7 +104,7 @@ def test_how_far_each_loss_grows_with_a_delay(loss, reach):
 
 
 def test_the_envelope_is_scipy_s():
-    own, other = (np.abs(hilbert(each)) for each in (delayed(0.05), delayed(0)))
+    own, other = (np.abs(hilbert(trace)) for trace in (delayed(0.05), delayed(0)))
     value = as_loss("envelope")(delayed(0.05), delayed(0))[0]
     assert value == pytest.approx(0.5 * np.sum((own - other) ** 2), rel=0.01)
 

@@ -1,4 +1,4 @@
-"""FWI that chooses for itself: what it finds, what it says, and what may be overruled."""
+"""Automatic FWI: what it finds, what it says, and what may be overruled."""
 
 import re
 import subprocess
@@ -84,7 +84,7 @@ def test_it_finds_the_model_within_its_budget_and_says_how(capsys):
 
 @pytest.mark.parametrize("size", [1e-5, 100.0])
 def test_ultrasound_and_crust_invert_alike(size):
-    usual, scaled = (pp.fwi(*problem(size=each), passes=4, mask=INSIDE).vp for each in (1.0, size))
+    usual, scaled = (pp.fwi(*problem(size=factor), passes=4, mask=INSIDE).vp for factor in (1.0, size))
     assert error(usual) < 0.35 and distance(scaled - 2000, usual - 2000) < 0.01
 
 

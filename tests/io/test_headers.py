@@ -167,7 +167,7 @@ def test_specfem(tmp_path):
     path = segy(tmp_path / "Up_file_single.su", gelev=0, sy=995, gy=990, **bare)
     with pytest.warns(UserWarning) as caught:
         read_shots(path)
-    assert any("SPECFEM2D" in str(each.message) for each in caught)
+    assert any("SPECFEM2D" in str(warning.message) for warning in caught)
     moved = {"source_elevation": 77, "receiver_elevation": 85, "source_y": 0, "receiver_y": 0}
     check_default(read_shots(path, header_bytes=moved, datum=1000))
     with pytest.warns(UserWarning, match="negative.*SPECFEM3D"):

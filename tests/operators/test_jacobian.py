@@ -86,7 +86,7 @@ def test_later_changes_to_its_inputs_and_results_do_not_reach_it():
 
 
 @pytest.mark.parametrize("storage", [pp.FullStorage(), pp.QRProbes(RANK), pp.AlignedProbes(RANK)], ids=repr)
-def test_a_kept_background_gives_the_same_result_in_one_propagation(storage, monkeypatch):
+def test_a_kept_source_wavefield_gives_the_same_result_in_one_propagation(storage, monkeypatch):
     F, data = small()
     dv, propagations = smooth_noise(F.model.shape), count_propagations(monkeypatch)
     results = []
@@ -100,7 +100,7 @@ def test_a_kept_background_gives_the_same_result_in_one_propagation(storage, mon
         assert distance(kept, fresh) < 1e-13
 
 
-def test_kept_backgrounds_respect_the_budget(monkeypatch):
+def test_kept_source_wavefields_respect_the_budget(monkeypatch):
     F, data = small()
     one = F.plan(pp.Snapshots()).storage_bytes
     J = F.jacobian(storage=pp.Snapshots(), keep=int(2.1 * one))
@@ -109,7 +109,7 @@ def test_kept_backgrounds_respect_the_budget(monkeypatch):
     J.H @ data
     assert len(propagations) == 1 + 1 + 2
     assert J._born.kept_bytes <= 2.1 * one
-    # The shot that is not kept holds a third background beside the two that are.
+    # The shot that is not kept holds a third source wavefield beside the two that are.
     assert J.report.peak_bytes >= J._born.kept_bytes + F.plan(pp.Snapshots(), shots=[2]).storage_bytes
 
 

@@ -57,7 +57,7 @@ class Brackets(list):
 def test_the_tree_keeps_the_order_and_is_narrow(count):
     def leaves(node):
         assert not isinstance(node, list) or 1 <= len(node) <= 8
-        return [leaf for each in node for leaf in leaves(each)] if isinstance(node, list) else [node]
+        return [leaf for child in node for leaf in leaves(child)] if isinstance(node, list) else [node]
 
     tree = Tree(Brackets)
     for term in range(count):
@@ -65,7 +65,7 @@ def test_the_tree_keeps_the_order_and_is_narrow(count):
     assert leaves(tree.total()) == list(range(count))
 
 
-def test_workers_get_their_part_and_keep_images_and_backgrounds(monkeypatch):
+def test_workers_get_their_part_and_keep_images_and_source_wavefields(monkeypatch):
     F, data = long_line()
     J, change, sent, summed = F.jacobian(), smooth_noise(F.model.shape, 2), [], []
     expected = pp.Misfit(F, data).value_and_grad(F.model.vp), J.H @ data, J @ change
@@ -86,7 +86,7 @@ def test_workers_get_their_part_and_keep_images_and_backgrounds(monkeypatch):
         ):
             np.testing.assert_array_equal(actual, serial)
         assert len(J._born.kept) == 11 and all(
-            isinstance(each, cluster.Held) for each in J._born.kept.values()
+            isinstance(kept, cluster.Held) for kept in J._born.kept.values()
         )
     columns = [
         sum(np.diff(piece.ranges[0]).item() for piece in pieces if piece.array == 0) for pieces in sent
@@ -99,9 +99,9 @@ def test_a_users_operator_sees_all_receivers():
     survey = F.survey
 
     def weights(shot):
-        return pp.OffsetMute(survey, far=max(each[:, 0].max() for each in survey.receivers) / 20)._for_shot(
-            shot
-        )
+        return pp.OffsetMute(
+            survey, far=max(spread[:, 0].max() for spread in survey.receivers) / 20
+        )._for_shot(shot)
 
     with threads_as_workers(1) as client:
         values = [

@@ -27,7 +27,7 @@ from pylops_probe.propagation.arrivals import first_arrivals
         (exact.geophones, {"degrees": 10.0, "density": 2500.0}, 0.03),
         (exact.force, {"density": 2500.0}, 0.005),
     ],
-    ids=lambda each: getattr(each, "__name__", str(each)),
+    ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_in_2d(wave, options, limit):
     assert exact.worst(*wave(2, **options)) < limit
@@ -48,7 +48,7 @@ def test_a_geophone_on_the_flat_free_surface():
 
 def test_isotropic_cells_give_the_plain_data():
     stage = Stage(2)
-    plain, tilted = (stage.modelled(stage.arc, each) for each in ({}, {"epsilon": 0.0, "tilt": 0.7}))
+    plain, tilted = (stage.modelled(stage.arc, rock) for rock in ({}, {"epsilon": 0.0, "tilt": 0.7}))
     assert exact.worst(tilted, plain) < 0.005
 
 
@@ -98,8 +98,8 @@ def test_probes_align_to_a_plane_wave_and_report_an_encoded_shot():
     for places, wavelets, (low, high) in ((xs, plane, (0, 0.06)), (xs[::12], codes, (0.1, 1))):
         F = pp.Modeling(start, pp.Survey([line(places, 20.0)], line(xs, 30.0), [wavelets], DT))
         data = F(start.vp + 60 * smooth_noise(start.shape, 1, 1.0))
-        probed, stored = (pp.Misfit(F, data, storage=each) for each in (None, pp.Snapshots()))
-        error = distance(*(each.value_and_grad(start.vp)[1] for each in (probed, stored)))
+        probed, stored = (pp.Misfit(F, data, storage=storage) for storage in (None, pp.Snapshots()))
+        error = distance(*(misfit.value_and_grad(start.vp)[1] for misfit in (probed, stored)))
         assert low < error < high
         assert 0.5 < probed.report.error / error < 2
 

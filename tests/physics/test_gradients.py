@@ -109,7 +109,9 @@ def test_taylor(ndim, which):
 
 def test_the_misfits_gradient_and_its_reported_error():
     F, x, data = everything()
-    probed, exact = (pp.Misfit(F, data, storage=each, parameter=ALL) for each in (None, pp.FullStorage()))
+    probed, exact = (
+        pp.Misfit(F, data, storage=storage, parameter=ALL) for storage in (None, pp.FullStorage())
+    )
     gradient, change = (
         exact.value_and_grad(x)[1],
         1e-3 * np.array([s * smooth_noise(F.model.shape, 3) for s in SIZES]),

@@ -86,7 +86,9 @@ def test_what_cannot_serve_is_refused_before_any_propagation(monkeypatch):
 def test_the_time_step_holds_for_any_contrast(seed, ratio, order):
     rho = 1000 * ratio ** (np.random.default_rng(seed).random(40) < seed % 10 / 10)
     D = sum(weight * np.eye(40, k=k - order // 2) for k, weight in enumerate(flux.weights(order)))
-    plain, rough = (np.linalg.norm(D * np.sqrt(each / each[:, None]), 2) ** 2 for each in (1 + 0 * rho, rho))
+    plain, rough = (
+        np.linalg.norm(D * np.sqrt(density / density[:, None]), 2) ** 2 for density in (1 + 0 * rho, rho)
+    )
     assert rough <= 1.01 * plain * density.stiffening(rho, Mesh((40,), (1.0,), order, False, 8))
 
 

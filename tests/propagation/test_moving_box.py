@@ -91,10 +91,11 @@ def test_any_active_cells_keeps_reciprocity(seed, free_surface):
     F, rng = small(2, free_surface)[0], np.random.default_rng(seed)
     shot = shot_of(F, 1)
     edges, nsteps = tile_edges(shot.mesh, shot.mesh.updated), shot.time.nsteps
-    first, last = rng.integers(0, nsteps // 2, (2, *(len(each) - 1 for each in edges)))
+    first, last = rng.integers(0, nsteps // 2, (2, *(len(axis) - 1 for axis in edges)))
     domain = shot.domain(ActiveCells(shot.mesh, edges, first, nsteps - last, nsteps))
     signal, traces = (
-        rng.standard_normal((each.times.size, len(each.corners))) for each in (shot.source, shot.receivers)
+        rng.standard_normal((points.times.size, len(points.corners)))
+        for points in (shot.source, shot.receivers)
     )
     there = Propagation(domain, (shot.source, signal), shot.receivers)
     back = Propagation(domain, (shot.receivers, traces), shot.source, reverse=True, stored=True)

@@ -28,7 +28,7 @@ def built(folder, rank, flag, more):
 
 
 def addresses(*arrays):
-    return [ctypes.c_void_p(each.ctypes.data) for each in arrays]
+    return [ctypes.c_void_p(array.ctypes.data) for array in arrays]
 
 
 @pytest.mark.parametrize("rank", [8, 48, 64])

@@ -29,7 +29,7 @@ BELOW_THE_WATER = np.broadcast_to(np.arange(60) >= 8, (160, 60))
 def error(problem, storage, shots):
     """The true error below the water, and the report."""
     (probed, report), (exact, _) = (
-        gradient(*problem, each, shots, mask=BELOW_THE_WATER) for each in (storage, pp.Snapshots())
+        gradient(*problem, kind, shots, mask=BELOW_THE_WATER) for kind in (storage, pp.Snapshots())
     )
     return distance(probed, exact), report
 
@@ -210,7 +210,7 @@ def test_what_a_longer_record_adds_does_not_grow_with_the_model(storage, fields)
         )
         return long.peak_bytes - short.peak_bytes
 
-    # Both have the full sample of watched cells.
+    # Both have the full sample of monitor cells.
     modest, large = (pp.Model(np.full((n, n), 2000, np.float32), 10.0) for n in (200, 900))
     assert 0 <= added(large) - added(modest) <= fields * large.vp.nbytes
 

@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> None:
         keywords = options.inversion(job, task.F, task.data)
         keywords |= {"checkpoint": checkpoint, "resume": arguments.resume, "overwrite": arguments.overwrite}
         try:
-            result = fwi(task.F, task.data, progress=True, **keywords)
+            result = fwi(task.F, task.observed, progress=True, **keywords)
         except KeyboardInterrupt:
             if not checkpoint.exists():
                 raise

@@ -53,11 +53,13 @@ def _machine() -> Iterator[tuple[str, object]]:
         yield "Compiler", f"{compiler[0]}: {toolchain.version(compiler)}"
         yield "Flags", " ".join(toolchain.optimising(compiler)[1:])
         yield "OpenMP", " ".join(toolchain.openmp(compiler)) or "none, so a shot runs on one thread"
-    installed = {each.name.lower().replace("_", "-"): each.version for each in metadata.distributions()}
+    installed = {
+        package.name.lower().replace("_", "-"): package.version for package in metadata.distributions()
+    }
     yield "Versions", ", ".join(f"{name} {installed[name]}" for name in _PACKAGES if name in installed)
 
 
-def _value(key: str, text: str) -> Any:
+def _value(key: str, text: str) -> object:
     tables = [schema.TABLES["data"], schema.TABLES["model"]]
     known = sorted({name for table in tables for name in table} - {"file", "vp", "regrid"})
     if key not in known:

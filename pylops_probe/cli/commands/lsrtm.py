@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> None:
             weights = scaling if weights is None else weights @ scaling
         if weights is not None and isinstance(imaging, SubsurfaceOffsets):
             weights = pylops.BlockDiag([weights] * np.size(imaging.offsets))
-        result = lsrtm(task.F, task.data, preconditioner=weights, progress=True, **keywords)
+        result = lsrtm(task.F, task.observed, preconditioner=weights, progress=True, **keywords)
     print(f"Residual: {result.residuals[-1]:.1%} of the first, after {len(result.residuals) - 1} iterations")
     migration.write(paths["file"], result.image, model, arguments.overwrite)
     figure = pictures.migrated(result.image, model, "LSRTM", imaging, result.residuals)

@@ -6,13 +6,13 @@ import functools
 import math
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, format_bytes
+from ..._checks import Array, Keywords, format_bytes
 from ..._machine import available
 from ...fitting.filters import for_shot
+from ...imaging import Imaging
 from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
 from ...inversion.settings import Settings
@@ -108,7 +108,7 @@ def _hint_at_reciprocity(survey: Survey) -> None:
 
 def _gather(job: JobFile, task: Problem, shot: int) -> Array:
     """One shot as a migration or an inversion will see it."""
-    gather, weights = task.data[task.F.survey.rows(shot)], options.data_operator(job, task.F, task.data)
+    gather, weights = task.observed[task.F.survey.rows(shot)], options.data_operator(job, task.F, task.data)
     return gather if weights is None else for_shot(weights, shot).matvec(gather.ravel()).reshape(gather.shape)
 
 
@@ -122,12 +122,12 @@ def _has_data(job: JobFile) -> bool:
         return False
 
 
-def _check_solvers(job: JobFile, task: Problem) -> tuple[Any, list[str], int]:
+def _check_solvers(job: JobFile, task: Problem) -> tuple[Imaging, list[str], int]:
     """Check the remaining tables. Return the last imaging condition, lines to print, and solver bytes."""
     F = task.F
     options.water_mute(job, F.model)
     options.data_operator(job, task.F, task.data)
-    keywords: dict[str, Any] = {}
+    keywords: Keywords = {}
     facts, nbytes = [], [0]
     if "fwi" in job:
         keywords = options.inversion(job, task.F, task.data)

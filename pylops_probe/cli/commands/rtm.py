@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> None:
         task = problem(job, executor=pool)
         model = task.F.model
         keywords, water = options.migration(job, "rtm", task.F, task.data), options.water_mute(job, model)
-        image = rtm(task.F, task.data, progress=True, **keywords)
+        image = rtm(task.F, task.observed, progress=True, **keywords)
     if water is not None:
         image = image * water.diag.reshape(model.shape).astype(image.dtype)
     migration.write(paths["file"], image, model, arguments.overwrite)

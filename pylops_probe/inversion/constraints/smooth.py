@@ -8,6 +8,7 @@ import numpy as np
 import pyproximal
 
 from ..._checks import Array
+from ...operators.misfit import Misfit
 
 
 class _Point(NamedTuple):
@@ -31,7 +32,7 @@ class SmoothTerm(pyproximal.ProxOperator):
     apart. Both are computed together and remembered, so no propagation is repeated.
     """
 
-    def __init__(self, misfit: Any) -> None:
+    def __init__(self, misfit: Misfit) -> None:
         super().__init__(None, True)
         self._misfit = misfit
         self._iterate: _Point | None = None

@@ -21,7 +21,7 @@ from ..bands.schedule import Band, Schedule
 from ..history import Iteration
 from ..methods import saved_method
 from ..solvers.spg import SPGState
-from .fingerprint import differences
+from .fingerprint import Inputs, differences
 
 FORMAT, VERSION = "pylops-probe fwi state", 2
 
@@ -37,7 +37,7 @@ class State:
 
     x: Array
     scaling: Array | None = None
-    solver: Any = None
+    solver: Any = None  # the dataclass that `Method.state` names
     history: list[Iteration] = field(default_factory=list)
     wavelets: dict[int, Array] = field(default_factory=dict)
     spent: float = 0  # of the budget
@@ -73,7 +73,7 @@ def check_path(checkpoint: str | os.PathLike[str] | None, resume: bool, overwrit
     return path
 
 
-def save(path: Path, inputs: dict[str, Any], state: State, vp: Array, version: int) -> None:
+def save(path: Path, inputs: Inputs, state: State, vp: Array, version: int) -> None:
     """Write the state so that a kill at any moment leaves the old file or the new one."""
     solver = dict(vars(state.solver))
     arrays = {"vp": vp, "x": state.x, "scaling": state.scaling}
@@ -99,7 +99,7 @@ def save(path: Path, inputs: dict[str, Any], state: State, vp: Array, version: i
         stale.unlink(missing_ok=True)
 
 
-def load(path: Path) -> tuple[dict[str, Any], State]:
+def load(path: Path) -> tuple[Inputs, State]:
     """Read the inputs and the state, refusing a file that is damaged."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
@@ -142,14 +142,14 @@ def release_of(path: Path) -> int:
     return release_in(load(path)[0])
 
 
-def release_in(inputs: dict[str, Any]) -> int:
+def release_in(inputs: Inputs) -> int:
     """Return the release that began a run with these inputs. With none, that is the current one."""
     if not inputs:
         return CURRENT_RELEASE
     return int(inputs.get("release", 2)) if "edges" in inputs else 1
 
 
-def check_same(path: Path, saved: dict[str, Any], inputs: dict[str, Any]) -> None:
+def check_same(path: Path, saved: Inputs, inputs: Inputs) -> None:
     """Refuse a state that belongs to other inputs."""
     if changed := differences(saved | {name: inputs[name] for name in ("edges", "release")}, inputs):
         raise ValueError(f"Cannot resume from {path}; these inputs differ: {'; '.join(changed)}. {_advice()}")

@@ -25,6 +25,9 @@ _DIRECTIONS = ("source_direction", "receiver_direction")
 # A loss is tested on the first shot, so its test value changes with these.
 _TESTED_WITH = ("data", "receivers", "wavelet", "dt", "t0", "data_operator", "estimate_wavelet")
 
+# What a run was given, by name and as JSON holds it. Arrays are digests.
+Inputs = dict[str, Any]
+
 
 def digest(*arrays: ArrayLike) -> str:
     """Hash the shapes and values of arrays, whatever their dtype and byte order."""
@@ -76,8 +79,8 @@ def describe_imaging(imaging: Imaging, shape: tuple[int, ...]) -> str:
 
 
 def fingerprint(
-    F: Modeling, data: Array | LazyData, shots: Sequence[int], fit: DataFit, options: dict[str, Any]
-) -> dict[str, Any]:
+    F: Modeling, data: Array | LazyData, shots: Sequence[int], fit: DataFit, options: Inputs
+) -> Inputs:
     """Describe a run as JSON values under readable names. The data are read one shot at a time."""
     model, survey = F.model, F.survey
     digests = {shot: digest(read_gather(data, survey, shot)) for shot in shots}
@@ -105,7 +108,7 @@ def fingerprint(
     return dict(json.loads(json.dumps(inputs)))
 
 
-def differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
+def differences(saved: Inputs, now: Inputs) -> list[str]:
     """Name each input that differs, with both values where they can be read."""
     found = []
     for name in saved | now:

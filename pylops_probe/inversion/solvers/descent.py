@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pylops
@@ -22,6 +22,12 @@ Shots = tuple[int, ...] | None
 Batches = Callable[[int], Sequence[int] | None]
 
 
+class Differentiable(Protocol):
+    """What a solver needs of its objective. A `Misfit` is one, and also takes ``shots=``."""
+
+    def value_and_grad(self, x: Array, /) -> tuple[float, Array]: ...
+
+
 def dot(a: Array, b: Array) -> float:
     # BLAS would make the last bit depend on its thread count, and a resumed run on the machine's load.
     return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=float))
@@ -32,7 +38,7 @@ def largest(a: Array) -> float:
     return max(float(a.max()), -float(a.min()))
 
 
-def check_preconditioner(preconditioner: Any, shape: tuple[int, ...]) -> pylops.LinearOperator | None:
+def check_preconditioner(preconditioner: object, shape: tuple[int, ...]) -> pylops.LinearOperator | None:
     """Refuse anything but None or an operator whose output has `shape`."""
     size = int(np.prod(shape))
     if preconditioner is None or (
@@ -45,9 +51,9 @@ def check_preconditioner(preconditioner: Any, shape: tuple[int, ...]) -> pylops.
 class Descent(Solver):
     """A solver that lowers a misfit within a convex set. `state` is all that one step hands to the next."""
 
-    state: Any
+    state: Any  # a dataclass of each solver's own
 
-    def __init__(self, Op: Any, callbacks: Sequence[Callbacks] | None = None) -> None:
+    def __init__(self, Op: Differentiable, callbacks: Sequence[Callbacks] | None = None) -> None:
         if not hasattr(Op, "value_and_grad"):
             raise ValueError(
                 f"{type(self).__name__} needs an objective with value_and_grad(x), such as a Misfit."
@@ -83,7 +89,7 @@ class Descent(Solver):
                 raise ValueError("scaling changes the projection, which only Box and TVBall allow; drop it.")
         # A flat model still has neighbours, which a Misfit knows.
         self._dims = tuple(getattr(self.Op, "dims", x.shape))
-        self._grid = self._dims[getattr(self.Op, "_stacked", False) :]
+        self._grid = self._dims[1:] if getattr(self.Op, "_stacked", False) else self._dims
         self._preconditioner = check_preconditioner(preconditioner, self._dims)
         self._free = None if mask is None else free_cells(mask, self._dims).reshape(x.shape)
         self.niter = None if niter is None else whole_number(niter, "niter", 0)
@@ -114,11 +120,8 @@ class Descent(Solver):
         value, gradient = self.Op.value_and_grad(x, **({} if shots is None else {"shots": list(shots)}))
         report = getattr(self.Op, "report", None)
         error, self._peak = getattr(report, "error", None), getattr(report, "peak_bytes", None)
-        return (
-            float(value),
-            self._masked(np.array(gradient, x.dtype).reshape(x.shape)),
-            error and float(error),
-        )
+        own_gradient = self._masked(np.array(gradient, x.dtype).reshape(x.shape))
+        return float(value), own_gradient, None if error is None else float(error)
 
     def _masked(self, field: Array) -> Array:
         if self._free is not None:

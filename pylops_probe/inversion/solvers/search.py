@@ -69,7 +69,8 @@ class Search(Descent):
         doubtful = state.failures or (state.error or 0) > _REUSABLE_ERROR
         if state.gradient is not None and same_shots and not (doubtful and hasattr(self.Op, "draw")):
             return state.recent[-1], state.gradient
-        state.draw += state.gradient is not None
+        if state.gradient is not None:
+            state.draw += 1
         value, gradient, state.error = self._evaluate(x, shots)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise ValueError(f"The misfit or its gradient is not finite at the start of step {self.iiter}.")

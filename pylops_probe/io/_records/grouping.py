@@ -13,7 +13,7 @@ from ..._coordinates import Line, fit_line, from_map
 from ..._wording import keyword
 from .._findings import Findings, span
 from .._formats import FOOT
-from .._seg2 import Seg2File
+from .._seg2 import RecordFile, Seg2File
 from .._segy import depth_headers, trace_headers
 from .._traces import TraceFile
 
@@ -207,7 +207,7 @@ def flatten(found: Found, findings: Findings, *, ndim: int | None, line: Line | 
 
 
 def place(
-    files: Sequence[Any],
+    files: Sequence[RecordFile],
     owners: Array,
     headers: Array,
     live: Array,

@@ -5,16 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..._checks import Keywords
 from ..._releases import reading_release
 from ..._wording import keyword
 from .. import _seg2
 from .._findings import Findings, refuse_unused
 from .._formats import check_kind
-from .._seg2 import Seg2File
+from .._seg2 import RecordFile, Seg2File
 from .._segy import meaning, trace_headers
 from .._segy.file import scaled
 from .._segy.layout import float_format_doubt, open_segy
@@ -27,8 +27,8 @@ def read_recorded(
     paths: Sequence[Path],
     formats: Sequence[str | None],
     findings: Findings,
-    layout: dict[str, Any],
-    placing: dict[str, Any] | None,
+    layout: Keywords,
+    placing: Keywords | None,
     *,
     dt: float | None,
     t0: float | None,
@@ -36,7 +36,7 @@ def read_recorded(
     calibrate: bool | None,
 ) -> Found:
     """Interpret the headers; without `placing`, all but the positions."""
-    files: Sequence[Any]
+    files: Sequence[RecordFile]
     if seg2 := "seg2" in formats:
         refuse_unused(layout, "a SEG-2 file")
         needed = [] if placing is None else list(_seg2.POSITION_KEYS)

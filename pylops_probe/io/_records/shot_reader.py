@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._checks import Array, frozen, positive, real_array
+from ..._checks import Array, Keywords, frozen, positive, real_array
 from ..._coordinates import EAST, Line, as_line, on_map
 from ..._releases import Origin, reading_release, with_origin
 from ..._wording import phrase
@@ -193,7 +193,7 @@ def read_shots(
         if reciprocal:
             # In a file sorted by receiver, the record number counts receivers.
             placing["group_by"] = group_by or "position"
-        signal: dict[str, Any] = {
+        signal: Keywords = {
             "dt": dt,
             "t0": t0,
             "trace_codes": _trace_codes(trace_code),

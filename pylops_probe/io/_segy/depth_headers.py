@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._checks import Array, real_array
+from ..._checks import Array, Keywords, real_array
 from ..._coordinates import EAST, Line, from_map
 from ..._wording import keyword
 from .._findings import Findings, span
@@ -104,7 +103,7 @@ def vertical(
     return _pick(source_z, source_depth), _pick(receiver_z, receiver_depth)
 
 
-def check_dialect(headers: Array, su: bool, given: dict[str, Any], findings: Findings) -> None:
+def check_dialect(headers: Array, su: bool, given: Keywords, findings: Findings) -> None:
     """Recognise the modelling programs that keep depths in other fields than the standard's."""
     sy, gy, elevation, depth = (
         headers[name] for name in ("source_y", "receiver_y", "receiver_elevation", "source_depth")
@@ -132,7 +131,7 @@ def check_dialect(headers: Array, su: bool, given: dict[str, Any], findings: Fin
 
 
 def check_grounded(
-    headers: Array, sources: Array, receivers: Array, given: dict[str, Any], findings: Findings
+    headers: Array, sources: Array, receivers: Array, given: Keywords, findings: Findings
 ) -> None:
     """Question stations that the usual reading of live traces' headers puts in the air."""
     top = given["datum"] or 0.0

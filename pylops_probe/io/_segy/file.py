@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -155,7 +155,7 @@ class SegyFile:
         values: Array = np.ndarray(len(raw) // size, stored, raw, byte - 1, (size,))
         return _from_ibm(values) if kind == "ibm" else values
 
-    def _bytes(self, file: Any, trace: int, length: int) -> bytes:
+    def _bytes(self, file: BinaryIO, trace: int, length: int) -> bytes:
         file.seek(self.start + trace * self.stride)
         raw = file.read(length)
         if len(raw) != length:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
 from .._findings import Findings, span
+from .._seg2 import RecordFile
 from .._traces import TraceFile
 from .file import SegyFile
 
@@ -56,7 +56,7 @@ def gains(headers: Array, calibrate: bool | None, findings: Findings, fix: str) 
 
 
 def name_the_rest(
-    files: Sequence[Any], headers: Array, chosen: bool, timed: bool, findings: Findings
+    files: Sequence[RecordFile], headers: Array, chosen: bool, timed: bool, findings: Findings
 ) -> None:
     """Name what the live traces' headers say and we cannot apply; the user may have given the code or t0."""
     if not chosen:

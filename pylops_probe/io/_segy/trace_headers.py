@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
 from .._findings import Findings, span
+from .._seg2 import RecordFile
 from .fields import SCALARS
-from .file import scaled
+from .file import SegyFile, scaled
 from .meaning import GEOPHONES, PRESSURE
 
 _DEAD = (2, 3)
@@ -63,11 +63,11 @@ def place_dead_traces(headers: Array, live: Array) -> None:
     headers[lost] = headers[np.where(follows, after, before)]
 
 
-def sample_interval(files: Sequence[Any], headers: Array, findings: Findings) -> float:
+def sample_interval(files: Sequence[RecordFile], headers: Array, findings: Findings) -> float:
     """Return dt in s, from the fields that are set."""
     in_binary = sorted({file.interval for file in files} - {0})
     in_traces = sorted(set(np.unique(headers["interval"]).tolist()) - {0})
-    step = files[0].su_axes()[0] if files[0].su else 0
+    step = files[0].su_axes()[0] if isinstance(files[0], SegyFile) else 0
     if 1e-10 < step < 0.25 and len(in_traces) < 2 and not in_binary:
         # Whole microseconds are too coarse for ultrasound, so Seismic Unix also has d1.
         if not in_traces:
@@ -90,7 +90,7 @@ def sample_interval(files: Sequence[Any], headers: Array, findings: Findings) ->
     return np.nan
 
 
-def delay(headers: Array, files: Sequence[Any], findings: Findings) -> float:
+def delay(headers: Array, files: Sequence[RecordFile], findings: Findings) -> float:
     """Return t0 in s."""
     scalars = headers["time_scalar"].astype(int)
     valid = np.isin(np.abs(scalars), SCALARS)
@@ -106,7 +106,7 @@ def delay(headers: Array, files: Sequence[Any], findings: Findings) -> float:
             f"The recording delay (bytes 109-110) varies, from {span(times)} ms, and a survey has one. "
             "Shift the traces to one delay, or give t0= in s if the headers are wrong."
         )
-    start = files[0].su_axes()[1] if files[0].su else 0
+    start = files[0].su_axes()[1] if isinstance(files[0], SegyFile) else 0
     if 1e-9 < abs(start) < 100 and abs(start - times[0] / 1000) > 1e-3 * abs(start):
         findings.notes.append(
             f"The delay is {times[0]:g} ms, and is read so, but f1 (bytes 185-188) puts the first sample at "
@@ -144,7 +144,9 @@ def horizontal(
 
     def match(values: Array) -> bool:
         readings = (distances, np.hypot(distances, rise[live]))
-        return stated and any(np.mean(np.abs(values - each) <= 1.5 + 0.05 * each) > 0.8 for each in readings)
+        return stated and any(
+            np.mean(np.abs(values - offset) <= 1.5 + 0.05 * offset) > 0.8 for offset in readings
+        )
 
     agree = match(offsets)
     unit = next((code for code in _ANGLES if (headers["coordinate_units"][live] == code).any()), None)
