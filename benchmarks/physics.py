@@ -103,21 +103,70 @@ def waves(_: Path) -> None:
 
 
 def rough(models: Path) -> None:
-    """What the property changes in the true model's data, by us and by Deepwave at half the cell size."""
+    """Our data against Deepwave's at half the cell size, and what the absorbing top and the source's zone
+    add.
+    """
     rows = []
     for build in CASES[:3]:
         case = build(models).spread(1)
         true = case.true.regrid(spacing=np.array(case.true.spacing) / 2)
-        survey = pp.Survey(case.survey.sources, case.survey.receivers[0], pp.ricker(5.0, 750, 0.004), 0.004)
-        theirs, F = deepwave_traces(true, survey), pp.Modeling(true, survey, vmax=case.vmax)
-        without = F.replace(model=pp.Model(true.vp, true.spacing, true.origin))()
         # Deepwave's source also sends a false shear wave, which covers a kilometre.
         near = 300 if true.epsilon is None else 1200
-        far = np.abs(survey.receivers[0][:, 0] - survey.sources[0, 0]) > near
-        rows.append(
-            [case.name, *(f"{100 * relative(traces[far], theirs[far]):.1f}" for traces in (F(), without))]
-        )
-    table(["Distance from Deepwave's data (%)", "with the property", "without"], rows)
+        raised = true.regrid(extent=[true.extent[0], (-400, true.extent[1][1])])
+        distances = [
+            *_distances(true, case, near, lift=0),
+            _distances(raised, case, near, lift=0)[0],
+            _distances(raised, case, near, lift=50)[0] if true.epsilon is not None else "",
+        ]
+        rows.append([case.name, *distances])
+    columns = ["with the property", "without", "with the top 400 m higher", "and the stations in the water"]
+    table(["Distance from Deepwave's data (%)", *columns], rows)
+
+
+def _distances(model: pp.Model, case: Case, near: float, lift: float) -> list[str]:
+    """Return the distance with and without the model's other properties, for stations raised by `lift` m."""
+    sources, receivers = case.survey.sources - [0, lift], case.survey.receivers[0] - [0, lift]
+    survey = pp.Survey(sources, receivers, pp.ricker(5.0, 750, 0.004), 0.004)
+    theirs, F = deepwave_traces(model, survey), pp.Modeling(model, survey, vmax=case.vmax)
+    without = F.replace(model=pp.Model(model.vp, model.spacing, model.origin))()
+    far = np.abs(receivers[:, 0] - sources[0, 0]) > near
+    return [f"{100 * relative(traces[far], theirs[far]):.1f}" for traces in (F(), without)]
+
+
+def anisotropy(_: Path) -> None:
+    """What the elliptic zones cost, and what is left of the false shear wave. Epsilon is 0.2."""
+    warnings.simplefilter("ignore")
+    wavelet, rows = pp.ricker(10, 400, 0.004), []
+
+    def worst(a: np.ndarray, b: np.ndarray) -> str:
+        return f"{100 * max(map(relative, a, b)):.1f}"
+
+    def marine(step: int, source: tuple[float, float], receivers: list[tuple[float, float]]) -> np.ndarray:
+        rock = np.sin(np.pi / 2 * np.clip((np.arange(0, 801, step) - 140) / 80, 0, 1)) ** 2
+        rock = np.tile(rock, (1200 // step + 1, 1))
+        model = pp.Model(1500 + 500 * rock, step, epsilon=0.2 * rock, delta=0.0)
+        return pp.Modeling(model, pp.Survey([source], receivers, wavelet, 0.004))()
+
+    deep = [(400.0, 700.0), (800.0, 600.0), (1100.0, 450.0)]
+    for name, source in (("water", (400.0, 100.0)), ("rock", (207.0, 393.0))):
+        fine = marine(5, source, deep)
+        rows.append([f"A shot in {name}: 20 m against 5 m cells", worst(marine(20, source, deep), fine)])
+        swapped = np.vstack([marine(5, receiver, [source]) for receiver in deep])
+        rows.append([f"A shot in {name}: source and receiver swapped", worst(swapped, fine)])
+
+    z = 20.0 * np.arange(50)
+    smooth = np.tile(np.where(z < 200, 1500, 1700 + z), (100, 1))
+    for name, vp in (("smooth", smooth), ("sharply layered", smooth + 400 * (z > 600))):
+        model = pp.Model(vp, 20, epsilon=0.2 * (vp > 1500), delta=0.1 * (vp > 1500), tilt=0.4)
+        for place, depth in (("on the sea floor", 200), ("300 m below it", 500)):
+            geophones = [(x, depth) for x in range(500, 2000, 300)]
+            survey = pp.Survey(
+                [(300, 20)], geophones, pp.ricker(8, 1000, 0.004), 0.004, receiver_direction=(0, 1)
+            )
+            traces = np.abs(pp.Modeling(model, survey)())
+            left = (traces[:, 750:].max(axis=1) / traces.max(axis=1)).max()
+            rows.append([f"Left after 3 s in {name} tilted rock, {place}", f"{100 * left:.1f}"])
+    table(["The worst trace", "%"], rows)
 
 
 def probes(models: Path) -> None:
@@ -238,4 +287,4 @@ def several(models: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, waves, rough, probes, speed, migration, gardner, several)
+    run_parts(__doc__, waves, rough, anisotropy, probes, speed, migration, gardner, several)

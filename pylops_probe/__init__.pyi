@@ -5,10 +5,14 @@ from .fitting.filters import BandPass, DirectWaveMute, OffsetMute
 from .fitting.line_source import to_line_source
 from .fitting.losses import Huber, StudentT
 from .fitting.weights import Gain, MoveoutWindow, TraceBalance
+from .gathers import AngleGathers
 from .imaging import SubsurfaceOffsets
+from .inversion.angle_gathers import angle_gathers
 from .inversion.constraints.bounds import masked_box
 from .inversion.constraints.smooth import SmoothTerm
 from .inversion.constraints.tv import TVBall, total_variation
+from .inversion.evidence.assess import assess
+from .inversion.evidence.verdict import Verdict
 from .inversion.fwi import fwi
 from .inversion.history import FWIResult, Iteration, TraceFit
 from .inversion.lsrtm import LSRTMResult, lsrtm
@@ -37,6 +41,7 @@ __all__ = [
     "SPG",
     "Adam",
     "AlignedProbes",
+    "AngleGathers",
     "BandPass",
     "BoundarySaving",
     "Checkpointing",
@@ -73,7 +78,10 @@ __all__ = [
     "TVBall",
     "TraceBalance",
     "TraceFit",
+    "Verdict",
     "WaterMute",
+    "angle_gathers",
+    "assess",
     "cut_records",
     "datasets",
     "fwi",

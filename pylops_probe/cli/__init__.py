@@ -11,13 +11,15 @@ from collections.abc import Sequence
 
 from .._wording import for_job_files
 from .arguments import parser
-from .messages import say, show_warning
+from .messages import Failed, say, show_warning
 
 __all__: list[str] = []
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return the exit status: 0, 1 for an error, 2 for misuse, 130 after Ctrl-C."""
+    """Run a command, and return the exit status: 0, 1 for an error, 2 for misuse, 3 for a failed verdict, or
+    130 after Ctrl-C.
+    """
     try:
         arguments = parser().parse_args(argv)
     except SystemExit as stop:
@@ -34,6 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as stop:
         say("interrupted", str(stop) or "Stopped by Ctrl-C.")
         return 130
+    except Failed as verdict:
+        say("error", verdict)
+        return 3
     except BrokenPipeError:
         # The reader, such as `head`, has gone. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -14,11 +14,13 @@ from .values import nearest
 _SUMMARIES = {
     "demo": "invert a small generated model; needs no files",
     "info": "summarise a shot, model or image file",
+    "plot": "draw a shot, model or image file",
     "plan": "check a job, draw its geometry, and count its steps and memory",
     "model": "model shot records",
     "rtm": "migrate shots by reverse-time migration",
     "lsrtm": "migrate shots by least squares",
     "fwi": "invert shots for velocity",
+    "qc": "draw the evidence on a start or on a result, and give a verdict",
 }
 _START = """\
   version = 1
@@ -48,6 +50,13 @@ _EXAMPLES = {
     "rtm": f'{_DATA}{_MUTE}\n  [rtm]\n  imaging = "isic"\n',
     "lsrtm": f"{_DATA}{_MUTE}\n  [lsrtm]\n  niter = 10\n",
     "fwi": f"{_DATA}\n  [water_mute]\n  depth = 300\n\n  [fwi]\n  passes = 15\n  bounds = [1400, 5000]\n",
+    "qc": f"{_DATA}\n  [water_mute]\n  depth = 300\n",
+}
+_PICTURES = {
+    "demo": "pylops_probe_demo.png, numbered if that exists",
+    "plot": "FILE_plot.png, in this folder",
+    "plan": "JOB_plan.png",
+    "qc": "JOB_qc.png",
 }
 _UNITS = "Units are m, s, Hz and m/s. Paths are relative to the job file."
 
@@ -122,31 +131,53 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in _SUMMARIES.items():
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
-        if name == "info":
-            what = "a file, or a quoted pattern of shot files; with none, this machine is described"
-            command.add_argument("file", metavar="FILE", nargs="?", help=what)
-            command.add_argument(
-                "more", metavar="KEY=VALUE", nargs="*", default=[], help="keys of a job's [data] or [model]"
-            )
-            command.epilog = (
-                "examples:\n  pylops-probe info 'shots/*.segy' elevations=depth\n"
-                "  pylops-probe info vp.bin shape=500,174 spacing=20 axes=xz"
-            )
-            continue
-        if name != "demo":
+        if name in ("info", "plot"):
+            _add_file_arguments(command, name)
+        elif name != "demo":
             command.add_argument("job", metavar="JOB.toml", help="the job file")
             command.epilog = f"example job:\n{example(name)}\ntables and keys:\n{_keys(name)}\n\n{_UNITS}"
-        if name in ("demo", "plan"):
-            default = "pylops_probe_demo.png, numbered if that exists" if name == "demo" else "JOB_plan.png"
-            command.add_argument("--picture", metavar="FILE", help=f"where to draw (default: {default})")
-        existing = command.add_mutually_exclusive_group()
-        existing.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
-        if name == "fwi":
-            existing.add_argument(
-                "--resume", action="store_true", help="go on from the checkpoint, or start if there is none"
-            )
-        if name not in ("demo", "plan"):
-            where = command.add_mutually_exclusive_group()
-            where.add_argument("--workers", metavar="N", type=_count, help="run shots in N processes")
-            where.add_argument("--scheduler", metavar="ADDRESS", help="run shots on this Dask cluster")
+        if name != "info":
+            _add_flags(command, name)
     return top
+
+
+def _add_file_arguments(command: argparse.ArgumentParser, name: str) -> None:
+    what = "a file, or a quoted pattern of shot files"
+    if name == "info":
+        command.add_argument(
+            "file", metavar="FILE", nargs="?", help=f"{what}; with none, this machine is described"
+        )
+    else:
+        command.add_argument("file", metavar="FILE", help=what)
+    command.add_argument(
+        "more", metavar="KEY=VALUE", nargs="*", default=[], help="keys of a job's [data] or [model]"
+    )
+    command.epilog = (
+        f"examples:\n  pylops-probe {name} 'shots/*.segy' elevations=depth\n"
+        f"  pylops-probe {name} vp.bin shape=500,174 spacing=20 axes=xz"
+    )
+
+
+def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
+    if name in _PICTURES:
+        command.add_argument("--picture", metavar="FILE", help=f"where to draw (default: {_PICTURES[name]})")
+    if name == "plot":
+        command.add_argument(
+            "--shot", metavar="N", type=int, help="the shot to draw (default: three of them)"
+        )
+    if name == "qc":
+        command.add_argument(
+            "--model",
+            metavar="FILE",
+            help="the model to judge (default: the result of fwi, or else the start)",
+        )
+    existing = command.add_mutually_exclusive_group()
+    existing.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+    if name == "fwi":
+        existing.add_argument(
+            "--resume", action="store_true", help="go on from the checkpoint, or start if there is none"
+        )
+    if name not in ("demo", "plan", "plot"):
+        where = command.add_mutually_exclusive_group()
+        where.add_argument("--workers", metavar="N", type=_count, help="run shots in N processes")
+        where.add_argument("--scheduler", metavar="ADDRESS", help="run shots on this Dask cluster")

@@ -7,6 +7,10 @@ import sys
 from tqdm import tqdm
 
 
+class Failed(Exception):
+    """A command did all its work, but the verdict on the model is "failed"."""
+
+
 def say(label: str, message: object) -> None:
     """Write one line to standard error, clear of any progress bar."""
     text = str(message) or ("Out of memory." if isinstance(message, MemoryError) else repr(message))
@@ -17,4 +21,7 @@ def say(label: str, message: object) -> None:
 
 def show_warning(message: object, *_: object, **__: object) -> None:
     """A stand-in for `warnings.showwarning`."""
-    say("warning", message)
+    first, *reasons = str(message).split("\n- ")  # a verdict keeps a line for each reason
+    say("warning", first)
+    for reason in reasons:
+        tqdm.write(f"- {reason}", file=sys.stderr)

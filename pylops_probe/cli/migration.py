@@ -8,7 +8,7 @@ from pathlib import Path
 from .._checks import Array
 from .._files import save_array
 from ..io import write_image
-from ..io._write import GRID_SUFFIXES
+from ..io._write import GRID_SUFFIXES, SEGY_SUFFIXES
 from ..model import Model
 from . import outputs
 from .jobfile import JobFile
@@ -17,7 +17,8 @@ from .jobfile import JobFile
 def claim(job: JobFile, command: str, overwrite: bool) -> dict[str, Path]:
     """Check the paths of the image and its picture. Offset gathers have an axis too many for SEG-Y."""
     formats = (".npy",) if "offsets" in job.get(command) else GRID_SUFFIXES
-    return outputs.claim(job, command, {"file": formats, "picture": outputs.PICTURES}, overwrite)
+    gathers = {"gathers": SEGY_SUFFIXES} if command == "rtm" and "angle_gathers" in job else {}
+    return outputs.claim(job, command, {"file": formats, "picture": outputs.PICTURES} | gathers, overwrite)
 
 
 def write(path: Path, image: Array, model: Model, overwrite: bool) -> None:

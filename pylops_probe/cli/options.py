@@ -13,6 +13,7 @@ from ..fitting.filters import BandPass, DirectWaveMute, OffsetMute, ShotOperator
 from ..fitting.losses import Huber, StudentT
 from ..fitting.weights import Gain, MoveoutWindow, TraceBalance
 from ..imaging import SubsurfaceOffsets, recipe
+from ..inversion.angle_gathers import cells_of, checked_angles
 from ..inversion.solvers.gauss_newton import GaussNewton
 from ..io import read_image
 from ..layers import sea_floor
@@ -63,6 +64,8 @@ def water_mute(job: JobFile, model: Model) -> WaterMute | None:
 def _shared(job: JobFile, table: Table, F: Modeling, data: LazyData | None = None) -> Keywords:
     """A solver's table with the keywords that all drivers take."""
     model, factors = F.model, []
+    if "wavelet" not in job and not table.setdefault("estimate_wavelet", True):
+        raise ValueError("estimate_wavelet = false needs a [wavelet] table.")
     if "shots" in table:
         table["shots"] = check_shots(series(table["shots"], "shots").tolist(), F.survey)
     if "depth_scaling" in table:
@@ -86,6 +89,20 @@ def migration(job: JobFile, name: str, F: Modeling, data: LazyData | None = None
             table["imaging"] = SubsurfaceOffsets(series(table.pop("offsets"), "offsets"))
         recipe(table.get("imaging", "cross-correlation"), F.model, F.dtype.name)
         return _shared(job, table, F, data)
+
+
+def gather_places(job: JobFile, model: Model) -> Keywords:
+    """The keywords of `angle_gathers` that say where.
+
+    Without [angle_gathers] at, eight places span the model.
+    """
+    with job.table("angle_gathers") as table:
+        at = table.get("at", np.linspace(*model.extent[0], 10)[1:-1].tolist())
+        places = {"at": at if np.ndim(at) == 2 else series(at, "at")}
+        cells_of(places["at"], model)
+        return places | (
+            {"angles": checked_angles(series(table["angles"], "angles"))} if "angles" in table else {}
+        )
 
 
 def inversion(job: JobFile, F: Modeling, data: LazyData | None = None) -> Keywords:

@@ -51,7 +51,11 @@ def claim(
     paths = {}
     with job.table("output") as table:
         for key, suffixes in formats.items():
-            ending = f"_{key}{suffixes[0]}" if key == "wavelets" else suffixes[0]
+            ending = (
+                f"_{key}{suffixes[0]}"
+                if key in ("wavelets", "gathers", "wavefield", "movie")
+                else suffixes[0]
+            )
             path = paths[key] = table.get(key) or default_path(job, command, ending)
             if path.resolve() in taken:
                 raise ValueError(f"{key} is {path}, which is {taken[path.resolve()]}. Choose another name.")

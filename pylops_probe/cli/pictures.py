@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from .. import plot
 from .._checks import Array, Keywords
 from .._files import atomic_path
+from ..gathers import AngleGathers
 from ..imaging import Imaging, SubsurfaceOffsets
 from ..inversion.history import FWIResult
 from ..model import Model, other_arrays
@@ -36,10 +37,12 @@ def drawn_by(path: Path, command: str) -> bool:
         return f"Software\0pylops-probe {command}".encode() in file.read(256)
 
 
-def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[Axes]]:
+def panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[Axes]]:
     width = 9 if columns == 1 else 6.5
     (left, right), (top, bottom) = model.extent[0], model.extent[-1]
     height = float(np.clip(0.75 * width * (bottom - top) / (right - left), 1.8, 5)) + 1
+    if model.ndim == 3:  # for three slices
+        height = 0.75 * width
     rows = -(-count // columns)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
@@ -48,7 +51,7 @@ def _panels(model: Model, count: int, columns: int = 1) -> tuple[Figure, list[Ax
 def geometry(model: Model, survey: Survey, gather: Array | None, shot: int, spectrum: Array | None) -> Figure:
     """The model with its sources and receivers, the wavelet, the spectra, a 3D map and a gather."""
     others = [name for name, values in other_arrays(model).items() if name != "surface" and np.ptp(values)]
-    figure, axes = _panels(model, model.ndim + 1 + len(others) + (gather is not None), 2)
+    figure, axes = panels(model, model.ndim + 1 + len(others) + (gather is not None), 2)
     for name, ax in zip(others, axes[model.ndim + 1 :], strict=False):
         plot.model(model, name=name, ax=ax)
     plot.model(model, survey=survey, ax=axes[0], title="Model and survey")
@@ -83,12 +86,17 @@ def shots(model: Model, survey: Survey, gather: Array, shot: int) -> Figure:
 
 
 def migrated(
-    image: Array, model: Model, title: str, imaging: Imaging | None, residuals: Array | None = None
+    image: Array,
+    model: Model,
+    title: str,
+    imaging: Imaging | None,
+    residuals: Array | None = None,
+    angles: AngleGathers | None = None,
 ) -> Figure:
     """An image; of offset gathers, the panel nearest zero offset and the strongest gather."""
     gathers = isinstance(imaging, SubsurfaceOffsets)
-    count = 1 + gathers + (residuals is not None)
-    figure, axes = _panels(model, count, min(count, 2))
+    count = 1 + gathers + (residuals is not None) + (angles is not None)
+    figure, axes = panels(model, count, min(count, 2))
     panel = image
     if isinstance(imaging, SubsurfaceOffsets):
         offsets = np.array(imaging.offsets)
@@ -103,6 +111,8 @@ def migrated(
         axes[1].set(title=f"Gather at x = {x:.10g} m", xlabel="Half-offset (m)", ylabel="Depth (m)")
         axes[1].invert_yaxis()
     plot.image(panel, model, ax=axes[0], title=title)
+    if angles is not None:
+        plot.angle_gathers(angles, model, ax=axes[-1])
     if residuals is not None:
         plot.convergence(residuals, ax=axes[-1]).set_ylabel("Residual / first residual")
     return figure
@@ -117,7 +127,7 @@ def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None
         if not np.array_equal(getattr(start, name), getattr(final, name))
     ]
     count = 6 + bool(result.wavelets) + len(others)
-    figure, axes = _panels(start, count, 2)
+    figure, axes = panels(start, count, 2)
     figure.set_figheight(max(figure.get_figheight(), 3.2 * -(-count // 2)))
     shown: Sequence[Model] = [true] if true else [start, final]
     scale: Keywords = {
@@ -126,7 +136,10 @@ def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None
         "vmax": max(model.vp.max() for model in shown),
     }
     plot.model(start, ax=axes[0], title="Start", **scale)
-    plot.model(final, ax=axes[1], title="Result", **scale)
+    verdict = result.verdict
+    plot.model(
+        final, ax=axes[1], title=f"Result, whose verdict is {verdict.level}" if verdict else "Result", **scale
+    )
     if true:
         plot.model(true, ax=axes[3], title="True model", **scale)
     else:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from .._checks import check_limit
 from ..io import Shots, read_shots
+from ..io._records.shots import guessed_wavelet
 from ..survey import Survey
 from .jobfile import JobFile
 from .points import with_positions
@@ -19,6 +22,8 @@ def job_shots(job: JobFile) -> Shots:
 
 def job_survey(job: JobFile, shots: Shots | None) -> Survey:
     """Return the survey of `shots`, or without them that of the job's [survey]."""
+    if shots and "wavelet" not in job:
+        return shots.survey(guessed_wavelet(shots, job.get("band_pass").get("high", math.inf)))
     if shots:
         with job.table("wavelet", needed=True) as table:
             return shots.survey(wavelet(table, len(shots.sources), shots.data.shape[1], shots.dt))

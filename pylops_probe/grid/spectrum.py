@@ -31,6 +31,15 @@ def dominant_frequency(wavelet: Array, dt: float) -> float:
     return float(frequency[np.argmax(np.abs(fft.rfft(wavelet, size)) * within)])
 
 
+def centre_of_traces(traces: Array, dt: float) -> float:
+    """Return the frequency in Hz that halves the power of some traces, leaving out their floor of noise."""
+    size = fft.next_fast_len(max(traces.shape[1], 256), real=True)
+    scaled = (traces - traces.mean(axis=1, keepdims=True)) / (np.abs(traces).max() or 1.0)
+    power = np.sum(np.abs(fft.rfft(scaled, size)) ** 2, axis=0, dtype=float)
+    total = np.cumsum(np.maximum(power - max(np.median(power), 0.02 * power.max()), 0))
+    return float(fft.rfftfreq(size, dt)[np.searchsorted(total, total[-1] / 2)])
+
+
 def bandwidth(wavelet: Array, dt: float) -> float:
     """Return the highest frequency that matters, in Hz: about three times a Ricker wavelet's peak frequency."""
     return frequency_below(wavelet, dt, 1 - _TAIL)

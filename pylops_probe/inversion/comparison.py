@@ -19,6 +19,7 @@ from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling, engine_of
 from ..parallel.executors import slots
 from ..survey import LazyData, distances, shot_rows, strongest_wavelet, wavelet_of
+from . import noise
 from .bands.continuation import ORDER
 from .inputs import read_gather
 
@@ -105,9 +106,11 @@ class Comparison:
         self.raw, self.fitted = Products(), Products()
         self._direct = _holds_direct_wave(F, self.shots)
         self._wavelet_energy = np.zeros(2 * F.survey.nt)
-        kept = []
+        kept, spectra, survey = [], [], F.survey
+        period = 1 / frequency_below(strongest_wavelet(survey), survey.dt, 0.5)
         for shot, *pair in gathers(F, data, self.shots, vp):
             self.raw.add(*pair)
+            spectra.append(noise.spectra(pair[0], pair[1], survey, period))
             modelled, observed = (weighted(weights and weights(shot), gather) for gather in pair)
             if match:
                 filter_ = Match(modelled, observed)
@@ -120,11 +123,28 @@ class Comparison:
             rows = live[:: max(math.ceil(len(live) / _TRACES), 1)]
             kept.append([modelled[rows], observed[rows]])
         self._traces: Array = np.concatenate(kept, axis=1)
+        self._spectra = noise.Spectra(*np.mean(spectra, axis=0))
+
+    def _signal_share(self, frequency: Array) -> Array:
+        return np.interp(frequency, noise.frequencies(self._survey), self._spectra.wiener_gain)
+
+    def lowest_clear(self) -> float:
+        """Return the frequency in Hz from which the signal stands above the noise."""
+        return self._spectra.lowest_clear(noise.frequencies(self._survey))
 
     def spectrum(self) -> tuple[Array, Array]:
-        """Return frequencies in Hz, and the observed traces' power there."""
+        """Return frequencies in Hz, and the power of the observed signal there."""
         size = 4 * self._survey.nt
-        return fft.rfftfreq(size, self._survey.dt), (np.abs(fft.rfft(self._traces[1], size)) ** 2).sum(axis=0)
+        frequency = fft.rfftfreq(size, self._survey.dt)
+        return frequency, (np.abs(fft.rfft(self._traces[1], size)) ** 2).sum(axis=0) * self._signal_share(
+            frequency
+        )
+
+    def dominant(self) -> float:
+        """Return the frequency in Hz that halves the observed signal's power."""
+        frequency, power = self.spectrum()
+        halfway = float(frequency[np.searchsorted(np.cumsum(power), power.sum() / 2)])
+        return max(halfway, self.centre() / 3)
 
     def centre(self) -> float:
         """Return the frequency in Hz that halves the gradient's spectrum, as far as data and wavelet both
@@ -147,6 +167,7 @@ class Comparison:
         nt, dt = self._survey.nt, self._survey.dt
         size = fft.next_fast_len(2 * nt)
         gain = (1 + (fft.rfftfreq(size, dt) / (corner or np.inf)) ** (2 * ORDER)) ** -0.5
+        gain *= self._signal_share(fft.rfftfreq(size, dt))
         modelled, observed = fft.ifft(fft.rfft(self._traces, size) * gain, size)[..., :nt]  # analytic
         if not self._matched:
             modelled *= self.raw.ratio
@@ -163,26 +184,31 @@ class Comparison:
         missed = cross < _IN_PHASE * np.sqrt(own) * np.sqrt(np.maximum(other, own / 4))
         return float(missed.sum() / max(len(heard), 1))
 
-    def warn_of_amplitude(self, *, whole: bool = True, scale_matters: bool = True) -> bool:
-        """Warn, and return True, if the polarity is reversed, or if the scale matters and is far off.
+    def wrong_scale(self, *, whole: bool = True, scale_matters: bool = True) -> float | None:
+        """Return the data's amplitude over the modelled one, if that is negative, or matters and is far from
+        1.
 
         Data that are not `whole` may hold the reflections alone.
         """
         ratio, correlation = self.raw.ratio, self.raw.correlation
         alike = abs(correlation) > 0.9
         if self._matched or not (alike or self._direct):
-            return False
+            return None
         limit = 1.5 if alike else 3.0
         # Mutes may hide wild traces, and data that come muted look weak until the modelled ones are too.
         weak = max(ratio, self.fitted.ratio) < 1 / limit and (whole or alike)
         strong = min(ratio, self.fitted.ratio) > (limit if whole or alike else 10.0)
         flipped = correlation < -0.5 and (whole or alike)
         if not (flipped or (scale_matters and (weak or strong))):
+            return None
+        return -ratio if flipped else ratio
+
+    def warn_of_amplitude(self, *, whole: bool = True, scale_matters: bool = True) -> bool:
+        """Warn of a `wrong_scale`, and return whether there is one."""
+        if (factor := self.wrong_scale(whole=whole, scale_matters=scale_matters)) is None:
             return False
-        factor = -ratio if flipped else ratio
         warnings.warn(
-            f"The data are {factor:.3g} times the modelled traces"
-            + (": their polarity looks reversed" if flipped else " in RMS amplitude")
+            scale_in_words(factor)
             + phrase(python=". Pass estimate_wavelet=True", job=". Set estimate_wavelet=true")
             + ", or multiply the wavelet by that factor.",
             stacklevel=user_level(),
@@ -221,6 +247,11 @@ class Comparison:
                 + ("." if self._matched else f"; if the wavelet is a guess, {estimate}."),
                 stacklevel=user_level(),
             )
+
+
+def scale_in_words(factor: float) -> str:
+    how = ": their polarity looks reversed" if factor < 0 else " in RMS amplitude"
+    return f"The data are {factor:.3g} times the modelled traces{how}"
 
 
 def _energy_around_time_zero(filter_: Match, wavelet: Array) -> Array:

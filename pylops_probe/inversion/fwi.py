@@ -21,6 +21,7 @@ from ..survey import LazyData
 from .bands.continuation import Continuation
 from .history import FWIResult
 from .inputs import WarnOnce, check_callback, check_problem
+from .penalty import Penalty
 from .run import Run
 from .saving.archive import check_path
 from .saving.earlier import as_read_then
@@ -52,7 +53,7 @@ def fwi(
     illumination: bool = False,
     loss: str | Loss = "l2",
     data_operator: DataOperator | None = None,
-    estimate_wavelet: bool = False,
+    estimate_wavelet: bool | None = None,
     imaging: Imaging = "cross-correlation",
     callback: Callable[[FWIResult], object] | None = None,
     progress: bool = False,
@@ -60,6 +61,8 @@ def fwi(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    hold_out: int | None = None,
+    penalty: Penalty | None = None,
 ) -> FWIResult:
     """Invert data for velocity, or for several properties at once, starting from ``F.model``.
 
@@ -116,24 +119,35 @@ def fwi(
     illumination : bool, optional
         Precondition with the starting model's source illumination, at one more propagation for each shot.
         Adam learns the illumination from its gradients and needs none; so does L-BFGS without this.
-    loss, data_operator, estimate_wavelet, imaging : optional
+    loss, data_operator, imaging : optional
         As for `Misfit`.
+    estimate_wavelet : bool, optional
+        Fit each shot's wavelet to its data. Unless it is False, automatic FWI does so when the data's scale
+        or polarity is not the wavelet's.
     callback : callable, optional
         Gets the `FWIResult` so far after each iteration, and may return True to stop.
     progress : bool, optional
         Show a progress bar.
     quiet : bool, optional
-        Do not print the choices and the share of the data explained.
+        Do not print the choices, the share of the data explained, or a good verdict.
     checkpoint : path, optional
         File in which the state is saved after each iteration.
     resume : bool, optional
         Go on from `checkpoint` if it exists. All inputs that affect the result, but the budget, must match.
     overwrite : bool, optional
         Start afresh and replace an existing `checkpoint`.
+    hold_out : int, optional
+        Keep one shot in this many out of the inversion, and score the result on them. 3 holds out 1, 4, 7,
+        ...
+    penalty : pyproximal.ProxOperator or callable, optional
+        A smooth prior that is added to the misfit of all shots. A PyProximal term gets the flattened
+        unknowns, in `parameter`'s units. A function gets them shaped like the model, and returns
+        ``(value, gradient)``.
 
     Returns
     -------
     FWIResult
+        Its `verdict` says whether the model can be trusted. Anything but "good" also brings a warning.
     """
     checked = check_problem(F, data)
     path, once = check_path(checkpoint, resume, overwrite), WarnOnce()
@@ -161,6 +175,8 @@ def fwi(
         loss=loss,
         data_operator=data_operator,
         estimate_wavelet=estimate_wavelet,
+        hold_out=hold_out,
+        penalty=penalty,
     )
     check_callback(callback)
     budget, say = settings.budget, (lambda line: None) if quiet else tqdm.write

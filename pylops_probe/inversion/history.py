@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from .._checks import Array
 from ..model import Model
+from .evidence.verdict import Verdict
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +97,8 @@ class FWIResult:
         Observed against modelled traces, before and after. A callback gets None.
     model : Model
         The starting model with all the inverted properties in it.
+    verdict : Verdict or None
+        Whether that model can be trusted, and why. A callback gets None.
     """
 
     vp: Array = field(repr=False)
@@ -103,6 +106,7 @@ class FWIResult:
     wavelets: dict[int, Array] = field(repr=False)
     fit: TraceFit | None = None
     model: Model | None = None
+    verdict: Verdict | None = None
 
     def __repr__(self) -> str:
         return f"FWIResult(vp={self.vp.min():g}..{self.vp.max():g} m/s, iterations={len(self.history)})"

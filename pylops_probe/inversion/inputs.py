@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
+from ..fitting.data_operator import DataOperator, PerShot, split_operator
 from ..operators.modeling import Modeling
 from ..survey import LazyData, Survey, check_data
 
@@ -30,6 +31,25 @@ def read_gather(data: Array | LazyData, survey: Survey, shot: int) -> Array:
 def read_gathers(data: Array | LazyData, survey: Survey, shots: Sequence[int]) -> Array:
     """Read several shots' traces, one shot after another."""
     return np.vstack([read_gather(data, survey, shot) for shot in shots])
+
+
+def migration_weights(
+    data_operator: DataOperator | None, survey: Survey, shots: Sequence[int], driver: str
+) -> PerShot | None:
+    """Check the data operator of a `driver` that applies it once to each gather."""
+    per_shot, whole = split_operator(data_operator, survey)
+    if whole is not None:
+        raise ValueError(
+            f"{driver} works shot by shot, but data_operator acts on all shots together. "
+            "Apply it to the data first, or pass a callable shot -> operator."
+        )
+    for shot in shots:
+        operator = per_shot(shot) if per_shot else None
+        if operator is not None and (operator.shape[0] != operator.shape[1] or operator.dtype.kind == "c"):
+            raise ValueError(
+                f"{driver} needs a data_operator that gives real traces of the same shape as it takes."
+            )
+    return per_shot
 
 
 def check_callback(callback: object) -> None:

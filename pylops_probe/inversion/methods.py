@@ -116,8 +116,9 @@ class Method(ABC):
     mode_with_niter: ClassVar[Mode]
     needs_illumination: ClassVar[bool] = True  # or else it learns that from its gradients
     can_coarsen: ClassVar[bool] = True
+    can_estimate_wavelet: ClassVar[bool] = True
 
-    def check(self, fit: DataFit, unknown: Unknown, step: float | None) -> None:  # noqa: B027
+    def check(self, fit: DataFit, unknown: Unknown, step: float | None, has_penalty: bool) -> None:  # noqa: B027
         """Refuse options that it cannot serve."""
 
     def default_batch(self, nshots: int, passes: float | None) -> int:
@@ -184,14 +185,16 @@ class _SPG(Method):
 class _GaussNewton(Method):
     name, title, state = "gauss-newton", "Gauss-Newton", SPGState
     arrays, fewest_batches, double = 16, 16, True
-    mode_with_niter, can_coarsen = MANUAL, False
+    mode_with_niter, can_coarsen, can_estimate_wavelet = MANUAL, False, False
 
     settings: GaussNewton
 
-    def check(self, fit: DataFit, unknown: Unknown, step: float | None) -> None:
+    def check(self, fit: DataFit, unknown: Unknown, step: float | None, has_penalty: bool) -> None:
         check_fit(fit)
         if not isinstance(unknown.parameter, str):
             raise ValueError("Gauss-Newton inverts the velocity alone; use method='adam' or 'lbfgs'.")
+        if has_penalty:
+            raise ValueError("Gauss-Newton takes no penalty; use its damp, or method='adam' or 'lbfgs'.")
         if step:
             raise ValueError("Gauss-Newton finds its own step; remove step, or choose another method.")
 

@@ -28,7 +28,7 @@ class Mode:
     realigns : bool
         Whether the delay of a band's causal filter is removed before mutes and windows are applied.
     reports : bool
-        Whether it prints its choices, and warns of a result that fits worse than the start.
+        Whether it prints its choices and a good verdict.
     """
 
     draw_batch: Callable[[Sequence[int], int, int, int], list[int]]

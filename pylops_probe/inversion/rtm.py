@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, Keywords, like
 from .._progress import progress_bar
-from ..fitting.data_operator import DataOperator, split_operator
+from ..fitting.data_operator import DataOperator
 from ..imaging import Imaging
 from ..operators.arguments import check_shots
 from ..operators.born import Born
@@ -17,7 +17,7 @@ from ..operators.preconditioners import IlluminationScaling
 from ..storage.protocol import Storage
 from ..survey import LazyData
 from . import wavelets
-from .inputs import check_problem
+from .inputs import check_problem, migration_weights
 
 
 def rtm(
@@ -65,19 +65,8 @@ def rtm(
         It is positive where the velocity should be higher.
     """
     traces, survey = check_problem(F, data), F.survey
-    per_shot, whole = split_operator(data_operator, survey)
-    if whole is not None:
-        raise ValueError(
-            "rtm works shot by shot, but data_operator acts on all shots together. "
-            "Apply it to the data first, or pass a callable shot -> operator."
-        )
     chosen = check_shots(shots, survey)
-    for shot in chosen:
-        operator = per_shot(shot) if per_shot else None
-        if operator is not None and (operator.shape[0] != operator.shape[1] or operator.dtype.kind == "c"):
-            raise ValueError(
-                "rtm needs a data_operator that gives real traces of the same shape as it takes."
-            )
+    per_shot = migration_weights(data_operator, survey, chosen, "rtm")
     options: Keywords = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
     born = Born(engine_of(F), **options)
     F = wavelets.for_migration(

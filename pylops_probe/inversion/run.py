@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._checks import Array, format_bytes, like, user_level
+from .._checks import Array, format_bytes, like
 from .._machine import NotEnoughMemory, available
-from .._wording import phrase
+from .._wording import keyword
 from ..fitting.losses import resists_skipping
+from ..model import Model
 from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..parallel.executors import slots
 from ..survey import LazyData
 from .bands.continuation import low_band
-from .comparison import Comparison
+from .comparison import Comparison, a_few, scale_in_words
 from .constraints.projection import project
+from .evidence.assess import warn_unless_good
+from .evidence.checks import Case, judge
+from .evidence.coverage import Spread, coverage
+from .evidence.survey import Evidence, examine
+from .evidence.verdict import Reason, Verdict
 from .history import FWIResult, TraceFit, percent
 from .inputs import read_gather
 from .saving import archive
@@ -29,12 +34,11 @@ from .saving.fingerprint import fingerprint
 from .settings import Settings
 from .solvers.descent import largest
 from .stage import Stage
+from .threads import side_by_side
 
 # Cells darker than this fraction of the brightest free one hold more noise than signal.
 _DARK = 1e-2
-# A result is warned of if its residual has this many times the start's energy, unless that is a negligible
-# fraction of the data's.
-_WORSE, _NEGLIGIBLE = 1.5, 1e-3
+_SHOTS_BEFORE = 4  # on which the verdict compares the result with the start
 
 
 class Run:
@@ -59,7 +63,15 @@ class Run:
                 f"{format_bytes(available())} is free. Use method='adam' without tv, or a smaller model."
             )
         state = self._saved_state(resume)
-        self._before = start = self._compare(settings.F, None)
+        start = self._compare(settings.F, None)
+        if state is None and settings.chooses_wavelet and (factor := start.wrong_scale()):
+            self._say(f"{scale_in_words(factor)}, so each shot's wavelet is estimated")
+            settings.estimate_wavelets()
+            self._saved_state(resume=False)
+            start = self._compare(settings.F, None)
+        self._before = start
+        self._spread = Spread(settings.F.survey, self._data, settings.shots, settings.fit.per_shot)
+        self._seen = self._coverage(settings.F.model) if settings.fades else None
         self._schedule = (state and state.schedule) or settings.schedule(start)
         if state is None:
             if not start.warn_of_amplitude() and not resists_skipping(settings.fit.loss):
@@ -95,6 +107,9 @@ class Run:
     def _compare(self, F: Modeling, vp: Array | None) -> Comparison:
         settings, fit = self._settings, self._settings.fit
         return Comparison(F, self._data, settings.shots, fit.per_shot, fit.estimate_wavelet, vp)
+
+    def _coverage(self, model: Model) -> Array:
+        return coverage(model, self._spread, self._before.dominant())
 
     def _illumination_scaling(self) -> Array | None:
         settings, unknown = self._settings, self._unknown
@@ -190,23 +205,25 @@ class Run:
         if not same_band:
             state.x, state.band, state.wavelets = state.best, None, {}
             state.solver = settings.method.state(draw=len(state.history))
-        self._stage = stage = Stage(settings, self._data, frequency)
+        self._stage = stage = Stage(settings, self._data, frequency, self._seen)
         if state.band is None:
             left = min([*schedule.ends[index:], self._budget.total]) - state.spent
             state.band = stage.choose(self._unknown.velocity(state.x), schedule, left / schedule.batch)
         stage.start(state.band, state.x, schedule.batch, self._batch, state.scaling)
         return stage
 
-    def result(self, data: object, fit: TraceFit | None = None) -> FWIResult:
+    def result(self, data: object, fit: TraceFit | None = None, verdict: Verdict | None = None) -> FWIResult:
         """Return the result so far, on the device of the user's `data`."""
         state = self._state
         wavelets = {shot: np.array(state.wavelets[shot]) for shot in sorted(state.wavelets)}
         model = self._unknown.model(state.best)
         vp = like(data, np.array(model.vp))
-        return FWIResult(vp=vp, history=tuple(state.history), wavelets=wavelets, fit=fit, model=model)
+        return FWIResult(
+            vp=vp, history=tuple(state.history), wavelets=wavelets, fit=fit, model=model, verdict=verdict
+        )
 
     def end(self, data: object) -> FWIResult:
-        """Estimate all wavelets in the final model, and see how that fits."""
+        """Estimate all wavelets in the final model, see how that fits, and give the verdict."""
         self.close()
         settings, state = self._settings, self._state
         F, vp = settings.F, self._unknown.velocity(state.best)
@@ -226,9 +243,39 @@ class Run:
             after=after.modelled,
         )
         self._report(explained(fit))
-        self._warn_of_failure(fit)
         after.warn_of_early_wavelet()
-        return self.result(data, fit)
+        verdict = self._verdict(F)
+        if verdict.level == "good":
+            self._report(str(verdict))
+        warn_unless_good(verdict)
+        return self.result(data, fit, verdict)
+
+    def _verdict(self, F: Modeling) -> Verdict:
+        """Judge the result by all shots, and its progress by a few.
+
+        F has all its properties but the velocity.
+        """
+        settings, model, fit = self._settings, self._unknown.model(self._state.best), self._settings.fit
+        frequency = self._before.dominant()
+
+        def evidence(G: Modeling, shots: list[int], vp: Array | None) -> Evidence:
+            with side_by_side(G, len(shots)) as threaded:
+                return examine(
+                    threaded, self._data, sorted(shots), vp, fit.per_shot, fit.estimate_wavelet, frequency
+                )
+
+        case = Case(
+            model,
+            evidence(F, settings.shots + settings.held_out, model.vp),
+            self._coverage(model),
+            self._unknown.cells,
+            bounds=(self._unknown.limits[0], self._unknown.limits[1]),
+            held_out=settings.held_out,
+            matched=fit.estimate_wavelet,
+            start=settings.F.model.vp,
+            before=evidence(settings.F, a_few(settings.shots, _SHOTS_BEFORE) + settings.held_out, None),
+        )
+        return judge(case, self._stalled())
 
     def _final_wavelets(self, F: Modeling, vp: Array) -> dict[int, Array]:
         settings, frequency = self._settings, self._state.history[-1].frequency
@@ -239,21 +286,12 @@ class Run:
         misfit.value(vp, shots=settings.shots)
         return misfit.report.wavelets
 
-    def _warn_of_failure(self, fit: TraceFit) -> None:
-        tolerated = max(_WORSE * (1 - fit.explained_before), _NEGLIGIBLE)
-        if all(record.trials and not record.step for record in self._state.history):
-            warnings.warn(
-                "No step lowered the misfit, so the model is unchanged. Check the wavelet's sign and scale "
-                f"(or {phrase(python='pass estimate_wavelet=True', job='set estimate_wavelet=true')}), and "
-                "try a storage of higher rank.",
-                stacklevel=user_level(),
-            )
-        elif self.finished and self._settings.mode.reports and 1 - fit.explained_after > tolerated:
-            warnings.warn(
-                "The result fits the data worse than the start does. Check the wavelet and the geometry, and "
-                "give more passes or a shorter step.",
-                stacklevel=user_level(),
-            )
+    def _stalled(self) -> list[Reason]:
+        if not all(record.trials and not record.step for record in self._state.history):
+            return []
+        estimate = keyword("estimate_wavelet", True)
+        advice = f"Check the wavelet's sign and scale, or give {estimate}, and try a storage of higher rank."
+        return [Reason("doubtful", f"No step lowered the misfit, so the model is unchanged. {advice}")]
 
     def close(self) -> None:
         """Let go of the stage's solver and threads."""

@@ -24,9 +24,12 @@ from .bands.continuation import Continuation, checked_bands
 from .bands.schedule import Schedule
 from .budget import budget_of
 from .comparison import Comparison
+from .evidence.assess import held_out_shots
 from .methods import method_of
 from .modes import AUTOMATIC, MANUAL
 from .multi_parameter import MultiParameter
+from .penalty import Penalty, PenaltyTerm
+from .saving.archive import release_in
 from .saving.fingerprint import Inputs, action, describe_imaging, digest
 from .solvers.descent import check_preconditioner
 from .solvers.gauss_newton import GaussNewton
@@ -44,6 +47,12 @@ class Settings:
     method : Method
     mode : Mode
     unknown : Unknown
+    shots, held_out : list of int
+        Those that are inverted, and those that are only scored.
+    chooses_wavelet : bool
+        Whether the run may decide to estimate the wavelets.
+    fades : bool
+        Whether updates fade where the data see nothing.
     bands : list of (float, float or None), or None
         The user's `continuation`: each band's corner frequency, and its length if that was given.
     """
@@ -71,9 +80,13 @@ class Settings:
         imaging: Imaging = "cross-correlation",
         loss: str | Loss = "l2",
         data_operator: DataOperator | None = None,
-        estimate_wavelet: bool = False,
+        estimate_wavelet: bool | None = None,
+        hold_out: int | None = None,
+        penalty: Penalty | None = None,
     ) -> None:
-        self.shots, self.seed = sorted(check_shots(shots, F.survey)), whole_number(seed, "seed", 0)
+        chosen, self.seed = sorted(check_shots(shots, F.survey)), whole_number(seed, "seed", 0)
+        self.held_out = held_out_shots(chosen, hold_out)
+        self.shots = [shot for shot in chosen if shot not in self.held_out]
         self.budget = budget_of(passes, niter, len(self.shots))
         in_passes = niter is None
         self.method = method_of(("adam" if in_passes else "spg") if method is None else method)
@@ -88,10 +101,17 @@ class Settings:
         self.F = with_room(F, self.unknown.ranges)
         self.loss, self.data_operator = loss, data_operator
         self.fit = DataFit(
-            F.survey, loss=loss, data_operator=data_operator, estimate_wavelet=estimate_wavelet
+            F.survey, loss=loss, data_operator=data_operator, estimate_wavelet=bool(estimate_wavelet)
         )
         self.step = None if step is None else positive(step, "step")
-        self.method.check(self.fit, self.unknown, self.step)
+        self.method.check(self.fit, self.unknown, self.step, penalty is not None)
+        self.chooses_wavelet = (
+            estimate_wavelet is None and self.mode is AUTOMATIC and self.method.can_estimate_wavelet
+        )
+        self.penalties = [] if penalty is None else [PenaltyTerm(penalty, self.unknown, len(self.shots))]
+        self._penalty_description = [term.describe() for term in self.penalties]
+        # A penalty or a preconditioner is the user's own word on what to do where the data see little.
+        self.fades = self.mode.tunes_steps and penalty is None and preconditioner is None
         self.dtype = np.dtype(float if self.method.double else F.dtype)
         self.illumination, self.imaging = bool(illumination), imaging
         self.preconditioner = check_preconditioner(preconditioner, F.model.shape)
@@ -104,6 +124,12 @@ class Settings:
         linearisation.check_gradient()
         self.storage = linearisation.storage
         self.chooses_storage = self.mode.chooses_resources and storage is None
+
+    def estimate_wavelets(self) -> None:
+        """Fit each shot's wavelet from now on."""
+        self.fit = DataFit(
+            self.F.survey, loss=self.loss, data_operator=self.data_operator, estimate_wavelet=True
+        )
 
     @property
     def nbytes(self) -> int:
@@ -138,6 +164,10 @@ class Settings:
     def keep_defaults_of(self, saved: Inputs) -> Inputs:
         """Where the user left a choice to us, make the one that a saved run had. Return that run's inputs."""
         engine, self.storage = engine_of(self.F), as_saved(self.storage, saved.get("storage"))
+        if saved and self.chooses_wavelet and saved.get("estimate_wavelet"):
+            self.estimate_wavelets()
+        if release_in(saved) < 3:
+            self.fades = False
         earlier = {name: saved[name] for name in engine.defaulted if name in saved}
         if "edges" not in saved:  # the first release's absorbing layer was no PML, and had to be far thicker
             return {**saved, **{name: engine.settings[name] for name in earlier}}
@@ -172,6 +202,7 @@ class Settings:
             "budget": self.budget.passes and "passes",
             "shots": len(self.shots) < self.F.survey.nshots and digest(self.shots),
             "coarsen": self.coarsen,
+            "penalty": " ".join(self._penalty_description),
             "step": self.step,
             "preconditioner": operator is not None and action(operator, (operator.shape[1],)),
         }

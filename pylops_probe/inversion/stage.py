@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
@@ -17,38 +15,40 @@ from ..fitting.losses import resists_skipping
 from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import GaussianSmoothing
-from ..parallel.executors import default_threads
 from ..rock.parameters import property_of
 from ..rock.properties import as_unknown
 from ..storage.snapshots import Snapshots
 from ..survey import LazyData, strongest_wavelet
 from .bands import coarse
 from .bands.continuation import low_band
-from .bands.schedule import Band, Schedule
+from .bands.schedule import HIGHEST, Band, Schedule
 from .comparison import a_few
+from .evidence.coverage import fading
 from .methods import MAX_STEP, Problem, Solver
 from .objective import Objective
 from .settings import Settings
 from .solvers.adam import DECAY
+from .threads import side_by_side
 
 _LONGEST_ADAM_STEP = 0.06  # relative to the velocity
 # The smoothing of updates, in wavelengths; it acts twice. A loss that resists cycle skipping is there to mend
 # the long wavelengths of the model, so it gets the second.
 _SMOOTHING, _BROAD_SMOOTHING = 0.02, 0.06
-# Up to this many cells a 2D shot gains less from threads of its own than shots do from running side by side.
-_SMALL_GRID = 500_000
 _NEGLIGIBLE_BYTES = 256e6  # that a 2D shot may always take: less than Python and our imports do
 
 
 class Stage:
     """The problem below a corner `frequency`, or in the full band.
 
-    `start` it, step its `solver`, `close` it.
+    `start` it, step its `solver`, `close` it. If `seen` gives the coverage, updates fade where there is none.
     """
 
     solver: Solver
 
-    def __init__(self, settings: Settings, data: Array | LazyData, frequency: float | None) -> None:
+    def __init__(
+        self, settings: Settings, data: Array | LazyData, frequency: float | None, seen: Array | None
+    ) -> None:
+        self._seen = seen
         self._settings, self.frequency, self._resources = settings, frequency, ExitStack()
         self._F, self._data, self._data_operator = low_band(
             settings.F, data, settings.data_operator, frequency, realign=settings.mode.realigns
@@ -106,7 +106,9 @@ class Stage:
         settings, unknown = self._settings, self._settings.unknown
         self._band, self._mean_velocity = band, unknown.mean_velocity(x)
         self._storage = Snapshots() if band.snapshots else settings.storage
-        F = self._with_shots_side_by_side(min(default_threads(None), batch))
+        F = self._F
+        if settings.mode.chooses_resources:
+            F = self._resources.enter_context(side_by_side(F, batch, band.shape))
         self._on_own_grid = coarse.coarsened(F, band.shape, band.layer, F.model.vp)
         problem = Problem(
             objective=lambda: self._objective(F),
@@ -140,21 +142,12 @@ class Stage:
             loss=settings.loss,
             estimate_wavelet=settings.fit.estimate_wavelet,
         )
-        return Objective([data_term], unknown.free.shape, stacked=unknown.free.ndim > F.model.ndim)
-
-    def _with_shots_side_by_side(self, workers: int) -> Modeling:
-        """Return the band's modelling, with a thread for each shot if those are small and the choice is ours."""
-        F, engine = self._F, engine_of(self._F)
-        left_open = engine.executor is None and engine.threads is None and not engine.scheme.offload
-        small = F.model.ndim == 2 and math.prod(self._band.shape) < _SMALL_GRID
-        if not (self._settings.mode.chooses_resources and left_open and small and workers > 1):
-            return F
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # those of F again
-            return F.replace(executor=self._resources.enter_context(ThreadPoolExecutor(workers)))
+        return Objective(
+            [data_term, *settings.penalties], unknown.free.shape, stacked=unknown.free.ndim > F.model.ndim
+        )
 
     def _preconditioner(self) -> pylops.LinearOperator | None:
-        """Return the user's, or else the band's smoothing, for each unknown."""
+        """Return the user's, or else the band's smoothing and fading, for each unknown."""
         settings, length = self._settings, self._band.smoothing
         if settings.preconditioner is None and not length:
             return None
@@ -162,8 +155,19 @@ class Stage:
         for parameter in settings.unknown.parameters:
             own_length = length * as_unknown(property_of(parameter)).smoothing
             operator = settings.preconditioner
-            operators.append(GaussianSmoothing(self._F.model, own_length) if operator is None else operator)
+            operators.append(
+                self._faded(GaussianSmoothing(self._F.model, own_length)) if operator is None else operator
+            )
         return operators[0] if len(operators) == 1 else pylops.BlockDiag(operators)
+
+    def _faded(self, smoothing: pylops.LinearOperator) -> pylops.LinearOperator:
+        if self._seen is None:
+            return smoothing
+        survey = self._settings.F.survey
+        highest = HIGHEST * frequency_below(strongest_wavelet(survey), survey.dt, 0.5)
+        # A preconditioner acts twice.
+        root = np.sqrt(fading(self._seen, (self.frequency or np.inf) / highest))
+        return pylops.Diagonal(root, dtype=root.dtype) @ smoothing
 
     def describe(self) -> str:
         """Return a line with the band's choices, once its first step is known."""

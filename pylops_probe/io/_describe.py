@@ -56,9 +56,7 @@ def describe(path: PathLike, **keywords: Any) -> str:
         size = f"{len(files)} files, {size}"
     lines = [("File", f"{path} ({size})")]
     kind, facts, stored = _inspect(first, format, keywords)
-    if kind is None:
-        only_model = set(keywords) - set(_accepted(read_shots, keywords))
-        kind = "model" if only_model or format not in ("segy", "su") else "shots"
+    kind = kind or _usual_kind(format, keywords)
     if len(files) > 1 and kind != "shots":
         raise ValueError(f"{path} matches {len(files)} files that are not shots; name one.")
     lines += facts
@@ -75,6 +73,17 @@ def describe(path: PathLike, **keywords: Any) -> str:
     lines += [("Note", without_file_name(note.message)) for note in caught if note.category is UserWarning]
     width = max(len(name) for name, _ in lines) + 2
     return "\n".join(f"{name:<{width}}{text}".rstrip() for name, text in lines)
+
+
+def kind_of(path: Path, keywords: Keywords) -> str:
+    """Return what a file most likely holds: "shots", "model", "image" or "gathers"."""
+    format = keywords.get("format") or grid_format(path, raw_hint="shape" in keywords)
+    return _inspect(path, format, keywords)[0] or _usual_kind(format, keywords)
+
+
+def _usual_kind(format: str, keywords: Keywords) -> str:
+    only_model = set(keywords) - set(_accepted(read_shots, keywords))
+    return "model" if only_model or format not in ("segy", "su") else "shots"
 
 
 def _accepted(function: Callable[..., Any], keywords: Keywords) -> Keywords:
@@ -178,7 +187,7 @@ def _on_map(line: Line | None) -> _Lines:
 
 def _shots(files: list[Path], keywords: Keywords) -> _Lines:
     """Return the rows that describe shot records."""
-    shots = read_shots(files, **_only(read_shots, "shots", keywords))
+    shots = read_shots(files, **only_for(read_shots, "shots", keywords))
     (ntraces, nt), counts = shots.data.shape, [len(spread) for spread in shots.receivers]
     receivers = np.concatenate(shots.receivers)
     offsets = np.linalg.norm((receivers - np.repeat(shots.sources, counts, axis=0))[:, :-1], axis=1)
@@ -210,10 +219,13 @@ def _shots(files: list[Path], keywords: Keywords) -> _Lines:
 
 def _grid(path: Path, kind: str, keywords: Keywords) -> _Lines:
     """Return the rows that describe a model or an image."""
+    if kind == "gathers":
+        places, angles, depths = (values := read_image(path)).shape
+        return [("Gathers", f"{places} places, {angles} angles, {depths} depths"), ("Values", _range(values))]
     if kind == "image":
-        image = read_image(path, **_only(read_image, "image", keywords))
+        image = read_image(path, **only_for(read_image, "image", keywords))
         return [("Image", f"{' x '.join(map(str, image.shape))} cells"), ("Values", _range(image))]
-    model = read_model(path, **_only(read_model, "model", keywords))
+    model = read_model(path, **only_for(read_model, "model", keywords))
     cells = " x ".join(map(str, model.shape))
     steps = " x ".join(f"{step:g}" for step in model.spacing)
     lines = [
@@ -227,7 +239,7 @@ def _grid(path: Path, kind: str, keywords: Keywords) -> _Lines:
     return lines
 
 
-def _only(reader: Callable[..., Any], kind: str, keywords: Keywords) -> Keywords:
+def only_for(reader: Callable[..., Any], kind: str, keywords: Keywords) -> Keywords:
     """Return the keywords, after refusing any that the reader of this kind of file does not take."""
     if extra := sorted(set(keywords) - set(_accepted(reader, keywords))):
         raise ValueError(f"{extra[0]}= is not a keyword of {reader_of(kind)}; leave it out.")

@@ -14,7 +14,9 @@ from ._seg2 import byte_order
 
 SHOT_FORMATS = ("segy", "su", "seg2", "hdf5", "matlab", "numpy", "rsf", "text")
 GRID_FORMATS = ("segy", "su", "rsf", "hdf5", "matlab", "numpy", "raw", "text")
-VERSION = 2  # version 2 adds the line on the map; a file without one is still written as 1
+# Version 2 adds the line on the map. Version 3 adds receiver gathers, angle gathers, and SEG-Y whose polarity
+# code turns its hydrophones. Each file is written in the oldest version that holds it.
+VERSION = 3
 FOOT = 0.3048
 # The metres in each unit of length that a file may name.
 LENGTHS = {
@@ -117,6 +119,7 @@ def reader_of(kind: str) -> str:
     readers = {
         "shots": phrase(python="read_shots", job="[data]"),
         "model": phrase(python="read_model", job="[model]"),
+        "gathers": phrase(python="read_image", job="pylops_probe.io.read_image, in Python"),
         "image": phrase(python="read_image", job="pylops_probe.io.read_image, in Python"),
     }
     return readers.get(kind, "another tool")

@@ -81,7 +81,7 @@ def write_shots(
             file.attrs[VERSION] = 2
             file["receiver_direction"] = np.broadcast_to(survey.receiver_direction, receivers.shape)
         if survey.reciprocal:
-            file.attrs["reciprocal"] = True
+            file.attrs.update({VERSION: 3, "reciprocal": True})
         data = file.create_dataset("data", (sum(counts), nt), "f4")
         row = 0
         for gather in gathers:

@@ -13,6 +13,7 @@ from .._checks import Array, shaped
 from .._coordinates import EAST
 from .._files import atomic_path
 from .._wording import phrase
+from ..gathers import AngleGathers
 from ..model import Model, check_model
 from ..rock.properties import OPTIONAL_ARRAYS
 from ..survey import LazyData, Survey, as_traces, shot_rows
@@ -22,7 +23,8 @@ from ._paths import PathLike
 from ._records.shots import Shots, frame
 from ._segy import segy_writer
 
-SHOT_SUFFIXES = (".segy", ".sgy", ".h5", ".hdf5")
+SEGY_SUFFIXES = (".segy", ".sgy")
+SHOT_SUFFIXES = (*SEGY_SUFFIXES, ".h5", ".hdf5")
 GRID_SUFFIXES = (*SHOT_SUFFIXES, ".npy")
 _GRID_WRITERS = {"segy": segy_writer.write_grid, "hdf5": _hdf5_write.write_grid, "numpy": _arrays.write_numpy}
 
@@ -89,21 +91,33 @@ def write_model(path: PathLike, model: Model, *, overwrite: bool = False) -> Non
         )
 
 
-def write_image(path: PathLike, image: ArrayLike, model: Model, *, overwrite: bool = False) -> None:
+def write_image(
+    path: PathLike, image: ArrayLike | AngleGathers, model: Model, *, overwrite: bool = False
+) -> None:
     """Write an image, a gradient or another array on a model's grid. The file appears whole or not at all.
 
     Parameters
     ----------
     path : path
         Ends in .segy or .sgy (float32), or in .h5, .hdf5 or .npy (the image's precision).
-    image : array_like
-        Shaped like `model`, or flattened.
+    image : array_like or AngleGathers
+        Shaped like `model`, or flattened. Angle gathers go to SEG-Y, with the angle in the offset field.
     model : Model
         Gives the grid, and its place on the map.
     overwrite : bool, optional
         Replace a file that exists.
     """
-    _write_grid(path, shaped(image, "image", check_model(model).shape), model, "image", overwrite)
+    shape = check_model(model).shape
+    if not isinstance(image, AngleGathers):
+        _write_grid(path, shaped(image, "image", shape), model, "image", overwrite)
+        return
+    _check_single(
+        shaped(image.values, "The gathers", (len(image.at), len(image.angles), shape[-1])), "The image"
+    )
+    target, _ = _target(path, SEGY_SUFFIXES, overwrite)
+    with atomic_path(target) as temporary:
+        segy_writer.write_gathers(temporary, image, model)
+        _check_free(target, overwrite)
 
 
 def _write_grid(path: PathLike, values: Array, model: Model, kind: str, overwrite: bool) -> None:

@@ -141,13 +141,19 @@ class Engine:
     # Running the shots
 
     def map(
-        self, medium: Medium, shots: Sequence[int], work: Callable[..., Result], *arguments: Iterable[object]
+        self,
+        medium: Medium,
+        shots: Sequence[int],
+        work: Callable[..., Result],
+        *arguments: Iterable[object],
+        reads_a_window: bool = True,
     ) -> Iterator[Result]:
         """Run `work` on the executor, and yield the results in order.
 
-        Each of `arguments` has an item a shot.
+        Each of `arguments` has an item a shot. Unless a shot `reads_a_window` only, it is sent the whole
+        model.
         """
-        pieces = functools.partial(pieces_of, medium, self.survey, shots, True, None)
+        pieces = functools.partial(pieces_of, medium, self.survey, shots, reads_a_window, None)
         return executors.map_shots(self.executor, work, zip(*arguments, strict=True), pieces=pieces)
 
     def map_migration(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array, Built, Keywords, like, positive, whole_number
+from .._checks import Array, Built, Keywords, check_limit, like, positive, real_array, whole_number
 from .._releases import Origin, derived, origin_of, remade, with_origin
 from ..compiler.target import OFFLOADS, check_offload
 from ..grid import spectrum
@@ -21,8 +22,10 @@ from ..physics import pml, selection
 from ..physics.attenuation import Relaxation
 from ..propagation.medium import Scheme
 from ..rock.gardner import water_cells
+from ..shots.modelling import shot_of
+from ..shots.wavefield import MARGIN, snapshots
 from ..storage.protocol import Storage
-from ..survey import LazyData, Survey, strongest_wavelet
+from ..survey import LazyData, Survey, altered, strongest_wavelet, with_length
 from .arguments import check_shots
 from .born import Born
 from .engine import Engine, check_vmax
@@ -190,6 +193,34 @@ class Modeling(Built):
             The pressure at the receivers, shot after shot. A CuPy `vp` gives a CuPy array.
         """
         return like(vp, self._engine.simulate(self._engine.medium(vp), check_shots(shots, self.survey)))
+
+    def wavefield(self, times: ArrayLike, *, shot: int = 0, vp: ArrayLike | None = None) -> Array:
+        """Return one shot's pressure in the whole model, at chosen times.
+
+        Parameters
+        ----------
+        times : array_like, shape (ntimes,)
+            In s after the wavelet's first sample, up to the end of the record.
+        shot : int, optional
+        vp : array_like, shaped like the model or flattened, optional
+            Velocity in m/s. The default is the model's.
+
+        Returns
+        -------
+        numpy.ndarray, shape (ntimes, *model.shape)
+            In the units of the traces. `plot.movie` animates it.
+        """
+        seconds, end = np.atleast_1d(real_array(times, "times", float)), self.survey.times[-1]
+        if seconds.ndim != 1 or not seconds.size or seconds.min() < 0 or seconds.max() > end * (1 + 1e-9):
+            raise ValueError(
+                f"times must be a list of times from 0 to the record's end, {end:g} s; got {times!r}."
+            )
+        (index,), medium = check_shots([whole_number(shot, "shot", 0)], self.survey), self._engine.medium(vp)
+        check_limit(len(seconds) * self.model.vp.size, "cells", "times", self.dtype.itemsize)
+        self._engine.check_modelling_fits(medium, [index])
+        nt = max(math.ceil(seconds.max() / self.survey.dt) + MARGIN, self.survey.nt)
+        from_zero = altered(self.survey, t0=0.0, wavelet=with_length(self.survey.wavelet, nt))
+        return snapshots(shot_of(medium, from_zero, index, pointwise=False), seconds)
 
     def jacobian(
         self,

@@ -19,13 +19,14 @@ from ...rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK
 from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
 from ..executors import executor
+from ..messages import Failed
 from ..problem import problem
 
 
 def run(arguments: Namespace) -> None:
     job = jobfile.load(arguments.job)
     formats = {"checkpoint": (".npz",), "file": GRID_SUFFIXES, "picture": outputs.PICTURES}
-    if job.get("fwi").get("estimate_wavelet"):
+    if job.get("fwi").get("estimate_wavelet", True):  # left open, the run may choose to
         formats["wavelets"] = (".npy",)
     elif "wavelets" in job.get("output"):
         raise ValueError(f"{job.path}: [output] wavelets needs [fwi] estimate_wavelet = true.")
@@ -71,12 +72,14 @@ def run(arguments: Namespace) -> None:
         for name, path in apart.items():
             write_image(path, getattr(final, name), final, overwrite=replace)
             print(f"Wrote {path}")
-        if "wavelets" in paths:
+        if result.wavelets:
             _write_wavelets(paths["wavelets"], result, survey)
         pictures.save(pictures.inverted(start, survey, result), paths["picture"], "fwi")
     except OSError as error:
         cause = (error.strerror or str(error)).rstrip(".")
         raise OSError(f"{cause}. The result is safe in {checkpoint}: --resume writes it again.") from error
+    if result.verdict and result.verdict.level == "failed":
+        raise Failed("The inversion failed, for the reasons above. All that it has is saved.")
 
 
 def _history(result: FWIResult) -> str:

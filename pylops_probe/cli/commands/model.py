@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
+from ... import plot
 from ..._checks import Array
+from ..._files import atomic_path, save_array
 from ...io import write_shots
 from ...io._write import SHOT_SUFFIXES
 from ...operators.modeling import Modeling
@@ -16,7 +19,9 @@ from ...parallel.executors import slots
 from ...survey import shot_rows
 from .. import jobfile, outputs, pictures
 from ..executors import executor
+from ..jobfile import JobFile
 from ..problem import problem
+from ..series import series
 
 
 class _Modelled:
@@ -43,12 +48,30 @@ class _Modelled:
         return next(self._gathers)
 
 
+def _write_wavefield(job: JobFile, F: Modeling, paths: dict[str, Path]) -> None:
+    with job.table("wavefield") as table:
+        times = (
+            series(table["times"], "times")
+            if "times" in table
+            else np.linspace(0, F.survey.times[-1], 41)[1:]
+        )
+        snapshots = F.wavefield(times, shot=table.get("shot", F.survey.nshots // 2))
+    save_array(paths["wavefield"], snapshots)
+    with atomic_path(paths["movie"]) as temporary:
+        plot.movie(snapshots, F.model, times).save(temporary, writer="pillow", dpi=80)
+    print(f"Wrote {paths['wavefield']}\nWrote {paths['movie']}")
+
+
 def run(arguments: Namespace) -> None:
     job = jobfile.load(arguments.job)
-    formats = {"file": SHOT_SUFFIXES, "picture": outputs.PICTURES}
+    formats: dict[str, tuple[str, ...]] = {"file": SHOT_SUFFIXES, "picture": outputs.PICTURES}
+    if "wavefield" in job:
+        formats |= {"wavefield": (".npy",), "movie": (".gif",)}
     paths = outputs.claim(job, "model", formats, arguments.overwrite)
     with executor(arguments.workers, arguments.scheduler) as pool:
         F = problem(job, observed="data" in job and "survey" not in job, executor=pool).F
+        if "wavefield" in job:
+            _write_wavefield(job, F, paths)
         with tqdm(total=F.survey.nshots, desc="Modelling", unit="shot", delay=0.1) as bar:
             # Several shots for each worker, so that few of them idle at the end of a group.
             traces = _Modelled(F, 1 if pool is None else 8 * slots(pool), bar)

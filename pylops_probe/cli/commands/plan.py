@@ -141,6 +141,7 @@ def _check_solvers(job: JobFile, task: Problem) -> tuple[Imaging, list[str], int
                 f"; the start has tv = {total_variation(unknown.start(float), spacing=F.model.spacing):.4g}"
             )
         facts.append(f"Solver   {settings.method.title} holds up to {format_bytes(nbytes[-1])}")
+    options.gather_places(job, F.model)
     for name in ("lsrtm", "rtm"):
         if name in job:
             keywords = options.migration(job, name, task.F, task.data)

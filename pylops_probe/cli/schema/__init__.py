@@ -28,8 +28,9 @@ _WEIGHTS = (
 )
 USED = {
     "plan": tuple(TABLES),
-    "model": ("model", "survey", "data", "wavelet", "modeling", "output"),
-    "rtm": (*_FITTING, *_WEIGHTS, "rtm", "output"),
+    "model": ("model", "survey", "data", "wavelet", "modeling", "wavefield", "output"),
+    "rtm": (*_FITTING, *_WEIGHTS, "rtm", "angle_gathers", "output"),
     "lsrtm": (*_FITTING, *_WEIGHTS, "lsrtm", "output"),
     "fwi": (*_FITTING, *_WEIGHTS, "fwi", "gauss_newton", "output"),
+    "qc": (*_FITTING, *_WEIGHTS, "fwi", "angle_gathers"),
 }

@@ -86,6 +86,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "shots": _SHOTS,
         "batch": COUNT,
         "seed": WHOLE,
+        "hold_out": COUNT,
         "bounds": listed("[lower, upper]", POSITIVE, 2)
         | listed("a list of [depth, lower, upper]", listed("", NUMBER, 3)),
         **dict.fromkeys(BOUNDS_KEYS, PAIR),
@@ -106,5 +107,9 @@ TABLES: dict[str, dict[str, Kind]] = {
         "imaging": _IMAGING,
     },
     "gauss_newton": {"niter": COUNT, "damp": NUMBER, "keep": SIZE},
-    "output": {"file": PATH, "picture": PATH, "checkpoint": PATH, "wavelets": PATH},
+    "angle_gathers": {"at": SERIES | listed("a list of [x, y]", PAIR), "angles": SERIES},
+    "wavefield": {"shot": WHOLE, "times": SERIES},
+    "output": dict.fromkeys(
+        ("file", "picture", "checkpoint", "wavelets", "gathers", "wavefield", "movie"), PATH
+    ),
 }

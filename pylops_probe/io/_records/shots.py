@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ..._checks import Array, real_array
 from ..._coordinates import EAST, Line
 from ..._releases import derived
-from ...survey import Survey, with_length, with_turning
+from ...grid.spectrum import centre_of_traces
+from ...survey import Survey, ricker, shot_rows, with_length, with_turning
 from .._traces import Traces
 
 
@@ -50,19 +51,21 @@ class Shots:
     reciprocal: bool = False
     _turning: tuple[str, ...] = field(default=(), init=False)  # as in `Survey`
 
-    def survey(self, wavelet: ArrayLike) -> Survey:
+    def survey(self, wavelet: ArrayLike | None = None) -> Survey:
         """Return the survey of these shots.
 
         Parameters
         ----------
-        wavelet : array_like, shape (n,) or (nshots, n)
+        wavelet : array_like, shape (n,) or (nshots, n), optional
             Source time function, sampled at `dt` from time zero. Zeros pad it to the record's length.
+            The default is a Ricker wavelet in the data's band. Use that with ``estimate_wavelet=True``.
 
         Returns
         -------
         Survey
             With the `line` by which `Modeling` places it in a model.
         """
+        wavelet = guessed_wavelet(self) if wavelet is None else wavelet
         pulse, nt = np.atleast_1d(real_array(wavelet, "wavelet", float)), self.data.shape[1]
         if pulse.shape[:-1] not in ((), (len(self.sources),)):
             raise ValueError(f"wavelet has shape {pulse.shape}; it must be (n,) or ({len(self.sources)}, n).")
@@ -87,6 +90,25 @@ class Shots:
     def __repr__(self) -> str:
         (nshots, ndim), (ntraces, nt) = self.sources.shape, self.data.shape
         return f"Shots(nshots={nshots}, ndim={ndim}, ntraces={ntraces}, nt={nt}, dt={self.dt}, t0={self.t0})"
+
+
+def guessed_wavelet(shots: Shots, highest: float = np.inf) -> Array:
+    """Return a Ricker wavelet at the centre of the data's spectrum, or low enough for a band that ends at
+    `highest`.
+    """
+    places = shot_rows(shots.receivers)
+    traces = np.vstack(
+        [
+            shots.data[rows][:: max((rows.stop - rows.start) // 200, 1)]
+            for rows in places[:: max(len(places) // 5, 1)]
+        ]
+    )
+    if not (np.isfinite(traces).all() and np.ptp(traces, axis=1).any()):
+        raise ValueError("No wavelet can be found, since the traces are empty or hold NaN. Give one.")
+    nt, dt = traces.shape[1], shots.dt
+    frequency = np.clip(min(centre_of_traces(traces, dt), highest / 1.5), 3 / (nt * dt), 0.13 / dt)
+    # Rounding keeps the guess, and so a saved run, the same on every machine.
+    return ricker(float(f"{frequency:.2g}"), nt, dt)
 
 
 def frame(shots: Shots | Survey) -> Line | None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._checks import Array
 from ..._coordinates import Line, as_line, fit_line, from_map, is_oblique, to_map
 from ..._wording import keyword, literal, sequence
+from ...gathers import AngleGathers
 from .._findings import Findings, span
 from .._formats import FOOT, check_kind
 from .._grid import Grid, check_fits, own_grid, regular_step
@@ -25,7 +26,7 @@ def read_segy_grid(
     file: SegyFile, shape: tuple[int, ...] | None, line: Line | None, findings: Findings
 ) -> Grid:
     """Read a model or an image, and arrange its traces by their headers. `shape` only tells 2D from 3D."""
-    check_kind(file.path, file.kind, "model", "image")
+    check_kind(file.path, file.kind, "model", "image", "gathers")
     check_fits(file.path, (file.ntraces, file.nt), 4)
     values = file.read(np.arange(file.ntraces))
     if file.stamp and file.kind:
@@ -39,6 +40,17 @@ def read_segy_grid(
     _arrange_traces(file, headers, grid, shape, line, findings)
     _set_depth_axis(file, headers, grid)
     return grid
+
+
+def gathers_in(file: SegyFile, grid: Grid) -> AngleGathers:
+    """Return the angle gathers of a file that we wrote, given its grid. The places are their x alone."""
+    headers = file.headers().reshape(grid.values.shape[:2])
+    first = headers[:, 0]
+    points = scaled(np.c_[first["cdp_x"], first["cdp_y"]], first["coordinate_scalar"][:, None])
+    at = (from_map(points, file.line) if file.line else points)[:, 0]
+    return AngleGathers(
+        values=grid.values, at=at, angles=headers[0]["crossline"] / 1e3, flatness=first["inline"] / 1e6
+    )
 
 
 def _map_points(headers: Array, metres: float) -> Array | None:

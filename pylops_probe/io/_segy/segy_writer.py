@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._coordinates import Line, on_map, to_map
+from ...gathers import AngleGathers
 from ...model import Model
 from ...survey import Survey, centres
 from .._formats import version_for
@@ -21,8 +22,8 @@ from .file import STAMP, scaled
 from .meaning import GEOPHONES, PRESSURE
 
 _FIX = "write HDF5 (.h5) instead"
-# Many readers take the 2-byte fields as signed.
 _POLARITY_BYTE = 3257
+# Many readers take the 2-byte fields as signed.
 _SHORT, _LONG = 2**15 - 1, 2**31 - 1
 
 
@@ -65,6 +66,8 @@ def write_shots(
         text.append("THESE ARE RECEIVER GATHERS: SOURCES AND RECEIVERS HAVE SWAPPED THEIR ROLES.")
     # With geophones, whose downward motion is positive, the standard has a rise in pressure negative.
     polarity = 2 if codes is None else 1
+    if survey.reciprocal or (codes is not None and PRESSURE in codes):
+        stamp["VERSION"] = "3"
     with _created(
         path, sum(counts), nt, interval, max(counts), stamp, text, line if ndim == 2 else None
     ) as file:
@@ -115,14 +118,12 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
     names = "XZ" if model.ndim == 2 else "XYZ"
     axes = zip(names, model.shape, model.spacing, model.origin, strict=True)
     stamp = {"KIND": kind.upper()} | {name: f"{n} {step!r} {start!r}" for name, n, step, start in axes}
-    millimetres = round(model.spacing[-1] * 1000)
-    fine = 1 <= millimetres <= _SHORT
-    interval = millimetres if fine else int(np.clip(round(model.spacing[-1]), 1, _SHORT))
+    interval, unit = _depth_step(model)
     delay, time_scalar = _first_depth(model.origin[-1])
     text = [
         "VELOCITY IN M/S, AGAINST DEPTH." if kind == "model" else "IMAGE, AGAINST DEPTH.",
         "EACH AXIS ABOVE GIVES ITS CELLS, THEN ITS STEP AND START IN METRES.",
-        f"THE SAMPLE INTERVAL IS THE DEPTH STEP, ROUNDED TO {'MILLIMETRES' if fine else 'METRES'}.",
+        f"THE SAMPLE INTERVAL IS THE DEPTH STEP, ROUNDED TO {unit}.",
         "THE DELAY (109, SCALAR AT 215) IS THE FIRST DEPTH, ROUNDED, IN METRES.",
         "X AND Y IN BYTES 181-188. INLINE (189) COUNTS X, CROSSLINE (193) COUNTS Y.",
     ]
@@ -149,6 +150,49 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
                 "time_scalar": time_scalar,
             }
             _append(file, index * ny, section, fields)
+
+
+def write_gathers(path: Path, gathers: AngleGathers, model: Model) -> None:
+    """Write angle gathers, with a trace for each place and angle."""
+    places, count, nz = gathers.values.shape
+    stamp = {"VERSION": "3", "KIND": "GATHERS", "X": f"{places} 1 0", "Y": f"{count} 1 0"}
+    stamp["Z"] = f"{nz} {model.spacing[-1]!r} {model.origin[-1]!r}"
+    (interval, unit), (delay, time_scalar) = _depth_step(model), _first_depth(model.origin[-1])
+    text = [
+        "ANGLE GATHERS, AGAINST DEPTH. X COUNTS THE PLACES AND Y THE ANGLES.",
+        f"THE SAMPLE INTERVAL IS THE DEPTH STEP, ROUNDED TO {unit}.",
+        "THE PLACE: ITS NUMBER IN BYTES 21-24, ITS X AND Y IN BYTES 181-188.",
+        "THE ANGLE OF INCIDENCE: DEGREES IN BYTES 37-40, THOUSANDTHS IN 193-196.",
+        "THE GATHER'S FLATNESS: MILLIONTHS IN BYTES 189-192.",
+    ]
+    local = np.c_[gathers.at, np.zeros(places)][:, :2]
+    points = to_map(local, model.line) if model.line else local
+    divisor = _divisor(np.abs(points).max())
+    with _created(path, places * count, nz, interval, count, stamp, text, model.line) as file:
+        for place, traces in enumerate(gathers.values):
+            east, north = np.rint(points[place] * divisor)
+            fields = {
+                "cdp": place + 1,
+                "cdp_trace": np.arange(count) + 1,
+                "offset": np.rint(gathers.angles),
+                "crossline": np.rint(1e3 * gathers.angles),
+                "inline": np.rint(1e6 * gathers.flatness[place]),
+                "cdp_x": east,
+                "cdp_y": north,
+                "coordinate_scalar": _scalar(divisor),
+                "interval": interval,
+                "delay": delay,
+                "time_scalar": time_scalar,
+            }
+            _append(file, place * count, traces, fields)
+
+
+def _depth_step(model: Model) -> tuple[int, str]:
+    """Return the sample interval that stands for the depth step, and its unit."""
+    millimetres = round(model.spacing[-1] * 1000)
+    if 1 <= millimetres <= _SHORT:
+        return millimetres, "MILLIMETRES"
+    return int(np.clip(round(model.spacing[-1]), 1, _SHORT)), "METRES"
 
 
 def _first_depth(z: float) -> tuple[int, int]:

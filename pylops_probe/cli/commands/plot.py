@@ -1,0 +1,98 @@
+"""``pylops-probe plot``."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ... import plot
+from ..._checks import Keywords
+from ...inversion.comparison import a_few
+from ...io import read_image, read_model, read_shots
+from ...io._describe import kind_of, only_for
+from ...io._findings import Findings
+from ...io._grids.loading import GridFile, load_grid
+from ...io._paths import find_files
+from ...io._segy.grid import gathers_in
+from ...io._segy.layout import open_segy
+from ...model import Model, other_arrays
+from .. import outputs, pictures
+from ..file_keys import files_and_keywords
+
+
+def run(arguments: Namespace) -> None:
+    names, keywords = files_and_keywords(arguments)
+    files = find_files(names)
+    stem = re.sub(r"[*?\[\]]", "", Path(names[0]).stem) or "shots"
+    path = Path(arguments.picture or f"{stem}_plot.png").expanduser()
+    outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plot"))
+    kind = kind_of(files[0], keywords)
+    if kind != "shots" and (len(files) > 1 or arguments.shot is not None):
+        raise ValueError(f"{files[0]} holds no shots, so name it alone, and without --shot.")
+    if kind == "shots":
+        figure = _shots(files, keywords, arguments.shot)
+    else:
+        figure = {"model": _model, "image": _image, "gathers": _gathers}[kind](files[0], keywords)
+    pictures.save(figure, path, "plot")
+
+
+def _shots(files: list[Path], keywords: Keywords, chosen: int | None) -> Figure:
+    shots = read_shots(files, **only_for(read_shots, "shots", keywords))
+    numbers = a_few(range(len(shots.sources)), 3) if chosen is None else [chosen]
+    figure = Figure(figsize=(5.5 * len(numbers), 6), layout="constrained")
+    for shot, ax in zip(numbers, figure.subplots(1, len(numbers), squeeze=False)[0], strict=True):
+        plot.gather(shots.data, shots, shot=shot, ax=ax)
+    return figure
+
+
+def _model(path: Path, keywords: Keywords) -> Figure:
+    model = read_model(path, **only_for(read_model, "model", keywords))
+    names = [
+        "vp",
+        *(name for name, values in other_arrays(model).items() if name != "surface" and np.ptp(values)),
+    ]
+    figure, axes = pictures.panels(model, len(names), min(len(names), 2))
+    for name, ax in zip(names, axes, strict=True):
+        plot.model(model, name=name, title=path.name, ax=ax, cmap="turbo")
+    return figure
+
+
+def _stored_grid(path: Path, keywords: Keywords, shape: tuple[int, ...]) -> Model | None:
+    """Return a model that stands for the grid which the user or one of our own files gives."""
+    if "spacing" in keywords:
+        return Model(
+            np.broadcast_to(np.float32(1500), shape), keywords["spacing"], keywords.get("origin", 0.0)
+        )
+    options = {key: value for key, value in keywords.items() if key in GridFile.__annotations__}
+    grid = load_grid(GridFile(path, **options), Findings(str(path)))
+    if grid.kind is None or grid.spacing is None:
+        return None
+    return Model(
+        np.broadcast_to(np.float32(1500), shape),
+        grid.spacing[-len(shape) :],
+        (grid.origin or (0.0,))[-len(shape) :],
+    )
+
+
+def _image(path: Path, keywords: Keywords) -> Figure:
+    of_reader = {key: value for key, value in keywords.items() if key not in ("spacing", "origin")}
+    image = read_image(path, **only_for(read_image, "image", of_reader))
+    grid = _stored_grid(path, keywords, image.shape)
+    title = path.name if grid else f"{path.name}, drawn with cells of 1 m: give spacing="
+    grid = grid or Model(np.broadcast_to(np.float32(1500), image.shape), 1.0)
+    figure, (ax,) = pictures.panels(grid, 1)
+    plot.image(image, grid, title=title, ax=ax)
+    return figure
+
+
+def _gathers(path: Path, keywords: Keywords) -> Figure:
+    gathers = gathers_in(open_segy(path), load_grid(GridFile(path), Findings(str(path))))
+    depths = _stored_grid(path, {}, (2, gathers.values.shape[-1]))
+    assert depths is not None
+    figure = Figure(figsize=(10, 6), layout="constrained")
+    plot.angle_gathers(gathers, depths, ax=figure.subplots())
+    return figure

@@ -1,0 +1,119 @@
+"""The page that ``pylops-probe qc`` draws."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import plot
+from ..gathers import AngleGathers
+from ..inversion import noise
+from ..inversion.comparison import Comparison
+from ..inversion.evidence.checks import Case
+from ..inversion.evidence.survey import Evidence
+from ..inversion.evidence.verdict import Verdict
+
+_COLOURS = {"good": "darkgreen", "doubtful": "darkorange", "failed": "firebrick"}
+_PANELS = 10  # of observed and modelled traces in turn
+
+
+class Look(NamedTuple):
+    """The evidence on the start, or on the result."""
+
+    name: str
+    case: Case
+    traces: Comparison
+    gathers: AngleGathers
+
+
+def page(looks: Sequence[Look], verdict: Verdict) -> Figure:
+    """Draw a column for each look, and below them the spectra and the verdict."""
+    figure = Figure(figsize=(15, 20 if len(looks) > 1 else 13), layout="constrained")
+    *cells, of_spectra, of_verdict = figure.subplots(1 + 2 * len(looks), 2).flat
+    models = [look.case.model.vp for look in looks]
+    scale = {"cmap": "turbo", "vmin": min(map(np.min, models)), "vmax": max(map(np.max, models))}
+    for number, (name, case, traces, gathers) in enumerate(looks):
+        of_model, of_traces, of_lags, of_gathers = cells[number :: len(looks)]
+        title = f"{name}, greyed out where the data see little"
+        plot.model(case.model, coverage=case.coverage, title=title, ax=of_model, aspect="auto", **scale)
+        _interleaved(of_traces, traces, case.evidence, name)
+        _lags(of_lags, case.evidence, name)
+        title = f"{name}: angle gathers, of mean flatness {gathers.flatness.mean():.2f}"
+        plot.angle_gathers(gathers, case.model, title=title, ax=of_gathers)
+    _spectra(of_spectra, looks[-1].case.evidence)
+    of_verdict.set_axis_off()
+    of_verdict.set_title(
+        f"The verdict is {verdict.level}", color=_COLOURS[verdict.level], weight="bold", loc="left"
+    )
+    lines = [
+        line
+        for reason in verdict.reasons
+        for line in textwrap.wrap(f"• {reason}", 100, subsequent_indent="   ")
+    ]
+    text = of_verdict.text(0, 1, "\n".join(lines[:26] + ["…"] * (len(lines) > 26)), va="top", fontsize=9)
+    text.set_in_layout(False)
+    return figure
+
+
+def _interleaved(ax: Axes, traces: Comparison, evidence: Evidence, name: str) -> None:
+    """Where the model fits, events run through the panels without a break."""
+    count = len(traces.observed)
+    panel = np.arange(count) * min(_PANELS, count) // count
+    peaks = np.abs(traces.observed).max(axis=1, keepdims=True)
+    mixed = np.where(panel[:, None] % 2, traces.modelled, traces.observed) / np.where(
+        peaks > 0, peaks, np.inf
+    )
+    times = evidence.survey.times
+    ax.imshow(
+        mixed.T,
+        cmap="gray",
+        vmin=-0.4,
+        vmax=0.4,
+        aspect="auto",
+        extent=(-0.5, count - 0.5, times[-1], times[0]),
+    )
+    for number in range(1, panel[-1] + 1, 2):
+        first, *_, last = np.flatnonzero(panel == number).repeat(2)
+        ax.axvspan(first - 0.5, last + 0.5, color="red", alpha=0.1, lw=0)
+    title = f"{name}: shot {traces.shot}, observed and modelled (red) in turn"
+    ax.set(xlabel="Receiver index", ylabel="Time (s)", title=title)
+
+
+def _lags(ax: Axes, evidence: Evidence, name: str) -> None:
+    """A wrong shot shows as a row, a wrong channel as a column, and a wrong model as a patch."""
+    shots = list(evidence.by_shot)
+    lags = np.ma.masked_all((len(shots), max(len(own.traces) for own in evidence.by_shot.values())))
+    for row, own in zip(lags, evidence.by_shot.values(), strict=True):
+        row[: len(own.traces)] = np.ma.masked_where(own.traces["windows"] == 0, 1e3 * own.traces["lag"])
+    half_period = 500 / evidence.frequency
+    colours = colormaps["RdBu_r"].with_extremes(bad="0.7")
+    picture = ax.imshow(
+        lags, cmap=colours, vmin=-half_period, vmax=half_period, aspect="auto", interpolation="nearest"
+    )
+    ax.figure.colorbar(
+        picture, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label="Observed later than modelled (ms)"
+    )
+    rows = range(0, len(shots), -(-len(shots) // 10))
+    ax.set_yticks(rows, [str(shots[row]) for row in rows])
+    ax.set(xlabel="Receiver index", ylabel="Shot", title=f"{name}: time lags, up to half a period")
+
+
+def _spectra(ax: Axes, evidence: Evidence) -> None:
+    frequency, (signal, hiss) = noise.frequencies(evidence.survey), evidence.spectra
+    peak = max(signal.max(), hiss.max()) or 1.0
+    for label, power in (("Signal", signal), ("Noise, before the first arrivals", hiss)):
+        ax.plot(frequency, 10 * np.log10(np.maximum(power / peak, 1e-9)), label=label)
+    ax.set(
+        xlim=(0, min(4 * evidence.frequency, frequency[-1])),
+        ylim=(-60, 3),
+        xlabel="Frequency (Hz)",
+        ylabel="Power (dB)",
+    )
+    ax.set_title("Signal and noise")
+    ax.legend()
