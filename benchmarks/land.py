@@ -1,96 +1,209 @@
-"""A real land line, inverted on its first arrivals from the command line, beside its published picks."""
+"""From raw land records to a model: real lines beside their published picks, and synthetic ones beside the
+truth.
+
+The part `speed` needs: pip install pygimli. PYGIMLI_PYTHON may name another environment's Python that has it.
+"""
 
 from __future__ import annotations
 
+import os
 import shutil
+import subprocess
+import sys
 import tempfile
+import time
+import warnings
 from pathlib import Path
 
-import eikonalfm
 import numpy as np
-from cases import OUT, parser, table
+import psutil
+from cases import OUT, run_parts, table
+from measure import measured
 
 import pylops_probe as pp
-from pylops_probe.cli import jobfile, main, problem
+from pylops_probe.cli import jobfile, main
+from pylops_probe.cli.problem import problem
 
-DATUM = 608.0
 JOB = """\
-[model]
-vp = [[0, 350], [4, 420], [14, 2000], [35, 2600]]
-shape = [251, 46]
-spacing = 1
-origin = [-8, 0]
-surface = "data"
-q = 20
 [data]
-file = "{folder}/*.dat"
-topography = "{folder}/field_example_02_topography.txt"
-datum = {datum}
-accept = "topography"
-end = 0.16
+{data}
 source_direction = [0, 1]
 receiver_direction = [0, 1]
-[wavelet]
-frequency = 35
-delay = 0.022
-[modeling]
-free_surface = true
-[offset_mute]
-near = 15
-[moveout_window]
-moveout = [[0, 0], [22, 0.047], [45, 0.064], [115, 0.09]]
-before = 0.012
-after = 0.03
-[line_source]
-velocity = 800
-[band_pass]
-high = 60
-[gain]
-balance = true
+[model]
+file = "line_tomo.h5"
+[picks]
+file = "line_picks.csv"
 [fwi]
-passes = 20
-smoothing = [5, 1.5]
-bounds = [250, 3500]
-estimate_wavelet = true
-[output]
-file = "result.h5"
+hold_out = 3
+"""
+DATA = {
+    "refrapy": 'file = "{0}/*.dat"\ntopography = "{0}/field_example_02_topography.txt"\ndatum = 608\naccept = "topography"',
+    "pyrefra": 'file = "{0}/*.seg2"\nsources = "{0}/shots.geo"\nreceivers = "{0}/receivers.geo"',
+}
+PYGIMLI = """\
+import sys, time, numpy, pygimli.physics.traveltime as tt
+data = tt.load(sys.argv[1])
+data["err"] = 0.0005 + 0 * data["t"]
+manager, started = tt.TravelTimeManager(data), time.perf_counter()
+manager.invert(verbose=False)
+print(time.perf_counter() - started, numpy.sqrt(numpy.mean(numpy.array(manager.inv.response - data["t"]) ** 2)))
 """
 
 
-def delays(model: pp.Model, stations: np.ndarray, picks: np.ndarray) -> np.ndarray:
-    """First arrivals by the eikonal equation, on cells of a quarter of the size, less the picks, in ms."""
-    fine = model.regrid(spacing=0.25)
-    z = np.linspace(*fine.extent[1], fine.shape[1])
-    top = np.argmax(z > fine.surface[:, None] + 1.0, axis=1)[:, None]  # clear of the cells in the air
-    speed = np.where(np.arange(len(z)) < top, np.take_along_axis(fine.vp, top, 1), fine.vp).astype(float)
-    speed[z < fine.surface[:, None] - 0.5] = 1.0
-    cells, result = np.rint((stations - fine.origin) / 0.25).astype(int), np.empty(len(picks))
-    for source in np.unique(picks[:, 0]):
-        times, own = (
-            eikonalfm.fast_marching(speed, tuple(cells[int(source) - 1]), fine.spacing, 2),
-            picks[:, 0] == source,
+def _ms(values: np.ndarray) -> float:
+    return 1e3 * float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def _published(field: Path, name: str) -> pp.Picks:
+    if name == "pyrefra":
+        folder = field / name
+        shots = pp.io.read_shots(
+            folder / "*.seg2", sources=folder / "shots.geo", receivers=folder / "receivers.geo"
         )
-        result[own] = times[tuple(cells[picks[own, 1].astype(int) - 1].T)] - picks[own, 2]
-    return 1e3 * result
+        return pp.io.read_picks(folder / "picks.dat", shots)
+    return pp.io.read_picks(
+        field / ("refrapy/field_example_02.sgt" if name == "refrapy" else "koenigsee.sgt"), datum=608
+    )
+
+
+def speed(models: Path) -> None:
+    """Tomography of the published picks, beside pyGIMLi's with its defaults and errors of 0.5 ms."""
+    rows = []
+    for name in ("refrapy", "pyrefra", "koenigsee"):
+        picks, seconds = _published(models.parent / "field", name), []
+        for _ in range(2):
+            started, result = time.perf_counter(), pp.tomography(picks, quiet=True)
+            seconds.append(time.perf_counter() - started)
+        with tempfile.TemporaryDirectory() as scratch:
+            pp.io.write_picks(path := Path(scratch, "picks.sgt"), picks, datum=608 * (name != "pyrefra"))
+            python = os.environ.get("PYGIMLI_PYTHON", sys.executable)
+            output = subprocess.run(
+                [python, "-c", PYGIMLI, path], capture_output=True, text=True, check=True
+            ).stdout
+        theirs, fit = map(float, output.split()[-2:])
+        rows.append(
+            [
+                name,
+                1e3 * result.rms,
+                1e3 * result.held_out_rms,
+                min(seconds),
+                1e3 * fit,
+                theirs,
+                theirs / min(seconds),
+            ]
+        )
+    table(["", "fit (ms)", "held out (ms)", "s", "pyGIMLi's fit (ms)", "s", "times ours"], rows)
+
+
+def lines(models: Path) -> None:
+    """The three commands, on each real line."""
+    rows, field = [], (models.parent / "field").resolve()
+    for name, data in DATA.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            job = Path(scratch, "line.toml")
+            job.write_text(JOB.format(data=data.format(field / name)))
+            started = time.perf_counter()
+            for command in ("pick", "tomo", "fwi"):
+                main([command, str(job)])
+                shutil.copy(job.with_name(f"line_{command}.png"), OUT / f"{name}_{command}.png")
+            seconds, task = time.perf_counter() - started, problem(jobfile.load(job))
+            own = pp.io.read_picks(job.with_name("line_picks.csv"), task.shots)
+            options = {
+                "picks": own,
+                "hold_out": 3,
+                "checkpoint": job.with_name("line_fwi.npz"),
+                "resume": True,
+            }
+            figures = pp.fwi(task.F, task.data, quiet=True, **options).verdict.figures
+        published = _published(field, name)
+        if name == "refrapy":
+            published = pp.io.read_picks(field / "refrapy/field_example_02.sgt", task.shots, datum=608)
+        rows.append(
+            [
+                name,
+                1e3 * np.nanmedian(np.abs(own.times - published.times)),
+                100 * np.isnan(own.times).mean(),
+                _ms(pp.Traveltimes(task.F.model, published)() - published.times),
+                f"{figures['held_out_correlation_before']:.3f} to {figures['held_out_correlation']:.3f}",
+                f"{1e3 * figures['picks_rms_before']:.2f} to {1e3 * figures['picks_rms']:.2f}",
+                round(seconds),
+            ]
+        )
+    columns = [
+        "picks off (ms)",
+        "rejected (%)",
+        "tomogram off (ms)",
+        "held-out correlation",
+        "picks' RMS (ms)",
+        "s",
+    ]
+    table(["", *columns], rows)
+
+
+def synthetic(_: Path) -> None:
+    """A slow layer with a buried channel under uneven ground, with a causal wavelet and noise."""
+    x, z = np.indices((321, 121)) / 2
+    ground = 9 + 4 * np.sin(x[:, 0] / 19) + np.cos(x[:, 0] / 8)
+    depth = np.maximum(z - ground[:, None], 0)
+    channel = np.exp(-(((x - 80) / 12) ** 2) - ((depth - 10) / 4) ** 2)
+    vp = (500 + 45 * depth) * (1 - 0.25 * channel + 0.08 * np.sin(x / 15) * np.exp(-depth / 8))
+    true, t = pp.Model(vp, 0.5, surface=ground), 0.0005 * np.arange(500)
+    sources, geophones = (
+        np.c_[xs, np.interp(xs, x[:, 0], ground)] for xs in (np.arange(5, 160, 10), np.arange(2, 160, 3))
+    )
+    down = {"source_direction": (0, 1), "receiver_direction": (0, 1)}
+    survey = pp.Survey(sources, geophones, t**3 * np.exp(-t / 0.003) * np.sin(300 * t), 0.0005, **down)
+    data = pp.Modeling(true, survey, free_surface=True)()
+    data += 0.01 * np.median(np.abs(data).max(axis=1)) * np.random.default_rng(0).standard_normal(data.shape)
+    with tempfile.TemporaryDirectory() as scratch:
+        pp.io.write_shots(Path(scratch, "line.h5"), survey, data)
+        shots = pp.io.read_shots(Path(scratch, "line.h5"), source_direction=(0, 1))
+        picks = pp.pick(shots)
+        start = pp.tomography(picks).model
+        result = pp.fwi(pp.Modeling(start, shots.survey(), free_surface=True), shots.data, picks=picks).model
+    rows, top = [], (z > ground[:, None] + 0.5) & (depth < 20)
+    for name, model in (("Tomography", start), ("FWI", result)):
+        error = (model.regrid(spacing=0.5, extent=true.extent).vp - true.vp)[top]
+        rows.append(
+            [name, round(np.sqrt(np.mean(error**2))), 100 * np.sqrt(np.mean((error / true.vp[top]) ** 2))]
+        )
+    table(["RMS error in the top 20 m", "m/s", "%"], rows)
+
+
+def large(_: Path) -> None:
+    """100 shots into 1024 receivers, on hills over a slow body, with picks that are 1 ms off."""
+    x, y, z = 12.5 * np.indices((129, 129, 56))
+    ground = 25 + 20 * np.sin(x[..., 0] / 300) * np.cos(y[..., 0] / 400)
+    depth = np.maximum(z - ground[..., None], 0)
+    body = np.exp(-((x - 900) ** 2 + (y - 700) ** 2) / 200**2 - ((depth - 90) / 60) ** 2)
+    true = pp.Model((900 + 4 * depth) * (1 - 0.25 * body), 12.5, surface=ground)
+
+    def stations(count: int, margin: float) -> np.ndarray:
+        east, north = np.reshape(np.meshgrid(*[np.linspace(margin, 1600 - margin, count)] * 2), (2, -1))
+        return np.c_[east, north, 25 + 20 * np.sin(east / 300) * np.cos(north / 400)]
+
+    sources, receivers = np.repeat(stations(10, 60), 1024, axis=0), np.tile(stations(32, 25), (100, 1))
+    times = pp.Traveltimes(true, pp.Picks(sources, receivers, np.full(len(sources), np.nan)))()
+    picks = pp.Picks(
+        sources, receivers, np.abs(times + 1e-3 * np.random.default_rng(0).standard_normal(len(times)))
+    )
+    held = psutil.Process().memory_info().rss
+    result, seconds, peak = measured(lambda: pp.tomography(picks))
+    top = (depth > 0) & (depth < 200)
+    error = (result.model.regrid(spacing=12.5, extent=true.extent).vp / true.vp - 1)[top]
+    row = [
+        len(picks),
+        round(seconds),
+        (held + peak) / 1e9,
+        1e3 * result.rms,
+        1e3 * result.held_out_rms,
+        100 * np.sqrt(np.mean(error**2)),
+    ]
+    table(
+        ["Picks", "s", "the process's GB", "fit (ms)", "held out (ms)", "error in the top 200 m (%)"], [row]
+    )
 
 
 if __name__ == "__main__":
-    folder = (parser(__doc__).parse_args().models.parent / "field" / "refrapy").resolve()
-    with tempfile.TemporaryDirectory() as scratch:
-        job = Path(scratch, "job.toml")
-        job.write_text(JOB.format(folder=folder, datum=DATUM))
-        main(["fwi", str(job)])
-        models = {
-            "Start": problem.problem(jobfile.load(job)).F.model,
-            "Result": pp.io.read_model(Path(scratch, "result.h5")),
-        }
-        OUT.mkdir(exist_ok=True)
-        shutil.copy(Path(scratch, "job_fwi.png"), OUT / "land_fwi.png")
-    lines = (folder / "field_example_02.sgt").read_text().splitlines()
-    stations, picks = np.loadtxt(lines[2:59]) * [1, -1] + [0, DATUM], np.loadtxt(lines[61:])
-    found = {name: delays(model, stations, picks) for name, model in models.items()}
-    shots, rows = picks[:, 0].astype(int), []
-    for name, each in found.items():
-        within = each - (np.bincount(shots, each) / np.bincount(shots).clip(1))[shots]
-        rows.append([name, each.mean(), *(np.sqrt(np.mean(values**2)) for values in (each, within))])
-    table([f"First arrivals less the {len(picks)} picks (ms)", "mean", "RMS", "about each shot's mean"], rows)
+    warnings.simplefilter("ignore")
+    run_parts(__doc__, speed, lines, synthetic, large)

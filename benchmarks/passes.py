@@ -1,4 +1,4 @@
-"""What `fwi(passes=)` finds, with nothing given but the bounds, the mask and `estimate_wavelet`."""
+"""What `fwi(passes=)` finds, with nothing given but the bounds and the mask."""
 
 from __future__ import annotations
 
@@ -20,14 +20,8 @@ file = "{folder}/start.sgy"
 spacing = 40
 [data]
 file = "{folder}/line.sgy"
-[wavelet]
-frequency = 6
 [water_mute]
 depth = 420
-[fwi]
-passes = 24
-bounds = [1400, 4800]
-estimate_wavelet = true
 """
 
 

@@ -7,11 +7,13 @@ Some data come from another code, which needs: pip install torch deepwave
 
 from __future__ import annotations
 
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from cases import Case, bp_gas, marmousi, marmousi_1d, overthrust, run_parts, table
@@ -19,6 +21,7 @@ from rivals import deepwave_traces
 from scipy.ndimage import gaussian_filter
 
 import pylops_probe as pp
+from pylops_probe.inversion.run import Run
 
 DT = 0.008
 
@@ -188,18 +191,6 @@ def _judge(trials: Iterator[Trial]) -> None:
         rows.append(
             [name, round(before), round(after), *(f"{100 * share:.1f}" for share in shares), verdict.level]
         )
-        print(
-            f"{name[-38:]:38} {after / before:.2f} {verdict.level[:4]}",
-            *(
-                f"{k[-7:]}={v:.3f}"
-                for k, v in verdict.figures.items()
-                if "held" not in k and k not in ("explained", "unseen")
-            ),
-            [r[:30] for r in verdict.reasons if "channel" in r or r.startswith(("Shot", "Chan", "The rec"))][
-                :2
-            ],
-            flush=True,
-        )  # DEBUG
     table(
         ["", "start (m/s)", "result", "explained (%)", "without the direct wave", "windows off", "verdict"],
         rows,
@@ -216,5 +207,45 @@ def validation(models: Path) -> None:
     _judge(_validation(models))
 
 
+def cost(models: Path) -> None:
+    """The time that the verdict takes within a whole run, and that of ten angle gathers beside a migration."""
+    rows = []
+    for case, passes, lower in (
+        (marmousi_1d(models), 15, 1400),
+        (overthrust(models / "overthrust_model_2D.h5"), 8, 1300),
+    ):
+        F, spent = case.modeling(), []
+        data = F(case.true.vp)
+        with mock.patch.object(Run, "_verdict", _timed(Run._verdict, spent)):
+            result = _timed(pp.fwi, spent)(
+                F, data, passes=passes, bounds=(lower, case.vmax), mask=case.mask, quiet=True
+            )
+        shots, at = range(0, F.survey.nshots, 4), np.linspace(*F.model.extent[0], 12)[1:-1]
+        for _ in range(2):  # the first builds the kernels
+            _timed(pp.rtm, spent)(F, data, shots=shots)
+            _timed(pp.angle_gathers, spent)(F, data, at=at, shots=shots)
+        verdict, whole, *_, migration, gathers = spent
+        rows.append(
+            [
+                case.name,
+                round(case.error(result.vp)),
+                result.verdict.level,
+                whole,
+                verdict / (whole - verdict),
+                gathers / migration,
+            ]
+        )
+    table(["", "RMS error (m/s)", "verdict", "s", "added by the verdict", "ten gathers over one RTM"], rows)
+
+
+def _timed(function: Callable, spent: list[float]) -> Callable:
+    def timed(*args: object, **kwargs: object) -> object:
+        started, result = time.perf_counter(), function(*args, **kwargs)
+        spent.append(time.perf_counter() - started)
+        return result
+
+    return timed
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, calibration, validation)
+    run_parts(__doc__, calibration, validation, cost)

@@ -29,12 +29,16 @@ from .operators.misfit import Misfit
 from .operators.modeling import Modeling
 from .operators.preconditioners import DepthScaling, GaussianSmoothing, IlluminationScaling, WaterMute
 from .operators.report import Plan, Report
+from .picking.pick import pick
+from .picks import Picks
 from .storage.aligned.probes import AlignedProbes
 from .storage.boundary import BoundarySaving
 from .storage.checkpointing import Checkpointing
 from .storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
 from .storage.snapshots import FullStorage, Snapshots
 from .survey import Survey, ricker, towed_receivers
+from .traveltime.operator import Traveltimes
+from .traveltime.tomography import Tomogram, tomography
 
 __all__ = [
     "LBFGS",
@@ -65,6 +69,7 @@ __all__ = [
     "Modeling",
     "MoveoutWindow",
     "OffsetMute",
+    "Picks",
     "Plan",
     "PoorGradientWarning",
     "QRProbes",
@@ -76,8 +81,10 @@ __all__ = [
     "SubsurfaceOffsets",
     "Survey",
     "TVBall",
+    "Tomogram",
     "TraceBalance",
     "TraceFit",
+    "Traveltimes",
     "Verdict",
     "WaterMute",
     "angle_gathers",
@@ -89,11 +96,13 @@ __all__ = [
     "layered_model",
     "lsrtm",
     "masked_box",
+    "pick",
     "plot",
     "ricker",
     "rtm",
     "sea_floor",
     "to_line_source",
+    "tomography",
     "total_variation",
     "towed_receivers",
 ]

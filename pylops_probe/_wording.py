@@ -7,7 +7,7 @@ the functions here. Where one wording serves both, write that instead: Dask's wo
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 # Each storage's class, by its `kind` in a job's [storage] table.
@@ -71,3 +71,12 @@ def storage_name(storage: object) -> str:
     kinds = {name: kind for kind, name in STORAGE_CLASSES.items()}
     kind = kinds.get(type(storage).__name__)
     return f'storage "{kind}"' if _for_job_file and kind else repr(storage)
+
+
+def listed(noun: str, numbers: Sequence[float], most: int = 6) -> str:
+    """Name some shots or channels, as in "shots 1, 4 and 7"."""
+    if len(numbers) == 1:
+        return f"{noun} {numbers[0]}"
+    last = f"{len(numbers) - most} more" if len(numbers) > most + 1 else str(numbers[-1])
+    first = numbers[:most] if len(numbers) > most + 1 else numbers[:-1]
+    return f"{noun}s {', '.join(map(str, first))} and {last}"

@@ -15,6 +15,8 @@ _SUMMARIES = {
     "demo": "invert a small generated model; needs no files",
     "info": "summarise a shot, model or image file",
     "plot": "draw a shot, model or image file",
+    "pick": "pick first breaks, and find trigger errors and reversed channels",
+    "tomo": "invert first breaks for a starting model",
     "plan": "check a job, draw its geometry, and count its steps and memory",
     "model": "model shot records",
     "rtm": "migrate shots by reverse-time migration",
@@ -52,7 +54,22 @@ _EXAMPLES = {
     "fwi": f"{_DATA}\n  [water_mute]\n  depth = 300\n\n  [fwi]\n  passes = 15\n  bounds = [1400, 5000]\n",
     "qc": f"{_DATA}\n  [water_mute]\n  depth = 300\n",
 }
+_LAND = {"pick": "a quoted pattern of shot files", "tomo": "a file of picks"}
+_LAND_JOB = """\
+  [data]
+  file = "line/*.dat"
+  source_direction = [0, 1]
+  receiver_direction = [0, 1]
+
+  [model]
+  file = "JOB_tomo.h5"
+
+  [picks]
+  file = "JOB_picks.csv"
+"""
 _PICTURES = {
+    "pick": "JOB_pick.png",
+    "tomo": "JOB_tomo.png",
     "demo": "pylops_probe_demo.png, numbered if that exists",
     "plot": "FILE_plot.png, in this folder",
     "plan": "JOB_plan.png",
@@ -133,6 +150,12 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if name in ("info", "plot"):
             _add_file_arguments(command, name)
+        elif name in _LAND:
+            command.add_argument("file", metavar="JOB.toml", help=f"the job file, or else {_LAND[name]}")
+            command.add_argument(
+                "more", metavar="KEY=VALUE", nargs="*", default=[], help="keys for reading those"
+            )
+            command.epilog = f"example job:\n{_LAND_JOB}\ntables and keys:\n{_keys(name)}\n\n{_UNITS}"
         elif name != "demo":
             command.add_argument("job", metavar="JOB.toml", help="the job file")
             command.epilog = f"example job:\n{example(name)}\ntables and keys:\n{_keys(name)}\n\n{_UNITS}"

@@ -15,7 +15,7 @@ from ..fitting.weights import Gain, MoveoutWindow, TraceBalance
 from ..imaging import SubsurfaceOffsets, recipe
 from ..inversion.angle_gathers import cells_of, checked_angles
 from ..inversion.solvers.gauss_newton import GaussNewton
-from ..io import read_image
+from ..io import Shots, read_image
 from ..layers import sea_floor
 from ..model import Model
 from ..operators.arguments import check_shots
@@ -23,6 +23,7 @@ from ..operators.modeling import Modeling
 from ..operators.preconditioners import DepthScaling, GaussianSmoothing, WaterMute
 from ..survey import LazyData
 from .jobfile import JobFile, Table, one_of
+from .land import job_picks
 from .problem import storage
 from .series import series
 
@@ -64,7 +65,7 @@ def water_mute(job: JobFile, model: Model) -> WaterMute | None:
 def _shared(job: JobFile, table: Table, F: Modeling, data: LazyData | None = None) -> Keywords:
     """A solver's table with the keywords that all drivers take."""
     model, factors = F.model, []
-    if "wavelet" not in job and not table.setdefault("estimate_wavelet", True):
+    if "wavelet" not in job and "picks" not in table and not table.setdefault("estimate_wavelet", True):
         raise ValueError("estimate_wavelet = false needs a [wavelet] table.")
     if "shots" in table:
         table["shots"] = check_shots(series(table["shots"], "shots").tolist(), F.survey)
@@ -105,12 +106,17 @@ def gather_places(job: JobFile, model: Model) -> Keywords:
         )
 
 
-def inversion(job: JobFile, F: Modeling, data: LazyData | None = None) -> Keywords:
+def inversion(
+    job: JobFile, F: Modeling, data: LazyData | None = None, shots: Shots | None = None
+) -> Keywords:
     """The keywords of `fwi`."""
     water = water_mute(job, F.model)
     with job.table("gauss_newton") as settings:
         newton = GaussNewton(**settings)
+    picks = job_picks(job, shots) if "picks" in job and shots else None
     with job.table("fwi") as table:
+        if picks is not None:
+            table["picks"] = picks
         if table.get("method") == "gauss-newton":
             table["method"] = newton
         elif "gauss_newton" in job:

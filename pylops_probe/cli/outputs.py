@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -38,6 +39,17 @@ def default_path(job: JobFile, command: str, ending: str) -> Path:
     return job.path.with_name(f"{job.path.stem}_{command}{ending}")
 
 
+def plain_stem(name: str) -> str:
+    """A name for the outputs of a file, or of a pattern of files."""
+    return re.sub(r"[*?\[\]]", "", Path(name).stem) or "shots"
+
+
+def check_not_data(job: JobFile, path: Path, key: str = "name") -> None:
+    """Refuse an output that the job's [data] names, or that its pattern matches."""
+    if any(path.absolute().match(str(pattern.absolute())) for pattern in _listed(job.get("data"))):
+        raise ValueError(f"[data] file would read {path} as shots next time. Set another {key}.")
+
+
 def claim(
     job: JobFile,
     command: str,
@@ -47,7 +59,6 @@ def claim(
 ) -> dict[str, Path]:
     """Check and return the paths for some keys of [output]. A key's first format is its default."""
     taken = {path.resolve(): "an input of this job" for path in _inputs(job, command)}
-    patterns = [str(path.absolute()) for path in _listed(job.get("data"))]
     paths = {}
     with job.table("output") as table:
         for key, suffixes in formats.items():
@@ -59,8 +70,8 @@ def claim(
             path = paths[key] = table.get(key) or default_path(job, command, ending)
             if path.resolve() in taken:
                 raise ValueError(f"{key} is {path}, which is {taken[path.resolve()]}. Choose another name.")
-            if command != "model" and any(path.absolute().match(pattern) for pattern in patterns):
-                raise ValueError(f"[data] file would read {path} as shots next time. Set another {key}.")
+            if command != "model":
+                check_not_data(job, path, key)
             taken[path.resolve()] = f"the output {key} too"
             check_writable(path, suffixes, replace, fix)
     return paths

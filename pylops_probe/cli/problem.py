@@ -11,6 +11,7 @@ import numpy as np
 
 from ..fitting.cutting import cut_records
 from ..fitting.line_source import to_line_source
+from ..io import Shots
 from ..operators.modeling import Modeling
 from ..storage.protocol import Storage
 from ..survey import LazyData
@@ -26,6 +27,7 @@ class Problem:
 
     F: Modeling
     data: LazyData | None
+    shots: Shots | None = None
 
     @property
     def observed(self) -> LazyData:
@@ -43,6 +45,8 @@ def problem(job: JobFile, *, observed: bool = True, executor: Executor | None = 
     if data is not None and "end" in job.get("data"):
         with job.table("data") as table:
             data, survey = cut_records(data, survey, table["end"])
+    if "picks" in job and model.surface is not None:
+        settings.setdefault("free_surface", True)
     if bounds := job.get("fwi").get("bounds"):
         speeds = [row[-1] for row in bounds] if np.ndim(bounds) == 2 else bounds
         settings.setdefault("vmax", max(*speeds, float(model.vp.max())))
@@ -53,7 +57,7 @@ def problem(job: JobFile, *, observed: bool = True, executor: Executor | None = 
     if data is not None and "line_source" in job:
         with job.table("line_source") as table:
             data = to_line_source(data, F.survey, **table)
-    return Problem(F, data)
+    return Problem(F, data, shots)
 
 
 def make_storage(kind: str, **settings: Any) -> Storage:

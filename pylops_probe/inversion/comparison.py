@@ -90,7 +90,9 @@ class Products:
 
 
 class Comparison:
-    """A model's traces beside the data's, `raw` and as they are `fitted`: weighted, and matched if asked."""
+    """A model's traces beside the data's, `raw` and as they are `fitted`: weighted, and matched and
+    normalised if asked.
+    """
 
     def __init__(
         self,
@@ -100,6 +102,7 @@ class Comparison:
         weights: PerShot | None,
         match: bool,
         vp: Array | None = None,
+        normalise: bool = False,
     ) -> None:
         self.shots, self._survey, self._matched = a_few(shots), F.survey, match
         self.shot = self.shots[len(self.shots) // 2]
@@ -116,6 +119,8 @@ class Comparison:
                 filter_ = Match(modelled, observed)
                 modelled = filter_.apply(modelled)
                 self._wavelet_energy += _energy_around_time_zero(filter_, wavelet_of(F.survey, shot))
+            if normalise:
+                modelled, observed = equalised(modelled), equalised(observed)
             self.fitted.add(modelled, observed)
             if shot == self.shot:
                 self.modelled, self.observed = modelled.astype(F.dtype), observed.astype(F.dtype)
@@ -247,6 +252,12 @@ class Comparison:
                 + ("." if self._matched else f"; if the wavelet is a guess, {estimate}."),
                 stacklevel=user_level(),
             )
+
+
+def equalised(traces: Array) -> Array:
+    """Return traces of unit norm. Those that hold only rounding become zero."""
+    norms = np.linalg.norm(traces, axis=1, keepdims=True)
+    return traces / np.where(norms > 1e-8 * norms.max(), norms, np.inf)
 
 
 def scale_in_words(factor: float) -> str:

@@ -16,6 +16,7 @@ from ..fitting.data_operator import DataOperator
 from ..fitting.losses import Loss
 from ..imaging import Imaging
 from ..operators.modeling import Modeling
+from ..picks import Picks
 from ..storage.protocol import Storage
 from ..survey import LazyData
 from .bands.continuation import Continuation
@@ -63,6 +64,7 @@ def fwi(
     overwrite: bool = False,
     hold_out: int | None = None,
     penalty: Penalty | None = None,
+    picks: Picks | None = None,
 ) -> FWIResult:
     """Invert data for velocity, or for several properties at once, starting from ``F.model``.
 
@@ -143,6 +145,10 @@ def fwi(
         A smooth prior that is added to the misfit of all shots. A PyProximal term gets the flattened
         unknowns, in `parameter`'s units. A function gets them shaped like the model, and returns
         ``(value, gradient)``.
+    picks : Picks, optional
+        First breaks, for land records. Only a window after each is fitted, by its correlation, with a wavelet
+        for each shot that is estimated once. Trigger errors and reversed channels are corrected, and a
+        penalty holds the picks. Start from their `tomography`.
 
     Returns
     -------
@@ -177,6 +183,7 @@ def fwi(
         estimate_wavelet=estimate_wavelet,
         hold_out=hold_out,
         penalty=penalty,
+        picks=picks,
     )
     check_callback(callback)
     budget, say = settings.budget, (lambda line: None) if quiet else tqdm.write

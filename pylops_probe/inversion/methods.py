@@ -194,7 +194,9 @@ class _GaussNewton(Method):
         if not isinstance(unknown.parameter, str):
             raise ValueError("Gauss-Newton inverts the velocity alone; use method='adam' or 'lbfgs'.")
         if has_penalty:
-            raise ValueError("Gauss-Newton takes no penalty; use its damp, or method='adam' or 'lbfgs'.")
+            raise ValueError(
+                "Gauss-Newton takes neither a penalty nor picks; use its damp, or method='adam' or 'lbfgs'."
+            )
         if step:
             raise ValueError("Gauss-Newton finds its own step; remove step, or choose another method.")
 

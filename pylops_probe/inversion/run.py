@@ -17,7 +17,7 @@ from ..operators.misfit import Misfit
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..parallel.executors import slots
-from ..survey import LazyData
+from ..survey import LazyData, with_length
 from .bands.continuation import low_band
 from .comparison import Comparison, a_few, scale_in_words
 from .constraints.projection import project
@@ -25,7 +25,9 @@ from .evidence.assess import warn_unless_good
 from .evidence.checks import Case, judge
 from .evidence.coverage import Spread, coverage
 from .evidence.survey import Evidence, examine
+from .evidence.traces import Scaling
 from .evidence.verdict import Reason, Verdict
+from .first_arrivals import windowed
 from .history import FWIResult, TraceFit, percent
 from .inputs import read_gather
 from .saving import archive
@@ -63,6 +65,12 @@ class Run:
                 f"{format_bytes(available())} is free. Use method='adam' without tv, or a smaller model."
             )
         state = self._saved_state(resume)
+        self._given_nt, self._picks = settings.F.survey.nt, None
+        if settings.picks is not None:
+            shots = sorted(settings.shots + settings.held_out)
+            problem = windowed(settings.F, self._data, settings.picks, shots, settings.data_operator)
+            self._data, self._picks = problem.data, settings.window_first_arrivals(problem)
+            self._report(problem.summary)
         start = self._compare(settings.F, None)
         if state is None and settings.chooses_wavelet and (factor := start.wrong_scale()):
             self._say(f"{scale_in_words(factor)}, so each shot's wavelet is estimated")
@@ -74,7 +82,7 @@ class Run:
         self._seen = self._coverage(settings.F.model) if settings.fades else None
         self._schedule = (state and state.schedule) or settings.schedule(start)
         if state is None:
-            if not start.warn_of_amplitude() and not resists_skipping(settings.fit.loss):
+            if not (self._picks or start.warn_of_amplitude()) and not resists_skipping(settings.fit.loss):
                 start.warn_if_skipped(self._schedule.frequencies[0])
             x = project(self._unknown.constraint, self._unknown.start(settings.dtype))
             state = State(x, self._illumination_scaling())
@@ -106,7 +114,9 @@ class Run:
 
     def _compare(self, F: Modeling, vp: Array | None) -> Comparison:
         settings, fit = self._settings, self._settings.fit
-        return Comparison(F, self._data, settings.shots, fit.per_shot, fit.estimate_wavelet, vp)
+        return Comparison(
+            F, self._data, settings.shots, fit.per_shot, fit.estimate_wavelet, vp, settings.normalises
+        )
 
     def _coverage(self, model: Model) -> Array:
         return coverage(model, self._spread, self._before.dominant())
@@ -231,6 +241,8 @@ class Run:
             F = F.replace(model=self._unknown.model(state.best))
         if settings.fit.estimate_wavelet:
             state.wavelets = self._final_wavelets(F, vp)
+        elif self._picks:
+            state.wavelets = {shot: self._whole(F.survey.wavelet[shot]) for shot in settings.shots}
         before, after = self._before, self._compare(F, vp)
         del vp
         fit = TraceFit(
@@ -238,9 +250,9 @@ class Run:
             explained_after=after.fitted.explained,
             shots=tuple(before.shots),
             shot=before.shot,
-            observed=before.observed,
-            before=before.modelled,
-            after=after.modelled,
+            observed=self._whole(before.observed),
+            before=self._whole(before.modelled),
+            after=self._whole(after.modelled),
         )
         self._report(explained(fit))
         after.warn_of_early_wavelet()
@@ -249,6 +261,10 @@ class Run:
             self._report(str(verdict))
         warn_unless_good(verdict)
         return self.result(data, fit, verdict)
+
+    def _whole(self, traces: Array) -> Array:
+        """Pad traces to the user's length, from which picks may have cut them."""
+        return with_length(traces, self._given_nt).astype(traces.dtype)
 
     def _verdict(self, F: Modeling) -> Verdict:
         """Judge the result by all shots, and its progress by a few.
@@ -261,7 +277,13 @@ class Run:
         def evidence(G: Modeling, shots: list[int], vp: Array | None) -> Evidence:
             with side_by_side(G, len(shots)) as threaded:
                 return examine(
-                    threaded, self._data, sorted(shots), vp, fit.per_shot, fit.estimate_wavelet, frequency
+                    threaded,
+                    self._data,
+                    sorted(shots),
+                    vp,
+                    fit.per_shot,
+                    Scaling(fit.estimate_wavelet, settings.normalises),
+                    frequency,
                 )
 
         case = Case(
@@ -271,11 +293,17 @@ class Run:
             self._unknown.cells,
             bounds=(self._unknown.limits[0], self._unknown.limits[1]),
             held_out=settings.held_out,
-            matched=fit.estimate_wavelet,
+            matched=fit.estimate_wavelet or self._picks is not None,
+            normalised=settings.normalises,
             start=settings.F.model.vp,
             before=evidence(settings.F, a_few(settings.shots, _SHOTS_BEFORE) + settings.held_out, None),
         )
-        return judge(case, self._stalled())
+        reasons = self._stalled()
+        if self._picks:
+            reason, figures = self._picks.finding(model.vp)
+            reasons.append(reason)
+            case.figures |= figures
+        return judge(case, reasons)
 
     def _final_wavelets(self, F: Modeling, vp: Array) -> dict[int, Array]:
         settings, frequency = self._settings, self._state.history[-1].frequency

@@ -11,23 +11,29 @@ from numpy.typing import ArrayLike
 from .._checks import positive, whole_number
 from ..fitting.data_operator import DataOperator
 from ..fitting.datafit import DataFit
-from ..fitting.losses import Loss, resists_skipping
+from ..fitting.losses import Loss, resists_skipping, trace_normalized
 from ..imaging import Imaging
 from ..operators.arguments import check_shots
 from ..operators.linearisation import Linearisation
 from ..operators.modeling import Modeling, engine_of, with_room
+from ..picks import Picks
 from ..rock.parameters import VELOCITY_PARAMETERS
 from ..storage.aligned.probes import as_saved
 from ..storage.protocol import Storage
+from ..traveltime.operator import paths_in
+from ..traveltime.tomography import usable_rows
 from .bands import schedule
 from .bands.continuation import Continuation, checked_bands
 from .bands.schedule import Schedule
 from .budget import budget_of
 from .comparison import Comparison
 from .evidence.assess import held_out_shots
+from .first_arrivals import Windowed, on_survey
+from .held_picks import PicksTerm
 from .methods import method_of
 from .modes import AUTOMATIC, MANUAL
 from .multi_parameter import MultiParameter
+from .objective import Term
 from .penalty import Penalty, PenaltyTerm
 from .saving.archive import release_in
 from .saving.fingerprint import Inputs, action, describe_imaging, digest
@@ -83,6 +89,7 @@ class Settings:
         estimate_wavelet: bool | None = None,
         hold_out: int | None = None,
         penalty: Penalty | None = None,
+        picks: Picks | None = None,
     ) -> None:
         chosen, self.seed = sorted(check_shots(shots, F.survey)), whole_number(seed, "seed", 0)
         self.held_out = held_out_shots(chosen, hold_out)
@@ -99,17 +106,28 @@ class Settings:
         self.unknown = _unknown(F, parameter, bounds, mask, tv)
         self.tv = None if tv is None else float(tv)
         self.F = with_room(F, self.unknown.ranges)
+        self.picks = None if picks is None else _checked_picks(picks, F, estimate_wavelet)
+        if picks is not None:
+            loss, estimate_wavelet, self.bands = (
+                "normalized" if loss == "l2" else loss,
+                False,
+                self.bands or [],
+            )
         self.loss, self.data_operator = loss, data_operator
         self.fit = DataFit(
             F.survey, loss=loss, data_operator=data_operator, estimate_wavelet=bool(estimate_wavelet)
         )
         self.step = None if step is None else positive(step, "step")
-        self.method.check(self.fit, self.unknown, self.step, penalty is not None)
+        self.method.check(self.fit, self.unknown, self.step, penalty is not None or picks is not None)
         self.chooses_wavelet = (
             estimate_wavelet is None and self.mode is AUTOMATIC and self.method.can_estimate_wavelet
         )
-        self.penalties = [] if penalty is None else [PenaltyTerm(penalty, self.unknown, len(self.shots))]
-        self._penalty_description = [term.describe() for term in self.penalties]
+        self.penalties: list[Term] = (
+            [] if penalty is None else [PenaltyTerm(penalty, self.unknown, len(self.shots))]
+        )
+        self._penalty_description = [
+            term.describe() for term in self.penalties if isinstance(term, PenaltyTerm)
+        ]
         # A penalty or a preconditioner is the user's own word on what to do where the data see little.
         self.fades = self.mode.tunes_steps and penalty is None and preconditioner is None
         self.dtype = np.dtype(float if self.method.double else F.dtype)
@@ -125,11 +143,24 @@ class Settings:
         self.storage = linearisation.storage
         self.chooses_storage = self.mode.chooses_resources and storage is None
 
+    def window_first_arrivals(self, problem: Windowed) -> PicksTerm:
+        """Solve the problem that the picks have set from now on. Return the term that holds them."""
+        self.F, self.data_operator = problem.F, problem.data_operator
+        self.fit = DataFit(self.F.survey, loss=self.loss, data_operator=self.data_operator)
+        term = PicksTerm(problem.picks, self.F.model, self.unknown, self.shots, problem.period)
+        self.penalties.append(term)
+        return term
+
     def estimate_wavelets(self) -> None:
         """Fit each shot's wavelet from now on."""
         self.fit = DataFit(
             self.F.survey, loss=self.loss, data_operator=self.data_operator, estimate_wavelet=True
         )
+
+    @property
+    def normalises(self) -> bool:
+        """Whether the misfit ignores each trace's amplitude."""
+        return self.fit.loss is trace_normalized
 
     @property
     def nbytes(self) -> int:
@@ -202,11 +233,29 @@ class Settings:
             "budget": self.budget.passes and "passes",
             "shots": len(self.shots) < self.F.survey.nshots and digest(self.shots),
             "coarsen": self.coarsen,
+            "picks": self.picks is not None and _picks_digest(self.picks),
             "penalty": " ".join(self._penalty_description),
             "step": self.step,
             "preconditioner": operator is not None and action(operator, (operator.shape[1],)),
         }
         return always | {name: value for name, value in if_used.items() if value}
+
+
+def _checked_picks(picks: Picks, F: Modeling, estimate_wavelet: bool | None) -> Picks:
+    if estimate_wavelet:
+        raise ValueError(
+            "With picks, each wavelet is estimated once and frozen, since a free one would hide its shot's "
+            "delay. Remove estimate_wavelet."
+        )
+    picks = on_survey(picks, F.survey)
+    usable_rows(picks)
+    paths_in(F.model, picks)
+    return picks
+
+
+def _picks_digest(picks: Picks) -> str:
+    delays = () if picks.shot_delays is None else picks.shot_delays
+    return digest(np.nan_to_num(picks.times), delays, picks.reversed)
 
 
 def _unknown(

@@ -15,6 +15,7 @@ from ..fitting.losses import resists_skipping
 from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import GaussianSmoothing
+from ..picks import station_spacing
 from ..rock.parameters import property_of
 from ..rock.properties import as_unknown
 from ..storage.snapshots import Snapshots
@@ -34,6 +35,8 @@ _LONGEST_ADAM_STEP = 0.06  # relative to the velocity
 # The smoothing of updates, in wavelengths; it acts twice. A loss that resists cycle skipping is there to mend
 # the long wavelengths of the model, so it gets the second.
 _SMOOTHING, _BROAD_SMOOTHING = 0.02, 0.06
+# With picks: the smoothing along the ground in receiver intervals, and the share of it that is used in depth.
+_PICKS_SMOOTHING, _IN_DEPTH = 1.5, 0.25
 _NEGLIGIBLE_BYTES = 256e6  # that a 2D shot may always take: less than Python and our imports do
 
 
@@ -77,6 +80,8 @@ class Stage:
         centre = min(frequency_below(strongest_wavelet(survey), survey.dt, 0.5), self.frequency or np.inf)
         wavelength = float(vp.mean(where=settings.unknown.cells, dtype=float)) / centre
         smoothing = _BROAD_SMOOTHING if resists_skipping(settings.fit.loss) else _SMOOTHING
+        if settings.picks is not None:  # the weathered layer is far finer than a mean wavelength
+            smoothing = _PICKS_SMOOTHING * station_spacing(survey.receivers[0]) / wavelength
         decay = max(round(iterations), 1) if settings.budget.passes else DECAY
         # What many steps pile up is noise and modelling error, so a long band takes shorter ones.
         periods_in_record = centre * survey.times[-1]
@@ -154,6 +159,8 @@ class Stage:
         operators = []
         for parameter in settings.unknown.parameters:
             own_length = length * as_unknown(property_of(parameter)).smoothing
+            if settings.picks is not None:
+                own_length = own_length * np.append(np.ones(self._F.model.ndim - 1), _IN_DEPTH)
             operator = settings.preconditioner
             operators.append(
                 self._faded(GaussianSmoothing(self._F.model, own_length)) if operator is None else operator

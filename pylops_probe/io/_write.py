@@ -48,7 +48,8 @@ def write_shots(
     """
     if not isinstance(survey, Survey | Shots):
         raise ValueError(f"survey must be a Survey or Shots, got {type(survey).__name__}.")
-    target, format = _target(path, SHOT_SUFFIXES, overwrite)
+    target = checked_target(path, SHOT_SUFFIXES, overwrite)
+    format = SUFFIXES[target.suffix.lower()]
     places = shot_rows(survey.receivers)
     nt = survey.nt if isinstance(survey, Survey) else survey.data.shape[1]
     shape = (places[-1].stop, nt)
@@ -67,7 +68,7 @@ def write_shots(
     line = None if frame(survey) == EAST else frame(survey)
     with atomic_path(target) as temporary:
         (segy_writer if format == "segy" else _hdf5_write).write_shots(temporary, survey, line, nt, gathers())
-        _check_free(target, overwrite)
+        check_free(target, overwrite)
 
 
 def write_model(path: PathLike, model: Model, *, overwrite: bool = False) -> None:
@@ -114,19 +115,20 @@ def write_image(
     _check_single(
         shaped(image.values, "The gathers", (len(image.at), len(image.angles), shape[-1])), "The image"
     )
-    target, _ = _target(path, SEGY_SUFFIXES, overwrite)
+    target = checked_target(path, SEGY_SUFFIXES, overwrite)
     with atomic_path(target) as temporary:
         segy_writer.write_gathers(temporary, image, model)
-        _check_free(target, overwrite)
+        check_free(target, overwrite)
 
 
 def _write_grid(path: PathLike, values: Array, model: Model, kind: str, overwrite: bool) -> None:
-    target, format = _target(path, GRID_SUFFIXES, overwrite)
+    target = checked_target(path, GRID_SUFFIXES, overwrite)
+    format = SUFFIXES[target.suffix.lower()]
     if format == "segy":
         _check_single(values, f"The {kind}")
     with atomic_path(target) as temporary:
         _GRID_WRITERS[format](temporary, values, model, kind)
-        _check_free(target, overwrite)
+        check_free(target, overwrite)
 
 
 def _check_single(values: Array, name: str) -> None:
@@ -136,15 +138,15 @@ def _check_single(values: Array, name: str) -> None:
         raise ValueError(f"{name} peaks at {largest:g}, outside the range of float32. Rescale it.")
 
 
-def _target(path: PathLike, suffixes: tuple[str, ...], overwrite: bool) -> tuple[Path, str]:
+def checked_target(path: PathLike, suffixes: tuple[str, ...], overwrite: bool) -> Path:
     target = Path(path).expanduser()
     if target.suffix.lower() not in suffixes:
         raise ValueError(f"The suffix of {target} chooses the format; use one of {', '.join(suffixes)}.")
-    _check_free(target, overwrite)
-    return target, SUFFIXES[target.suffix.lower()]
+    check_free(target, overwrite)
+    return target
 
 
-def _check_free(target: Path, overwrite: bool) -> None:
+def check_free(target: Path, overwrite: bool) -> None:
     """Called before a write, and again after it, since another run may have finished meanwhile."""
     if target.exists() and not overwrite:
         option = phrase(python="overwrite=True", job="--overwrite")

@@ -124,10 +124,16 @@ def fit(
             line.set_label(label)
     default = f"Shot {traces.shot} {'after' if after else 'before'}: {percent(share)} of its data explained"
     ax.set(xlabel="Time (s)", ylabel="Receiver index", title=default if title is None else title)
-    ax.set(xlim=survey.times[[0, -1]], yticks=range(len(rows)), yticklabels=rows)
+    ax.set(xlim=_span(traces.observed, survey.times), yticks=range(len(rows)), yticklabels=rows)
     if len(rows):
         ax.legend(loc="upper right", fontsize="small")
     return ax
+
+
+def _span(traces: Array, times: Array) -> Array:
+    """Return the first and the last time that a mute has left."""
+    live = np.flatnonzero(traces.any(axis=0))
+    return times[live[[0, -1]] if len(live) > 1 else [0, -1]]
 
 
 def wavelets(

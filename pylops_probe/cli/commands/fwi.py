@@ -26,7 +26,7 @@ from ..problem import problem
 def run(arguments: Namespace) -> None:
     job = jobfile.load(arguments.job)
     formats = {"checkpoint": (".npz",), "file": GRID_SUFFIXES, "picture": outputs.PICTURES}
-    if job.get("fwi").get("estimate_wavelet", True):  # left open, the run may choose to
+    if "picks" in job or job.get("fwi").get("estimate_wavelet", True):  # left open, the run may choose to
         formats["wavelets"] = (".npy",)
     elif "wavelets" in job.get("output"):
         raise ValueError(f"{job.path}: [output] wavelets needs [fwi] estimate_wavelet = true.")
@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
     release = release_of(checkpoint) if arguments.resume and checkpoint.exists() else CURRENT_RELEASE
     with executor(arguments.workers, arguments.scheduler) as pool, reading_as(release):
         task = problem(job, executor=pool)
-        keywords = options.inversion(job, task.F, task.data)
+        keywords = options.inversion(job, task.F, task.data, task.shots)
         keywords |= {"checkpoint": checkpoint, "resume": arguments.resume, "overwrite": arguments.overwrite}
         try:
             result = fwi(task.F, task.observed, progress=True, **keywords)

@@ -130,7 +130,7 @@ def _check_solvers(job: JobFile, task: Problem) -> tuple[Imaging, list[str], int
     keywords: Keywords = {}
     facts, nbytes = [], [0]
     if "fwi" in job:
-        keywords = options.inversion(job, task.F, task.data)
+        keywords = options.inversion(job, task.F, task.data, task.shots)
         with job.table("fwi"):
             settings = Settings(F, **keywords)
         free, unknown = settings.unknown.cells, settings.unknown

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from argparse import Namespace
 from pathlib import Path
 
@@ -27,8 +26,7 @@ from ..file_keys import files_and_keywords
 def run(arguments: Namespace) -> None:
     names, keywords = files_and_keywords(arguments)
     files = find_files(names)
-    stem = re.sub(r"[*?\[\]]", "", Path(names[0]).stem) or "shots"
-    path = Path(arguments.picture or f"{stem}_plot.png").expanduser()
+    path = Path(arguments.picture or f"{outputs.plain_stem(names[0])}_plot.png").expanduser()
     outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plot"))
     kind = kind_of(files[0], keywords)
     if kind != "shots" and (len(files) > 1 or arguments.shot is not None):

@@ -20,8 +20,10 @@ from ...inversion.angle_gathers import angle_gathers
 from ...inversion.comparison import Comparison
 from ...inversion.evidence.assess import case_of
 from ...inversion.evidence.checks import judge
+from ...inversion.first_arrivals import windowed
 from ...io import read_image, read_model
 from ...model import Model, other_arrays
+from ...operators.arguments import check_shots
 from ...rock.properties import OPTIONAL_ROCK
 from .. import jobfile, options, outputs, pictures, qc_page
 from ..executors import executor
@@ -41,8 +43,19 @@ def run(arguments: Namespace) -> None:
     outputs.check_writable(figures, (".json",), replaces)
     with executor(arguments.workers, arguments.scheduler) as pool:
         task = problem(job, executor=pool)
-        keywords, places = options.inversion(job, task.F, task.data), options.gather_places(job, task.F.model)
+        keywords, places = (
+            options.inversion(job, task.F, task.data, task.shots),
+            options.gather_places(job, task.F.model),
+        )
         result = _result(job, arguments.model, task.F.model)
+        normalise = keywords.get("loss") == "normalized" or "picks" in keywords
+        shots = check_shots(keywords.get("shots"), task.F.survey)
+        if "picks" in keywords:  # judge what the inversion fits
+            F, data, keywords["data_operator"], *_ = windowed(
+                task.F, task.observed, keywords["picks"], shots, keywords["data_operator"]
+            )
+            task, keywords["estimate_wavelet"] = Problem(F, data), False
+        keywords["normalise"] = normalise
         looks = [_look("Start", task, task.F.model, keywords, places)]
         if result is not None:
             keywords["estimate_wavelet"] = looks[0].case.matched
@@ -88,7 +101,7 @@ def _result(job: JobFile, named: str | None, start: Model) -> Model | None:
 def _look(name: str, task: Problem, model: Model, keywords: Keywords, places: Keywords) -> Look:
     options: Keywords = {
         key: keywords[key]
-        for key in ("shots", "hold_out", "mask", "data_operator", "estimate_wavelet")
+        for key in ("shots", "hold_out", "mask", "data_operator", "estimate_wavelet", "normalise")
         if key in keywords
     }
     bounds = keywords.get("bounds")
@@ -98,7 +111,7 @@ def _look(name: str, task: Problem, model: Model, keywords: Keywords, places: Ke
     case = case_of(F, task.observed, **options)
     weights = split_operator(options["data_operator"], F.survey)[0]
     middle = case.fitted[len(case.fitted) // 2]
-    traces = Comparison(F, task.observed, [middle], weights, case.matched)
+    traces = Comparison(F, task.observed, [middle], weights, case.matched, normalise=case.normalised)
     return Look(
         name, case, traces, _gathers(replace(task, F=F), list(case.evidence.by_shot), case.matched, places)
     )

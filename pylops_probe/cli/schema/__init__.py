@@ -31,6 +31,8 @@ USED = {
     "model": ("model", "survey", "data", "wavelet", "modeling", "wavefield", "output"),
     "rtm": (*_FITTING, *_WEIGHTS, "rtm", "angle_gathers", "output"),
     "lsrtm": (*_FITTING, *_WEIGHTS, "lsrtm", "output"),
-    "fwi": (*_FITTING, *_WEIGHTS, "fwi", "gauss_newton", "output"),
-    "qc": (*_FITTING, *_WEIGHTS, "fwi", "angle_gathers"),
+    "fwi": (*_FITTING, *_WEIGHTS, "picks", "fwi", "gauss_newton", "output"),
+    "pick": ("data", "picks"),
+    "tomo": ("data", "picks", "model", "tomography", "output"),
+    "qc": (*_FITTING, *_WEIGHTS, "picks", "fwi", "angle_gathers"),
 }

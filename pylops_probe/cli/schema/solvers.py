@@ -107,9 +107,11 @@ TABLES: dict[str, dict[str, Kind]] = {
         "imaging": _IMAGING,
     },
     "gauss_newton": {"niter": COUNT, "damp": NUMBER, "keep": SIZE},
+    "picks": {"file": PATH, "units": choice("s", "ms"), "datum": NUMBER},
+    "tomography": {"start": FLAG, "bounds": listed("[lower, upper]", POSITIVE, 2), "smoothing": POSITIVE},
     "angle_gathers": {"at": SERIES | listed("a list of [x, y]", PAIR), "angles": SERIES},
     "wavefield": {"shot": WHOLE, "times": SERIES},
     "output": dict.fromkeys(
-        ("file", "picture", "checkpoint", "wavelets", "gathers", "wavefield", "movie"), PATH
+        ("file", "picture", "checkpoint", "wavelets", "gathers", "wavefield", "movie", "tomogram"), PATH
     ),
 }

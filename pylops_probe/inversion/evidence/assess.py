@@ -21,6 +21,7 @@ from ..unknown import Pair, checked_bounds
 from .checks import Case, judge
 from .coverage import Spread, coverage
 from .survey import examine
+from .traces import Scaling
 from .verdict import Verdict
 
 
@@ -84,8 +85,12 @@ def case_of(
     mask: ArrayLike | None = None,
     data_operator: DataOperator | None = None,
     estimate_wavelet: bool | None = None,
+    normalise: bool = False,
 ) -> Case:
-    """Check the arguments of `assess`, and gather the evidence."""
+    """Check the arguments of `assess`, and gather the evidence.
+
+    `normalise` scales each trace to unit norm.
+    """
     traces = check_problem(F, data)
     if vp is not None:
         model = vp if isinstance(vp, Model) else F.model.replace(vp=engine_of(F).medium(vp).properties["vp"])
@@ -100,10 +105,10 @@ def case_of(
     comparison = Comparison(F, traces, chosen, weights, bool(estimate_wavelet))
     match = comparison.wrong_scale() is not None if estimate_wavelet is None else bool(estimate_wavelet)
     with side_by_side(F, len(chosen)) as G:
-        evidence = examine(G, traces, chosen, None, weights, match, comparison.dominant())
+        evidence = examine(G, traces, chosen, None, weights, Scaling(match, normalise), comparison.dominant())
     spread = Spread(F.survey, traces, [shot for shot in chosen if shot not in held_out], weights)
     seen = coverage(F.model, spread, evidence.frequency)
-    return Case(F.model, evidence, seen, free, limits, held_out, match)
+    return Case(F.model, evidence, seen, free, limits, held_out, match, normalise)
 
 
 def held_out_shots(shots: Sequence[int], hold_out: int | None) -> list[int]:

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ..._checks import Array
-from ..._wording import keyword
+from ..._wording import keyword, listed
 from ...model import Model
 from .. import noise
 from .coverage import REFLECTED
-from .faults import listed, shot_faults, trace_faults
+from .faults import shot_faults, trace_faults
 from .survey import Evidence, share_off
 from .traces import Energies
 from .verdict import Reason, Verdict, verdict_of
@@ -34,7 +34,7 @@ _NOTABLE_CHANGE, _LARGE_CHANGE = 0.025, 0.1  # of the smooth velocity
 _HIGH_RISK = 0.1
 _MOST_CHANGED = 0.1  # of the cells
 _ODD_TRACES_MATTER = 0.25  # of the residual
-_MOST_FAULTS = 5  # of one kind, that are listed
+_MOST_FAULTS = 4  # of one kind, that are listed
 
 
 def _percent(share: float) -> str:
@@ -62,6 +62,8 @@ class Case:
         The shots that the model was not fitted to.
     matched : bool
         Whether each shot's wavelet was estimated.
+    normalised : bool
+        Whether each trace was scaled to unit norm, so that amplitudes do not count.
     start, before : numpy.ndarray and Evidence, or None
         After an inversion: the velocity that it began with, and the evidence of that on some of the shots.
     """
@@ -73,6 +75,7 @@ class Case:
     bounds: tuple[Array, Array] | None
     held_out: Sequence[int]
     matched: bool
+    normalised: bool = False
     start: Array | None = None
     before: Evidence | None = None
     figures: dict[str, float] = field(default_factory=dict)
@@ -194,7 +197,7 @@ def _decay(case: Case) -> Iterator[Reason]:
     evidence = case.evidence.of(case.fitted)
     traces, offsets = evidence.traces, evidence.offsets
     alike = traces["live"] & (traces["correlation"] > 0.7)
-    if alike.sum() < 12:
+    if alike.sum() < 12 or case.normalised:
         return
     # This is the least-squares factor, which noise does not raise.
     gains, offsets = (traces["gain"] * traces["correlation"])[alike], offsets[alike]
@@ -290,6 +293,8 @@ def _first_few(reasons: list[Reason], what: str) -> Iterator[Reason]:
 def _shots(case: Case) -> Iterator[Reason]:
     reasons = []
     for fault in shot_faults(case.evidence):
+        if case.normalised and fault.text.startswith("mis-scaled"):
+            continue
         if case.matched and "dead" not in fault.text:
             reasons.append(
                 Reason("good", f"{fault.subject} is {fault.text}. Its estimated wavelet allows for that.")

@@ -15,6 +15,7 @@ from scipy import fft
 from scipy.ndimage import median_filter
 
 from ..._checks import Array
+from ..._wording import listed
 from .survey import Evidence
 from .traces import peak_lags
 
@@ -166,12 +167,3 @@ def _shots_with(evidence: Evidence, trace: _Odd, by_position: bool) -> int:
     if by_position:
         return sum(bool((spread.round(1) == trace.position).all(axis=1).any()) for spread in spreads)
     return sum(trace.channel < len(spread) for spread in spreads)
-
-
-def listed(noun: str, numbers: list[int], most: int = 6) -> str:
-    """Name some shots or channels, as in "shots 1, 4 and 7"."""
-    if len(numbers) == 1:
-        return f"{noun} {numbers[0]}"
-    last = f"{len(numbers) - most} more" if len(numbers) > most + 1 else str(numbers[-1])
-    first = numbers[:most] if len(numbers) > most + 1 else numbers[:-1]
-    return f"{noun}s {', '.join(map(str, first))} and {last}"

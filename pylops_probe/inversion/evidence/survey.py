@@ -14,7 +14,7 @@ from ...operators.modeling import Modeling, engine_of
 from ...shots.observed import Observed
 from ...survey import LazyData, Survey, distances, sources_of
 from .. import noise
-from .traces import Energies, Examination, ShotEvidence
+from .traces import Energies, Examination, Scaling, ShotEvidence
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def examine(
     shots: Sequence[int],
     vp: Array | None,
     weights: PerShot | None,
-    match: bool,
+    scaling: Scaling,
     frequency: float,
 ) -> Evidence:
     """Model each of the shots once, on F's executor, and compare it with the data."""
@@ -82,6 +82,6 @@ def examine(
     sources = np.array([sources_of(F.survey, shot)[0] for shot in shots])
     cells = np.rint((sources - model.origin) / model.spacing).astype(int).clip(0, np.subtract(model.shape, 1))
     velocities = medium.properties["vp"][tuple(cells.T)].tolist()
-    work = Examination(medium, observed, weights, match, frequency)
+    work = Examination(medium, observed, weights, scaling, frequency)
     found = engine.map(medium, shots, work, observed.tasks(shots), velocities)
     return Evidence(F.survey, dict(zip(shots, found, strict=True)), frequency)

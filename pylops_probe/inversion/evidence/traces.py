@@ -40,6 +40,13 @@ TRACE = np.dtype(
 )
 
 
+class Scaling(NamedTuple):
+    """Whether each shot's wavelet is fitted to its data, and whether each trace is scaled to unit norm."""
+
+    match: bool
+    normalise: bool = False
+
+
 class Energies(NamedTuple):
     """Sums of squares over some samples."""
 
@@ -110,13 +117,13 @@ def _is_clipped(traces: Array) -> Array:
 class Examination:
     """The work on one shot.
 
-    `frequency` is the data's dominant one, and `match` estimates the shot's wavelet.
+    `frequency` is the data's dominant one.
     """
 
     medium: Medium
     observed: Observed
     weights: PerShot | None
-    match: bool
+    scaling: Scaling
     frequency: float
 
     def __call__(self, task: ShotTask, source_velocity: float) -> ShotEvidence:
@@ -138,7 +145,7 @@ class Examination:
         )
         signature, strength = _signature(of_modelled, of_observed)
         wavelet = np.atleast_2d(wavelet_of(survey, shot))
-        if self.match:
+        if self.scaling.match:
             filter_ = Match(modelled, observed)
             of_modelled, wavelet = (
                 fft.rfft(filter_.apply(modelled).astype("f4"), size) * gain,
@@ -153,6 +160,19 @@ class Examination:
             hiss = fft.irfft(fft.rfft(weighted(operator, hiss).astype("f4"), size) * gain, size)[
                 :, : survey.nt
             ]
+
+        if self.scaling.normalise:
+            own, other = (
+                1 / np.where(norms > 0, norms, np.inf)[:, None].astype("f4")
+                for norms in np.sqrt([_energy(modelled), _energy(observed)])
+            )
+            modelled, of_modelled, observed, of_observed, hiss = (
+                modelled * own,
+                of_modelled * own,
+                observed * other,
+                of_observed * other,
+                hiss * other,
+            )
 
         samples, residual = max(round(period / survey.dt), 1), modelled - observed
         traces = np.zeros(len(observed), TRACE)

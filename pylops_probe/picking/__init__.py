@@ -1,0 +1,3 @@
+"""Picking first breaks, with no learned model."""
+
+__all__: list[str] = []

@@ -1,0 +1,168 @@
+"""The picker."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._checks import Array, user_level
+from .._coordinates import EAST, Line
+from .._wording import listed
+from ..parallel.executors import Executor, check_executor
+from ..picks import Picks, changed, offsets_of, unpicked
+from ..survey import LazyData
+from ..traveltime.tomography import FEWEST_PICKS, predicted_times
+from . import faults
+from .onsets import Gather, Records
+from .path import first_guess
+
+# The factors by which a trace's amplitude must rise: at a first guess, and at a pick that tomography
+# supports.
+_CLEAR_RISE, _LEAST_RISE = 2.0, 1.25
+# In periods: a pick that is further than the first from the tomogram is made again, and then than the second,
+# rejected.
+_REPICKED, _REJECTED = 1 / 8, 1 / 5
+_REPICK_REACH = 0.25
+_ROUNDS = 2
+
+
+class ShotRecords(Protocol):
+    """What `io.read_shots` returns."""
+
+    @property
+    def sources(self) -> Array: ...
+    @property
+    def receivers(self) -> Sequence[Array]: ...
+    @property
+    def data(self) -> LazyData: ...
+    @property
+    def dt(self) -> float: ...
+    @property
+    def t0(self) -> float: ...
+    @property
+    def line(self) -> Line | None: ...
+
+
+def pick(shots: ShotRecords, *, executor: Executor | None = None, quiet: bool = False) -> Picks:
+    """Pick the first breaks of shot records, and find their trigger errors and reversed channels.
+
+    It follows the rise of energy across each gather, and sharpens each pick on its own trace. Picks that a
+    smooth earth cannot explain are then made again, or rejected.
+
+    Parameters
+    ----------
+    shots : Shots
+        From `io.read_shots`, with one component and an impulsive source. They are read one at a time.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the sources of its tomography.
+    quiet : bool, optional
+        Do not print what was found.
+
+    Returns
+    -------
+    Picks
+        With a row for each trace, and NaN for those that were rejected.
+    """
+    if not all(hasattr(shots, name) for name in ("sources", "receivers", "data", "dt", "t0")):
+        raise ValueError(f"pick takes what pp.io.read_shots returns, got {type(shots).__name__}.")
+    check_executor(executor)
+    line = EAST if shots.sources.shape[1] == 3 else None if shots.line == EAST else shots.line
+    traces = unpicked(shots.sources, list(shots.receivers), line)
+    records = Records(shots.data, traces, shots.dt, shots.t0)
+    period, towards, away = records.period, traces.receivers - traces.sources, _is_away(traces)
+
+    def in_each_shot(work: Callable[[Gather, slice], Sequence[Array]]) -> Array:
+        return np.hstack([work(records.gather(shot), rows) for shot, rows in enumerate(records.rows)])
+
+    def first_picks(gather: Gather, rows: slice) -> list[Array]:
+        times = gather.onsets(first_guess(gather, towards[rows]))
+        return [np.where(gather.rise(times) > _CLEAR_RISE, times, np.nan)]
+
+    (first,) = in_each_shot(first_picks)
+    recorded = first
+    delays = faults.reciprocal_delays(traces, recorded, period)
+    unchecked, delays = np.isnan(delays), np.nan_to_num(delays)
+    for _ in range(_ROUNDS):
+        times = recorded - delays[traces.shots]
+        times[~away | ~(times > 0)] = np.nan
+        if np.isfinite(times).sum() < FEWEST_PICKS:
+            break
+        predicted = predicted_times(changed(traces, times=times), executor)
+        for shot in np.flatnonzero(unchecked):
+            delays[shot] = _delay_from_tomogram(
+                recorded[records.rows[shot]], predicted[records.rows[shot]], period
+            )
+        expected = predicted + delays[traces.shots]
+
+        def checked(gather: Gather, rows: slice, near: Array = expected) -> list[Array]:
+            times = np.where(
+                np.abs(first - near)[rows] < _REPICKED * period,
+                first[rows],
+                gather.onsets(near[rows], _REPICK_REACH),
+            )
+            times[~gather.has_signal(times)] = np.nan
+            times[
+                ~((np.abs(times - near[rows]) < _REJECTED * period) & (gather.rise(times) > _LEAST_RISE))
+            ] = np.nan
+            return [
+                times,
+                faults.likeness(
+                    gather, np.where(np.isfinite(times), times, near[rows]), traces.receivers[rows]
+                ),
+            ]
+
+        recorded, likeness = in_each_shot(checked)
+        turned = faults.reversed_channels(records, likeness)
+    else:
+        times = recorded - delays[traces.shots]
+        times[~away | ~(times > 0)] = np.nan
+        return _reported(changed(traces, times=times, shot_delays=delays, reversed=turned), period, quiet)
+    return _reported(changed(traces, times=times, shot_delays=delays), period, quiet)
+
+
+def _is_away(traces: Picks) -> Array:
+    """Return which traces are far enough from their source to have a traveltime."""
+    offsets = offsets_of(traces)
+    return offsets > 0.02 * np.median(offsets)
+
+
+def _delay_from_tomogram(recorded: Array, predicted: Array, period: float) -> float:
+    """Return the trigger error of a shot that has no reciprocal ones: what the tomogram leaves of its mean
+    time.
+    """
+    differences = (recorded - predicted)[np.isfinite(recorded)]
+    delay = float(np.median(differences)) if len(differences) >= 5 else 0.0
+    return delay if abs(delay) > faults.LEAST_DELAY * period else 0.0
+
+
+def _reported(picks: Picks, period: float, quiet: bool) -> Picks:
+    share = np.isfinite(picks.times).mean()
+    if share < 0.5:
+        warnings.warn(
+            f"Only {share:.0%} of the traces could be picked. Check the positions and time zero, and that "
+            "the first "
+            "arrivals stand above the noise.",
+            stacklevel=user_level(),
+        )
+    lines = [
+        f"Picked {np.isfinite(picks.times).sum()} of {len(picks)} traces, and rejected {1 - share:.1%}. "
+        f"The dominant period is {1e3 * period:.3g} ms."
+    ]
+    assert picks.shot_delays is not None
+    for shot in np.flatnonzero(picks.shot_delays):
+        delay = picks.shot_delays[shot]
+        lines.append(
+            f"Shot {shot} was triggered {1e3 * abs(delay):.1f} ms {'early' if delay > 0 else 'late'}."
+        )
+    if picks.reversed.any():
+        places = np.unique(picks.receivers[picks.reversed], axis=0)
+        lines.append(
+            f"The polarity is reversed at {listed('the position', places[:, 0].round(2).tolist())} m along x."
+        )
+    if not quiet:
+        tqdm.write("\n".join(lines))
+    return picks

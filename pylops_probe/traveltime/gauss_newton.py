@@ -1,0 +1,161 @@
+"""The iterations of tomography.
+
+With m the change of log slowness from the start, r the picks less the model's times, and w Huber's weights,
+each step minimises the linearisation of ::
+
+    |w r|² + smoothing * roughness(m)
+
+The smoothing begins high, and is lowered step by step for as long as generalised cross-validation says that
+the model predicts better: ``|w r|² / (picks - degrees of freedom)²`` must fall.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import pylops
+from scipy import sparse
+
+from .._checks import Array
+from ..model import Model
+from ..parallel import executors
+from ..parallel.executors import Executor
+from ..picks import Picks
+from .eikonal import Paths
+from .nodes import Nodes
+from .operator import first_arrivals
+from .rays import trace
+from .start import cell_positions
+
+_FIRST_SMOOTHING = 1e-3  # of the largest eigenvalue of the linearised problem
+_LOWERING = 3.0
+_LEAST_GAIN = 0.03  # in the cross-validation's score, for which the smoothing is lowered again
+_HUBER = 1.5  # robust standard deviations
+_LONGEST_STEP = 0.5  # in log slowness
+_MOST_STEPS = 14
+_LSQR_WORK, _LSQR_ITERATIONS = (
+    1e9,
+    (40, 150),
+)  # products of the Jacobian's entries, and the limits on iterations
+
+
+class Grid:
+    """The picks in a starting model, on one grid."""
+
+    def __init__(
+        self, start: Model, picks: Picks, nodes: Nodes, bounds: tuple[float, float], executor: Executor | None
+    ) -> None:
+        self.start, self._bounds, self.executor = start, bounds, executor
+        self.paths = Paths.in_model(start, picks.sources, picks.receivers)
+        self.to_cells = nodes.interpolation(cell_positions(start))
+        if self.paths.ground is not None:
+            self.to_cells = self.to_cells[self.paths.ground.ravel()]
+
+    def velocity(self, change: Array) -> Array:
+        vp = self.start.vp * np.exp(-self.to_cells @ change).reshape(self.start.shape)
+        return self.paths.filled(vp.clip(*self._bounds))
+
+    def times(self, change: Array, wanted: Array | None = None) -> Array:
+        return first_arrivals(self.paths, 1 / self.velocity(change), self.executor, wanted)
+
+    def rays(self, change: Array, wanted: Array) -> tuple[Array, sparse.csr_array]:
+        """Return the times of the wanted rows, and their derivative."""
+        work = functools.partial(trace, self.paths, 1 / self.velocity(change), self.to_cells)
+        tasks = self.paths.tasks(executors.slots(self.executor), wanted)
+        rows, times, jacobians = zip(*executors.map_shots(self.executor, work, tasks), strict=True)
+        order = np.argsort(np.concatenate(rows))
+        return np.concatenate(times)[order], sparse.vstack(jacobians, format="csr")[order]
+
+
+class Iterate(NamedTuple):
+    """A model ``m = smoother @ z``, with the residual of the picks in use and its Jacobian in m."""
+
+    z: Array
+    residual: Array
+    jacobian: sparse.csr_array
+
+
+class Inversion:
+    """Fits the `times` of the rows that are `used`."""
+
+    def __init__(self, nodes: Nodes, times: Array, used: Array) -> None:
+        self._smoother, self._times, self._used = nodes.smoother, times[used], used
+        self._probe = np.random.default_rng(0).choice([-1.0, 1.0], len(self._times))
+
+    def at(self, grid: Grid, z: Array | None = None) -> Iterate:
+        z = np.zeros(self._smoother.shape[1]) if z is None else z
+        times, jacobian = grid.rays(self._smoother.matvec(z), self._used)
+        return Iterate(z, self._times - times, jacobian)
+
+    def _weights(self, residual: Array) -> Array:
+        size = np.abs(residual) + 1e-6 * self._times.mean()
+        return np.sqrt(np.minimum(1, _HUBER * 1.48 * np.median(size) / size))
+
+    def _operator(self, now: Iterate, weights: Array) -> pylops.LinearOperator:
+        jacobian, transposed, smoother = now.jacobian, now.jacobian.T, self._smoother
+        return pylops.FunctionOperator(
+            lambda z: weights * (jacobian @ smoother.matvec(z)),
+            lambda r: smoother.rmatvec(transposed @ (weights * r)),
+            *jacobian.shape,
+        )
+
+    def _solved(self, now: Iterate, operator: pylops.LinearOperator, right: Array, smoothing: float) -> Array:
+        most = int(np.clip(_LSQR_WORK / now.jacobian.nnz, *_LSQR_ITERATIONS))
+        return pylops.lsqr(
+            operator, right, damp=smoothing**0.5, atol=1e-5, btol=1e-5, niter=most, calc_var=False
+        )[0]
+
+    def step(self, grid: Grid, now: Iterate, smoothing: float) -> Iterate:
+        """Take one step, and shorten it until the objective falls."""
+        weights = self._weights(now.residual)
+        operator = self._operator(now, weights)
+        update = (
+            self._solved(now, operator, weights * now.residual + operator.matvec(now.z), smoothing) - now.z
+        )
+
+        def objective(iterate: Iterate) -> float:
+            return float(np.sum((weights * iterate.residual) ** 2) + smoothing * iterate.z @ iterate.z)
+
+        length = min(1.0, _LONGEST_STEP / (np.abs(self._smoother.matvec(update)).max() or 1.0))
+        for _ in range(3):
+            trial = self.at(grid, now.z + length * update)
+            if objective(trial) < objective(now):
+                return trial
+            length /= 2.5
+        return now
+
+    def _score(self, now: Iterate, smoothing: float) -> float:
+        """Return the cross-validation's score.
+
+        The degrees of freedom are a trace, which one random probe estimates.
+        """
+        weights = self._weights(now.residual)
+        operator = self._operator(now, weights)
+        freedom = self._probe @ operator.matvec(self._solved(now, operator, self._probe, smoothing))
+        return float(np.sum((weights * now.residual) ** 2) / max(len(weights) - freedom, 1) ** 2)
+
+    def first_smoothing(self, now: Iterate) -> float:
+        operator, z = self._operator(now, self._weights(now.residual)), np.ones(len(now.z))
+        for _ in range(10):
+            z = operator.rmatvec(operator.matvec(z / np.linalg.norm(z)))
+        return _FIRST_SMOOTHING * float(np.linalg.norm(z))
+
+    def search(self, grid: Grid, now: Iterate, least: float = 0.0) -> tuple[Iterate, list[float]]:
+        """Lower the smoothing, but not below `least`.
+
+        Return the best model, and the smoothing of each step to it.
+        """
+        smoothing, best, path = max(self.first_smoothing(now), least), np.inf, []
+        for _ in range(_MOST_STEPS):
+            trial = self.step(grid, now, smoothing)
+            score = np.sum(trial.residual**2) if least else self._score(trial, smoothing)
+            if score < best:
+                now = trial
+                path.append(smoothing)
+            if score > (1 - _LEAST_GAIN) * best and len(path) > 3 and (not least or smoothing == least):
+                break
+            best, smoothing = min(best, score), max(smoothing / _LOWERING, least)
+        # A score after one step is too high for a low smoothing, which needs more steps. So end one lower.
+        return now, [*path, max(path[-1] / _LOWERING, least)]
