@@ -37,7 +37,8 @@ file = "line_picks.csv"
 hold_out = 3
 """
 DATA = {
-    "refrapy": 'file = "{0}/*.dat"\ntopography = "{0}/field_example_02_topography.txt"\ndatum = 608\naccept = "topography"',
+    "refrapy": 'file = "{0}/*.dat"\ntopography = "{0}/field_example_02_topography.txt"\n'
+    'datum = 608\naccept = "topography"',
     "pyrefra": 'file = "{0}/*.seg2"\nsources = "{0}/shots.geo"\nreceivers = "{0}/receivers.geo"',
 }
 PYGIMLI = """\
@@ -46,7 +47,8 @@ data = tt.load(sys.argv[1])
 data["err"] = 0.0005 + 0 * data["t"]
 manager, started = tt.TravelTimeManager(data), time.perf_counter()
 manager.invert(verbose=False)
-print(time.perf_counter() - started, numpy.sqrt(numpy.mean(numpy.array(manager.inv.response - data["t"]) ** 2)))
+errors = numpy.array(manager.inv.response - data["t"])
+print(time.perf_counter() - started, numpy.sqrt(numpy.mean(errors**2)))
 """
 
 

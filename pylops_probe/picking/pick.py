@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -74,54 +74,48 @@ def pick(shots: ShotRecords, *, executor: Executor | None = None, quiet: bool = 
     traces = unpicked(shots.sources, list(shots.receivers), line)
     records = Records(shots.data, traces, shots.dt, shots.t0)
     period, towards, away = records.period, traces.receivers - traces.sources, _is_away(traces)
-
-    def in_each_shot(work: Callable[[Gather, slice], Sequence[Array]]) -> Array:
-        return np.hstack([work(records.gather(shot), rows) for shot, rows in enumerate(records.rows)])
-
-    def first_picks(gather: Gather, rows: slice) -> list[Array]:
-        times = gather.onsets(first_guess(gather, towards[rows]))
-        return [np.where(gather.rise(times) > _CLEAR_RISE, times, np.nan)]
-
-    (first,) = in_each_shot(first_picks)
-    recorded = first
-    delays = faults.reciprocal_delays(traces, recorded, period)
+    first = np.concatenate(
+        [_first_picks(records.gather(shot), towards[rows]) for shot, rows in enumerate(records.rows)]
+    )
+    delays = faults.reciprocal_delays(traces, first, period)
     unchecked, delays = np.isnan(delays), np.nan_to_num(delays)
+    recorded, likeness = first.copy(), np.full(len(first), np.nan)
+
+    def corrected() -> Picks:
+        times = recorded - delays[traces.shots]
+        return changed(traces, times=np.where(away & (times > 0), times, np.nan), shot_delays=delays)
+
     for _ in range(_ROUNDS):
-        times = recorded - delays[traces.shots]
-        times[~away | ~(times > 0)] = np.nan
-        if np.isfinite(times).sum() < FEWEST_PICKS:
+        if np.isfinite(corrected().times).sum() < FEWEST_PICKS:
             break
-        predicted = predicted_times(changed(traces, times=times), executor)
-        for shot in np.flatnonzero(unchecked):
-            delays[shot] = _delay_from_tomogram(
-                recorded[records.rows[shot]], predicted[records.rows[shot]], period
-            )
-        expected = predicted + delays[traces.shots]
+        predicted = predicted_times(corrected(), executor)
+        for shot, rows in enumerate(records.rows):
+            if unchecked[shot]:
+                delays[shot] = _delay_from_tomogram(recorded[rows], predicted[rows], period)
+            gather, expected = records.gather(shot), predicted[rows] + delays[shot]
+            recorded[rows] = _checked_picks(gather, first[rows], expected, period)
+            # A reversed channel is often rejected, so it is looked at where its pick should be.
+            times = np.where(np.isfinite(recorded[rows]), recorded[rows], expected)
+            likeness[rows] = faults.likeness(gather, times, traces.receivers[rows])
+    return _reported(
+        changed(corrected(), reversed=faults.reversed_channels(records, likeness)), period, quiet
+    )
 
-        def checked(gather: Gather, rows: slice, near: Array = expected) -> list[Array]:
-            times = np.where(
-                np.abs(first - near)[rows] < _REPICKED * period,
-                first[rows],
-                gather.onsets(near[rows], _REPICK_REACH),
-            )
-            times[~gather.has_signal(times)] = np.nan
-            times[
-                ~((np.abs(times - near[rows]) < _REJECTED * period) & (gather.rise(times) > _LEAST_RISE))
-            ] = np.nan
-            return [
-                times,
-                faults.likeness(
-                    gather, np.where(np.isfinite(times), times, near[rows]), traces.receivers[rows]
-                ),
-            ]
 
-        recorded, likeness = in_each_shot(checked)
-        turned = faults.reversed_channels(records, likeness)
-    else:
-        times = recorded - delays[traces.shots]
-        times[~away | ~(times > 0)] = np.nan
-        return _reported(changed(traces, times=times, shot_delays=delays, reversed=turned), period, quiet)
-    return _reported(changed(traces, times=times, shot_delays=delays), period, quiet)
+def _first_picks(gather: Gather, towards: Array) -> Array:
+    times = gather.onsets(first_guess(gather, towards))
+    return np.where((gather.rise(times) > _CLEAR_RISE) & gather.has_signal(times), times, np.nan)
+
+
+def _checked_picks(gather: Gather, first: Array, expected: Array, period: float) -> Array:
+    """Keep the first picks that are near the `expected` times, make the others again, and reject what stays
+    off.
+    """
+    times = np.where(
+        np.abs(first - expected) < _REPICKED * period, first, gather.onsets(expected, _REPICK_REACH)
+    )
+    is_near = np.abs(times - expected) < _REJECTED * period
+    return np.where(is_near & (gather.rise(times) > _LEAST_RISE) & gather.has_signal(times), times, np.nan)
 
 
 def _is_away(traces: Picks) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import shaped
+from .._checks import Array, shaped
 from ..inversion.history import FWIResult, percent
 from ..survey import LazyData, Survey, as_traces, shot_rows, strongest_wavelet
 from ._common import centred, draw, edges, own_axes

@@ -35,10 +35,8 @@ _LEAST_GAIN = 0.03  # in the cross-validation's score, for which the smoothing i
 _HUBER = 1.5  # robust standard deviations
 _LONGEST_STEP = 0.5  # in log slowness
 _MOST_STEPS = 14
-_LSQR_WORK, _LSQR_ITERATIONS = (
-    1e9,
-    (40, 150),
-)  # products of the Jacobian's entries, and the limits on iterations
+# LSQR iterates until it has multiplied this many entries of the Jacobian, within these limits.
+_LSQR_WORK, _LSQR_ITERATIONS = 1e9, (40, 150)
 
 
 class Grid:
@@ -66,7 +64,9 @@ class Grid:
         tasks = self.paths.tasks(executors.slots(self.executor), wanted)
         rows, times, jacobians = zip(*executors.map_shots(self.executor, work, tasks), strict=True)
         order = np.argsort(np.concatenate(rows))
-        return np.concatenate(times)[order], sparse.vstack(jacobians, format="csr")[order]
+        jacobian = sparse.vstack(jacobians, format="csr")
+        del jacobians  # so that there are never three copies
+        return np.concatenate(times)[order], jacobian[order]
 
 
 class Iterate(NamedTuple):
@@ -95,9 +95,10 @@ class Inversion:
 
     def _operator(self, now: Iterate, weights: Array) -> pylops.LinearOperator:
         jacobian, transposed, smoother = now.jacobian, now.jacobian.T, self._smoother
+        # A vector in double precision would make SciPy copy the matrix for each product.
         return pylops.FunctionOperator(
-            lambda z: weights * (jacobian @ smoother.matvec(z)),
-            lambda r: smoother.rmatvec(transposed @ (weights * r)),
+            lambda z: weights * (jacobian @ smoother.matvec(z).astype(np.float32)),
+            lambda r: smoother.rmatvec(transposed @ (weights * r).astype(np.float32)),
             *jacobian.shape,
         )
 
@@ -123,6 +124,7 @@ class Inversion:
             trial = self.at(grid, now.z + length * update)
             if objective(trial) < objective(now):
                 return trial
+            del trial  # with its Jacobian, before the next is made
             length /= 2.5
         return now
 

@@ -64,7 +64,13 @@ def trace(paths: Paths, slowness: Array, to_cells: sparse.csr_array, windows: li
     # A uniform change of the log slowness scales each time. That fixes the sum of each row.
     sums = jacobian.sum(axis=1)
     jacobian.data *= np.repeat(times / np.where(sums > 0, sums, np.inf), np.diff(jacobian.indptr))
-    return Rays(rows, times, jacobian)
+    # Millions of entries a task: single precision and short indices halve them.
+    entries = (
+        jacobian.data.astype(np.float32),
+        jacobian.indices.astype(np.int32),
+        jacobian.indptr.astype(np.int32),
+    )
+    return Rays(rows, times, sparse.csr_array(entries, shape=jacobian.shape))
 
 
 def _fields(paths: Paths, slowness: Array, windows: list[Window]) -> tuple[Array, Array]:

@@ -119,22 +119,23 @@ def tomography(
     # The products here are small, and threads would only wait for each other.
     with threadpoolctl.threadpool_limits(1, "blas"):
         inversion = Inversion(nodes, picks.times, used)
-        first = inversion.at(coarse)
+        now = inversion.at(coarse)
         say(
             f"Start: {ground.min():.0f} to {ground.max():.0f} m/s, which fits within "
-            f"{_ms(_rms(first.residual))}. "
+            f"{_ms(_rms(now.residual))}. "
             f"Bounds: {limits[0]:.0f} to {limits[1]:.0f} m/s"
         )
-        best, path = inversion.search(coarse, first, least)
-        best = _refined(inversion, best, fine, path[-1])
-        change = nodes.smoother.matvec(best.z)
+        now, path = inversion.search(coarse, now, least)
+        now = _refined(inversion, now, fine, path[-1])
+        change, coverage = nodes.smoother.matvec(now.z), _coverage(now, fine, nodes)
+        del now  # its Jacobian is the largest thing here
         times = fine.times(change)
     picked = np.isfinite(picks.times)
     result = Tomogram(
         model=model.replace(vp=fine.velocity(change).astype(model.vp.dtype)),
         times=times,
         rms=_rms((times - picks.times)[picked]),
-        coverage=_coverage(best, fine, nodes),
+        coverage=coverage,
         smoothing=path[-1],
         _held_out=functools.partial(_held_out_rms, picks, used, nodes, coarse, fine, path),
     )

@@ -167,6 +167,13 @@ def seeds(folder):
     )
     np.savez(folder / "m.npz", vp=VP, x=10.0 * np.arange(12), z=10.0 * np.arange(5))
     yield "m.npz", (folder / "m.npz").read_bytes(), pp.io.read_model
+    yield (
+        "p.sgt",
+        b"3 # points\n#x y\n0 1\n10 2\n20 1\n2 # picks\n#s g t\n1 2 0.01\n1 3 0.02\n",
+        pp.io.read_picks,
+    )
+    table = b"shot,receiver,time (ms),delay\n1,1,9,0\n1,2,nan,0\n2,1,4.5,3\n2,2,15,3\n"
+    yield "picks.csv", table, lambda path: pp.io.read_picks(path, survey)
     yield "job.toml", JOB.encode(), lambda path: problem(jobfile.load(path), observed=False)
 
 
