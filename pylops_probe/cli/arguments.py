@@ -120,7 +120,7 @@ def _count(text: str) -> int:
 
 def example(command: str) -> str:
     """A short job for a command."""
-    return _START + _EXAMPLES[command]
+    return _LAND_JOB if command in _LAND else _START + _EXAMPLES[command]
 
 
 def _keys(command: str) -> str:
@@ -155,7 +155,7 @@ def parser() -> argparse.ArgumentParser:
             command.add_argument(
                 "more", metavar="KEY=VALUE", nargs="*", default=[], help="keys for reading those"
             )
-            command.epilog = f"example job:\n{_LAND_JOB}\ntables and keys:\n{_keys(name)}\n\n{_UNITS}"
+            command.epilog = f"example job:\n{example(name)}\ntables and keys:\n{_keys(name)}\n\n{_UNITS}"
         elif name != "demo":
             command.add_argument("job", metavar="JOB.toml", help="the job file")
             command.epilog = f"example job:\n{example(name)}\ntables and keys:\n{_keys(name)}\n\n{_UNITS}"

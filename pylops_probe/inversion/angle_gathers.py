@@ -79,7 +79,8 @@ def angle_gathers(
     apertures = (_REACH_DEPTHS * depths + _REACH_WAVELENGTHS * at_places["vp"] / frequency) / model.spacing[0]
     reach = int(min(apertures.max(), (model.shape[0] - 1) // 2))
     columns, observed = cells[:, ::-1] + scheme.mesh.interior.lo[1:], Observed(F.survey, traces)
-    work = OffsetMigration(medium, observed, weights, bool(subtract), tuple(factors), columns, reach)
+    reaches = np.minimum(np.ceil(apertures), reach).astype(int)
+    work = OffsetMigration(medium, observed, weights, bool(subtract), tuple(factors), columns, reaches)
     engine.check_fits(
         medium,
         chosen,

@@ -22,7 +22,7 @@ from ..storage.snapshots import Snapshots
 from ..survey import LazyData, strongest_wavelet
 from .bands import coarse
 from .bands.continuation import low_band
-from .bands.schedule import HIGHEST, Band, Schedule
+from .bands.schedule import Band, Schedule
 from .comparison import a_few
 from .evidence.coverage import fading
 from .methods import MAX_STEP, Problem, Solver
@@ -170,10 +170,7 @@ class Stage:
     def _faded(self, smoothing: pylops.LinearOperator) -> pylops.LinearOperator:
         if self._seen is None:
             return smoothing
-        survey = self._settings.F.survey
-        highest = HIGHEST * frequency_below(strongest_wavelet(survey), survey.dt, 0.5)
-        # A preconditioner acts twice.
-        root = np.sqrt(fading(self._seen, (self.frequency or np.inf) / highest))
+        root = np.sqrt(fading(self._seen))  # a preconditioner acts twice
         return pylops.Diagonal(root, dtype=root.dtype) @ smoothing
 
     def describe(self) -> str:

@@ -10,6 +10,7 @@ from .onsets import Gather
 
 _STATES_IN_PERIOD = 20
 _SLOWEST = 120.0  # m/s
+_CLEAR_SCORE = 2.0  # a rise of amplitude, by e², that noise does not make
 # What the path pays, in scores for each period: for a start that no wave could have, for a step that goes
 # back in time or is slower than the mean slowness so far, and for any step forward, which favours the
 # earliest arrival.
@@ -36,6 +37,9 @@ def first_guess(gather: Gather, towards: Array) -> Array:
     width = max(gather.period // _STATES_IN_PERIOD, 1)
     states = gather.scores.shape[1] // width
     scores = gather.scores[:, : states * width].reshape(len(offsets), states, width).max(axis=2)
+    # Ground roll may rise more sharply than the first break does, but it comes after a clear arrival.
+    earlier = np.pad(np.maximum.accumulate(scores, axis=1), ((0, 0), (_STATES_IN_PERIOD, 0)))[:, :states]
+    scores = np.where(earlier > _CLEAR_SCORE, np.minimum(scores, _CLEAR_SCORE), scores)
     state_times = gather.t0 + gather.dt * (width * np.arange(states) + width // 2)
     for side in np.unique(sides):
         rows = np.flatnonzero(sides == side)

@@ -28,6 +28,7 @@ from . import modelling
 from .observed import Observed, ShotTask
 
 _ADJOINT_SNAPSHOTS = 32  # that are held at once
+_ROWS = 32  # that are correlated at once, out to the same half-offset
 
 
 class OffsetGathers(NamedTuple):
@@ -42,7 +43,8 @@ class OffsetMigration:
     """The work on each shot.
 
     `columns` holds the places' cells in the mesh's order of axes but without z, shape (places, ndim - 1).
-    Half-offsets go up to `reach` cells either way. For `weights` and `subtract`, see `rtm`.
+    Half-offsets go up to `reaches` cells either way, shape (places, z).
+    For `weights` and `subtract`, see `rtm`.
     """
 
     medium: Medium
@@ -51,7 +53,11 @@ class OffsetMigration:
     subtract: bool
     correlations: tuple[Correlation, ...]
     columns: Array
-    reach: int
+    reaches: Array
+
+    @property
+    def reach(self) -> int:
+        return int(self.reaches.max())
 
     @property
     def _box(self) -> Box:
@@ -111,19 +117,24 @@ class OffsetMigration:
         """Add the products of the `adjoint` snapshots with those of the `source` from the number `first` on."""
         box = source.box
         u = source.values[:, first : first + _ADJOINT_SNAPSHOTS]
-        w, rows = adjoint.values[:, : u.shape[1]], box.within(shot.mesh.interior).slices[0]
+        w, first_row = adjoint.values[:, : u.shape[1]], box.within(shot.mesh.interior).lo[0]
         for place, column in enumerate(self.columns - box.lo[1:]):
             if (column < 0).any() or (column >= box.shape[1:]).any():
                 continue
             *across, x = column
-            reach = min(self.reach, x, box.shape[-1] - 1 - x)
-            window = (..., *across, slice(x - reach, x + reach + 1))
-            half_offsets = slice(self.reach - reach, self.reach + reach + 1)
-            for image, correlation in zip(result.images, self.correlations, strict=True):
-                for of_source, of_adjoint in correlation.products:
-                    a, b = (
-                        u[source.quantities.index(of_source)][window],
-                        w[adjoint.quantities.index(of_adjoint)][window],
-                    )
-                    image[place, rows, half_offsets] += np.einsum("tzh,tzh->zh", a[..., ::-1], b)
-            result.illumination[place, rows] += np.sum(u[0][(..., *column)] ** 2, axis=0, dtype=float)
+            lit = u[0][(..., *column)]
+            for top in range(0, box.shape[0], _ROWS):
+                depths = slice(top, min(top + _ROWS, box.shape[0]))
+                rows = slice(first_row + depths.start, first_row + depths.stop)
+                reach = min(self.reaches[place, rows].max(), x, box.shape[-1] - 1 - x)
+                window = (slice(None), depths, *across, slice(x - reach, x + reach + 1))
+                half_offsets = slice(self.reach - reach, self.reach + reach + 1)
+                for image, correlation in zip(result.images, self.correlations, strict=True):
+                    for of_source, of_adjoint in correlation.products:
+                        # NumPy's fast loop needs both factors to run forward in memory.
+                        a = u[source.quantities.index(of_source)][window][..., ::-1].copy()
+                        b = w[adjoint.quantities.index(of_adjoint)][window]
+                        image[place, rows, half_offsets] += np.einsum("tzh,tzh->zh", a, b)
+            result.illumination[place, first_row : first_row + box.shape[0]] += np.sum(
+                lit**2, axis=0, dtype=float
+            )

@@ -194,6 +194,7 @@ def test_a_poor_gradient_warns_once_a_run():
     for _ in range(2):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            warnings.filterwarnings("ignore", "The verdict")
             pp.fwi(*problem(), niter=3, batch=1, storage=pp.RademacherProbes(8))
         assert [(w.category, w.filename) for w in caught] == [(pp.PoorGradientWarning, __file__)]
 

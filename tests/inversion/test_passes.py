@@ -56,7 +56,10 @@ def said(function, *arguments, **options):
         warnings.simplefilter("always")
         function(*arguments, **options)
     assert all(w.filename == __file__ for w in caught)
-    return " ".join(str(w.message) for w in caught if w.category is UserWarning)
+    messages = [str(w.message) for w in caught if w.category is UserWarning]
+    if function is DRIVERS["fwi"]:  # a single step, of which the verdict rightly says that it is too little
+        messages = [message for message in messages if not message.startswith("The verdict")]
+    return " ".join(messages)
 
 
 @pytest.mark.filterwarnings("error")
@@ -148,7 +151,7 @@ def test_a_start_out_of_phase_is_named_and_lower_bands_or_the_adaptive_loss_mend
 
 
 DRIVERS = {
-    "fwi": lambda *problem, **options: pp.fwi(*problem, passes=0.1, **options),
+    "fwi": lambda *problem, **options: pp.fwi(*problem, passes=0.1, **{"estimate_wavelet": False} | options),
     "spg": lambda *problem, **options: pp.fwi(*problem, niter=1, batch=1, **options),
     "rtm": lambda *problem, **options: pp.rtm(*problem, shots=[1], **options),
     "lsrtm": lambda *problem, **options: pp.lsrtm(*problem, niter=1, shots=[1], subtract=True, **options),

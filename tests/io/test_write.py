@@ -173,12 +173,12 @@ def test_versions_kinds_and_truncation(tmp_path, suffix):
     path.write_bytes(whole[: -256 if suffix == ".sgy" else -10])
     with pytest.raises(ValueError, match="truncated"):
         io.read_image(path)
-    old, new = ("VERSION = 1".encode("cp037"), "VERSION = 3".encode("cp037"))
-    path.write_bytes(whole.replace(old, new).replace(b'"version": 1', b'"version": 3'))
+    old, new = ("VERSION = 1".encode("cp037"), "VERSION = 4".encode("cp037"))
+    path.write_bytes(whole.replace(old, new).replace(b'"version": 1', b'"version": 4'))
     if suffix == ".h5":
         with h5py.File(path, "r+") as file:
-            file.attrs["pylops_probe_version"] = 3
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+            file.attrs["pylops_probe_version"] = 4
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         io.read_image(path)
 
 

@@ -10,7 +10,9 @@ def prepare(names):
     sources, geophones = ([(x, 2.0) for x in xs] for xs in (range(3, 60, 13), range(2, 60, 4)))
     t = 0.0005 * np.arange(260)
     wavelet = t**3 * np.exp(-t / 0.003) * np.sin(300 * t)
-    survey = pp.Survey(sources, geophones, wavelet, 0.0005, source_direction=(0, 1), receiver_direction=(0, 1))
+    survey = pp.Survey(
+        sources, geophones, wavelet, 0.0005, source_direction=(0, 1), receiver_direction=(0, 1)
+    )
     pp.io.write_shots("land.h5", survey, pp.Modeling(model, survey, free_surface=True)())
 
 

@@ -16,7 +16,7 @@ from ..comparison import SKIPPED, Comparison
 PASSES = 15
 _STEPS = 200  # of a stochastic run; more of them, on fewer shots, gain little
 # The highest corner, over the data's centre frequency. Even a good start gains from one cheap low band.
-HIGHEST = 0.7
+_HIGHEST = 0.7
 _LOWER = 0.8  # the ratio of each corner that is tried to the one before
 _WIDEST = 1.6  # the largest ratio of one band's corner to that of the band before
 _LEAST_ENERGY = 1e-3  # the fraction of the data's that must lie below a corner
@@ -103,7 +103,7 @@ def safe_corner(comparison: Comparison, survey: Survey) -> float | None:
         _FEWEST_PERIODS / (survey.nt * survey.dt),
         _CLEAR_OF_NOISE * comparison.lowest_clear(),
     )
-    top, shares = HIGHEST * comparison.centre(), {}
+    top, shares = _HIGHEST * comparison.centre(), {}
     for corner in (_rounded(top * _LOWER**k) for k in itertools.count()):
         if corner < lowest:
             break
@@ -119,15 +119,15 @@ def safe_corner(comparison: Comparison, survey: Survey) -> float | None:
 
 def boldness(safe: float | None, centre: float) -> float:
     """Return the `Schedule.shift` for a start that is in phase below `safe`."""
-    return min(_SHIFT * centre / (safe or HIGHEST * centre), _BOLDEST)
+    return min(_SHIFT * centre / (safe or _HIGHEST * centre), _BOLDEST)
 
 
 def corners(safe: float | None, centre: float, most: int) -> list[float]:
     """Return at most `most` corner frequencies, from the safe one up toward the centre frequency."""
     if safe is None or most < 1:
         return []
-    count = 1 + math.ceil(math.log(HIGHEST * centre / safe) / math.log(_WIDEST) - 0.15)
-    return [_rounded(f) for f in np.geomspace(safe, HIGHEST * centre, min(count, most))]
+    count = 1 + math.ceil(math.log(_HIGHEST * centre / safe) / math.log(_WIDEST) - 0.15)
+    return [_rounded(f) for f in np.geomspace(safe, _HIGHEST * centre, min(count, most))]
 
 
 def _rounded(frequency: float) -> float:

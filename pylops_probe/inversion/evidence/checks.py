@@ -29,6 +29,7 @@ _MOST_DECAY = 0.08  # the logarithm of a ratio of amplitudes
 _WORSE = 1.5  # times the start's residual energy
 _MOST_LEFT = 0.5  # of the start's residual energy, after an inversion
 _NEGLIGIBLE = 1e-3  # of the data's energy
+_DROWNED = 0.25  # of the noise's energy: a weaker signal is lost in the error of that estimate
 _MOST_AT_BOUND = 0.02  # of the cells that may change
 _NOTABLE_CHANGE, _LARGE_CHANGE = 0.025, 0.1  # of the smooth velocity
 _HIGH_RISK = 0.1
@@ -121,7 +122,8 @@ def judge(case: Case, more: Sequence[Reason] = ()) -> Verdict:
 def _telling(evidence: Evidence) -> Energies:
     """Return the energies without the direct wave, unless that is nearly all of the signal."""
     whole, indirect = evidence.whole, evidence.indirect
-    return indirect if indirect.observed - indirect.noise > _NEGLIGIBLE * whole.observed else whole
+    least = max(_NEGLIGIBLE * whole.observed, _DROWNED * indirect.noise)
+    return indirect if indirect.observed - indirect.noise > least else whole
 
 
 def _fit(case: Case) -> Iterator[Reason]:

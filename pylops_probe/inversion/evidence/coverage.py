@@ -137,12 +137,6 @@ def coverage(model: Model, spread: Spread, frequency: float) -> Array:
     return resampled("coverage", gaussian_filter(seen, 1.0).astype("f4"), axes, axes_of(model)).clip(0, 1)
 
 
-def fading(seen: Array, bandwidth: float) -> Array:
-    """Return weights for a band's updates, from the coverage `seen`.
-
-    `bandwidth` is the band's corner over that of the highest band that automatic FWI would choose. Low bands
-    change the model's long wavelengths, which reflections do not constrain. So there, cells that are only
-    reflected in are held back too.
-    """
-    of_reflected = max(min(bandwidth, 1.0) ** 1.5, _FAINTEST_UPDATE)
-    return np.interp(seen, [0, REFLECTED, 1], [_FAINTEST_UPDATE, of_reflected, 1]).astype(seen.dtype)
+def fading(seen: Array) -> Array:
+    """Return weights for the updates: 1 where any wave sees a cell, and little where none does."""
+    return np.interp(seen, [0, REFLECTED], [_FAINTEST_UPDATE, 1]).astype(seen.dtype)
