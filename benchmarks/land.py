@@ -1,5 +1,4 @@
-"""From raw land records to a model: real lines beside their published picks, and synthetic ones beside the
-truth.
+"""From raw land records to a model: real lines beside published picks, synthetic ones beside the truth.
 
 The part `speed` needs: pip install pygimli. PYGIMLI_PYTHON may name another environment's Python that has it.
 """

@@ -1,5 +1,7 @@
-"""Density, Q, anisotropy and topography: their distance from exact waves and from Deepwave, the default
-storage's error, speed beside peers, and what they do for an image and a model.
+"""Benchmarks of density, Q, anisotropy and topography.
+
+They measure the distance from exact waves and from Deepwave, the default storage's error, the speed beside
+peers, and what these properties do for an image and a model.
 
 The parts `rough` and `speed` need: pip install torch deepwave
 """
@@ -103,8 +105,9 @@ def waves(_: Path) -> None:
 
 
 def rough(models: Path) -> None:
-    """Our data against Deepwave's at half the cell size, and what the absorbing top and the source's zone
-    add.
+    """Compare our data with Deepwave's at half the cell size.
+
+    Also measure what the absorbing top and the source's zone add to the difference.
     """
     rows = []
     for build in CASES[:3]:

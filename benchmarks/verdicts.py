@@ -208,7 +208,7 @@ def validation(models: Path) -> None:
 
 
 def cost(models: Path) -> None:
-    """The time that the verdict takes within a whole run, and that of ten angle gathers beside a migration."""
+    """Time the verdict within a whole run, and ten angle gathers beside a migration."""
     rows = []
     for case, passes, lower in (
         (marmousi_1d(models), 15, 1400),

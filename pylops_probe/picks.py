@@ -65,8 +65,7 @@ class Picks:
         if fired.shape != heard.shape or fired.shape not in ((count, 2), (count, 3)):
             raise ValueError(
                 f"sources and receivers have the shapes {fired.shape} and {heard.shape}, but each needs a "
-                "row "
-                f"of (x, z) or (x, y, z) for each of the {count} times."
+                f"row of (x, z) or (x, y, z) for each of the {count} times."
             )
         _check_times(seconds, np.linalg.norm(heard - fired, axis=1))
         numbers = _numbered(fired) if shots is None else real_array(shots, "shots")
@@ -107,8 +106,7 @@ def _check_times(times: Array, offsets: Array) -> None:
         (row,) = first_index(impossible)
         raise ValueError(
             f"The pick in row {row} is {times[row]:g} s at {offsets[row]:g} m from its source, which is "
-            "impossible. "
-            "Correct it, or give NaN for no pick."
+            "impossible. Correct it, or give NaN for no pick."
         )
 
 
@@ -137,7 +135,7 @@ def changed(picks: Picks, **changes: Any) -> Picks:
 
 
 def station_spacing(points: Array) -> float:
-    """Return the usual distance in m from one of these stations to the nearest other; 0 if there is only one."""
+    """Return the usual distance in m from a station to its nearest neighbour; 0 if there is only one."""
     distinct = np.unique(points, axis=0)
     if len(distinct) < 2:
         return 0.0
@@ -187,10 +185,9 @@ def on_traces(picks: Picks, traces: Picks, name: str = "picks") -> Picks:
         row = int(lost.argmax())
         raise ValueError(
             f"{lost.sum()} of the {name} match no trace. The first has its source at "
-            f"{picks.sources[row].tolist()} and "
-            f"its receiver at {picks.receivers[row].tolist()} m, and the nearest trace is "
-            f"{distances[row]:.3g} m "
-            "away. Check that both have the same origin and unit, and that all shots were read."
+            f"{picks.sources[row].tolist()} and its receiver at {picks.receivers[row].tolist()} m, and the "
+            f"nearest trace is {distances[row]:.3g} m away. Check that both have the same origin and unit, "
+            "and that all shots were read."
         )
     return placed(picks, traces, np.where(distances > tolerance, -1, rows), name)
 

@@ -128,7 +128,7 @@ class Twin:
         return out
 
     def thinned(self, store):
-        """The scattering field at the Nyquist sampling as thin probes give it back, but for their rounding."""
+        """The scattering field at Nyquist sampling as thin probes give it back, but for their rounding."""
         steps = np.flatnonzero(store.rows >= 0)
         lags = store.rows[steps].reshape(-1, *[1] * self.mesh.ndim) - store.delays.astype(int)
         at = np.where(lags < 0, np.inf, lags / 2**store.shift)

@@ -2,8 +2,7 @@
 
 It steps the two stresses themselves, where the kernel steps one stress and a strain. Derivatives are
 matrices, and the PML and the attenuation are filters in time on whole fields. Only the cells' coefficients
-are the
-product's.
+are the product's.
 """
 
 import numpy as np

@@ -17,8 +17,9 @@ __all__: list[str] = []
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return the exit status: 0, 1 for an error, 2 for misuse, 3 for a failed verdict, or
-    130 after Ctrl-C.
+    """Run a command, and return the exit status.
+
+    The status is 0 for success, 1 for an error, 2 for misuse, 3 for a failed verdict, or 130 after Ctrl-C.
     """
     try:
         arguments = parser().parse_args(argv)

@@ -14,9 +14,7 @@ from .jobfile import JobFile
 
 
 def job_of(arguments: Namespace) -> JobFile:
-    """Return the job that is named; or one that stands for shot files, or for a file of picks, and their
-    keys.
-    """
+    """Return the job that is named, or make one from shot files or a file of picks, and the keys given."""
     if Path(arguments.file).suffix.lower() == ".toml":
         if arguments.more:
             raise ValueError(

@@ -32,8 +32,9 @@ def points(value: Table | Path | list[list[float]], name: str) -> Array | Path:
 
 
 def with_positions(table: Table, *, read_files: bool) -> Table:
-    """Return the table with its sources and receivers as `read_shots` takes them, or with `read_files` as
-    arrays.
+    """Return the table with its sources and receivers as `read_shots` takes them.
+
+    With `read_files`, they are returned as arrays.
     """
     table = table | {key: points(table[key], key) for key in ("sources", "receivers") if key in table}
     towed, has_both = table.pop("towed", False), "sources" in table and "receivers" in table

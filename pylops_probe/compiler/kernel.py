@@ -155,8 +155,7 @@ def _intact_notes(library: Path, notes: Path) -> _Notes | None:
 def _warn_of_no_device(offload: str) -> None:
     warnings.warn(
         f"offload={offload!r} found no device, so the kernels run on this machine's CPU, far more slowly "
-        "than "
-        "without it. Check the GPU's driver and that this job may see it, or leave offload out.",
+        "than without it. Check the GPU's driver and that this job may see it, or leave offload out.",
         stacklevel=1,
     )
 

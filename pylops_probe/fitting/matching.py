@@ -34,7 +34,7 @@ class Match:
         return self._circular(traces)[..., : self._nt]
 
     def apply_with_negative_times(self, traces: Array) -> Array:
-        """Return the filtered traces at the samples from -nt to nt - 1, since the filter need not be causal."""
+        """Return the filtered traces at samples -nt to nt - 1, since the filter need not be causal."""
         return self._circular(traces).take(np.arange(-self._nt, self._nt), axis=-1)
 
     def vjp(self, derivative: Array) -> Array:

@@ -30,8 +30,7 @@ ONLY_CLEARED = -1  # the kind of a box that is not updated
 # What a tile does in a segment, in rising order:
 # - It is cleared in the segment after its last, since its neighbours still read it.
 # - In the PML of a one-pass equation it is awake as soon as a neighbour is live. Its memory variables must
-#   sum
-#   what that neighbour sends, though its own wavefield is held at zero.
+#   sum what that neighbour sends, though its own wavefield is held at zero.
 # - It is live.
 # - An equation of several passes needs to know that it is in its first live segment.
 _IDLE, _CLEARED, _AWAKE, _LIVE, _NEWLY_LIVE = range(5)
@@ -197,7 +196,7 @@ class ActiveCells:
         return states
 
     def tile_order(self, reverse: bool, threads: int, passes: int) -> TileOrder:
-        """Join like tiles along the rows into boxes, and share each segment's boxes evenly between threads."""
+        """Join like tiles along rows into boxes, and share each segment's boxes evenly between threads."""
         (slab_numbers, slabs), states = self._slabs, self._states(reverse, passes)
         # One byte for each tile's slab and state, and zero if it is idle. Rows of tiles follow one another
         # downward, and then along y.

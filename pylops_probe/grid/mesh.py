@@ -73,8 +73,9 @@ class Mesh:
 
     @cached_property
     def updated(self) -> Box:
-        """All cells but a flat free surface, with each row filled up to whole vectors by cells that stay
-        zero.
+        """All cells but those of a flat free surface.
+
+        Each row is padded to a whole number of vectors with cells that stay zero.
         """
         *outer, row = self.whole.hi
         return Box((int(self.free_surface), *self.whole.lo[1:]), (*outer, row + -row % VECTOR))

@@ -71,8 +71,9 @@ def _windowed_sinc(distance: Array) -> Array:
 
 
 def _sincs(mesh: Mesh, owners: Array, positions: Array, station_weights: Array) -> tuple[Array, ...]:
-    """Return the arrays of `Points`, with a stencil for each value or derivative that a point has a weight
-    on.
+    """Return the arrays of `Points`.
+
+    There is a stencil for each value or derivative on which a point has a weight.
     """
     point, term = np.nonzero(
         station_weights.any(axis=2)

@@ -42,8 +42,9 @@ def roll_off(x: Array, start: float, stop: float) -> Array:
 
 
 class Resampler:
-    """Maps traces x on the axis `source` to traces y on `target`, such that
-    ``Y(f) = response(f) X(warp(f))``.
+    """Maps traces x on the axis `source` to traces y on the axis `target`.
+
+    Their spectra are related by ``Y(f) = response(f) X(warp(f))``.
 
     Traces are columns, and frequencies are in Hz. `taper` multiplies x first.
     """

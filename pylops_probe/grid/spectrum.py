@@ -41,5 +41,8 @@ def centre_of_traces(traces: Array, dt: float) -> float:
 
 
 def bandwidth(wavelet: Array, dt: float) -> float:
-    """Return the highest frequency that matters, in Hz: about three times a Ricker wavelet's peak frequency."""
+    """Return the highest frequency that matters, in Hz.
+
+    For a Ricker wavelet, that is about three times the peak frequency.
+    """
     return frequency_below(wavelet, dt, 1 - _TAIL)

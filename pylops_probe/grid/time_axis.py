@@ -106,8 +106,9 @@ class TimeAxis:
         return self._recorded + max(self._margin, min(math.ceil(ringing), 2 * self._recorded))
 
     def steps_that_matter(self, wavelet: Array) -> range:
-        """Return the steps from the onset of any wavelet to the record's end, and what the filters need
-        beyond.
+        """Return the steps from the earliest onset of any wavelet to the record's end.
+
+        The steps that the filters need beyond that span are included.
         """
         onset = int(np.argmax((np.abs(wavelet) > _ONSET * np.abs(wavelet).max()).any(axis=0)))
         # A wavelet that starts abruptly rings through the whole margin before it.

@@ -49,7 +49,7 @@ class Topography:
         return (down - rows) * step
 
     def columns(self, lateral: Sequence[Array] | Array) -> tuple[Array, Array]:
-        """Return the surface's fractional row and the first row of ground, in the columns with these indices."""
+        """Return the surface's fractional row and the first row of ground, in the columns `lateral`."""
         rows, step = self._at(lateral)
         return rows, np.floor(rows + THINNEST / step).astype(int) + 1
 

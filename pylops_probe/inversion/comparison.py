@@ -65,7 +65,7 @@ class Products:
         self._sums = np.c_[self._sums, [np.sum(a * b, axis=1) for a, b in pairs]]
 
     def _typical(self, values: Array) -> float:
-        """Return the median over traces, each weighted by its modelled energy: a few wild ones do not count."""
+        """Return the median over traces, weighted by modelled energy, so a few wild ones do not count."""
         order = np.argsort(values)
         weights = np.cumsum(self._sums[0, order])
         return float(values[order[np.searchsorted(weights, weights[-1] / 2)]])
@@ -90,8 +90,9 @@ class Products:
 
 
 class Comparison:
-    """A model's traces beside the data's, `raw` and as they are `fitted`: weighted, and matched and
-    normalised if asked.
+    """A model's traces beside the data's, both `raw` and as they are `fitted`.
+
+    The fitted traces are weighted, and also matched and normalised if that is asked for.
     """
 
     def __init__(
@@ -152,8 +153,9 @@ class Comparison:
         return max(halfway, self.centre() / 3)
 
     def centre(self) -> float:
-        """Return the frequency in Hz that halves the gradient's spectrum, as far as data and wavelet both
-        reach.
+        """Return the frequency in Hz that divides the gradient's spectrum into equal halves.
+
+        Only the band that both the data and the wavelet reach is counted.
         """
         (frequency, power), wavelet, dt = self.spectrum(), strongest_wavelet(self._survey), self._survey.dt
         total = np.cumsum(frequency**2 * power * (frequency <= frequency_below(wavelet, dt, 0.99)))
@@ -166,8 +168,9 @@ class Comparison:
         return float(max(times[np.searchsorted(energy, (1 - 1e-6) * energy[-1])] / times[-1], 0.05))
 
     def skipped(self, corner: float | None) -> float:
-        """Return the share of the modelled first arrivals that miss the observed ones, below a corner
-        frequency.
+        """Return the share of the modelled first arrivals that miss the observed ones.
+
+        The arrivals are compared below the frequency `corner`.
         """
         nt, dt = self._survey.nt, self._survey.dt
         size = fft.next_fast_len(2 * nt)
@@ -190,8 +193,9 @@ class Comparison:
         return float(missed.sum() / max(len(heard), 1))
 
     def wrong_scale(self, *, whole: bool = True, scale_matters: bool = True) -> float | None:
-        """Return the data's amplitude over the modelled one, if that is negative, or matters and is far from
-        1.
+        """Return the ratio of the data's amplitude to the modelled one, if that ratio is wrong.
+
+        It is wrong if it is negative, or if the scale matters and it is far from 1.
 
         Data that are not `whole` may hold the reflections alone.
         """
@@ -221,9 +225,7 @@ class Comparison:
         return True
 
     def warn_of_early_wavelet(self) -> None:
-        """Warn if the estimated wavelets begin before time zero, where they are cut off when they are
-        returned.
-        """
+        """Warn if the estimated wavelets begin before time zero, since the returned ones lack that part."""
         survey, energy = self._survey, self._wavelet_energy
         reach = min(math.ceil(_EARLY_PERIODS / self.centre() / survey.dt), survey.nt)
         early, late = energy[survey.nt - reach : survey.nt], energy[survey.nt :]
@@ -232,11 +234,9 @@ class Comparison:
             lead = survey.dt * (reach - np.searchsorted(np.cumsum(early), 0.002 * early.sum()))
             warnings.warn(
                 f"The estimated wavelets begin too early: {share:.0%} of their energy comes before time "
-                "zero, as in "
-                "data that were processed to zero phase. The inversion allows for that, but the wavelets "
-                "that it "
-                f"returns lack that part. "
-                f"For whole ones, run with t0={survey.t0 + lead:.3g}, which starts them earlier.",
+                "zero, as in data that were processed to zero phase. The inversion allows for that, but the "
+                "wavelets that it returns lack that part. For whole ones, run with "
+                f"t0={survey.t0 + lead:.3g}, which starts them earlier.",
                 stacklevel=user_level(),
             )
 
@@ -266,7 +266,7 @@ def scale_in_words(factor: float) -> str:
 
 
 def _energy_around_time_zero(filter_: Match, wavelet: Array) -> Array:
-    """Return the squares of a filtered wavelet at the samples from -nt to nt - 1, as fractions of their sum."""
+    """Return the squares of a filtered wavelet at samples -nt to nt - 1, as fractions of their sum."""
     squares = np.atleast_2d(filter_.apply_with_negative_times(wavelet) ** 2).sum(axis=0)
     return squares / (squares.sum() or np.inf)
 

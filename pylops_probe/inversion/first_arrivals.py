@@ -121,10 +121,8 @@ def windowed(
     arrivals = np.where(offsets >= nearest, arrivals, np.nan)
     summary = (
         f"The picks set a window of {1e3 * (_BEFORE + _AFTER) * period:.3g} ms on "
-        f"{np.isfinite(arrivals).sum()} traces, "
-        f"from {nearest:.3g} m of offset on. Trigger errors taken out: "
-        f"{np.count_nonzero(picks.shot_delays)}. "
-        "Each shot's wavelet is estimated once, and frozen"
+        f"{np.isfinite(arrivals).sum()} traces, from {nearest:.3g} m of offset on. Trigger errors taken out: "
+        f"{np.count_nonzero(picks.shot_delays)}. Each shot's wavelet is estimated once, and frozen"
     )
     return Windowed(
         G, traces, then(_Window(short, arrivals, period) @ low_pass, operator, short), picks, period, summary

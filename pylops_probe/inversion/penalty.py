@@ -30,8 +30,7 @@ class PenaltyTerm:
         if not callable(penalty) or isinstance(penalty, type):
             raise ValueError(
                 "penalty must be a smooth PyProximal term, such as pyproximal.L2(...), or a function that "
-                "returns "
-                f"a value and a gradient; got {penalty!r}."
+                f"returns a value and a gradient; got {penalty!r}."
             )
         if isinstance(penalty, pyproximal.ProxOperator) and not penalty.hasgrad:
             raise ValueError(

@@ -17,8 +17,9 @@ _SMALL_GRID = 500_000
 
 @contextmanager
 def side_by_side(F: Modeling, nshots: int, shape: Sequence[int] | None = None) -> Iterator[Modeling]:
-    """Yield `F` with a thread for each of `nshots` shots, if they run on a small `shape`; by default the
-    model's.
+    """Yield `F` with a thread for each of `nshots` shots, if they run on a small grid.
+
+    The grid has the given `shape`, which by default is the model's.
     """
     engine, workers = engine_of(F), min(default_threads(None), nshots)
     left_open = engine.executor is None and engine.threads is None and not engine.scheme.offload

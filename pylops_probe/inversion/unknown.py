@@ -84,8 +84,7 @@ def checked_bounds(F: Modeling, name: str, bounds: Pair | None, free: Array) -> 
         low, high = (np.broadcast_to(limit, values.shape)[cell] for limit in (lower, upper))
         raise ValueError(
             f"The mask fixes cell {cell} at {values[cell]:g}{unit}, outside its bounds{on_name} of {low:g} "
-            "to "
-            f"{high:g}{unit}. Widen the bounds"
+            f"to {high:g}{unit}. Widen the bounds"
             + phrase(python=", or give them as arrays shaped like the model.", job=".")
         )
     return lower, upper
@@ -134,8 +133,9 @@ class Unknown(ABC):
 
     @abstractmethod
     def step_weights(self, dtype: DTypeLike) -> Array:
-        """Return weights such that steps in proportion to them change each cell's traveltime by the same
-        fraction.
+        """Return weights for the cells' steps.
+
+        Steps in proportion to these weights change each cell's traveltime by the same fraction.
         """
 
     @abstractmethod

@@ -151,8 +151,9 @@ def _positions(columns: dict[str, Array], datum: float) -> tuple[Array, Array]:
 
 
 def _numbered_rows(columns: dict[str, Array], traces: Picks) -> Array:
-    """Return the traces of shots and receivers that are counted from 1, or from 0 if a 0 is among the
-    numbers.
+    """Return the traces that the columns of shot and receiver numbers refer to.
+
+    The numbers count from 1, or from 0 if there is a 0 among them.
     """
     counts, numbers = np.bincount(traces.shots), np.array([columns["shot"], columns["receiver"]])
     shot, receiver = numbers - (numbers.min() >= 1)
@@ -162,10 +163,8 @@ def _numbered_rows(columns: dict[str, Array], traces: Picks) -> Array:
         first = numbers[:, known.argmin()]
         raise ValueError(
             f"{np.sum(~known)} of the picks match no trace. The first is of shot {first[0]:g} and receiver "
-            f"{first[1]:g}, "
-            f"but there are {len(counts)} shots of up to {counts.max()} traces. Count both in the order of "
-            "the "
-            "records, or give positions in columns named source_x and receiver_x."
+            f"{first[1]:g}, but there are {len(counts)} shots of up to {counts.max()} traces. Count both in "
+            "the order of the records, or give positions in columns named source_x and receiver_x."
         )
     return (np.cumsum(counts) - counts)[shot.astype(int)] + receiver.astype(int)
 
@@ -181,8 +180,8 @@ def _seconds(unit: str | None, times: Array, offsets: Array) -> float:
             return TIME_UNITS[word]
     raise ValueError(
         f"In {unit or 's'}, its times imply {velocity / TIME_UNITS[unit or 's']:.3g} m/s, which is "
-        "impossible. Check "
-        f"which column holds them, their unit ({keyword('units', 'ms')}), and that positions are in m."
+        f"impossible. Check which column holds them, their unit ({keyword('units', 'ms')}), and that "
+        "positions are in m."
     )
 
 
@@ -204,8 +203,7 @@ def _table(table: Table, traces: Picks | None) -> _Rows:
     if not located or "time" not in found or len(found) < sum(map(bool, meanings)):
         raise ValueError(
             f"{table.path} has the columns {', '.join(names)}. It needs one named time, and either source_x "
-            "and "
-            "receiver_x or shot and receiver, each only once."
+            "and receiver_x or shot and receiver, each only once."
         )
     units = {meaning: Column.named(names[index]).unit for meaning, index in found.items()}
     values = _with_gaps(table, list(found.values()), found["time"])
@@ -292,7 +290,7 @@ def _sgt(path: Path, text: str) -> _Rows:
 
 
 def _is_areal(x: Array, y: Array) -> bool:
-    """Return whether points cover an area, as those of a flat 3D survey do, and not a profile or a few wells."""
+    """Return whether points cover an area, as in a flat 3D survey, and not a profile or a few wells."""
     distinct, counts = np.unique(x, return_counts=True)
     return bool(
         np.sum(counts > 2) > 4

@@ -1,5 +1,6 @@
-"""SEG-2 records (Pullan 1990, Geophysics 55(9)), described in SEG-Y's fields so that the same rules place
-them.
+"""SEG-2 records (Pullan 1990, Geophysics 55(9)).
+
+They are described in SEG-Y's header fields, so that the same rules give their positions.
 
 A file has a descriptor block, and each trace has one of its own. Both end in strings such as ``DELAY -0.01``.
 Recorders differ in everything that the standard leaves open, so nothing is parsed until it is needed.
@@ -245,16 +246,14 @@ def _question_summit(keys: list[Keys], headers: Array, needed: Collection[str], 
     if "DELAY" in needed and headers["delay"].max() > 0:
         findings.notes.append(
             f"DELAY is {headers['delay'].max() / 1e3:g} s, but a Summit recorder may write the time before "
-            "the shot "
-            "as a positive number. Give t0= in s: negative if the record begins before the shot."
+            "the shot as a positive number. Give t0= in s: negative if the record begins before the shot."
         )
     stations = [own.get("RECEIVER_STATION_NUMBER") for own in keys]
     if "RECEIVER_LOCATION" in needed and stations == [f"{x + 1:g}" for x in headers["receiver_x"]]:
         findings.doubt(
             "positions",
-            "The locations in the headers only count the stations, as a Summit recorder writes them when "
-            "it has no "
-            "geometry. They are read as metres. Give the true positions as sources= and receivers=.",
+            "The locations in the headers only count the stations, as a Summit recorder writes them when it "
+            "has no geometry. They are read as metres. Give the true positions as sources= and receivers=.",
         )
 
 

@@ -46,7 +46,7 @@ def listing(arrays: StoredArrays) -> str:
 
 
 def property_named(label: str) -> str | None:
-    """Return the rock property that the name of an array or a column stands for, as ``rho`` does for density."""
+    """Return the rock property that an array's or a column's name stands for, as ``rho`` for density."""
     stem = re.split(r"[(\[]", label)[0].rpartition("/")[2]  # without its unit and its group
     words = re.findall(r"[^\W\d_]+", stem.lower())
     meant = [name for name, row in ROCK.items() if set(words) & set(row.in_files.labels)]

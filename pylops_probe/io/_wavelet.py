@@ -117,8 +117,7 @@ def _raw_floats(path: Path) -> Array:
             return samples
     raise ValueError(
         f"{path} is not text. If it is raw binary, its numbers are not the floats of a smooth wavelet. Save "
-        "it as "
-        ".npy or as text."
+        "it as .npy or as text."
     )
 
 

@@ -109,7 +109,7 @@ class Step:
 
     @contextmanager
     def stations(self, name: str) -> Iterator[Station]:
-        """Loop over the stencils of the ``"source"`` or ``"receiver"`` stations whose cells are all active."""
+        """Loop over the stencils of ``"source"`` or ``"receiver"`` stations whose cells are all active."""
         with self.code.loop(name, 0, self.code.scalar(f"{name}_count", int), "points") as number:
             first = self.integer(f"{name}_windows", number, 0)
             last = self.integer(f"{name}_windows", number, 1)

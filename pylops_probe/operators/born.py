@@ -136,8 +136,9 @@ class Born:
     def normal(
         self, x: Array | None, data: Array | LazyData, weights: PerShot | None, subtract: bool
     ) -> tuple[Array, float]:
-        """Return ``Jᵀ Wᵀ W d`` and ``|W d|²``, shot by shot, where ``d`` is ``J x`` or, without `x`, the
-        data.
+        """Return ``Jᵀ Wᵀ W d`` and ``|W d|²``, computed shot by shot.
+
+        Here ``d`` is ``J x`` or, without `x`, the data.
         """
         images, peak = (None, 1.0) if x is None else self._scatterers(x)
         reflections, tree = self._reflections(data, weights, subtract, False), self._linearisation.tree()

@@ -229,8 +229,7 @@ class Engine:
             plan = phrase(python="F.plan(storage)", job="`pylops-probe plan`")
             raise _machine.NotEnoughMemory(
                 f"{what} needs {format_bytes(needed)} of memory{in_workers}, but {format_bytes(free)} "
-                f"{limit}. "
-                f"Use {fix}; {plan} gives the bytes before a run."
+                f"{limit}. Use {fix}; {plan} gives the bytes before a run."
             )
 
 

@@ -37,7 +37,7 @@ class Laplacian:
         self._model = tuple(map(slice, speed.shape))
 
     def _filters(self, dtype: np.dtype[np.generic]) -> Iterator[tuple[Array, Array]]:
-        """Yield the cells of each range of speeds, and the factor of their filtered Laplacian on a spectrum."""
+        """Yield the cells of each range of speeds, and the spectral factor of their filtered Laplacian."""
         turns = [*map(fft.fftfreq, self._shape[:-1]), fft.rfftfreq(self._shape[-1])]
         weights = stencil.weights(8)
         squares = (

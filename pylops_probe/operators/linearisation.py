@@ -150,7 +150,7 @@ class Linearisation:
     def _with_inverse_scattering(
         self, factors: dict[Correlation, Array], vp: Array
     ) -> dict[Correlation, Array]:
-        """Put ``± v² Δ(Σ_t u w) / 4`` in the place of the velocity's ``Σ_t ü w``, or before it, if asked to."""
+        """If asked to, put ``± v² Δ(Σ_t u w) / 4`` in place of the velocity's ``Σ_t ü w``, or before it."""
         sign = self.recipe.inverse_scattering
         if not sign:
             return factors

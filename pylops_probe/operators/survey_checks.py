@@ -44,9 +44,8 @@ def _check_inside(model: Model, survey: Survey, shot: int, points: Array) -> Non
     extent = ", ".join(f"{axis} = {lo:.10g} to {hi:.10g}" for axis, lo, hi in axes)
     raise ValueError(
         f"{_describe(survey, shot, index, points[index])} is outside the model, whose extent is {extent} m. "
-        "Check "
-        "the model's origin, that coordinates and spacing are in m (not km), and that z is depth, positive "
-        "down." + (_AIR if points[index, -1] < min(low[-1], 0) - slack[-1] else "")
+        "Check the model's origin, that coordinates and spacing are in m (not km), and that z is depth, "
+        "positive down." + (_AIR if points[index, -1] < min(low[-1], 0) - slack[-1] else "")
     )
 
 

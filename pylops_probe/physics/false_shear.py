@@ -156,19 +156,15 @@ def warn_of_limits(
     receivers_in_rock = is_anelliptic(at_receivers)
     if reciprocal and receivers_in_rock.any() and is_anelliptic(at_sources).any():
         warnings.warn(
-            "Sources and receivers both lie in rock with epsilon > delta, which is made elliptic around "
-            "each source "
-            "so that no false shear wave starts. Reciprocity then holds only to within about 10 %. For "
-            "exact traces, "
-            "read the shots without reciprocal.",
+            "Sources and receivers both lie in rock with epsilon > delta, which is made elliptic around each "
+            "source so that no false shear wave starts. Reciprocity then holds only to within about 10 %. "
+            "For exact traces, read the shots without reciprocal.",
             stacklevel=user_level(),
         )
     if "tilt" in properties and (receivers_in_rock & geophones).any() and _has_sharp_contrasts(properties):
         warnings.warn(
             "Geophones lie in tilted rock with epsilon > delta. Its sharp contrasts turn P waves into a "
-            "slow, false "
-            "shear wave, which can be as strong as they are. Smooth the model over a few cells, set delta "
-            "equal to "
-            "epsilon around the geophones, or mute the late arrivals.",
+            "slow, false shear wave, which can be as strong as they are. Smooth the model over a few cells, "
+            "set delta equal to epsilon around the geophones, or mute the late arrivals.",
             stacklevel=user_level(),
         )

@@ -256,7 +256,10 @@ class General:
             self._advance_wavefields(cell)
 
     def _write_fluxes(self, cell: Cell, component: str) -> None:
-        """``flux = b P D u``, where P projects along or across a tilted axis; and ``b V u`` for the surface."""
+        """Write ``flux = b P D u``, and ``b V u`` for the surface.
+
+        P projects along or across a tilted axis.
+        """
         terms = [term for term in self._flux_terms if term.component == component]
         values = {term.axis: cell.code.let("difference", term.difference(cell, 0)) for term in terms}
         if self.tilted:

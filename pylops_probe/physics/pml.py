@@ -48,8 +48,9 @@ def _damping(depth: Array, cells: int) -> Array:
 
 
 def _faded_diagonals(order: int, depth: Array, cells: int) -> Array:
-    """Return the diagonals of the second derivative's matrix along an axis, shape (order / 2 + 1,
-    len(depth)).
+    """Return the diagonals of the second derivative's matrix along an axis.
+
+    The result has the shape (order / 2 + 1, len(depth)).
 
     Row k couples each cell to the k-th after it. With δₘ the m-th difference, a central stencil is ::
 
@@ -153,7 +154,10 @@ def stretched_flux(cell: Cell, flux: Expr, along: int) -> Expr:
 
 
 def _stretched_second_derivative(cell: Cell, name: str, axis: int) -> Expr:
-    """Return ``∂ (∂u / s)`` along a damped axis: the faded stencil, less what s takes from two differences."""
+    """Return ``∂ (∂u / s)`` along a damped axis.
+
+    That is the faded stencil, less what s takes from two differences.
+    """
     here = cell.wavefield(name, 0)
     to_next, to_previous = cell.wavefield(name, 0, axis, 1) - here, cell.wavefield(name, 0, axis, -1) - here
     taken = _taken_by_stretch(cell, to_next, cell.profile("loss_before", axis, 1))

@@ -41,8 +41,9 @@ def reciprocal_delays(traces: Picks, times: Array, period: float) -> Array:
 
 
 def delay_along(gather: Gather, times: Array) -> float:
-    """Return the shift in s that puts these first arrivals on the traces' onsets; 0 unless that is far
-    better.
+    """Return the shift in s that puts these first arrivals on the traces' onsets.
+
+    The result is 0 unless the shifted arrivals fit far better than the unshifted ones.
     """
     rows = np.flatnonzero(np.isfinite(times) & gather.values.any(axis=1))
     if len(rows) < 5:
@@ -61,8 +62,9 @@ def delay_along(gather: Gather, times: Array) -> float:
 
 
 def likeness(gather: Gather, times: Array, receivers: Array) -> Array:
-    """Return how the half period after each pick correlates with the nearest four traces'; NaN without a
-    pick.
+    """Return how the half period after each pick correlates with that of the four nearest traces.
+
+    The result is NaN for a trace without a pick.
     """
     result, rows = np.full(len(times), np.nan), np.flatnonzero(np.isfinite(times))
     if len(rows) < 5:

@@ -82,8 +82,9 @@ class Gather:
 
     @functools.cached_property
     def scores(self) -> Array:
-        """At each sample, the log of the RMS amplitude in the next third of a period over that in the last
-        two.
+        """At each sample, the log of the ratio of the RMS amplitudes after and before it.
+
+        The windows are the next third of a period and the last two periods.
         """
         energy, short = self.values**2, max(self.period // 3, 1)
         energy /= np.maximum(energy.max(axis=1, keepdims=True), 1e-300)
@@ -100,8 +101,9 @@ class Gather:
         return np.exp(self.scores[np.arange(len(times)), self.sample(times)])
 
     def has_signal(self, times: Array) -> Array:
-        """Return which traces are clearly stronger in the two periods after their time than in the four
-        before.
+        """Return which traces are clearly stronger after their time in `times` than before it.
+
+        The two periods after that time are compared with the four periods before.
         """
         lags = np.arange(self.values.shape[1]) - self.sample(times)[:, None]
         before, after = (
@@ -111,8 +113,7 @@ class Gather:
         return after > _ABOVE_NOISE**2 * before
 
     def onsets(self, near: Array, reach: float = 1.0) -> Array:
-        """Return the time at which each trace's signal begins, at most `reach` periods before the time
-        `near`.
+        """Return the time at which each trace's signal begins, at most `reach` periods before `near`.
 
         That is where Akaike's criterion best splits a window into noise, and signal about the noise's level.
         """

@@ -108,8 +108,9 @@ def _first_picks(gather: Gather, towards: Array) -> Array:
 
 
 def _checked_picks(gather: Gather, first: Array, expected: Array, period: float) -> Array:
-    """Keep the first picks that are near the `expected` times, make the others again, and reject what stays
-    off.
+    """Keep the first picks that are near the `expected` times, and pick the other traces again.
+
+    Picks that are still far from the expected times are rejected.
     """
     times = np.where(
         np.abs(first - expected) < _REPICKED * period, first, gather.onsets(expected, _REPICK_REACH)
@@ -125,8 +126,9 @@ def _is_away(traces: Picks) -> Array:
 
 
 def _delay_from_tomogram(recorded: Array, predicted: Array, period: float) -> float:
-    """Return the trigger error of a shot that has no reciprocal ones: what the tomogram leaves of its mean
-    time.
+    """Return the trigger error of a shot that has no reciprocal shots.
+
+    It is the median of the shot's recorded times less those that the tomogram predicts.
     """
     differences = (recorded - predicted)[np.isfinite(recorded)]
     delay = float(np.median(differences)) if len(differences) >= 5 else 0.0
@@ -138,8 +140,7 @@ def _reported(picks: Picks, period: float, quiet: bool) -> Picks:
     if share < 0.5:
         warnings.warn(
             f"Only {share:.0%} of the traces could be picked. Check the positions and time zero, and that "
-            "the first "
-            "arrivals stand above the noise.",
+            "the first arrivals stand above the noise.",
             stacklevel=user_level(),
         )
     lines = [

@@ -155,7 +155,7 @@ class Propagation:
         )
 
     def level(self, offset: int = 0) -> Array:
-        """Return a view of the current (0) or the previous (-1) time level, shape (wavefields, *box.shape)."""
+        """Return a view of the current (0) or previous (-1) time level, shape (wavefields, *box.shape)."""
         return self._wavefields[:, (self.step + offset) % self._wavefields.shape[1]]
 
     def save(self) -> Checkpoint:

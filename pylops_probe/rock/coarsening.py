@@ -26,8 +26,9 @@ _LOBES = 3  # of the Lanczos filter
 
 
 def lanczos(fine: int, coarse: int) -> sparse.csr_array:
-    """Return a low-pass filter from `fine` cells to `coarse` ones with the same ends, beyond which values
-    repeat.
+    """Return a low-pass filter from `fine` cells to `coarse` cells with the same ends.
+
+    Beyond the ends, the values at the ends are repeated.
     """
     ratio = (fine - 1) / (coarse - 1)
     centres, reach = ratio * np.arange(coarse)[:, None], math.ceil(_LOBES * ratio)
@@ -130,8 +131,7 @@ class TimesDensity(Map):
 
 
 def coarsening(names: Collection[str], fine: Sequence[int], coarse: Sequence[int], vmax: float) -> Chain:
-    """Return the map of the rock properties `names` from a grid of the shape `fine` to one of the shape
-    `coarse`.
+    """Return the map of the rock properties `names` from a grid of shape `fine` to one of shape `coarse`.
 
     In place of the velocity, its result holds the squared slowness. What is filtered is the compliance
     ``1 / (ρ vp²)``, since the wave equation is linear in that. The other properties are averaged as the table

@@ -133,8 +133,9 @@ class VelocityToSquaredSlowness(Substitution):
 
 
 class Scaling(Substitution):
-    """``new = centre + unit (old - size)``: from a solver's variable, which is near `size`, to the entry
-    `name`.
+    """Maps a solver's variable, which is near `size`, to the entry `name`.
+
+    The map is ``new = centre + unit (old - size)``.
     """
 
     def __init__(self, name: str, size: float, centre: float, unit: float) -> None:

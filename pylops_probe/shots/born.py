@@ -163,9 +163,7 @@ class BornPair:
             np.add.at(image, index, terms[inside])
 
     def _nearest_cells(self, stations: Stations) -> tuple[Array, tuple[Array, ...]]:
-        """Return which stations are scaled and lie in the imaged box, and the index of the cells nearest to
-        those.
-        """
+        """Return which stations are scaled and lie in the imaged box, and their nearest cells' index."""
         box, cells = self.source.store.box, np.rint(stations.positions).astype(int)
         inside = box.holds(cells) & stations.scaled
         return inside, box.pick(cells[inside])

@@ -114,7 +114,7 @@ class OffsetMigration:
     def _correlate(
         self, shot: Shot, source: StoredWavefield, adjoint: StoredWavefield, first: int, result: OffsetGathers
     ) -> None:
-        """Add the products of the `adjoint` snapshots with those of the `source` from the number `first` on."""
+        """Add the products of the `adjoint` snapshots with the `source` snapshots from number `first` on."""
         box = source.box
         u = source.values[:, first : first + _ADJOINT_SNAPSHOTS]
         w, first_row = adjoint.values[:, : u.shape[1]], box.within(shot.mesh.interior).lo[0]

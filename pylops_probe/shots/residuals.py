@@ -55,7 +55,7 @@ def gradient(migration: Migration, fit: DataFit, task: ShotTask) -> TaskOutput:
 
 @dataclass(frozen=True)
 class Reflections:
-    """The data that RTM migrates: the observed ones, less the modelled ones if `subtract`, times `weights`."""
+    """The data that RTM migrates: observed, less modelled if `subtract`, and then times `weights`."""
 
     migration: Migration
     weights: PerShot | None

@@ -1,5 +1,6 @@
-"""Snapshot hooks: what a propagation does with a stored wavefield, after each step at which that has a
-snapshot.
+"""Snapshot hooks: what a propagation does with a stored wavefield.
+
+A hook runs after each step at which the stored wavefield has a snapshot.
 
 There are four actions. With a the stored quantities of the source wavefield, and b the propagation's own:
 

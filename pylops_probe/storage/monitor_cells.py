@@ -109,7 +109,7 @@ class MonitorCells(NamedTuple):
         )
 
     def errors(self, exact: Array, probed: Array, illumination: Array) -> Errors:
-        """Return the worst parameter's errors, from correlations (correlations, n) and the illumination (n,)."""
+        """Return the worst parameter's errors, from correlations (correlations, n) and illumination (n,)."""
         gradient = np.einsum("pkn,kn->pn", self.factors, exact)
         mistake = np.einsum("pkn,kn->pn", self.factors, probed - exact)
 

@@ -156,8 +156,9 @@ class Paths:
 
     @functools.cached_property
     def ground(self) -> Array | None:
-        """For each cell, the flat index of the cell whose slowness it takes: in the air, the top of the
-        ground.
+        """For each cell, the flat index of the cell whose slowness it takes.
+
+        A cell in the air takes that of the top of the ground below it.
         """
         if self.surface is None:
             return None
@@ -178,7 +179,7 @@ class Paths:
         return {}
 
     def _sampler(self, window: Window) -> tuple[list[sparse.csr_array], Array]:
-        """Return the interpolation along each axis, and the number of nodes of air at the top of each column."""
+        """Return the interpolation along each axis, and the number of air nodes at the top of each column."""
         if (key := window.corner.tobytes()) not in self._samplers:
             axes = zip(window.corner, self.window_shape, self.shape, strict=True)
             shifts = [

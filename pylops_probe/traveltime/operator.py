@@ -55,8 +55,9 @@ class Traveltimes:
         return first_arrivals(self._paths, 1 / self._velocity(vp), self._executor)
 
     def jacobian(self, vp: ArrayLike | None = None) -> pylops.LinearOperator:
-        """Return the derivative of the times in the velocity: that of the discrete solver, not of straight
-        rays.
+        """Return the derivative of the times with respect to the velocity.
+
+        It is the derivative of the discrete solver, not that of straight rays.
 
         Parameters
         ----------
@@ -93,8 +94,8 @@ def paths_in(model: Model, picks: Picks) -> Paths:
         if (outside := ((points < first - slack) | (points > last + slack)).any(axis=1)).any():
             raise ValueError(
                 f"The {name} at {points[outside][0].tolist()} m is outside the model, which spans "
-                f"{first.tolist()} to "
-                f"{last.tolist()} m. Check the origin and the datum, and that z points down."
+                f"{first.tolist()} to {last.tolist()} m. Check the origin and the datum, and that z points "
+                "down."
             )
     return Paths.in_model(model, picks.sources, picks.receivers)
 

@@ -74,8 +74,9 @@ def trace(paths: Paths, slowness: Array, to_cells: sparse.csr_array, windows: li
 
 
 def _fields(paths: Paths, slowness: Array, windows: list[Window]) -> tuple[Array, Array]:
-    """Return the traces' times, and a row for each node of each window: the time's gradient, and the
-    slowness.
+    """Return the traces' times, and a row for each node of each window.
+
+    A row holds the gradient of the time, and the slowness.
     """
     fields = np.empty((len(windows), *paths.window_shape, len(paths.shape) + 1), np.float32)
     times = []

@@ -122,8 +122,7 @@ def tomography(
         now = inversion.at(coarse)
         say(
             f"Start: {ground.min():.0f} to {ground.max():.0f} m/s, which fits within "
-            f"{_ms(_rms(now.residual))}. "
-            f"Bounds: {limits[0]:.0f} to {limits[1]:.0f} m/s"
+            f"{_ms(_rms(now.residual))}. Bounds: {limits[0]:.0f} to {limits[1]:.0f} m/s"
         )
         now, path = inversion.search(coarse, now, least)
         now = _refined(inversion, now, fine, path[-1])
@@ -151,8 +150,7 @@ def tomography(
     if result.rms > _POOR_FIT * np.median(picks.times[used]):
         warnings.warn(
             f"The tomogram misses the picks by {_ms(result.rms)} RMS. Look for wrong picks, trigger errors "
-            "or wrong "
-            "positions, and check the bounds.",
+            "or wrong positions, and check the bounds.",
             stacklevel=user_level(),
         )
     return result
@@ -185,8 +183,7 @@ def usable_rows(picks: Picks) -> Array:
     if not _VELOCITIES[0] < velocity < _VELOCITIES[1]:
         raise ValueError(
             f"The picks' offsets over their times are about {velocity:.3g} m/s, which is impossible. Give "
-            "times in s, "
-            "not ms, and positions in m."
+            "times in s, not ms, and positions in m."
         )
     return used
 

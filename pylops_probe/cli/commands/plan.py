@@ -101,8 +101,7 @@ def _hint_at_reciprocity(survey: Survey) -> None:
     if _WORTH_SWAPPING * nodes <= survey.nshots:
         print(
             f"         only {nodes} receiver positions: if all shots have one wavelet, [data] reciprocal = "
-            "true "
-            f"costs {survey.nshots / nodes:.0f} times less"
+            f"true costs {survey.nshots / nodes:.0f} times less"
         )
 
 

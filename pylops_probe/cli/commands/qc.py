@@ -73,8 +73,9 @@ def run(arguments: Namespace) -> None:
 
 
 def _result(job: JobFile, named: str | None, start: Model) -> Model | None:
-    """Return the model that is named, or else that which `fwi` wrote for this job, with the start's other
-    properties.
+    """Return the model that is named, or else the one that `fwi` wrote for this job.
+
+    Its other properties are those of the starting model.
     """
     path = Path(
         named or job.get("output").get("file") or outputs.default_path(job, "fwi", ".segy")

@@ -51,7 +51,7 @@ def _spacing(model: Model, shape: Sequence[int]) -> list[float]:
 
 
 def coarsest(F: Modeling, slowest: float, full_band: bool) -> Grid:
-    """Return the coarsest grid that carries F's wavelet at the velocity `slowest`, or else the model's own."""
+    """Return the coarsest grid that carries F's wavelet at velocity `slowest`, or else the model's own."""
     model, settings = F.model, engine_of(F).settings
     own = Grid(model.shape, settings["absorbing_cells"])
     if model.surface is not None and settings["free_surface"]:  # its stations would leave the ground

@@ -12,8 +12,9 @@ from .tv import TVBall, limits_of, nearest_in
 
 
 class OrderedBox(pyproximal.Box):
-    """Bounds on several stacked unknowns, of which the part ``order[0]`` may also have to stay at or below
-    ``order[1]``.
+    """Bounds on several stacked unknowns.
+
+    The part ``order[0]`` may also have to stay at or below the part ``order[1]``.
     """
 
     def __init__(self, lower: Array, upper: Array, order: tuple[int, int] | None) -> None:

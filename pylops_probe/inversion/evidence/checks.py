@@ -137,8 +137,8 @@ def _fit(case: Case) -> Iterator[Reason]:
         yield Reason(
             "failed",
             f"The model explains {_explained(whole.explained)} of the data. To find out why, "
-            f"{estimate}compare "
-            "observed and modelled traces for their time zero, their geometry and their kind of sensor.",
+            f"{estimate}compare observed and modelled traces for their time zero, their geometry and their "
+            "kind of sensor.",
         )
     elif _telling(evidence) != indirect:
         text = f"The model explains {_explained(whole.explained)} of the signal, nearly all direct wave."
@@ -150,9 +150,9 @@ def _fit(case: Case) -> Iterator[Reason]:
         yield Reason(
             "doubtful",
             f"The model explains {_explained(whole.explained)} of the signal, and "
-            f"{_explained(indirect.explained)} "
-            f"without the direct wave. Most of what is not explained lies {_worst_band(evidence)}. Give more "
-            f"passes, {estimate}check whether the data need a free surface, density or attenuation.",
+            f"{_explained(indirect.explained)} without the direct wave. Most of what is not explained lies "
+            f"{_worst_band(evidence)}. Give more passes, {estimate}check whether the data need a free "
+            "surface, density or attenuation.",
         )
     else:
         yield Reason(
@@ -185,9 +185,8 @@ def _cycle_skipping(case: Case) -> Iterator[Reason]:
     yield Reason(
         "doubtful",
         f"{counted}, mostly at offsets of {near:.4g} to {far:.4g} m, and worst in {listed('shot', worst)}. "
-        "The model "
-        "may be cycle-skipped there, or lack reflectors. Give more passes, begin at a lower frequency, try "
-        f"{keyword('loss', 'adaptive')}, or build a better start by tomography.",
+        "The model may be cycle-skipped there, or lack reflectors. Give more passes, begin at a lower "
+        f"frequency, try {keyword('loss', 'adaptive')}, or build a better start by tomography.",
     )
 
 
@@ -211,10 +210,8 @@ def _decay(case: Case) -> Iterator[Reason]:
         yield Reason(
             "doubtful",
             f"Beyond {far:.4g} m of offset the observed traces are {ratio:.2f} times as strong as the "
-            "modelled ones, "
-            "relative to the near traces. Give the model its attenuation and density, correct field data "
-            "to a line "
-            f"source for a 2D model, or try {keyword('loss', 'normalized')}.",
+            "modelled ones, relative to the near traces. Give the model its attenuation and density, correct "
+            f"field data to a line source for a 2D model, or try {keyword('loss', 'normalized')}.",
         )
 
 
@@ -246,17 +243,14 @@ def _progress(case: Case) -> Iterator[Reason]:
         yield Reason(
             "failed" if case.evidence.of(shots).whole.explained < 0.5 else "doubtful",
             "The result fits the data worse than the start does. Check the wavelet and the geometry, and "
-            "give "
-            "more passes or a shorter step.",
+            "give more passes or a shorter step.",
         )
     elif left > _MOST_LEFT:
         yield Reason(
             "doubtful",
             f"The result fits hardly better than the start: {_percent(left)} of the residual's energy is "
-            "left. So "
-            "the data do not support its changes. Give more passes. If that does not help, what is left is "
-            "noise "
-            "or physics that the model lacks, and the start is as good.",
+            "left. So the data do not support its changes. Give more passes. If that does not help, what is "
+            "left is noise or physics that the model lacks, and the start is as good.",
         )
 
 
@@ -341,8 +335,7 @@ def _bounds(case: Case) -> Iterator[Reason]:
             yield Reason(
                 "doubtful",
                 f"{_percent(share)} of the cells are at their {name} bound, within {case.where(cells)}. "
-                "Widen the "
-                "bounds if the rock can be so. Otherwise the inversion has run away there.",
+                "Widen the bounds if the rock can be so. Otherwise the inversion has run away there.",
             )
 
 
@@ -375,8 +368,7 @@ def _trend(case: Case) -> Iterator[Reason]:
         yield Reason(
             "doubtful",
             f"The smooth velocity changed by over {_percent(_LARGE_CHANGE)} within {case.where(strayed)}, "
-            "where "
-            f"there is no coverage by transmitted waves to constrain it. {advice}",
+            f"where there is no coverage by transmitted waves to constrain it. {advice}",
         )
     elif found > _NOTABLE_CHANGE and risk > _HIGH_RISK:
         yield Reason(
@@ -391,6 +383,6 @@ def _trend(case: Case) -> Iterator[Reason]:
         yield Reason(
             "doubtful",
             f"The smooth velocity changed by {_percent(found)}, but {_percent(1 - explained)} of the signal "
-            "is still not "
-            "explained. Give more passes. If that does not help, the change may stand in for anisotropy.",
+            "is still not explained. Give more passes. If that does not help, the change may stand in for "
+            "anisotropy.",
         )

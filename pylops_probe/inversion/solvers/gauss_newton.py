@@ -70,8 +70,9 @@ class _Counter:
 
 
 class GaussNewtonSteps:
-    """Each `step` solves ``min |J dx - (observed - modelled)|`` by a few LSQR iterations, and tries
-    ``x + dx``.
+    """Gauss-Newton updates of the model.
+
+    Each `step` solves ``min |J dx - (observed - modelled)|`` by a few LSQR iterations, and tries ``x + dx``.
     """
 
     def __init__(

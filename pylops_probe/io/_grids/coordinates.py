@@ -33,7 +33,7 @@ def _only_counts(vector: Coordinate) -> bool:
 def find_coordinates(
     arrays: StoredArrays, name: str, units: Mapping[str, str | None]
 ) -> dict[str, Coordinate]:
-    """Return the vectors in the same group as the array `name`, by their axis's letter, if each axis has one."""
+    """Return the vectors in the same group as the array `name`, by axis letter, if each axis has one."""
     found, shape = {}, arrays[name].sizes
     if reading_release() < 3:
         return {}

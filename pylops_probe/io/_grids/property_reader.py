@@ -195,6 +195,5 @@ def _question_order(name: str, values: Array, model: Model, findings: Findings) 
         findings.doubt(
             "upside_down",
             f"The {name} falls from {means[0]:.4g} at the top to {means[1]:.4g} at the bottom, while the "
-            "velocity "
-            f"grows. If it is upside down, put a minus before z in axes=, as in {literal('x-z')}.",
+            f"velocity grows. If it is upside down, put a minus before z in axes=, as in {literal('x-z')}.",
         )

@@ -30,8 +30,7 @@ def _profile(rows: Array, x: Axis, line: Line | None, findings: Findings) -> Arr
         findings.doubt(
             "origin",
             f"The surface's points lie from x = {span(known)} m, beside the model's {span(x.positions)} m, "
-            "so the "
-            "ground is taken as flat.",
+            "so the ground is taken as flat.",
         )
     return np.interp(x.positions, known, depths)
 

@@ -88,8 +88,7 @@ def _from_text(path: Path, trace_counts: Collection[int]) -> Stored:
 def read_gathers(
     paths: Sequence[Path], format: str, key: str | None, axes: str | None, counts: Array, findings: Findings
 ) -> tuple[list[ArrayFile], float | None, float]:
-    """Read arrays of all traces or of a shot each, and arrange them to match the `counts` of traces in the
-    shots.
+    """Read arrays that hold all traces or one shot each, and arrange them into shots of `counts` traces.
 
     Also returns dt, if the files give it, and t0.
     """

@@ -42,8 +42,7 @@ def stated_directions(found: Found, own_line: Line | None, findings: Findings) -
         findings.doubt(
             "sensor",
             f"{cross_line.sum()} traces of cross-line geophones are left out, since 2D waves do not move "
-            "that way. "
-            "trace_code= chooses the components, and ndim=3 keeps all.",
+            "that way. trace_code= chooses the components, and ndim=3 keeps all.",
         )
         found.keep(~cross_line)
         directions = directions[~cross_line]

@@ -93,8 +93,9 @@ class Shots:
 
 
 def guessed_wavelet(shots: Shots, highest: float = np.inf) -> Array:
-    """Return a Ricker wavelet at the centre of the data's spectrum, or low enough for a band that ends at
-    `highest`.
+    """Return a Ricker wavelet at the centre of the data's spectrum.
+
+    Its frequency is lowered if need be, to suit a band that ends at `highest`.
     """
     places = shot_rows(shots.receivers)
     traces = np.vstack(

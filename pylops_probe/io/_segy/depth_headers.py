@@ -193,8 +193,7 @@ def along_line(ground: Array, line: Line | None, findings: Findings) -> Array:
         findings.doubt(
             "projection",
             f"The topography's points lie up to {np.abs(across).max():.4g} m beside the line, and are "
-            "projected on "
-            "it. Check that their easting and northing are those of the stations.",
+            "projected on it. Check that their easting and northing are those of the stations.",
         )
     return np.c_[x, ground[:, 2]][np.argsort(x, kind="stable")]
 

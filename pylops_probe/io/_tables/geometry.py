@@ -108,8 +108,7 @@ def _rolling_spreads(sources: _Points, receivers: _Points, numbers: Array) -> li
     if len(wanted) != len(sources.rows):
         raise ValueError(
             f"{receivers.path} lists receivers for {len(listed)} shots, but there are {len(sources.rows)} "
-            "sources. "
-            "Give the sources a column of the same shot numbers."
+            "sources. Give the sources a column of the same shot numbers."
         )
     return [receivers.rows[numbers == number] for number in wanted]
 

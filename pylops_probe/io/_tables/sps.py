@@ -70,8 +70,7 @@ class _Record:
             first, last = self._fields[name][self._revision_2]
             raise ValueError(
                 f"The SPS record on {self.place} has {text!r} as its {name}, in columns {first} to {last}. "
-                "Put a "
-                "number there, and check that no tab or lost space has shifted the columns."
+                "Put a number there, and check that no tab or lost space has shifted the columns."
             )
         return float(text)
 
@@ -152,8 +151,8 @@ def read_relations(
         if station not in numbers[kind]:
             raise ValueError(
                 f"The SPS relation on {record.place} names {kind} point {station.point:g} of line "
-                f"{station.line}, "
-                f"which the file of {kind}s lacks. Check that the three files belong together."
+                f"{station.line}, which the file of {kind}s lacks. Check that the three files belong "
+                "together."
             )
         return numbers[kind][station]
 

@@ -113,8 +113,9 @@ def _in_nodes(step: Step, corner: Index) -> Index:
 
 @dataclass(frozen=True)
 class ThinProbes(StoredWavefield):
-    """`values` holds two coefficients in each 32-bit word, and has the shape (quantities, nz, *nodes, rank /
-    2).
+    """Probe coefficients of a wavefield, packed two to each 32-bit word of `values`.
+
+    `values` has the shape (quantities, nz, *nodes, rank / 2).
 
     `rows`, `delays` and `last` are times in *ticks*, which are a fraction of a step.
 
@@ -169,9 +170,7 @@ class ThinProbes(StoredWavefield):
 
 
 def _cubics(nodes: Array, count: int) -> tuple[Array, Array]:
-    """Return, for each of `count` cells, the first of the four nodes around it and Lagrange's weights on
-    them.
-    """
+    """Return, for each of `count` cells, the first of the four nodes around it and their Lagrange weights."""
     cells = np.arange(count)
     starts = (np.searchsorted(nodes, cells, "right") - NEIGHBOURS // 2).clip(0, len(nodes) - NEIGHBOURS)
     around, weights = nodes[starts[:, None] + np.arange(NEIGHBOURS)], np.ones((count, NEIGHBOURS))
