@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
+import shlex
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from PIL import Image
+
+from pylops_probe.cli import main
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -15,6 +19,18 @@ def code_blocks(page: str, language: str) -> list[str]:
     """Return the fenced blocks of one language in a page of the manual, in order."""
     text = (DOCS / page).read_text("utf-8")
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def follow(page: str, folder: Path, jobs: list[str]) -> None:
+    """Save a page's job files in a folder under the names `jobs`, and run its commands there."""
+    for name, text in zip(jobs, code_blocks(page, "toml"), strict=True):
+        (folder / name).write_text(text, "utf-8")
+    for line in "".join(code_blocks(page, "console")).splitlines():
+        print(line, flush=True)
+        _prompt, _program, *arguments = shlex.split(line, comments=True)
+        with contextlib.chdir(folder):
+            if status := main(arguments):
+                raise RuntimeError(f"{page}: `{line}` ended with status {status}.")
 
 
 def shrink(source: Path, target: Path, width: int = 1100) -> None:
