@@ -25,7 +25,7 @@ from ..picks import Picks, changed, check_picks, offsets_of, on_traces, unpicked
 from ..survey import LazyData, Survey, altered
 from ..traveltime.tomography import usable_rows
 from .bands.continuation import then
-from .frozen_wavelets import frozen_wavelets
+from .frozen_wavelets import frozen_wavelets, smooth_pulse
 
 # In dominant periods: the window before and after a pick, and its taper.
 _BEFORE, _AFTER, _TAPER = 0.25, 0.75, 0.25
@@ -110,7 +110,7 @@ def windowed(
     )
     traces: Array | LazyData = corrected[:] if isinstance(data, np.ndarray) else corrected
 
-    short = altered(survey, wavelet=np.hanning(nt))  # until the wavelets are known
+    short = altered(survey, wavelet=smooth_pulse(nt, period / survey.dt))  # until the wavelets are known
     low_pass = BandPass(short, high=min(_HIGHEST / period, 0.4 / survey.dt), order=4)
     safe = _clear_of_ground_roll(offsets[used], picks.times[used], period)
     # The filter hides the wavelets' highest frequencies, for which the grid may be too coarse.

@@ -23,10 +23,17 @@ _PULSE, _WAVELET = 0.5, 1.25  # their lengths, in dominant periods
 _DAMPING = 1e-3
 _COMMON = 0.1  # the weight of all shots' traces in the fit of each shot's wavelet
 _REVERSED = -0.3  # a shot's correlation with the common wavelet
-_NEAR_GROUPS, _WORSE = (
-    6,
-    0.1,
-)  # near traces are let in group by group, until their correlation is this much lower
+# Near traces are let in group by group, until their correlation is this much lower than that of the far ones.
+_NEAR_GROUPS, _WORSE = 6, 0.1
+
+
+def _pulse_width(period: float) -> float:
+    return max(_PULSE * period, 6.0)
+
+
+def smooth_pulse(nt: int, period: float) -> Array:
+    """Return the pulse that the wavelets are made of, for a dominant `period` in samples."""
+    return np.sin(np.pi * np.minimum(np.arange(nt) / _pulse_width(period), 1)) ** 4
 
 
 def frozen_wavelets(
@@ -42,8 +49,7 @@ def frozen_wavelets(
     Also return the least offset down to which the nearer traces fit about as well.
     """
     survey, samples = F.survey, period / F.survey.dt
-    width = max(_PULSE * samples, 6.0)
-    pulse = np.sin(np.pi * np.minimum(np.arange(survey.nt) / width, 1)) ** 4
+    width, pulse = _pulse_width(samples), smooth_pulse(survey.nt, samples)
     lags = np.unique(np.rint(np.arange(0, max(_WAVELET * samples - width, 0) + 1, width / 4)).astype(int))
 
     def copies(traces: Array) -> list[Array]:
