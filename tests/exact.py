@@ -6,6 +6,7 @@ from scipy.special import hankel2
 import pylops_probe as pp
 
 SPEED, STEP, HERTZ, DT = 2000.0, 10.0, 12.0, 0.004
+OPTIONS = {}  # of every `Modeling`; tests of coarse grids change this and HERTZ
 
 
 def green(offsets, wavelet, slowness=lambda omega: 1 / SPEED, direction=None):
@@ -48,7 +49,7 @@ class Stage:
         model = pp.Model(np.full(self.shape, SPEED, "f4"), STEP, **properties)
         source = self.source if source is None else source
         return pp.Modeling(
-            model, pp.Survey([source], receivers, self.wavelet, DT, **survey or {}), **options
+            model, pp.Survey([source], receivers, self.wavelet, DT, **survey or {}), **OPTIONS | options
         )()
 
     def plane(self, degrees):

@@ -47,10 +47,8 @@ def data(F, index=0):
 
     half, profiles = mesh.space_order // 2, pml.profiles(mesh)
     D = [
-        sum(w * np.eye(count, k=k - half) for k, w in enumerate(flux.weights(mesh.space_order)))
-        * min(mesh.spacing)
-        / step
-        for count, step in zip(mesh.whole.shape, mesh.spacing, strict=True)
+        sum(w * np.eye(count, k=k - half) for k, w in enumerate(flux.weights_along(mesh, axis)))
+        for axis, count in enumerate(mesh.whole.shape)
     ]
     rates = np.ix_(*(profiles[f"rate{axis}"][HALO:][:count] for axis, count in enumerate(mesh.whole.shape)))
     along = np.zeros((mesh.ndim, mesh.ndim, *mesh.whole.shape))

@@ -15,6 +15,7 @@ import numpy as np
 from .._checks import Array
 from .._grids import planes
 from .box import Box
+from .spectrum import Waves
 
 HALO = 8  # cells: half the widest finite difference, and the whole stencil of a source or receiver
 VECTOR = 16  # cells that the processor updates at once
@@ -36,6 +37,9 @@ class Mesh:
         How many of its inner cells do not damp.
     has_topography : bool
         Whether a free surface runs between the cells instead; see `Topography`.
+    fitted_to : Waves or None
+        The slowest waves, if the weights of differences and stations are fitted to them. Otherwise the
+        differences have Taylor's weights.
     """
 
     cells: tuple[int, ...]
@@ -45,6 +49,7 @@ class Mesh:
     pml_cells: int
     buffer: int = 0
     has_topography: bool = False
+    fitted_to: Waves | None = None
 
     @property
     def reflects(self) -> bool:

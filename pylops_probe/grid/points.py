@@ -2,11 +2,13 @@
 
 A point is spread over the cells around it by a Kaiser-windowed sinc (Hicks 2002, doi 10.1190/1.1451454).
 Forces and geophones need a derivative of the wavefield, which is that of Lagrange's polynomial through the
-same cells. Just under a topography, where those cells would be in the air, the weights come from kriging.
+same cells. On a mesh with fitted stencils the waves are too short for either, so both are fitted too. Just
+under a topography, where those cells would be in the air, the weights come from kriging.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from scipy.special import i0
 
 from .._checks import Array
 from .mesh import HALO, Mesh
+from .spectrum import Waves
 from .time_axis import Decimation, decimation
 from .topography import Topography
 
@@ -24,6 +27,8 @@ _KAISER = 6.31  # Hicks's optimum for this radius, up to half the Nyquist wavenu
 _ON_GRID = 1e-7  # cells; above the rounding of map coordinates in float64
 # Turns the powers of a position into Lagrange's weights. Their derivative is far better than the sinc's.
 _LAGRANGE = np.linalg.inv(np.vander(np.arange(_WIDTH) - _RADIUS + 1.0, increasing=True))
+# How firmly fitted weights are held to Lagrange's where the wavelet does not decide them.
+_PULL = 1e-4
 
 # Kriging uses this many columns along each lateral axis, in 2D and 3D, and this many cells of each.
 _COLUMNS, _ROWS = {2: 6, 3: 4}, 6
@@ -70,6 +75,29 @@ def _windowed_sinc(distance: Array) -> Array:
     return np.where(np.abs(distance) < _RADIUS, np.sinc(distance) * window, 0)
 
 
+@functools.lru_cache(maxsize=64)
+def _fitted_polynomials(waves: Waves, spacing: float) -> Array:
+    """Return what takes the place of `_LAGRANGE` along an axis of a fitted mesh.
+
+    For a point at x, the weights of the cells j make ``Σ w[j] exp(i k (j - x))`` as near to one as least
+    squares can. An oblique or faster wave has a lower k along the axis, so each k stands for all below it.
+    """
+    along_axis = np.linspace(0, np.pi, 64)
+    wavenumbers = spacing * np.array(waves.wavenumbers)
+    density = (along_axis[:, None] <= wavenumbers) @ (
+        np.square(waves.amplitudes) / np.maximum(wavenumbers, 0.1)
+    )
+    importance = np.sqrt(density / density.sum())[:, None]
+    # The weights are smooth in x, so a polynomial through Chebyshev's points gives them everywhere.
+    fractions = np.sin(np.linspace(0, np.pi / 2, _WIDTH)) ** 2
+    powers = np.vander(fractions, increasing=True)
+    at_cells = importance * np.exp(1j * np.outer(along_axis, np.arange(_WIDTH) - _RADIUS + 1))
+    lacking = importance * np.exp(1j * np.outer(along_axis, fractions)) - at_cells @ (powers @ _LAGRANGE).T
+    normal_matrix = (at_cells.conj().T @ at_cells).real + _PULL**2 * np.eye(_WIDTH)
+    changes = np.linalg.solve(normal_matrix, (at_cells.conj().T @ lacking).real)
+    return _LAGRANGE + np.linalg.solve(powers, changes.T)
+
+
 def _sincs(mesh: Mesh, owners: Array, positions: Array, station_weights: Array) -> tuple[Array, ...]:
     """Return the arrays of `Points`.
 
@@ -83,12 +111,17 @@ def _sincs(mesh: Mesh, owners: Array, positions: Array, station_weights: Array) 
     nearest = np.rint(positions)
     on_grid = (np.abs(positions - nearest) < _ON_GRID) & ~differentiated
     corners = np.where(on_grid, nearest, np.floor(positions) - _RADIUS + 1).astype(int)
-    weights = _windowed_sinc(corners[..., None] + np.arange(_WIDTH) - positions[..., None])
-
-    fraction = (positions % 1)[differentiated][:, None]
-    derivatives_of_powers = np.arange(1, _WIDTH) * fraction ** np.arange(_WIDTH - 1)
-    spacing = np.take(mesh.spacing, term[term > 0] - 1)[:, None]
-    weights[differentiated] = derivatives_of_powers @ _LAGRANGE[1:] / spacing
+    weights = np.empty((*positions.shape, _WIDTH))
+    for axis, spacing in enumerate(mesh.spacing):
+        powers = np.vander(positions[:, axis] % 1, _WIDTH, increasing=True)
+        if mesh.fitted_to is None:
+            polynomials = _LAGRANGE
+            weights[:, axis] = _windowed_sinc(corners[:, [axis]] + np.arange(_WIDTH) - positions[:, [axis]])
+        else:
+            polynomials = _fitted_polynomials(mesh.fitted_to, spacing)
+            weights[:, axis] = np.where(on_grid[:, [axis]], np.eye(1, _WIDTH), powers @ polynomials)
+        derivatives_of_powers = np.arange(1, _WIDTH) * powers[differentiated[:, axis], :-1]
+        weights[differentiated[:, axis], axis] = derivatives_of_powers @ polynomials[1:] / spacing
 
     if mesh.free_surface:
         # Above the surface the wavefield is minus its mirror image, so those weights fold back.

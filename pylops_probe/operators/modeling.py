@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pylops
@@ -61,6 +61,9 @@ class Modeling(Built):
         of the wavelet's spectrum.
     space_order : int, optional
         Order of the spatial stencil: even, from 2 to 16.
+    stencil : {"taylor", "fitted"}, optional
+        The stencil's weights. Fitted ones are tuned to the wavelet's spectrum and the model's slowest
+        velocity, and are as accurate on cells a third wider. The operator then depends on both.
     dtype : {"float32", "float64"}, optional
     absorbing_cells : int, optional
         Thickness of the perfectly matched layer that is added around the model: by default 12.
@@ -94,6 +97,7 @@ class Modeling(Built):
         free_surface: bool = False,
         q_frequency: float | None = None,
         space_order: int = 8,
+        stencil: Literal["taylor", "fitted"] = "taylor",
         dtype: DTypeLike = "float32",
         absorbing_cells: int | None = None,
         moving_box: bool = True,
@@ -104,7 +108,7 @@ class Modeling(Built):
         if not (isinstance(model, Model) and isinstance(survey, Survey)):
             kinds = f"{type(model).__name__} and {type(survey).__name__}"
             raise ValueError(f"Modeling takes a pp.Model and then a pp.Survey, got {kinds}.")
-        _check_options(space_order, dtype, offload, executor)
+        _check_options(space_order, stencil, dtype, offload, executor)
         pml_cells = whole_number(
             pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
         )
@@ -120,6 +124,8 @@ class Modeling(Built):
         properties = selection.completed(own, water, topography)
         vmax = _HEADROOM * float(properties["vp"].max()) if vmax is None else positive(vmax, "vmax")
         check_vmax(properties["vp"], vmax)
+        if stencil == "fitted":
+            mesh = selection.with_fitted_stencils(mesh, survey, properties)
 
         dt = selection.stable_time_step(equation, mesh, vmax, properties, water, {})
         scheme = Scheme(
@@ -137,6 +143,10 @@ class Modeling(Built):
             "absorbing_cells": pml_cells,
             "moving_box": scheme.moving_box,
         }
+        if (
+            stencil == "fitted"
+        ):  # saved runs compare the settings, and those of earlier releases name no stencil
+            settings["stencil"] = stencil
         if relaxation:
             settings["q_frequency"] = relaxation.reference
         defaulted = frozenset(["absorbing_cells"] if absorbing_cells is None else [])
@@ -356,10 +366,12 @@ class Modeling(Built):
 
 
 def _check_options(
-    space_order: int, dtype: DTypeLike, offload: str | None, executor: Executor | None
+    space_order: int, stencil: str, dtype: DTypeLike, offload: str | None, executor: Executor | None
 ) -> None:
     if whole_number(space_order, "space_order", 2) not in range(2, 17, 2):
         raise ValueError(f"space_order must be even, from 2 to 16, got {space_order}.")
+    if not isinstance(stencil, str) or stencil not in ("taylor", "fitted"):
+        raise ValueError(f"stencil must be 'taylor' or 'fitted', got {stencil!r}.")
     if dtype is None or dtype not in ("float32", "float64", np.float32, np.float64, float, "f4", "f8"):
         raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}.")
     if offload is not None and offload not in OFFLOADS:

@@ -10,7 +10,7 @@ from .._checks import Array, check_limit
 from .._wording import keyword
 from ..grid import spectrum
 from ..model import Model
-from ..physics import false_shear
+from ..physics import dispersion, false_shear
 from ..physics.anisotropy import THOMSEN
 from ..propagation.medium import Scheme
 from ..rock.properties import Properties
@@ -129,12 +129,23 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme, slowest: float) -
     spread = np.vstack([survey.sources[0], survey.receivers[0]])
     if len(spread) > 3 and 0 < np.ptp(spread, axis=0).max() < min(model.spacing):
         warnings.warn("The points of shot 0 all lie within one cell. Are they in km, not m?", stacklevel=3)
-    points = slowest / highest / max(model.spacing)
-    needed = scheme.equation.points_per_wavelength(scheme.mesh.space_order, _PHASE_ERROR)
+    _check_spacing(scheme, slowest, highest)
+
+
+def _check_spacing(scheme: Scheme, slowest: float, highest: float) -> None:
+    """Warn of a grid that is too coarse for waves of `highest` Hz at `slowest` m/s."""
+    mesh, wavelength = scheme.mesh, slowest / highest
+    points = wavelength / max(mesh.spacing)
+    needed = scheme.equation.points_per_wavelength(mesh.space_order, _PHASE_ERROR)
+    if mesh.fitted_to is not None and points < needed:
+        needed = wavelength / dispersion.as_good_as_taylor(
+            mesh.fitted_to, mesh.space_order, wavelength / needed
+        )
     if points < needed:
+        fitted = "" if mesh.fitted_to is None else " with fitted weights"
         warnings.warn(
             f"The grid has {points:.1f} points per shortest wavelength ({highest:.3g} Hz at "
-            f"{slowest:g} m/s), but space_order={scheme.mesh.space_order} needs {needed:.1f}, so "
+            f"{slowest:g} m/s), but space_order={mesh.space_order}{fitted} needs {needed:.1f}, so "
             "traces will ring. Use a finer grid, a higher order or a lower frequency.",
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -10,38 +10,37 @@ would have to be interpolated for a tilt.
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import correlate1d
+from scipy.optimize import least_squares
 from sympy import Expr
 
 from .._checks import Array
 from ..grid.mesh import Mesh
+from ..grid.spectrum import Waves
 from ..kernels.cell import Cell
-from . import stencil
+from . import dispersion, stencil
 
 _WAVENUMBERS = np.linspace(0.05, np.pi, 200)  # in radians a cell
+# In a fit: what a radian of D's phase counts, beside one that a wave has lost on its path; and what the
+# error of |D| counts at each of the wavenumbers above, whether or not the wavelet makes them.
+_PHASE_WEIGHT, _PULL = 0.3, 3e-3
 
 # Gives a field's value in the cell that lies some cells further along an axis: field(axis, by).
 Neighbours = Callable[[int, int], Expr]
 
 
-def _response(weights: Array) -> Array:
+def _response(weights: Array, wavenumbers: Array = _WAVENUMBERS) -> Array:
     """Return the factor by which a centred stencil multiplies a plane wave, at each of the wavenumbers."""
     offsets = np.arange(len(weights)) - len(weights) // 2
-    return np.exp(1j * np.outer(_WAVENUMBERS, offsets)) @ weights
-
-
-def _even_difference(m: int, half: int) -> Array:
-    """Return the weights of the difference of order 2m, on the cells from -half to half."""
-    return np.pad([(-1) ** (m + k + 1) * math.comb(2 * m, k) for k in range(2 * m + 1)], half - m)
+    return np.exp(1j * np.outer(wavenumbers, offsets)) @ weights
 
 
 @functools.cache
 def weights(order: int) -> Array:
-    """Return the weights of D, on the cells from ``-order / 2`` to ``order / 2``.
+    """Return the weights of D for Taylor's stencil, on the cells from ``-order / 2`` to ``order / 2``.
 
     The responses of an odd and an even stencil are at right angles, so ``|D|² = |central|² + |even|²``. The
     even part is a least-squares fit of high differences to what the central one lacks.
@@ -50,7 +49,7 @@ def weights(order: int) -> Array:
     central = second * np.arange(-half, half + 1) / 2
     wanted = -_response(second).real
     lacking = np.sqrt(np.maximum(wanted - np.abs(_response(central)) ** 2, 0))
-    even = np.array([_even_difference(m, half) for m in range(half // 2 + 1, half + 1)])
+    even = np.array([stencil.even_difference(m, half) for m in range(half // 2 + 1, half + 1)])
     # The relative error of DᵀD counts, and most at the long waves that a grid is made for.
     importance = lacking / wanted / _WAVENUMBERS**3
     matrix = -_response(even.T).real * importance[:, None]
@@ -58,9 +57,55 @@ def weights(order: int) -> Array:
     return central + amounts @ even
 
 
-def stiffening(order: int) -> float:
+@functools.lru_cache(maxsize=64)
+def _fitted_weights(order: int, waves: Waves, spacing: float) -> Array:
+    """Return the weights of D for a fitted stencil, by nonlinear least squares.
+
+    ``|D|`` sets a wave's speed, so it is fitted to that of the second difference, and most closely where the
+    wavelet is strong. The even part shifts what D sees of density and tilt, so there it is kept small.
+    """
+    half, start = order // 2, weights(order)
+    if half == 1:
+        return start
+    # Differences of the third order and higher, which leave the longest waves exact.
+    even = [stencil.even_difference(m, half) for m in range(2, half + 1)]
+    odd = [np.convolve(stencil.even_difference(m, half - 1), [-1, 0, 1]) for m in range(1, half)]
+    changes = np.array([change / np.abs(change).sum() for change in (*even, *odd)]).T
+
+    strong, amplitudes, path = dispersion.on_grid(waves, spacing)
+    wavenumbers = np.r_[strong, _WAVENUMBERS]
+    wanted = np.sqrt(dispersion.response(dispersion.fitted_series(order, waves, spacing), wavenumbers))
+    # As in `dispersion`, waves that are lost anyway count less.
+    lost = (path * (wanted[: len(strong)] - strong)) ** 2 / 4
+    of_size = np.r_[amplitudes * path / (1 + lost), np.full(len(_WAVENUMBERS), _PULL)]
+    of_even_part = np.r_[_PHASE_WEIGHT * amplitudes / strong, np.zeros(len(_WAVENUMBERS))]
+    at_start, per_change = _response(start, wavenumbers), _response(changes, wavenumbers)
+
+    def errors(amounts: Array) -> Array:
+        response = at_start + per_change @ amounts
+        return np.r_[of_size * (np.abs(response) - wanted), of_even_part * response.real]
+
+    def derivatives(amounts: Array) -> Array:
+        turn = np.exp(-1j * np.angle(at_start + per_change @ amounts))
+        return np.vstack([(of_size * turn)[:, None] * per_change, of_even_part[:, None] * per_change]).real
+
+    return start + changes @ least_squares(errors, np.zeros(changes.shape[1]), derivatives, method="lm").x
+
+
+def weights_along(mesh: Mesh, axis: int) -> Array:
+    """Return the weights of a mesh's D along an axis, in lengths that count the smallest spacing."""
+    order, spacing = mesh.space_order, mesh.spacing[axis]
+    unscaled = weights(order) if mesh.fitted_to is None else _fitted_weights(order, mesh.fitted_to, spacing)
+    return unscaled * (min(mesh.spacing) / spacing)
+
+
+def stiffening(mesh: Mesh) -> float:
     """Return the largest eigenvalue of ``DᵀD`` over that of the second difference. It shortens the step."""
-    return float(np.abs(_response(weights(order))).max() ** 2 / np.abs(stencil.weights(order)).sum())
+    return max(
+        float(np.abs(_response(weights_along(mesh, axis))).max() ** 2)
+        / (stencil.largest_eigenvalue(mesh, axis) * stencil.metric(mesh, axis))
+        for axis in range(mesh.ndim)
+    )
 
 
 def points_per_wavelength(order: int, phase_error: float) -> float:
@@ -70,16 +115,12 @@ def points_per_wavelength(order: int, phase_error: float) -> float:
     return 2 * np.pi / _WAVENUMBERS[accurate_up_to_here][-1]
 
 
-def _weights_along(mesh: Mesh, axis: int) -> Array:
-    return weights(mesh.space_order) * (min(mesh.spacing) / mesh.spacing[axis])
-
-
 def constants(mesh: Mesh) -> dict[str, float]:
     """Return the scalars that `difference` reads."""
     return {
         f"difference{axis}_{k}": float(weight)
         for axis in range(mesh.ndim)
-        for k, weight in enumerate(_weights_along(mesh, axis))
+        for k, weight in enumerate(weights_along(mesh, axis))
     }
 
 
@@ -94,5 +135,5 @@ def difference(cell: Cell, field: Neighbours, axis: int, *, transposed: bool = F
 
 def difference_of_array(mesh: Mesh, values: Array, axis: int, *, transposed: bool = False) -> Array:
     """Return `difference` of a NumPy array, whose edge cells are repeated."""
-    along = _weights_along(mesh, axis)
+    along = weights_along(mesh, axis)
     return correlate1d(values, along[::-1] if transposed else along, axis, mode="nearest")

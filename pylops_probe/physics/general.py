@@ -158,7 +158,7 @@ class General:
         """Each term raises the squared frequency of the fastest mode by a factor, which shortens the step."""
         stiffening = 1.0
         if self._flux_terms:
-            stiffening *= flux.stiffening(mesh.space_order)
+            stiffening *= flux.stiffening(mesh)
         if self.has_density:
             stiffening *= density.stiffening(properties["density"], mesh)
         if self.anisotropic:
@@ -219,8 +219,7 @@ class General:
         result = np.zeros(values.shape)
         if not self._flux_terms:
             for axis in range(self.ndim):
-                weights = stencil.weights(mesh.space_order) * stencil.metric(mesh, axis)
-                result += correlate1d(values, weights, axis, mode="nearest")
+                result += correlate1d(values, stencil.weights_along(mesh, axis), axis, mode="nearest")
             return result
         gradient = [flux.difference_of_array(mesh, values, axis) for axis in range(self.ndim)]
         if self.tilted:

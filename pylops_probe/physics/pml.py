@@ -47,29 +47,42 @@ def _damping(depth: Array, cells: int) -> Array:
     return slope + end
 
 
-def _faded_diagonals(order: int, depth: Array, cells: int) -> Array:
+def higher_differences(mesh: Mesh, axis: int) -> list[Array]:
+    """Return the weights of differences E for which the second difference is ``-δ₁ᵀ δ₁ - Σ Eᵀ E``.
+
+    Taylor's are ``√cₘ δₘ`` for m > 1. A fitted cₘ may be negative, but their sum ``Σ cₘ δₘᵀ δₘ`` is not, so
+    that is factored as a whole: by the roots of its polynomial that lie inside the unit circle.
+    """
+    series = stencil.series_along(mesh, axis)[1:]
+    if (series >= 0).all():
+        return [math.sqrt(c) * stencil.difference_weights(m) for m, c in enumerate(series, 2)]
+    # A root x of the series in x = 2 - z - 1 / z stands for the pair z and 1 / z.
+    pairs = (np.roots([1, x - 2, 1]) for x in np.roots(series[::-1]))
+    factor = np.poly([min(pair, key=abs) for pair in pairs]).real
+    difference = np.convolve(factor * math.sqrt(series[0]) / factor.sum(), stencil.difference_weights(2))
+    # With its mirror image, the layers at both ends are alike.
+    return [difference / math.sqrt(2), difference[::-1] / math.sqrt(2)]
+
+
+def _faded_diagonals(mesh: Mesh, axis: int, depth: Array, cells: int) -> Array:
     """Return the diagonals of the second derivative's matrix along an axis.
 
-    The result has the shape (order / 2 + 1, len(depth)).
+    The result has the shape (order / 2 + 1, len(depth)). Row k couples each cell to the k-th after it.
 
-    Row k couples each cell to the k-th after it. With δₘ the m-th difference, a central stencil is ::
-
-        -Σₘ 2 / (m² C(2m, m)) δₘᵀ δₘ,        m = 1 ... order / 2
-
-    Weighting each δₘ by a taper keeps that symmetric, and fades the terms with m > 1 across the layer.
+    Each term ``Eᵀ E`` of `higher_differences` becomes ``Eᵀ W E``, where the taper W falls to zero across the
+    layer. That keeps the matrix symmetric, and no term changes its sign.
     """
-    diagonals = np.zeros((order // 2 + 1, len(depth) + order))
-    for m in range(1, order // 2 + 1):
-        difference = np.array([(-1) ** k * math.comb(m, k) for k in range(m + 1)])
+    diagonals = np.zeros((mesh.space_order // 2 + 1, len(depth) + mesh.space_order))
+    for difference in (stencil.difference_weights(1), *higher_differences(mesh, axis)):
+        m = len(difference) - 1
         weight = np.ones(len(depth))
         if m > 1:
             # A difference that reaches into the model stays whole.
             innermost = np.min([np.roll(depth, -k) for k in range(m + 1)], axis=0)
             weight = np.cos(np.pi / 2 * np.clip(innermost / cells, 0, 1)) ** 2
-        weight *= -2 / (m * m * math.comb(2 * m, m))
         for k in range(m + 1):
             products = difference[: m + 1 - k] * difference[k:]
-            diagonals[k, : len(depth) + m - k] += np.convolve(weight, products)
+            diagonals[k, : len(depth) + m - k] -= np.convolve(weight, products)
     return diagonals[:, : len(depth)]
 
 
@@ -105,7 +118,7 @@ def profiles(mesh: Mesh) -> dict[str, Array]:
             "loss": rate / (1 + rate),
             "loss_before": rate_before / (1 + rate_before),
         }
-        for k, diagonal in enumerate(_faded_diagonals(mesh.space_order, depth, thickness)):
+        for k, diagonal in enumerate(_faded_diagonals(mesh, axis, depth, thickness)):
             along_axis[f"diagonal{k}_"] = diagonal * stencil.metric(mesh, axis)
         for name, values in along_axis.items():
             result[f"{name}{axis}"] = values[HALO:-HALO]

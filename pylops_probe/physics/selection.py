@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from .._checks import Array, user_level
 from .._wording import keyword
 from ..grid.mesh import Mesh
-from ..grid.spectrum import dominant_frequency
+from ..grid.spectrum import dominant_frequency, waves_of
 from ..grid.topography import Topography
 from ..kernels.equation import Equation
 from ..model import Model
 from ..rock.gardner import gardner_density, water_cells
 from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY, Properties
-from ..survey import Survey
+from ..survey import Survey, strongest_wavelet
 from . import anisotropy, false_shear, stencil
 from .acoustic import Acoustic
 from .attenuation import Relaxation
@@ -133,6 +134,12 @@ def completed(properties: Properties, water: Array | None, topography: Topograph
         name: topography.filled(values) if any(values.strides) else values
         for name, values in properties.items()
     }
+
+
+def with_fitted_stencils(mesh: Mesh, survey: Survey, properties: Properties) -> Mesh:
+    """Return the mesh with stencils fitted to the survey's wavelet, in the `completed` properties."""
+    slowest = float(properties["vp"].min())
+    return replace(mesh, fitted_to=waves_of(strongest_wavelet(survey), survey.dt, slowest))
 
 
 def _gardner_range(vp: Array, vmax: float, water: Array) -> tuple[float, float]:

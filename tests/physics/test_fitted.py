@@ -1,0 +1,117 @@
+"""Stencils that are fitted to the wavelet, on cells too wide for Taylor's."""
+
+import exact
+import numpy as np
+import pytest
+from cases import distance
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pylops_probe as pp
+from pylops_probe.grid.mesh import HALO, Mesh
+from pylops_probe.grid.spectrum import waves_of
+from pylops_probe.physics import density, dispersion, flux, pml, stencil
+
+DT = 0.004
+
+
+def hertz_for(order, spacing=exact.STEP):
+    """The Ricker frequency for which cells of `spacing` are the coarsest."""
+    return (
+        10 * dispersion.coarsest_spacing(waves_of(pp.ricker(10, 400, DT), DT, exact.SPEED), order) / spacing
+    )
+
+
+@pytest.mark.parametrize("order", [8, 12])
+def test_the_coarsest_spacing_keeps_its_promise_after_30_wavelengths(order):
+    hertz = hertz_for(order, 20.0)
+    wavelet, far = pp.ricker(hertz, int(34 / hertz / DT), DT), 30 * exact.SPEED / hertz
+    source, receivers = np.array([107.0, 611.0]), np.array([(107 + far, 603.0), (107 + far, 900.0)])
+    model = pp.Model(np.full((int(far / 20) + 15, 70), exact.SPEED, "f4"), 20.0)
+    survey, truth = pp.Survey([source], receivers, wavelet, DT), exact.green(receivers - source, wavelet)
+    fitted, taylor = (
+        exact.worst(pp.Modeling(model, survey, space_order=order, stencil=name)(), truth)
+        for name in ("fitted", "taylor")
+    )
+    assert fitted < 0.025
+    assert taylor > 0.08
+
+
+@pytest.mark.parametrize(
+    ("wave", "options", "limit"),
+    [
+        (exact.uniform_density, {}, 0.005),
+        (exact.density_step, {}, 0.06),
+        (exact.constant_q, {}, 0.015),
+        (exact.ellipse, {}, 0.005),
+        (exact.dipping_surface, {"density": 2000.0}, 0.02),
+        (exact.geophones, {}, 0.005),
+        (exact.geophones, {"degrees": 20.0}, 0.05),
+        (exact.force, {"density": 2500.0}, 0.015),
+    ],
+    ids=lambda value: getattr(value, "__name__", str(value)),
+)
+def test_each_physics_on_the_coarsest_grid(wave, options, limit, monkeypatch):
+    monkeypatch.setattr(exact, "HERTZ", hertz_for(8))
+    monkeypatch.setattr(exact, "OPTIONS", {"stencil": "fitted"})
+    assert exact.worst(*wave(2, **options)) < limit
+
+
+def test_sources_and_receivers_swap_under_a_free_surface():
+    vp = np.random.default_rng(0).uniform(2000, 3000, (30, 24))
+    points, wavelet = [(3.0, 17.0), (281.0, 218.0)], pp.ricker(22, 150, DT)
+    options = {"stencil": "fitted", "free_surface": True, "dtype": "float64", "moving_box": False}
+    there, back = (
+        pp.Modeling(pp.Model(vp, (10.0, 9.5)), pp.Survey([a], [b], wavelet, DT), **options)()
+        for a, b in (points, points[::-1])
+    )
+    assert distance(there, back) < 1e-10
+
+
+def matrix_of(diagonals):
+    upper = sum(np.diag(values[: len(values) - k], k) for k, values in enumerate(diagonals))
+    return upper + np.triu(upper, 1).T
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    order=st.sampled_from(range(2, 17, 2)),
+    cells_a_wavelength=st.floats(2, 40),
+    noise=st.sampled_from([0, 1e-3, 0.1]),
+    layer=st.integers(8, 20),
+    ratio=st.floats(1, 30),
+    seed=st.integers(0, 100),
+)
+def test_no_mode_grows_and_the_step_is_stable(order, cells_a_wavelength, noise, layer, ratio, seed):
+    rng = np.random.default_rng(seed)
+    waves = waves_of(pp.ricker(10, 200, DT) + noise * rng.standard_normal(200), DT, 10 * cells_a_wavelength)
+    mesh = Mesh((30,), (1.0,), order, False, layer, fitted_to=waves)
+    profiles, count = pml.profiles(mesh), mesh.whole.size
+    matrix = matrix_of([profiles[f"diagonal{k}_0"][HALO:-HALO] for k in range(order // 2 + 1)])
+    assert np.allclose(
+        matrix[count // 2, count // 2 - order // 2 :][: order + 1], stencil.weights_along(mesh, 0)
+    )
+    # At low frequencies the layer takes the first differences away, and the rest must not push.
+    assert np.linalg.eigvalsh(matrix - matrix_of([np.full(count, -2), np.ones(count)]))[-1] < 1e-9
+    assert -np.linalg.eigvalsh(matrix)[0] * stencil.longest_move(mesh) ** 2 < 4
+
+    rho = np.resize(np.where(rng.random(rng.integers(2, 7)) < 0.5, 1.0, ratio), 40)
+    D = sum(weight * np.eye(40, k=k - order // 2) for k, weight in enumerate(flux.weights_along(mesh, 0)))
+    fastest = np.linalg.norm(D * np.sqrt(rho / rho[:, None]), 2) ** 2
+    assert fastest * stencil.longest_move(mesh) ** 2 < 4 * flux.stiffening(mesh) * density.stiffening(
+        rho, mesh
+    )
+
+
+def test_the_warning_knows_the_stencil():
+    def modeling(cells_a_wavelength, name):
+        survey = pp.Survey([(50.0, 50.0)], [(90.0, 50.0)], pp.ricker(200 / cells_a_wavelength, 99, DT), DT)
+        return pp.Modeling(pp.Model(np.full((12, 12), 2000.0), 10.0), survey, stencil=name)
+
+    with pytest.warns(UserWarning, match="space_order=8 needs"):
+        modeling(5.5, "taylor")
+    assert "stencil='fitted'" in repr(modeling(5.5, "fitted").replace(vmax=3000))
+    with pytest.warns(UserWarning, match="with fitted weights needs"):
+        modeling(4, "fitted")
+    with pytest.raises(ValueError, match="stencil must be 'taylor' or 'fitted'"):
+        modeling(9, "optimal")
