@@ -34,6 +34,7 @@ from .picks import Picks
 from .storage.aligned.probes import AlignedProbes
 from .storage.boundary import BoundarySaving
 from .storage.checkpointing import Checkpointing
+from .storage.packed import PackedSnapshots
 from .storage.shared import FourierProbes, GaussianProbes, HutchPPProbes, QRProbes, RademacherProbes
 from .storage.snapshots import FullStorage, Snapshots
 from .survey import Survey, ricker, towed_receivers
@@ -69,6 +70,7 @@ __all__ = [
     "Modeling",
     "MoveoutWindow",
     "OffsetMute",
+    "PackedSnapshots",
     "Picks",
     "Plan",
     "PoorGradientWarning",

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 # Each storage's class, by its `kind` in a job's [storage] table.
 STORAGE_CLASSES = {
     "aligned": "AlignedProbes",
+    "packed": "PackedSnapshots",
     "qr": "QRProbes",
     "rademacher": "RademacherProbes",
     "gaussian": "GaussianProbes",

@@ -64,7 +64,7 @@ def make_storage(kind: str, **settings: Any) -> Storage:
     """The storage that a job calls `kind`."""
     name, keys = STORAGES[kind]
     only(settings, keys, f'kind = "{kind}"')
-    if kind != "aligned" and keys and keys[0] not in settings:
+    if kind not in ("aligned", "packed") and keys and keys[0] not in settings:
         raise ValueError(f'kind = "{kind}" needs {keys[0]}.')
     return getattr(importlib.import_module("pylops_probe"), name)(**settings)
 

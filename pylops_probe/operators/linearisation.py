@@ -102,6 +102,10 @@ class Linearisation:
             raise ValueError(
                 f"{storage_name(self.storage)} cannot serve this model: {reason}. Use {instead}."
             )
+        if self._scheme.offload and not self.storage._traits.offloads:
+            raise ValueError(
+                f"{storage_name(self.storage)} needs the CPU. Leave offload out, or use another storage."
+            )
         if not self.recipe.is_derivative and set(self.parameters) - set(VELOCITY_PARAMETERS):
             raise ValueError(
                 "Imaging conditions other than 'cross-correlation' are made for the velocity alone; remove "
@@ -183,14 +187,16 @@ class Linearisation:
 
     def _monitor_cells(self, medium: Medium, shots: Sequence[int], draw: int) -> MonitorCells:
         scheme, survey, ndim = self._scheme, self._engine.survey, self._scheme.mesh.ndim
-        if not self.storage._traits.probed:
+        traits = self.storage._traits
+        if not traits.lossy:
             return monitor_cells.no_monitor_cells(ndim)
         rng, shots = np.random.default_rng(draw), sorted(shots)
         spreads = [survey.receivers[shot] for shot in rng.choice(shots, _SAMPLED_RECEIVERS)]
         receivers = np.array([spread[rng.integers(len(spread))] for spread in spreads])
         sources = survey.sources[shots].reshape(-1, ndim)
+        most = monitor_cells.most_monitor_cells(scheme.mesh, traits.few_monitor_cells)
         sample = monitor_cells.draw(
-            scheme.mesh, scheme.locate(sources), scheme.locate(receivers), rng, self._mask
+            scheme.mesh, scheme.locate(sources), scheme.locate(receivers), rng, self._mask, most
         )
 
         factors = np.zeros((len(self.parameters), len(self.correlations), len(sample.cells)))
@@ -301,12 +307,13 @@ class Linearisation:
         error = balanced_error = None
         if summed.monitored:
             error, balanced_error = migration.monitor_cells.errors(*summed.monitored)
-        elif self.storage._traits.probed:  # but every shot fell back on snapshots
+        elif self.storage._traits.lossy:  # but every shot fell back on snapshots
             error = balanced_error = 0.0
         return Report(
             error=error,
             balanced_error=balanced_error,
             peak_bytes=max(summed.nbytes + self.shared_bytes(), self._laplacian_bytes()),
+            storage_bytes=summed.storage_bytes,
             rank=summed.rank or None,
             illumination=summed.illumination.values if migration.illumination else None,
         )

@@ -14,8 +14,8 @@ class Report:
     Attributes
     ----------
     error : float or None
-        Estimated relative L2 error that probing left in the latest gradient or image. It is None for
-        storages that do not probe. With offset gathers, "up-down" or your own operators it is that of the
+        Estimated relative L2 error that probing or packing left in the latest gradient or image. It is None
+        for the other storages. With offset gathers, "up-down" or your own operators it is that of the
         cross-correlation of the same fields.
     balanced_error : float or None
         The same for the image divided by ``I + 0.001 max(I)``, with ``I`` the illumination. Deep, dim cells
@@ -23,6 +23,9 @@ class Report:
     peak_bytes : int
         The most memory that the arrays of one shot and of the evaluation held at once, kept
         source wavefields included. It is counted, not sampled, and leaves out Python itself and your data.
+    storage_bytes : int
+        The most that the storage held for one shot, with the traces from which its error is estimated. It is
+        zero if no gradient or image was formed.
     rank : int or None
         The highest rank that a shot used.
     illumination : numpy.ndarray or None
@@ -38,6 +41,7 @@ class Report:
     illumination: Array | None = field(default=None, repr=False)
     wavelets: dict[int, Array] = field(default_factory=dict, repr=False)
     balanced_error: float | None = None
+    storage_bytes: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +57,7 @@ class Plan:
     stride : int
         Time steps between two snapshots at the Nyquist sampling, which `Snapshots` and all probes use.
     storage_bytes : int
-        What the storage holds.
+        What the storage holds. For `PackedSnapshots` it is an estimate.
     full_bytes : int
         What `FullStorage` would hold.
     peak_bytes : int

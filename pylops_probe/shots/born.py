@@ -33,7 +33,7 @@ from .modelling import Modelled
 
 class Migrated(NamedTuple):
     images: Patch
-    monitored: MonitorValues | None  # if the storage probes
+    monitored: MonitorValues | None  # if the storage is lossy
     nbytes: int  # that the adjoint propagation held beside the source wavefield
 
 

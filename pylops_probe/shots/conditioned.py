@@ -96,7 +96,9 @@ class ConditionedPair(BornPair):
                 self.condition.correlate(_in_user_order(u[a]), _in_user_order(w[b]), images[number])
             if self.source.monitor and monitor:
                 # A monitor cell has no neighbours, so the error is that of the plain correlation.
-                of_source = self.source.monitor._replace(traces=self._at_monitor_cells(u)[:, None])
+                of_source = self.source.monitor._replace(
+                    traces=self._at_monitor_cells(u)[:, None], scales=None
+                )
                 of_adjoint = monitor._replace(traces=self._at_monitor_cells(w)[:, None])
                 at_monitor_cells = at_monitor_cells + of_source.correlated(of_adjoint, self.correlations)
         # A snapshot of each wavefield, and each again in the user's order.

@@ -30,9 +30,10 @@ class Image(NamedTuple):
 
     images: Patch | None = None
     illumination: Patch | None = None  # if it was asked for
-    monitored: MonitorValues | None = None  # if the storage probed
+    monitored: MonitorValues | None = None  # if the storage is lossy
     rank: int = 0  # the highest of any shot
     nbytes: int = 0  # the most that any shot held
+    storage_bytes: int = 0  # and the most that its storage did
 
 
 class PatchSum:
@@ -70,7 +71,7 @@ class ImageSum:
     def __init__(self, shape: tuple[int, ...], grid: tuple[int, ...], dtype: str) -> None:
         self.images, self.illumination = PatchSum(shape, len(grid), dtype), PatchSum(grid, len(grid), dtype)
         self.monitored: MonitorValues | None = None
-        self.rank = self.nbytes = 0
+        self.rank = self.nbytes = self.storage_bytes = 0
 
     def add(self, term: Image) -> None:
         self.images.add(term.images)
@@ -80,6 +81,14 @@ class ImageSum:
         else:
             self.monitored = self.monitored or term.monitored
         self.rank, self.nbytes = max(self.rank, term.rank), max(self.nbytes, term.nbytes)
+        self.storage_bytes = max(self.storage_bytes, term.storage_bytes)
 
     def as_term(self) -> Image:
-        return Image(self.images.patch, self.illumination.patch, self.monitored, self.rank, self.nbytes)
+        return Image(
+            self.images.patch,
+            self.illumination.patch,
+            self.monitored,
+            self.rank,
+            self.nbytes,
+            self.storage_bytes,
+        )

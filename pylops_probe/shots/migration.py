@@ -77,7 +77,8 @@ class Migration:
             with_pml = self.storage._covers_pml(shot)
         differentiated = bool(self.recipe.inverse_scattering)
         box = shot.imaged_box(with_pml and not differentiated)
-        monitor_count = most_monitor_cells(shot.mesh, differentiated) if self.storage._traits.probed else 0
+        traits = self.storage._traits
+        monitor_count = traits.lossy * most_monitor_cells(shot.mesh, traits.few_monitor_cells, differentiated)
         other_bytes = working_bytes(shot, box, monitor_count, self.correlations, self.recipe.condition)
         return StorageTask(self.correlations, box, differentiated, monitor_count, other_bytes)
 
@@ -112,7 +113,8 @@ class Migration:
             exact, probed = sample.fold(box, monitored.exact), sample.fold(box, monitored.probed)
             monitored = MonitorValues(exact, probed, sample.pick(box, monitored.illumination))
         nbytes = max(nbytes, shot.propagation_bytes(4)) + source.nbytes + shot.trace_bytes
-        return Image(images, self._illumination(shot, source), monitored, source.store.rank, nbytes)
+        illumination = self._illumination(shot, source)
+        return Image(images, illumination, monitored, source.store.rank, nbytes, source.storage_bytes)
 
     def _illumination(self, shot: Shot, source: SourceWavefield) -> Patch | None:
         """Return the time integral of the squared source wavefield, in the model's cells and in SI units."""

@@ -17,12 +17,12 @@ from .stores.snapshots import StoredWavefield
 class Expansion:
     """Reads a store back, one snapshot at a time.
 
-    For probes that takes a kernel, which runs only the hook.
+    For a lossy store that takes a kernel, which runs only the hook.
     """
 
     def __init__(self, domain: Domain, store: StoredWavefield) -> None:
         self._store, scheme, box = store, domain.scheme, store.box
-        if store.rank:
+        if store.lossy:
             self._snapshot = zeros((len(store.quantities), *box.shape), scheme.dtype)
             hook = SnapshotHook(Expand(), store, self._snapshot)
             active = ActiveCells.fixed(scheme.mesh, box, len(store.rows), tiled=not scheme.offload)
@@ -32,7 +32,7 @@ class Expansion:
 
     def __call__(self, step: int) -> Array:
         """Return the snapshot at `step`, shape (quantities, *box.shape). The next call may overwrite it."""
-        if not self._store.rank:
+        if not self._store.lossy:
             return self._store.values[:, self._store.rows[step]]
         self._snapshot.fill(0)
         self._call.run(step, step + 1)

@@ -23,7 +23,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from sympy import Expr, Max, Min
+from sympy import Expr
 
 from .._checks import Array
 from ..compiler.call import Arguments
@@ -158,21 +158,29 @@ class Expand:
 
 
 class MonitorTraces(NamedTuple):
-    """The exact history of some quantities in n monitor cells, against which probes are checked.
+    """The exact history of some quantities in n monitor cells, against which a lossy store is checked.
 
-    `cells` has the shape (n, ndim), and `traces` (quantities, snapshots, n).
+    `cells` has the shape (n, ndim), and `traces` (quantities, snapshots, n). Snapshots take its rows in turn.
+    Traces of 16 bits come with `scales`, shape (quantities, snapshots, 1), by which they must be multiplied.
     """
 
     quantities: tuple[Quantity, ...]
     cells: Array
     traces: Array
+    scales: Array | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.traces.nbytes + (0 if self.scales is None else self.scales.nbytes)
+
+    def _of(self, quantity: Quantity) -> Array:
+        number = self.quantities.index(quantity)
+        return self.traces[number] if self.scales is None else self.traces[number] * self.scales[number]
 
     def correlated(self, adjoint: MonitorTraces, correlations: Sequence[Correlation]) -> Array:
         """Return the correlations with an adjoint wavefield's traces, shape (correlations, n)."""
-        of_source = dict(zip(self.quantities, self.traces, strict=True))
-        of_adjoint = dict(zip(adjoint.quantities, adjoint.traces, strict=True))
         images = [
-            sum(np.einsum("t...,t...->...", of_source[a], of_adjoint[b]) for a, b in correlation.products)
+            sum(np.einsum("t...,t...->...", self._of(a), adjoint._of(b)) for a, b in correlation.products)
             for correlation in correlations
         ]
         return np.array(images, float)
@@ -180,7 +188,8 @@ class MonitorTraces(NamedTuple):
     @property
     def illumination(self) -> Array:
         """The first quantity's squares, summed over time, shape (n,)."""
-        return np.einsum("tc,tc->c", self.traces[0], self.traces[0]).astype(float)
+        traces = self._of(self.quantities[0])
+        return np.einsum("tc,tc->c", traces, traces).astype(float)
 
 
 @dataclass(frozen=True)
@@ -196,23 +205,13 @@ class _HookCode:
         row = step.integer("rows", step.number)
         with step.code.when(row >= 0):
             scatters = self.action if isinstance(self.action, Scatter) else None
-            with scatters.passes_for_differences(step) if scatters else nullcontext():
-                self._visit_live_boxes(step, row)
+            with (
+                scatters.passes_for_differences(step) if scatters else nullcontext(),
+                self.layout.visits(step, row, len(self.stored), isinstance(self.action, Record)) as visit,
+            ):
+                self.action.write(visit, self.layout, self.stored)
             if self.monitored:
                 self._record_monitor_cells(step)
-
-    def _visit_live_boxes(self, step: Step, row: Expr) -> None:
-        """Run the action on the part of each live box that the store covers."""
-        code, lo, hi = step.code, [], []
-        with step.active_boxes() as box, code.when(box.live > 0):
-            for axis in range(step.ndim):
-                corner, size = code.scalar(f"store_corner{axis}", int), code.scalar(f"store_size{axis}", int)
-                lo.append(code.let("lo", Max(box.lo[axis] - corner, 0), int))
-                hi.append(code.let("hi", Min(box.hi[axis] - corner, size), int))
-            with code.when(*(start < stop for start, stop in zip(lo, hi, strict=True))):
-                self.action.write(
-                    Visit(step, box.thread, row, tuple(lo), tuple(hi)), self.layout, self.stored
-                )
 
     def _record_monitor_cells(self, step: Step) -> None:
         code, snapshot = step.code, step.integer("snapshot_numbers", step.number)
@@ -246,10 +245,11 @@ class SnapshotHook:
             arguments["images"] = self.images
         if self.monitor:
             cells = np.column_stack([self.monitor.cells - allocated.lo, active.holds(self.monitor.cells)])
+            numbers = np.cumsum(self.store.rows >= 0, dtype=np.int32) - 1
             arguments |= {
                 "monitor_cells": np.ascontiguousarray(cells, np.int32),
                 "monitor_count": len(cells),
                 "monitor_traces": self.monitor.traces,
-                "snapshot_numbers": np.cumsum(self.store.rows >= 0, dtype=np.int32) - 1,
+                "snapshot_numbers": numbers % self.monitor.traces.shape[1],
             }
         return arguments

@@ -1,4 +1,4 @@
-"""How the error of a probed gradient is estimated: from a random sample of *monitor cells*.
+"""How the error of a probed or packed gradient is estimated: from a random sample of *monitor cells*.
 
 In those cells both wavefields are kept whole, so the exact gradient is known there. Comparing it with the
 probed one gives the relative error over the whole model, by importance sampling::
@@ -126,14 +126,14 @@ class MonitorCells(NamedTuple):
         return tuple(self.cells.T[::-1])
 
 
-def most_monitor_cells(mesh: Mesh, laplacian: bool = False) -> int:
-    """The balanced error needs many, but in a small model their traces would outweigh the probes."""
-    count = min(max(mesh.interior.size // 20, _FEWEST_CELLS), _MOST_CELLS)
+def most_monitor_cells(mesh: Mesh, few: bool, laplacian: bool = False) -> int:
+    """The balanced error needs many, but in a small model their traces would outweigh the storage."""
+    count = min(max(mesh.interior.size // 20, _FEWEST_CELLS), _MOST_CELLS) // (2 if few else 1)
     return count * (1 + 2 * mesh.ndim) if laplacian else count
 
 
 def no_monitor_cells(ndim: int) -> MonitorCells:
-    """Return an empty sample, for storages that do not probe."""
+    """Return an empty sample, for storages that lose nothing."""
     cells = np.zeros((0, ndim), int)
     return MonitorCells(cells, np.zeros(0), cells, np.zeros(0, int), np.zeros((1, 1, 0)))
 
@@ -179,13 +179,16 @@ def _toward_pml(mesh: Mesh, cells: Array) -> Array:
 
 
 def draw(
-    mesh: Mesh, sources: Array, receivers: Array, rng: np.random.Generator, mask: Array | None
+    mesh: Mesh, sources: Array, receivers: Array, rng: np.random.Generator, mask: Array | None, most: int
 ) -> MonitorCells:
-    """Draw cells of the model-shaped `mask`, more densely near the stations, where gradients peak."""
+    """Draw cells of the model-shaped `mask`, more densely near the stations, where gradients peak.
+
+    With those in the PML behind them, there are no more than `most`.
+    """
     sources, receivers = (
         _at_most(_MOST_STATIONS, points) - mesh.interior.lo for points in (sources, receivers)
     )
-    wanted = most_monitor_cells(mesh) + _SPARE_DRAWS
+    wanted = most + _SPARE_DRAWS
     draws = wanted if mask is None else int(wanted / max(mask.mean() / 4, 1e-2))
     cells, chances = _random_cells(mesh, sources, receivers, draws, rng)
     bright = _bright_cells(mesh, sources, mask)
@@ -196,7 +199,7 @@ def draw(
     if mask is not None:
         usable &= mask.T[tuple(cells.T)]
     cost = usable * (1 + mesh.pml_cells * outward.any(axis=1))
-    affordable = np.count_nonzero(cost.cumsum() < most_monitor_cells(mesh) - len(bright))
+    affordable = np.count_nonzero(cost.cumsum() < most - len(bright))
     draws = max(min(int(np.count_nonzero(usable.cumsum() < wanted)) + 1, int(affordable)), 1)
     kept = np.flatnonzero(usable[:draws])
     _, first, repeats = np.unique(cells[kept], axis=0, return_index=True, return_counts=True)

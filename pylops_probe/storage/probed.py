@@ -23,7 +23,7 @@ class Probed(Storage):
 
     seed: int = field(default=0, kw_only=True)
     edges: bool | None = field(default=None, kw_only=True)
-    _traits: ClassVar[Traits] = Traits(probed=True)
+    _traits: ClassVar[Traits] = Traits(lossy=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole_number(self.seed, "seed", 0))

@@ -82,14 +82,19 @@ class SourceWavefield:
     """The source wavefield as a storage holds it. It may outlive its `Shot`, and be pickled."""
 
     store: StoredWavefield
-    monitor: MonitorTraces | None = None  # if the store has probes
+    monitor: MonitorTraces | None = None  # if the store is lossy
     illumination: Array | None = None  # if asked for: the first quantity's squares, summed over the snapshots
     gather: Array | None = None  # the modelled data, if an image depends on them
 
     @property
     def nbytes(self) -> int:
-        arrays = [self.illumination, self.gather, self.monitor.traces if self.monitor else None]
-        return self.store.nbytes + sum(array.nbytes for array in arrays if array is not None)
+        beside = (self.illumination, self.gather)
+        return self.storage_bytes + sum(array.nbytes for array in beside if array is not None)
+
+    @property
+    def storage_bytes(self) -> int:
+        """The part of `nbytes` that depends on the storage."""
+        return self.store.nbytes + (self.monitor.nbytes if self.monitor else 0)
 
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:
         """Yield runs of time steps, in order or in reverse.
@@ -106,12 +111,16 @@ def new_monitor_traces(shot: Shot, quantities: tuple[Quantity, ...], cells: Arra
     )
 
 
+def new_illumination(shot: Shot, task: RecordingTask) -> Array | None:
+    """Return an empty image for the illumination, if that is asked for."""
+    return zeros((1, *task.box.shape), shot.dtype) if task.illumination else None
+
+
 def recording_hook(shot: Shot, task: RecordingTask, source: SourceWavefield) -> SnapshotHook:
     """Return the hook that fills `source`: its store, and the monitor traces and illumination if needed."""
     store, cells = source.store, task.monitor_cells.mesh_cells
-    if task.illumination:
-        source.illumination = zeros((1, *store.box.shape), shot.dtype)
-    if store.rank:
+    source.illumination = new_illumination(shot, task)
+    if store.lossy:
         source.monitor = new_monitor_traces(shot, store.quantities, cells[store.box.holds(cells)])
     return SnapshotHook(Record(task.illumination), store, source.illumination, source.monitor)
 
@@ -127,7 +136,9 @@ class Traits(NamedTuple):
     """What the rest of the package must know of a storage."""
 
     at_nyquist: bool = True  # it keeps the Nyquist sampling, and not every time step
-    probed: bool = False
+    lossy: bool = False  # it approximates the wavefield, so its error is estimated in monitor cells
+    few_monitor_cells: bool = False  # its errors are spread so evenly that a small sample finds them
+    offloads: bool = True  # it can run on a device
     shared: bool = False  # all cells have the same probes
     needs_data: bool = False  # it draws its probes from the observed data
     reusable: bool = True  # its source wavefield can be read more than once
@@ -152,7 +163,7 @@ class Storage(ABC):
 
     @abstractmethod
     def _nbytes(self, shot: PlannedShot, task: StorageTask) -> int:
-        """Return the most memory that the result of `_record` takes."""
+        """Return the most memory that the result of `_record` takes; or an estimate, if that is unknown."""
 
     @abstractmethod
     def _record(self, shot: Shot, task: RecordingTask) -> tuple[SourceWavefield, Array]:

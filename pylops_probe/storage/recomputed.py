@@ -21,7 +21,7 @@ class Recomputed(SourceWavefield):
     held: int = 0  # all that it needs for that, in bytes
 
     @property
-    def nbytes(self) -> int:
+    def storage_bytes(self) -> int:
         return self.held
 
     def pieces(self, shot: Shot, reverse: bool) -> Iterator[range]:

@@ -36,7 +36,7 @@ class _Shared(Probed):
     """The gradient in a cell is ``(Qᵀü)·(Qᵀw)``, for the adjoint wavefield w and one matrix Q."""
 
     rank: int
-    _traits: ClassVar[Traits] = Traits(probed=True, shared=True)
+    _traits: ClassVar[Traits] = Traits(lossy=True, shared=True)
     _least_rank: ClassVar[int] = 1
     _complete: ClassVar[bool] = True  # whether as many probes as samples lose nothing
 
@@ -92,7 +92,7 @@ class QRProbes(_Shared):
     the direct wave, delayed wavelets stand in for it, so that the probes span the early times too.
     """
 
-    _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
+    _traits: ClassVar[Traits] = Traits(lossy=True, shared=True, needs_data=True)
 
     def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:
         return _data_range(shot, task, self.rank, rng)
@@ -122,7 +122,7 @@ class GaussianProbes(_Shared):
 class HutchPPProbes(_Shared):
     """Hutch++: half the rank as in `QRProbes`, and random probes for what those miss. Unbiased."""
 
-    _traits: ClassVar[Traits] = Traits(probed=True, shared=True, needs_data=True)
+    _traits: ClassVar[Traits] = Traits(lossy=True, shared=True, needs_data=True)
     _least_rank: ClassVar[int] = 2
 
     def _basis(self, shot: Shot, task: RecordingTask, rng: np.random.Generator) -> Array:

@@ -10,6 +10,7 @@ _PROBED = ("rank", "seed", "edges")
 # Each kind's class, by name since importing it takes seconds, and the keys that it takes.
 STORAGES: dict[str, tuple[str, tuple[str, ...]]] = {
     "aligned": ("AlignedProbes", (*_PROBED, "tol", "memory")),
+    "packed": ("PackedSnapshots", ("tol", "memory")),
     "qr": ("QRProbes", _PROBED),
     "rademacher": ("RademacherProbes", _PROBED),
     "gaussian": ("GaussianProbes", _PROBED),

@@ -21,7 +21,7 @@ from .snapshots import Index, Layout, StoredWavefield, Visit, rows_at
 
 
 @dataclass(frozen=True)
-class _Dense:
+class _Dense(Layout):
     rank: int
     window_dtype: str
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, Max, Min
 
 from ..._checks import Array
 from ...compiler.buffers import zeros
 from ...compiler.call import Arguments
+from ...compiler.code import Role
 from ...grid.box import Box
 from ...kernels.quantities import Quantity
 from ...kernels.step import Step
@@ -29,18 +32,45 @@ class Visit(NamedTuple):
     hi: Index
 
 
-class Layout(Protocol):
-    """How kernels reach a kind of store. It is part of their key."""
+@contextmanager
+def live_parts(
+    step: Step, row: Expr, role: Role = "parts", within: tuple[Sequence[Expr], Sequence[Expr]] = ((), ())
+) -> Iterator[Visit]:
+    """Loop over the part of each live box that the store covers. `role` says whether threads share them.
 
+    `within` may narrow that to a lower and an upper corner, along the first axes.
+    """
+    code, lo, hi = step.code, [], []
+    with step.active_boxes(role) as box, code.when(box.live > 0):
+        for axis in range(step.ndim):
+            corner, size = code.scalar(f"store_corner{axis}", int), code.scalar(f"store_size{axis}", int)
+            start, stop = 0, size
+            if axis < len(within[0]):
+                start, stop = within[0][axis], code.let("stop", Min(within[1][axis], size), int)
+            lo.append(code.let("lo", Max(box.lo[axis] - corner, start), int))
+            hi.append(code.let("hi", Min(box.hi[axis] - corner, stop), int))
+        with code.when(*(start < stop for start, stop in zip(lo, hi, strict=True))):
+            yield Visit(step, box.thread, row, tuple(lo), tuple(hi))
+
+
+class Layout(ABC):
+    """How kernels reach a kind of store. It is an immutable value, and part of their key."""
+
+    def visits(self, step: Step, row: Expr, count: int, writes: bool) -> AbstractContextManager[Visit]:
+        """Loop over the live cells, in the boxes in which `count` quantities are then written or read."""
+        return live_parts(step, row)
+
+    @abstractmethod
     def write(self, visit: Visit, values: Callable[[Index], Sequence[Expr]]) -> None:
         """Write the statements that store each quantity in each cell. `values` gives them at an index."""
 
+    @abstractmethod
     def read(self, visit: Visit, count: int, use: Callable[[Index, Sequence[Expr]], None]) -> None:
         """Call `use` with each index and the `count` quantities there, unless those are known to be zero."""
 
 
 @dataclass(frozen=True)
-class _Snapshots:
+class _Snapshots(Layout):
     def write(self, visit: Visit, values: Callable[[Index], Sequence[Expr]]) -> None:
         code = visit.step.code
         with visit.step.cells(visit.lo, visit.hi) as index:
@@ -74,6 +104,11 @@ class StoredWavefield:
     def rank(self) -> int:
         """The number of probes; 0 if nothing is probed."""
         return 0
+
+    @property
+    def lossy(self) -> bool:
+        """Whether it gives back only an approximation of what was written."""
+        return self.rank > 0
 
     def arguments(self, threads: int) -> Arguments:
         """Return what the statements of its `layout` read."""

@@ -28,7 +28,7 @@ _CHUNK = 16  # cells that thin.c handles at once
 
 
 @dataclass(frozen=True)
-class _Thin:
+class _Thin(Layout):
     rank: int
     delay_dtype: str
 

@@ -1,0 +1,127 @@
+"""Packed snapshots."""
+
+import pickle
+
+import numpy as np
+import pytest
+from cases import allow_poor_gradients, assert_adjoint, distance, gradient, layered, small, wide
+from scipy.fft import dctn
+
+import pylops_probe as pp
+from pylops_probe.storage.expansion import Expansion
+from pylops_probe.storage.stores.packed import TILES
+
+PACKED = pp.PackedSnapshots()
+BELOW_THE_WATER = np.broadcast_to(np.arange(60) >= 8, (160, 60))
+
+
+def errors(problem, storage, shots=None, **options):
+    """The true plain and balanced errors below the water, the report, and that of snapshots."""
+    (packed, report), (exact, reference) = (
+        gradient(*problem, each, shots, mask=BELOW_THE_WATER, illumination=True, **options)
+        for each in (storage, pp.Snapshots())
+    )
+    balance = 1 / (reference.illumination / reference.illumination[BELOW_THE_WATER].max() + 1e-3)
+    return distance(packed, exact), distance(packed * balance, exact * balance), report, reference
+
+
+@pytest.mark.parametrize("free_surface", [False, True])
+def test_a_few_percent_of_the_bytes_give_the_gradient_and_its_error(free_surface):
+    for shots in ([0], [2], None):
+        plain, balanced, report, snapshots = errors(layered(free_surface), PACKED, shots)
+        assert balanced < 0.03
+        assert report.storage_bytes < 0.07 * snapshots.storage_bytes
+        assert 0.5 < report.error / plain < 2
+        assert 0.5 < report.balanced_error / balanced < 2
+        assert report.rank is None
+        np.testing.assert_allclose(report.illumination, snapshots.illumination, rtol=1e-5, atol=1e-30)
+
+
+def test_the_error_follows_tol_and_the_plan_follows_the_size():
+    F, found = layered()[0], []
+    for storage in (pp.PackedSnapshots(tol=tol) for tol in (0.2, 0.02, 0.002)):
+        _, balanced, report, _ = errors(layered(), storage, [1])
+        found.append(balanced)
+        assert 0.5 < F.plan(storage, shots=[1]).storage_bytes / report.storage_bytes < 2
+    assert found[0] > 5 * found[1] > 25 * found[2]
+
+
+@pytest.mark.parametrize("problem", [wide(2, True), small(3, True)], ids=["2D", "3D"])
+def test_the_finest_step_loses_nothing(problem):
+    packed, exact = (gradient(*problem, s)[0] for s in (pp.PackedSnapshots(tol=1e-12), pp.Snapshots()))
+    assert distance(packed, exact) < 1e-5
+
+
+@pytest.mark.parametrize("problem", [wide(2, True), small(3, True)], ids=["2D", "3D"])
+def test_each_tile_is_its_cosine_transform_rounded_to_one_step(problem):
+    F, stores = problem[0], []
+    for storage in (PACKED, pp.Snapshots()):
+        J = F.jacobian(storage=storage)
+        J.illumination()
+        stores.append(J._born.kept[0].store)
+    shot = J._born._migration.shot(0)
+    step = shot.time.stored_steps(at_nyquist=True)[shot.time.samples // 2]
+    packed, exact = (Expansion(shot.domain(shot.source_cells), store)(step)[0] for store in stores)
+    sides = TILES[exact.ndim]
+    corner = np.unravel_index(np.abs(exact).argmax(), exact.shape) // np.array(sides) * sides
+    tile = tuple(map(slice, corner, corner + sides))
+    rounded, true = (dctn(field[tile], norm="ortho").ravel() for field in (packed, exact))
+    assert rounded.size == np.prod(sides)
+
+    kept = np.abs(rounded) > 1e-9 * np.abs(rounded).max()
+    rounding_step = np.abs(rounded[kept]).min() / 1.05
+    sizes = np.floor(np.abs(true) / rounding_step + 0.35)
+    assert 5 < kept.sum() < 0.9 * kept.size
+    np.testing.assert_allclose(
+        rounded / rounding_step, np.sign(true) * (sizes + 0.05) * (sizes > 0), atol=1e-4
+    )
+
+
+@allow_poor_gradients
+@pytest.mark.parametrize(
+    ("problem", "imaging"),
+    [
+        (wide(2, True), "cross-correlation"),
+        (small(3, True), "cross-correlation"),
+        (small(2, True), pp.SubsurfaceOffsets([-24, 0, 36])),
+    ],
+)
+@pytest.mark.parametrize("keep", [0, "1GB"])
+def test_the_matched_pair_passes_the_dot_test(problem, imaging, keep):
+    assert_adjoint(problem[0].jacobian(storage=PACKED, imaging=imaging, keep=keep))
+
+
+def test_threads_and_pickling_change_no_bit():
+    F, data = layered()
+    one, three = (F.replace(threads=threads).jacobian(storage=PACKED, shots=[1]) for threads in (1, 3))
+    gather = data[F.survey.rows(1)]
+    image = one.H @ gather
+    np.testing.assert_array_equal(three.H @ gather, image)
+    one._born.kept = pickle.loads(pickle.dumps(three._born.kept))
+    np.testing.assert_array_equal(one.H @ gather, image)
+
+
+@allow_poor_gradients
+@pytest.mark.parametrize("share", [0.8, 0.5])
+def test_a_memory_limit_is_kept_by_a_coarser_step(share):
+    F, data = layered()
+    fine = pp.PackedSnapshots(tol=0.01)
+    _, free = gradient(F, data, fine, [1])
+    plan = F.plan(fine, shots=[1])
+    limit = plan.peak_bytes - plan.storage_bytes + int(share * free.storage_bytes)
+    limited = pp.PackedSnapshots(tol=0.01, memory=limit)
+    _, report = gradient(F, data, limited, [1])
+    assert report.peak_bytes <= limit
+    assert F.plan(limited, shots=[1]).peak_bytes <= limit
+    assert 0.7 * share < report.storage_bytes / free.storage_bytes <= share
+    assert free.error < report.error < 0.1
+
+
+def test_bad_options_are_refused():
+    for tol in (0, -1, 5, np.nan, "fine"):
+        with pytest.raises(ValueError, match="tol"):
+            pp.PackedSnapshots(tol=tol)
+    with pytest.raises(ValueError, match="memory"):
+        pp.PackedSnapshots(memory="plenty")
+    with pytest.raises(ValueError, match="memory=10 kB is too little"):
+        gradient(*layered(), pp.PackedSnapshots(memory="10kB"))
