@@ -43,7 +43,7 @@ class TorchModeling(torch.nn.Module):
     F : Modeling
         Its executor and threads run the shots.
     storage : optional
-        How the source's wavefield reaches the backward pass. The default is ``AlignedProbes()``.
+        How the source's wavefield reaches the backward pass. The default is that of `Misfit`.
     data : array_like or torch.Tensor, shape (survey.ntraces, nt), optional
         The whole survey's observed data, which `QRProbes` and `HutchPPProbes` draw their probes from.
     parameter : str or tuple of str, optional
@@ -72,7 +72,8 @@ class TorchModeling(torch.nn.Module):
         super().__init__()
         if not isinstance(F, Modeling):
             raise ValueError(f"TorchModeling takes a pp.Modeling, got {type(F).__name__}.")
-        self._engine, self._storage = engine_of(F), check_storage(storage)
+        self._engine = engine_of(F)
+        self._storage = check_storage(storage, self._engine)
         self._parameter, self._keep = parameter, byte_count(keep, "keep")
         self._unknowns = self._engine.unknowns(parameter)
         data = _array(data) if isinstance(data, torch.Tensor) else data

@@ -69,7 +69,9 @@ def make_storage(kind: str, **settings: Any) -> Storage:
     return getattr(importlib.import_module("pylops_probe"), name)(**settings)
 
 
-def storage(job: JobFile) -> Storage:
-    """The job's storage."""
+def storage(job: JobFile) -> Storage | None:
+    """The job's storage; None if it leaves the choice to us."""
+    if not job.get("storage"):
+        return None
     with job.table("storage") as table:
         return make_storage(table.pop("kind", "aligned"), **table)

@@ -6,6 +6,7 @@ import warnings
 
 from .._checks import user_level
 from .._wording import phrase, storage_name
+from ..storage.packed import PackedSnapshots
 from .report import Report
 
 # Above this a gradient is poor enough to slow an inversion down or to show in an image.
@@ -13,7 +14,7 @@ _POOR = 0.3
 
 
 class PoorGradientWarning(UserWarning):
-    """The estimated relative error of a probed gradient, plain or balanced, is above 30 %."""
+    """The estimated relative error of a probed or packed gradient, plain or balanced, is above 30 %."""
 
 
 def warn_if_poor(report: Report, storage: object) -> None:
@@ -24,10 +25,13 @@ def warn_if_poor(report: Report, storage: object) -> None:
         what, attribute = "error where the illumination is weak", "balanced_error"
     else:
         return
-    advice = phrase(
-        python=f" (see report.{attribute}). Raise the rank, or use AlignedProbes(tol=0.05) or Snapshots().",
-        job='. Raise the rank, or set [storage] tol = 0.05 or kind = "snapshots".',
-    )
+    if isinstance(storage, PackedSnapshots):
+        fix = "Lower its tol, or allow it more memory"
+    else:
+        fix = "Raise the rank, or " + phrase(
+            python="use PackedSnapshots()", job='set [storage] kind = "packed"'
+        )
+    advice = phrase(python=f" (see report.{attribute}). {fix}.", job=f". {fix}.")
     warnings.warn(
         f"The gradient from {storage_name(storage)} is poor: "
         f"its estimated {what} is above {_POOR:.0%}{advice}",

@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
-from ..storage.aligned.probes import AlignedProbes
 from ..storage.protocol import Storage
 from ..survey import LazyData, Survey, check_data
+from .default_storage import default_storage
+from .engine import Engine
 
 
-def check_storage(storage: Storage | None) -> Storage:
+def check_storage(storage: Storage | None, engine: Engine) -> Storage:
+    """Return the user's storage, or the default one for None."""
     if not (storage is None or isinstance(storage, Storage)):
         raise ValueError(
             f"storage must be an instance such as pp.AlignedProbes(8) or pp.Snapshots(), got {storage!r}."
         )
-    return storage or AlignedProbes()
+    return storage or default_storage(engine)
 
 
 def check_shots(shots: Sequence[int] | slice | None, survey: Survey) -> tuple[int, ...]:

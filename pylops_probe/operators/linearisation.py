@@ -81,7 +81,7 @@ class Linearisation:
         mask: ArrayLike | None = None,
     ) -> None:
         self._engine, self._scheme, shape = engine, engine.scheme, engine.model.shape
-        self.storage, self.parameters = check_storage(storage), engine.unknowns(parameter)
+        self.storage, self.parameters = check_storage(storage, engine), engine.unknowns(parameter)
         self.recipe = recipe(imaging, engine.model, engine.dtype)
         self._image_shape = self.recipe.condition.dims if self.recipe.condition else shape
         self.dims = (
@@ -227,6 +227,7 @@ class Linearisation:
         # An imaging condition on shared probes stores the adjoint wavefield's probes too.
         copies = 2 if self.recipe.condition and self.storage._traits.shared else 1
         return Plan(
+            storage=self.storage,
             steps=shot.time.nsteps,
             dt=shot.time.dt,
             stride=shot.time.stride,
@@ -313,6 +314,7 @@ class Linearisation:
             error=error,
             balanced_error=balanced_error,
             peak_bytes=max(summed.nbytes + self.shared_bytes(), self._laplacian_bytes()),
+            storage=self.storage,
             storage_bytes=summed.storage_bytes,
             rank=summed.rank or None,
             illumination=summed.illumination.values if migration.illumination else None,

@@ -68,7 +68,8 @@ class Misfit(Built):
         Observed data: an array, which is not copied, or a lazy one from `io.read_shots`. Traces that
         are all zero are dead, and left out, unless the shot has no others: leave it out with `shots`.
     storage : optional
-        How the source wavefield reaches the adjoint propagation. The default is ``AlignedProbes()``.
+        How the source wavefield reaches the adjoint propagation. The default is ``AlignedProbes()``,
+        or ``PackedSnapshots()`` where those would be poor; ``report.storage`` says which.
     parameter : str or tuple of str, optional
         The unknown, or several that are stacked along a first axis, as for `Modeling.jacobian`.
     mask : array_like of bool, shaped like the model, optional

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from .._checks import Array, format_bytes
+from ..storage.protocol import Storage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,8 @@ class Report:
     peak_bytes : int
         The most memory that the arrays of one shot and of the evaluation held at once, kept
         source wavefields included. It is counted, not sampled, and leaves out Python itself and your data.
+    storage : Storage or None
+        The storage of the latest gradient or image: yours, or the one that was chosen for you.
     storage_bytes : int
         The most that the storage held for one shot, with the traces from which its error is estimated. It is
         zero if no gradient or image was formed.
@@ -42,6 +45,7 @@ class Report:
     wavelets: dict[int, Array] = field(default_factory=dict, repr=False)
     balanced_error: float | None = None
     storage_bytes: int = 0
+    storage: Storage | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +66,8 @@ class Plan:
         What `FullStorage` would hold.
     peak_bytes : int
         The storage, the wavefields, the gradient and the traces together.
+    storage : Storage
+        The storage that was planned: yours, or the one that would be chosen for you.
     """
 
     steps: int
@@ -70,6 +76,7 @@ class Plan:
     storage_bytes: int
     full_bytes: int
     peak_bytes: int
+    storage: Storage | None = None
 
     def __str__(self) -> str:
         return (

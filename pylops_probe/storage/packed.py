@@ -62,6 +62,7 @@ class PackedSnapshots(Storage):
         """Return an estimate, since the size depends on the waves."""
         values = len(task.quantities) * shot.source_cells.cell_steps / shot.time.stride
         estimate = values * _USUAL_BITS[shot.mesh.ndim] / 8 * _relative_size(self.tol)
+        estimate *= min(len(shot.acquisition.sources.positions), 8) ** 0.25  # more fronts cross each tile
         return _overhead(shot, task) + int(max(min(estimate, self._room(shot, task)), 0))
 
     def _record(self, shot: Shot, task: RecordingTask) -> tuple[SourceWavefield, Array]:

@@ -4,8 +4,20 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import allow_poor_gradients, assert_adjoint, distance, gradient, layered, small, wide
+from cases import (
+    allow_poor_gradients,
+    assert_adjoint,
+    distance,
+    gradient,
+    layered,
+    line,
+    small,
+    smooth_noise,
+    wide,
+)
 from scipy.fft import dctn
+from scipy.signal import chirp
+from scipy.signal.windows import tukey
 
 import pylops_probe as pp
 from pylops_probe.storage.expansion import Expansion
@@ -125,3 +137,36 @@ def test_bad_options_are_refused():
         pp.PackedSnapshots(memory="plenty")
     with pytest.raises(ValueError, match="memory=10 kB is too little"):
         gradient(*layered(), pp.PackedSnapshots(memory="10kB"))
+
+
+def with_sources(sources, wavelet):
+    """`layered` with one other shot."""
+    F = layered()[0]
+    return F.replace(survey=pp.Survey([sources], F.survey.receivers[0], wavelet, F.survey.dt))
+
+
+def test_encoded_shots_are_packed_without_asking_and_that_is_said_once(caplog):
+    signs = np.array([1, -1, -1, 1, -1, 1, 1, 1])[:, None]
+    F = with_sources(line(np.linspace(100, 1500, 8), 22.0), [signs * pp.ricker(14, 300, 0.004)])
+    problem = F, F(F.model.vp + 60 * smooth_noise(F.model.shape) * BELOW_THE_WATER)
+    _, balanced, report, snapshots = errors(problem, None)
+    assert report.storage == F.plan().storage == PACKED
+    assert balanced < 0.03
+    assert report.storage_bytes < 0.07 * snapshots.storage_bytes
+    assert caplog.messages == [
+        "Using PackedSnapshots(), as aligned probes are poor where a shot's sources are far apart."
+    ]
+
+
+def test_a_sweep_is_packed_but_a_small_array_and_silent_sources_are_probed(caplog):
+    ricker, times = pp.ricker(14, 300, 0.004), 0.004 * np.arange(300)
+    array = with_sources([(500, 20), (515, 20)], ricker)
+    one_fires = with_sources([(500, 20), (1500, 20)], [[ricker, 0 * ricker]])
+    assert (
+        array.plan().storage == one_fires.plan().storage == layered()[0].plan().storage == pp.AlignedProbes()
+    )
+    assert not caplog.messages
+    sweep = with_sources((500, 20), chirp(times, 6, times[-1], 25) * tukey(300, 0.3))
+    assert sweep.plan().storage == PACKED
+    assert sweep.plan(pp.AlignedProbes()).storage == pp.AlignedProbes()
+    assert "fire for a long time" in caplog.text

@@ -20,13 +20,14 @@ from ...inversion.unknown import Velocity
 from ...io._paths import find_files
 from ...model import other_arrays
 from ...rock.properties import unit_of
+from ...storage.packed import PackedSnapshots
 from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
 from ..problem import Problem, make_storage, problem, storage
 from ..schema.solvers import STORAGES
 
-# Counting a shot takes a travel-time solve, and there are ten storages.
+# Counting a shot takes a travel-time solve, and there are many storages.
 _MOST_SHOTS = 5
 _WORTH_SWAPPING = 3  # shots for each receiver position
 
@@ -66,7 +67,7 @@ def run(arguments: Namespace) -> None:
     sample = f" of {len(shots)} spread over the survey" if len(shots) < survey.nshots else ""
     print(f"Memory   for each worker, on the largest shot{sample}; {format_bytes(free)} is free here\n")
     print(f"{'[storage] kind':<28}{'Stored':>9}{'In all':>10}" + f"{'With solver':>13}" * bool(driver))
-    chosen = table.pop("kind", "aligned")
+    chosen = table.pop("kind", "packed" if isinstance(own.storage, PackedSnapshots) else "aligned")
     rank = table.get("rank", 32)
     for kind, (_, keys) in STORAGES.items():
         usual = {"rank": rank + rank % 2 * (kind == "fourier"), "n": math.ceil(rank / 2)}
@@ -80,6 +81,7 @@ def run(arguments: Namespace) -> None:
             print(f"{label:<28}{error}")
             continue
         notes = ["this job"] * (kind == chosen) + ["does not fit"] * (plan.peak_bytes + driver > free)
+        notes += ["an estimate"] * (kind == "packed")
         sizes = f"{format_bytes(plan.storage_bytes):>9}{format_bytes(plan.peak_bytes):>10}"
         sizes += f"{format_bytes(plan.peak_bytes + driver):>13}" * bool(driver)
         print(f"{label:<28}{sizes}  {', '.join(notes)}".rstrip())
