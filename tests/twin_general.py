@@ -45,7 +45,7 @@ def data(F, index=0):
     def cells(name):
         return domain.arguments[name][mesh.whole.within(domain.box).slices]
 
-    half, profiles = mesh.space_order // 2, pml.profiles(mesh)
+    half, profiles = mesh.space_order // 2, pml.profiles(mesh, for_fluxes=True)
     D = [
         sum(w * np.eye(count, k=k - half) for k, w in enumerate(flux.weights_along(mesh, axis)))
         for axis, count in enumerate(mesh.whole.shape)

@@ -66,7 +66,8 @@ class Modeling(Built):
         velocity, and are as accurate on cells a third wider. The operator then depends on both.
     dtype : {"float32", "float64"}, optional
     absorbing_cells : int, optional
-        Thickness of the perfectly matched layer that is added around the model: by default 12.
+        Thickness of the perfectly matched layer that is added around the model: by default 12, and at least
+        8. With a fitted stencil of order 8 it may be 6.
     moving_box : bool, optional
         Step only the cells that the wave has reached and that can still affect a receiver.
     threads : int, optional
@@ -109,8 +110,9 @@ class Modeling(Built):
             kinds = f"{type(model).__name__} and {type(survey).__name__}"
             raise ValueError(f"Modeling takes a pp.Model and then a pp.Survey, got {kinds}.")
         _check_options(space_order, stencil, dtype, offload, executor)
+        thinnest = pml.THIN_CELLS if stencil == "fitted" and space_order == pml.TUNED_ORDER else 8
         pml_cells = whole_number(
-            pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", 8
+            pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", thinnest
         )
         threads = None if threads is None else whole_number(threads, "threads")
         given_model, given_survey, given_vmax = model, survey, vmax

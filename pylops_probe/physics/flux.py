@@ -99,13 +99,18 @@ def weights_along(mesh: Mesh, axis: int) -> Array:
     return unscaled * (min(mesh.spacing) / spacing)
 
 
-def stiffening(mesh: Mesh) -> float:
+def stiffening(mesh: Mesh, with_density: bool = False) -> float:
     """Return the largest eigenvalue of ``DᵀD`` over that of the second difference. It shortens the step."""
-    return max(
+    ratio = max(
         float(np.abs(_response(weights_along(mesh, axis))).max() ** 2)
         / (stencil.largest_eigenvalue(mesh, axis) * stencil.metric(mesh, axis))
         for axis in range(mesh.ndim)
     )
+    if not with_density or mesh.fitted_to is None:
+        return ratio
+    # `density.stiffening` holds for Taylor's D. Contrasts act more strongly through the widest fitted ones,
+    # and no less through one that is weak at the shortest waves.
+    return max(ratio, 1.15 if mesh.space_order > 8 else 1.0)
 
 
 def points_per_wavelength(order: int, phase_error: float) -> float:

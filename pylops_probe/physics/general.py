@@ -158,7 +158,7 @@ class General:
         """Each term raises the squared frequency of the fastest mode by a factor, which shortens the step."""
         stiffening = 1.0
         if self._flux_terms:
-            stiffening *= flux.stiffening(mesh)
+            stiffening *= flux.stiffening(mesh, self.has_density)
         if self.has_density:
             stiffening *= density.stiffening(properties["density"], mesh)
         if self.anisotropic:
@@ -187,7 +187,8 @@ class General:
     # The kernel's inputs
 
     def constants(self, mesh: Mesh) -> Mapping[str, float | Array]:
-        return {**_PLAIN.constants(mesh), **flux.constants(mesh)}
+        profiles = pml.profiles(mesh, for_fluxes=bool(self._flux_terms))
+        return {**stencil.constants(mesh), **flux.constants(mesh), **profiles}
 
     def coefficients(self, properties: Properties, window: Window) -> Mapping[str, Array]:
         result = dict(_PLAIN.coefficients(properties, window))

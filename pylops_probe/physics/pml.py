@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from sympy import Expr
@@ -36,6 +37,44 @@ LAPLACIAN_STATES = (0, 3, 5, 8)
 # source beside the layer, out to 300 cells, at 6 to 120 cells a wavelength and speeds down to vmax / 4.
 _SLOPE_SIZE, _SLOPE_POWER = 4.2, 1.37
 _END_SIZE, _END_POWER = 7.8, 9.2
+
+
+class _Layer(NamedTuple):
+    """The PML along one axis, in each of some cells. Dampings are multiples of ``vmax / spacing``."""
+
+    depth: Array
+    damping: Array
+    damping_before: Array  # half a cell earlier along the axis
+    taper: Array  # of the higher differences whose innermost cell this is
+
+
+class _Tuned(NamedTuple):
+    """A thin layer's values in each cell, from the inside out."""
+
+    damping: tuple[float, ...]
+    damping_beyond: tuple[float, ...]  # half a cell further out
+    taper: tuple[float, ...]
+    flux_damping: tuple[float, ...]  # in place of the others, for `stretched_flux`
+
+
+# Layers thinner than the default are tuned cell by cell for fitted stencils of this order. The values are a
+# least-squares fit to the echo of a point source, head-on and along the layer out to 200 cells, at 7 to 22
+# cells a wavelength and speeds down to vmax / 5.
+TUNED_ORDER, THIN_CELLS = 8, 6
+_TUNED = {
+    6: _Tuned(
+        damping=(0.030, 0.129, 0.296, 0.734, 1.672, 5.462),
+        damping_beyond=(0.073, 0.197, 0.479, 1.005, 3.061, 6.830),
+        taper=(0.615, 0.531, 1, 0, 0, 0),
+        flux_damping=(0.016, 0.077, 0.214, 0.539, 1.546, 3.861),
+    ),
+    8: _Tuned(
+        damping=(0.013, 0.063, 0.132, 0.224, 0.417, 0.828, 1.836, 6.903),
+        damping_beyond=(0.033, 0.096, 0.172, 0.297, 0.596, 1.088, 3.565, 5.779),
+        taper=(0.829, 0.661, 0.651, 0.680, 1, 0, 0, 0),
+        flux_damping=(0, 0.005, 0.043, 0.127, 0.290, 0.747, 2.211, 5.353),
+    ),
+}
 
 
 def _damping(depth: Array, cells: int) -> Array:
@@ -64,26 +103,27 @@ def higher_differences(mesh: Mesh, axis: int) -> list[Array]:
     return [difference / math.sqrt(2), difference[::-1] / math.sqrt(2)]
 
 
-def _faded_diagonals(mesh: Mesh, axis: int, depth: Array, cells: int) -> Array:
+def _faded_diagonals(mesh: Mesh, axis: int, layer: _Layer) -> Array:
     """Return the diagonals of the second derivative's matrix along an axis.
 
-    The result has the shape (order / 2 + 1, len(depth)). Row k couples each cell to the k-th after it.
+    The result has the shape (order / 2 + 1, cells). Row k couples each cell to the k-th after it.
 
     Each term ``Eᵀ E`` of `higher_differences` becomes ``Eᵀ W E``, where the taper W falls to zero across the
     layer. That keeps the matrix symmetric, and no term changes its sign.
     """
-    diagonals = np.zeros((mesh.space_order // 2 + 1, len(depth) + mesh.space_order))
+    count = len(layer.depth)
+    diagonals = np.zeros((mesh.space_order // 2 + 1, count + mesh.space_order))
     for difference in (stencil.difference_weights(1), *higher_differences(mesh, axis)):
         m = len(difference) - 1
-        weight = np.ones(len(depth))
+        weight = np.ones(count)
         if m > 1:
             # A difference that reaches into the model stays whole.
-            innermost = np.min([np.roll(depth, -k) for k in range(m + 1)], axis=0)
-            weight = np.cos(np.pi / 2 * np.clip(innermost / cells, 0, 1)) ** 2
+            innermost = np.argmin([np.roll(layer.depth, -k) for k in range(m + 1)], axis=0)
+            weight = layer.taper.take(np.arange(count) + innermost, mode="wrap")
         for k in range(m + 1):
             products = difference[: m + 1 - k] * difference[k:]
-            diagonals[k, : len(depth) + m - k] -= np.convolve(weight, products)
-    return diagonals[:, : len(depth)]
+            diagonals[k, : count + m - k] -= np.convolve(weight, products)
+    return diagonals[:, :count]
 
 
 def _depth_into_layer(mesh: Mesh, axis: int, positions: Array) -> Array:
@@ -95,30 +135,48 @@ def _depth_into_layer(mesh: Mesh, axis: int, positions: Array) -> Array:
     return beyond_model - 0.5 - mesh.buffer
 
 
-def profiles(mesh: Mesh) -> dict[str, Array]:
+def _layer(mesh: Mesh, axis: int, cells: Array, for_fluxes: bool) -> _Layer:
+    """Return the PML in the cells with these indices along an axis."""
+    thickness = mesh.pml_cells - mesh.buffer
+    depth, depth_before = (_depth_into_layer(mesh, axis, at) for at in (cells, cells - 0.5))
+    if mesh.fitted_to is None or mesh.space_order != TUNED_ORDER or thickness >= CELLS:
+        taper = np.cos(np.pi / 2 * np.clip(depth / thickness, 0, 1)) ** 2
+        return _Layer(depth, _damping(depth, thickness), _damping(depth_before, thickness), taper)
+    # The tuned cells are the outermost. `edge` is the depth at which they begin.
+    count = max(count for count in _TUNED if count <= thickness)
+    tuned, edge = _TUNED[count], thickness - count
+    half_cells, middles = edge + np.arange(2 * count + 1) / 2, np.r_[edge, edge + 0.5 + np.arange(count)]
+    in_turn = np.r_[0, np.column_stack([tuned.damping, tuned.damping_beyond]).ravel()]
+    damping, damping_before = (np.interp(at, half_cells, in_turn) for at in (depth, depth_before))
+    if for_fluxes:
+        damping = np.interp(depth, middles, (0, *tuned.flux_damping))
+    return _Layer(depth, damping, damping_before, np.interp(depth, middles, (1, *tuned.taper)))
+
+
+def profiles(mesh: Mesh, *, for_fluxes: bool = False) -> dict[str, Array]:
     """Return the profiles that `Cell.profile` reads along each axis.
+
+    They are for `laplacian`, or else `for_fluxes`.
 
     - ``exists``: False in the cells that only fill a row up to whole vectors.
     - ``rate``: r.
     - ``loss``: ``r / (1 + r)``; and ``loss_before``, the same half a cell earlier.
     - ``diagonal{k}_``: the second derivative's, from `_faded_diagonals`.
     """
-    thickness = mesh.pml_cells - mesh.buffer
     result: dict[str, Array] = {}
     for axis in range(mesh.ndim):
         # The outer halo keeps the ends of `_faded_diagonals` out of the result.
         cells = np.arange(-2 * HALO, mesh.whole.hi[axis] + 2 * HALO)
-        depth = _depth_into_layer(mesh, axis, cells)
+        layer = _layer(mesh, axis, cells, for_fluxes)
         half_courant = stencil.longest_move(mesh) / mesh.spacing[axis] / 2
-        rate = half_courant * _damping(depth, thickness)
-        rate_before = half_courant * _damping(_depth_into_layer(mesh, axis, cells - 0.5), thickness)
+        rate, rate_before = half_courant * layer.damping, half_courant * layer.damping_before
         along_axis = {
             "exists": cells < mesh.whole.hi[axis],
             "rate": rate,
             "loss": rate / (1 + rate),
             "loss_before": rate_before / (1 + rate_before),
         }
-        for k, diagonal in enumerate(_faded_diagonals(mesh, axis, depth, thickness)):
+        for k, diagonal in enumerate(_faded_diagonals(mesh, axis, layer)):
             along_axis[f"diagonal{k}_"] = diagonal * stencil.metric(mesh, axis)
         for name, values in along_axis.items():
             result[f"{name}{axis}"] = values[HALO:-HALO]

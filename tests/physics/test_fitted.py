@@ -3,7 +3,7 @@
 import exact
 import numpy as np
 import pytest
-from cases import distance
+from cases import distance, line
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -68,6 +68,36 @@ def test_sources_and_receivers_swap_under_a_free_surface():
     assert distance(there, back) < 1e-10
 
 
+@pytest.mark.parametrize("rock", [{}, {"density": 2000.0}], ids=["plain", "flux"])
+@pytest.mark.parametrize("vmax", [2000, 6000])
+def test_the_thin_layer_hardly_echoes(rock, vmax):
+    """Stations lie on a ring near all four edges, so waves meet those at every angle."""
+    receivers = np.vstack([line([150, 380, 590], 14.0), line([5, 300, 585], 395.0), [(595, 200)]])
+    survey = pp.Survey([(63.0, 17.0)], receivers, pp.ricker(hertz_for(8), 150, DT), DT)
+
+    def traces(margin, cells):
+        model = pp.Model(
+            np.full((61 + 2 * margin, 41 + 2 * margin), 2000, "f4"), 10.0, -10.0 * margin, **rock
+        )
+        return pp.Modeling(model, survey, vmax=vmax, stencil="fitted", absorbing_cells=cells)()
+
+    far = traces(40, 12)
+    assert exact.worst(traces(0, 6), far) < 0.03
+    assert exact.worst(traces(0, 8), far) < 0.012
+
+
+@pytest.mark.parametrize(("shape", "with_density"), [((40, 30), False), ((40, 30), True), ((8, 7, 8), False)])
+def test_30000_steps_decay_inside_the_thin_layer(shape, with_density):
+    rng, ndim = np.random.default_rng(0), len(shape)
+    rock = {"density": rng.uniform(1000, 2500, shape)} if with_density else {}
+    model = pp.Model(rng.uniform(1500, 4000, shape).astype("f4"), 10.0, **rock)
+    survey = pp.Survey([(33.0,) * ndim], [(51.0,) * ndim], pp.ricker(20, 10_000, DT), DT)
+    F = pp.Modeling(model, survey, vmax=4000, stencil="fitted", absorbing_cells=6, free_surface=ndim == 3)
+    assert F.plan().steps > 30_000
+    trace = np.abs(F()[0])
+    assert trace[-1000:].max() < 1e-4 * trace.max()
+
+
 def matrix_of(diagonals):
     upper = sum(np.diag(values[: len(values) - k], k) for k, values in enumerate(diagonals))
     return upper + np.triu(upper, 1).T
@@ -78,13 +108,14 @@ def matrix_of(diagonals):
     order=st.sampled_from(range(2, 17, 2)),
     cells_a_wavelength=st.floats(2, 40),
     noise=st.sampled_from([0, 1e-3, 0.1]),
-    layer=st.integers(8, 20),
+    layer=st.integers(6, 20),
     ratio=st.floats(1, 30),
     seed=st.integers(0, 100),
 )
 def test_no_mode_grows_and_the_step_is_stable(order, cells_a_wavelength, noise, layer, ratio, seed):
     rng = np.random.default_rng(seed)
     waves = waves_of(pp.ricker(10, 200, DT) + noise * rng.standard_normal(200), DT, 10 * cells_a_wavelength)
+    layer = layer if order == pml.TUNED_ORDER else max(layer, 8)
     mesh = Mesh((30,), (1.0,), order, False, layer, fitted_to=waves)
     profiles, count = pml.profiles(mesh), mesh.whole.size
     matrix = matrix_of([profiles[f"diagonal{k}_0"][HALO:-HALO] for k in range(order // 2 + 1)])
@@ -98,7 +129,7 @@ def test_no_mode_grows_and_the_step_is_stable(order, cells_a_wavelength, noise, 
     rho = np.resize(np.where(rng.random(rng.integers(2, 7)) < 0.5, 1.0, ratio), 40)
     D = sum(weight * np.eye(40, k=k - order // 2) for k, weight in enumerate(flux.weights_along(mesh, 0)))
     fastest = np.linalg.norm(D * np.sqrt(rho / rho[:, None]), 2) ** 2
-    assert fastest * stencil.longest_move(mesh) ** 2 < 4 * flux.stiffening(mesh) * density.stiffening(
+    assert fastest * stencil.longest_move(mesh) ** 2 < 4 * flux.stiffening(mesh, True) * density.stiffening(
         rho, mesh
     )
 
