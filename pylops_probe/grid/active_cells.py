@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._cache import remembered
 from .._checks import Array
 from .box import Box
 from .mesh import VECTOR, Mesh
@@ -42,6 +43,7 @@ def kinds(ndim: int) -> list[tuple[int, ...]]:
     return [(), *((axis,) for axis in range(ndim)), tuple(range(ndim))]
 
 
+@remembered
 def tile_edges(mesh: Mesh, box: Box) -> list[Array]:
     """Return, for each axis, the cell indices between the mesh's tiles that meet `box`."""
     result = []
@@ -58,12 +60,16 @@ def tile_edges(mesh: Mesh, box: Box) -> list[Array]:
     return result
 
 
-def least_within(values: Array, ranges: Sequence[tuple[Array, Array]]) -> Array:
-    """Return the minima over boxes of indices. `ranges` holds their first and last ones along each axis."""
-    for axis, ends in enumerate(ranges):
-        first, last = (end.clip(0, values.shape[axis] - 1) for end in ends)
-        members = (values.take(np.minimum(first + k, last), axis) for k in range((last - first).max() + 1))
-        values = functools.reduce(np.minimum, members)
+def members(first: Array, last: Array, count: int) -> Array:
+    """Return n ranges of indices below `count` as columns. The shorter ones repeat their last index."""
+    first, last = first.clip(0, count - 1), last.clip(0, count - 1)
+    return np.minimum(first + np.arange((last - first).max(initial=0) + 1)[:, None], last)
+
+
+def least_within(values: Array, ranges: Sequence[Array]) -> Array:
+    """Return the minima over boxes of indices. `ranges` holds their `members` along each axis."""
+    for axis, indices in enumerate(ranges):
+        values = values.take(indices, axis).min(axis)
     return values
 
 
@@ -77,6 +83,51 @@ def _run_edges(flags: Array) -> Array:
     return np.flatnonzero(np.r_[True, flags[1:] != flags[:-1], True])
 
 
+class _Slabs(NamedTuple):
+    numbers: Array  # of each tile's slab
+    slabs: tuple[tuple[Box, int], ...]
+    sizes: tuple[int, ...]
+    kinds: Array
+
+
+@remembered
+def _slabs_between(mesh: Mesh, *edges: Array) -> _Slabs:
+    damped, ndim = _damped_tiles(mesh, edges), mesh.ndim
+    runs = [list(itertools.pairwise(_run_edges(flags))) for flags in damped]
+    numbers = np.empty([len(cuts) - 1 for cuts in edges], np.int8)
+    slabs: list[tuple[Box, int]] = []
+    for spans in itertools.product(*runs):
+        tiles = Box(*zip(*spans, strict=True))
+        numbers[tiles.slices] = len(slabs)
+        lo, hi = (tuple(int(cuts[k]) for cuts, k in zip(edges, end, strict=True)) for end in tiles)
+        axes = tuple(axis for axis in range(ndim) if damped[axis][tiles.lo[axis]])
+        slabs.append((Box(lo, hi), kinds(ndim).index(axes if len(axes) < 2 else tuple(range(ndim)))))
+    sizes = tuple(box.size for box, _ in slabs)
+    return _Slabs(numbers, tuple(slabs), sizes, np.array([kind for _, kind in slabs]))
+
+
+def _tile_of(edges: Array, cells: Array) -> Array:
+    return edges.searchsorted(cells, "right") - 1
+
+
+@remembered
+def _tiles_near(edges: Array, reach: int) -> Array:
+    """Return the `members` of each tile's neighbourhood along an axis, which reaches this many cells."""
+    first, last = _tile_of(edges, edges[:-1] - reach), _tile_of(edges, edges[1:] - 1 + reach)
+    return members(first, last, len(edges) - 1)
+
+
+@remembered
+def _tiles_under(lo: Array, hi: Array, *edges: Array) -> tuple[Array, Array]:
+    """Return which of some small boxes lie between the edges, and the flat indices of their tiles."""
+    inside = Box(tuple(cuts[0] for cuts in edges), tuple(cuts[-1] for cuts in edges))
+    held, tiles = inside.holds(lo) & inside.holds(hi - 1), np.zeros((1, 1), int)
+    for cuts, first, last in zip(edges, lo[held].T, hi[held].T - 1, strict=True):
+        along_axis = members(_tile_of(cuts, first), _tile_of(cuts, last), len(cuts) - 1)
+        tiles = np.concatenate(tiles[:, None] * (len(cuts) - 1) + along_axis)
+    return held, tiles
+
+
 class TileOrder(NamedTuple):
     """The boxes that the time loop visits.
 
@@ -85,6 +136,18 @@ class TileOrder(NamedTuple):
 
     boxes: Array  # each row is an `ActiveBox`: kind, live, slab, lower corner, upper corner
     starts: Array
+
+
+def _shared_out(boxes: Array, segment_starts: Array, threads: int) -> Array:
+    """Return `TileOrder.starts`, such that the threads take about equally long in each segment."""
+    if threads == 1:
+        return np.column_stack([segment_starts[:-1], segment_starts[1:]]).astype(np.int32)
+    kind, (lo, hi) = boxes[:, 0], np.hsplit(boxes[:, 3:], 2)
+    cost = np.prod(hi - lo, axis=1) * np.select([kind > 0, kind == 0], [_PML_COST, 1], _CLEARING_COST)
+    cost_before = np.r_[0, np.cumsum(cost)]
+    at_segment_start = cost_before[segment_starts]
+    even_split = np.linspace(at_segment_start[:-1], at_segment_start[1:], threads + 1, axis=1)
+    return np.searchsorted(cost_before[:-1] + cost / 2, even_split).astype(np.int32, order="C")
 
 
 class ActiveCells:
@@ -117,6 +180,7 @@ class ActiveCells:
             return np.where(ever_live[used], segments, if_never_live).astype(np.int16)
 
         self._first, self._last = segment_of(first, self._segments + 1), segment_of(last, -2)
+        self._orders: dict[tuple[bool, int, int], TileOrder] = {}
 
     @classmethod
     def fixed(cls, mesh: Mesh, box: Box, nsteps: int, *, tiled: bool = True) -> ActiveCells:
@@ -129,27 +193,17 @@ class ActiveCells:
         return cls(mesh, edges, first, first + nsteps, nsteps)
 
     @functools.cached_property
-    def _slabs(self) -> tuple[Array, list[tuple[Box, int]]]:
-        """The number of each tile's slab, and `slabs`."""
-        damped, ndim = _damped_tiles(self.mesh, self._edges), self.mesh.ndim
-        runs = [list(itertools.pairwise(_run_edges(flags))) for flags in damped]
-        numbers = np.empty(self._first.shape, np.int8)
-        slabs: list[tuple[Box, int]] = []
-        for spans in itertools.product(*runs):
-            tiles = Box(*zip(*spans, strict=True))
-            numbers[tiles.slices] = len(slabs)
-            lo, hi = (tuple(int(cuts[k]) for cuts, k in zip(self._edges, end, strict=True)) for end in tiles)
-            axes = tuple(axis for axis in range(ndim) if damped[axis][tiles.lo[axis]])
-            slabs.append((Box(lo, hi), kinds(ndim).index(axes if len(axes) < 2 else tuple(range(ndim)))))
-        return numbers, slabs
+    def _slabs(self) -> _Slabs:
+        return _slabs_between(self.mesh, *self._edges)
 
     @property
-    def slabs(self) -> list[tuple[Box, int]]:
+    def slabs(self) -> tuple[tuple[Box, int], ...]:
         """Each slab's cells, and its index into `kinds`."""
-        return self._slabs[1]
+        return self._slabs.slabs
 
-    def _tile_of(self, axis: int, cells: Array) -> Array:
-        return np.searchsorted(self._edges[axis], cells, "right") - 1
+    @property
+    def slab_sizes(self) -> tuple[int, ...]:
+        return self._slabs.sizes
 
     def windows(self, lo: Array, hi: Array) -> Array:
         """Return the first and last step at which all of a small box is live, shape (n, 2).
@@ -157,35 +211,24 @@ class ActiveCells:
         `lo` and `hi` are the corners of n boxes. For one that is never live, the first step is after the
         last.
         """
-        inside = self.box.holds(lo) & self.box.holds(hi - 1)
-        first_tiles, last_tiles = (
-            np.array([self._tile_of(axis, cells[inside, axis]) for axis in range(self.mesh.ndim)])
-            for cells in (lo, hi - 1)
-        )
-        offsets = np.ndindex(*((last_tiles - first_tiles).max(axis=1, initial=0) + 1))
-        tiles = [tuple(np.minimum(first_tiles + np.array(offset)[:, None], last_tiles)) for offset in offsets]
-        first_segment = np.max([self._first[index] for index in tiles], axis=0).astype(int)
-        last_segment = np.min([self._last[index] for index in tiles], axis=0).astype(int)
         result = np.full((len(lo), 2), (1, 0), np.int32)
-        result[inside, 0] = self.segment_length * first_segment
-        result[inside, 1] = self.segment_length * (last_segment + 1) - 1
+        if len(lo):
+            inside, tiles = _tiles_under(lo, hi, *self._edges)
+            first, last = self._first.take(tiles).max(axis=0), self._last.take(tiles).min(axis=0)
+            result[inside, 0] = self.segment_length * first.astype(int)
+            result[inside, 1] = self.segment_length * (last.astype(int) + 1) - 1
         return result
 
     def _states(self, reverse: bool, passes: int) -> Array:
         """Return the state of each tile in each segment, shape (segments, *tiles)."""
-        slab_numbers, slabs = self._slabs
         first, last = self._first, self._last
         now = np.arange(self._segments, dtype=np.int16).reshape(-1, *(1,) * first.ndim)
         if reverse:
             first, last, now = -last, -first, -now
         wakes = first
         if passes == 1:
-            reach = self.mesh.space_order // 2
-            neighbours = [
-                (self._tile_of(axis, cuts[:-1] - reach), self._tile_of(axis, cuts[1:] - 1 + reach))
-                for axis, cuts in enumerate(self._edges)
-            ]
-            in_pml = np.array([kind > 0 for _, kind in slabs])[slab_numbers]
+            neighbours = [_tiles_near(cuts, self.mesh.space_order // 2) for cuts in self._edges]
+            in_pml = (self._slabs.kinds > 0)[self._slabs.numbers]
             wakes = np.where(in_pml, least_within(first, neighbours), first)
         # Each line raises the tiles that meet one more condition to the next state.
         states = ((wakes <= now) & (now <= last + 1)).view(np.int8)
@@ -197,36 +240,43 @@ class ActiveCells:
 
     def tile_order(self, reverse: bool, threads: int, passes: int) -> TileOrder:
         """Join like tiles along rows into boxes, and share each segment's boxes evenly between threads."""
-        (slab_numbers, slabs), states = self._slabs, self._states(reverse, passes)
+        key = reverse and self._segments > 1, threads, passes
+        if key not in self._orders:
+            order = self._new_order(*key)
+            if self._segments > 1:  # it is large, and seldom asked for twice
+                return order
+            self._orders[key] = order
+        return self._orders[key]
+
+    def _new_order(self, reverse: bool, threads: int, passes: int) -> TileOrder:
+        ndim, states = self.mesh.ndim, self._states(reverse, passes)
         # One byte for each tile's slab and state, and zero if it is idle. Rows of tiles follow one another
-        # downward, and then along y.
-        codes = states.view(np.uint8) + _STATES * slab_numbers.view(np.uint8) * (states > _IDLE)
-        codes = np.pad(codes.swapaxes(1, -2), [(0, 0)] * self.mesh.ndim + [(1, 1)])
-        flat = codes.ravel()
+        # downward, and then along y. Each has an idle tile at both ends.
+        codes = states.view(np.uint8) + _STATES * self._slabs.numbers.view(np.uint8) * (states > _IDLE)
+        codes = codes.swapaxes(1, -2)
+        padded = np.zeros((*codes.shape[:-1], codes.shape[-1] + 2), np.uint8)
+        padded[..., 1:-1] = codes
+        flat = padded.ravel()
         changes = np.flatnonzero(flat[1:] != flat[:-1]) + 1
         not_idle = np.flatnonzero(flat[changes])
-        run_starts, run_lengths = changes[not_idle], np.diff(changes)[not_idle]
-
-        slab, state = np.divmod(flat[run_starts].astype(int), _STATES)
-        row, padded_column = np.divmod(run_starts, codes.shape[-1])
-        segment, *outer = np.unravel_index(row, codes.shape[:-1])
-        first_tiles = [*outer[::-1], padded_column - 1]
-        tile_counts = [1] * len(outer) + [run_lengths]
-        lo = np.array([cuts[k] for cuts, k in zip(self._edges, first_tiles, strict=True)])
-        hi = np.array([cuts[k + n] for cuts, k, n in zip(self._edges, first_tiles, tile_counts, strict=True)])
-        kind = np.where(state == _CLEARED, ONLY_CLEARED, np.array([kind for _, kind in slabs])[slab])
-        live = (state - _AWAKE).clip(0)
+        run_starts = changes[not_idle]
+        run_lengths = changes[not_idle + 1] - run_starts
+        row = run_starts // padded.shape[-1]
         # The short boxes at the sides come after the long one, which has fetched their neighbourhood.
-        order = np.lexsort((lo[-1] - hi[-1], row))
-        boxes = np.ascontiguousarray(np.vstack([kind, live, slab, lo, hi]).T[order], np.int32)
+        order = np.argsort(row * padded.shape[-1] - run_lengths, kind="stable")
+        run_starts, run_lengths = run_starts[order], run_lengths[order]
 
-        cost_per_cell = np.select([kind > 0, kind == 0], [_PML_COST, 1], _CLEARING_COST)
-        cost = (np.prod(hi - lo, axis=0) * cost_per_cell)[order]
-        cost_before = np.r_[0, np.cumsum(cost)]
-        at_segment_start = cost_before[np.searchsorted(segment, np.arange(self._segments + 1))]
-        even_split = np.linspace(at_segment_start[:-1], at_segment_start[1:], threads + 1, axis=1)
-        starts = np.searchsorted(cost_before[:-1] + cost / 2, even_split)
-        return TileOrder(boxes, starts.astype(np.int32, order="C"))
+        slab, state = np.divmod(flat[run_starts], _STATES)
+        segment, *outer = np.unravel_index(row, padded.shape[:-1])
+        boxes = np.empty((len(row), 3 + 2 * ndim), np.int32)
+        boxes[:, 0] = np.where(state == _CLEARED, ONLY_CLEARED, self._slabs.kinds[slab])
+        boxes[:, 1], boxes[:, 2] = np.maximum(state, _AWAKE) - _AWAKE, slab
+        first_tiles = [*outer[::-1], run_starts - row * padded.shape[-1] - 1]
+        for axis, (cuts, first) in enumerate(zip(self._edges, first_tiles, strict=True)):
+            boxes[:, 3 + axis] = cuts[first]
+            boxes[:, 3 + ndim + axis] = cuts[first + (run_lengths if axis == ndim - 1 else 1)]
+        segment_starts = segment.searchsorted(np.arange(self._segments + 1))
+        return TileOrder(boxes, _shared_out(boxes, segment_starts, threads))
 
     @property
     def cell_steps(self) -> int:

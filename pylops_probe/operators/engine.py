@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,6 +31,8 @@ from ..shots.sizes import modelling_bytes
 from ..survey import Survey, shot_rows
 
 Result = TypeVar("Result")
+
+_SURELY_FITS = 0.02  # of the memory that was free at the first evaluation
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ class Engine:
     executor: Executor | None
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"executor": None}  # an executor belongs to the process that made it
+        # An executor belongs to the process that made it, and the free memory to its machine.
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {"executor": None}
 
     @property
     def dtype(self) -> str:
@@ -192,6 +195,10 @@ class Engine:
 
     # Memory
 
+    @functools.cached_property
+    def _free_at_first(self) -> int:
+        return _machine.available()
+
     def check_modelling_fits(self, medium: Medium, shots: Sequence[int]) -> None:
         self.check_fits(
             medium, shots, modelling_bytes, pointwise=True, what="Modelling", fix="a smaller model"
@@ -208,12 +215,7 @@ class Engine:
         fix: str,
     ) -> None:
         """Refuse work if the shots that run at once on one machine would not fit in its memory."""
-        survey, free = self.survey, float(_machine.available())
-        workers, limit = min(executors.slots_here(self.executor), len(shots)), "is free"
-        if executors.is_dask(self.executor):
-            workers, free = 1, cluster.least_memory(self.executor)
-            limit = "is a Dask worker's limit for each thread"
-        largest = shots
+        survey, largest = self.survey, shots
         if survey.wavelet.ndim == 1:
             # Shots that share a wavelet differ on the whole grid only by their receivers.
             largest = [max(shots, key=lambda shot: len(survey.receivers[shot]))]
@@ -221,6 +223,14 @@ class Engine:
         needed = max(
             bytes_of(PlannedShot(self.scheme, acquisition, pointwise)) for acquisition in acquisitions
         )
+        workers, limit = min(executors.slots_here(self.executor), len(shots)), "is free"
+        if executors.is_dask(self.executor):
+            workers, free = 1, cluster.least_memory(self.executor)
+            limit = "is a Dask worker's limit for each thread"
+        elif needed * workers < _SURELY_FITS * self._free_at_first:
+            return  # asking the system again would take as long as a small shot does
+        else:
+            free = float(_machine.available())
         if needed * workers > free > self.model.vp.nbytes:
             # Count again, more slowly, with only the cells that each shot's waves reach.
             needed = max(bytes_of(modelling.shot_of(medium, survey, shot, pointwise)) for shot in shots)

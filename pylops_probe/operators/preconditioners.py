@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
-from scipy.ndimage import gaussian_filter
 
 from .._checks import Array, Built, not_negative, positive, real_array
+from .._grids import smoothed
 from ..fitting.filters import ramp
 from ..model import Model, check_model
 
@@ -89,7 +89,7 @@ class GaussianSmoothing(Built, pylops.LinearOperator):
 
     def _matvec(self, x: Array) -> Array:
         values = x.reshape(self.dims).astype(np.result_type(x.dtype, np.float32), copy=False)
-        return gaussian_filter(values, self._cells).ravel()
+        return smoothed(values, self._cells).ravel()
 
     _rmatvec = _matvec
 

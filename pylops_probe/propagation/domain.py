@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from .._cache import remembered
 from .._checks import Array
 from ..compiler.buffers import zeros
 from ..compiler.call import Arguments
@@ -21,6 +22,7 @@ from .medium import Medium
 _THREADED_CELLS = 100_000
 
 
+@functools.lru_cache(maxsize=64)
 def allocated_box(mesh: Mesh, box: Box) -> Box:
     """Return the cells that an array must hold for `box` to be updated.
 
@@ -41,7 +43,10 @@ def pml_sizes(equation: Equation, active: ActiveCells) -> list[int]:
     """Return how many memory variables each slab of the PML has, and last how many its 3D corners have."""
     mesh, fields = active.mesh, equation.fields
     damped_axes = kinds(mesh.ndim)
-    sizes = [fields.pml_states[len(damped_axes[kind])] * box.size for box, kind in active.slabs]
+    sizes = [
+        fields.pml_states[len(damped_axes[kind])] * size
+        for size, (_, kind) in zip(active.slab_sizes, active.slabs, strict=True)
+    ]
     corner_rows = len(fields.wavefields) * (2 * mesh.pml_cells + 1) ** 2 if mesh.ndim == 3 else 0
     return [*sizes, corner_rows * allocated_box(mesh, active.box).shape[-1]]
 
@@ -49,6 +54,26 @@ def pml_sizes(equation: Equation, active: ActiveCells) -> list[int]:
 @functools.lru_cache(maxsize=16)
 def _constants(equation: Equation, mesh: Mesh) -> Arguments:
     return dict(equation.constants(mesh))
+
+
+@remembered
+def _constants_on(equation: Equation, mesh: Mesh, box: Box, dtype: str) -> Arguments:
+    """Return the equation's constants, with each profile cut to the box, and the `_corner_rows`."""
+    constants = dict(_constants(equation, mesh))
+    for name, value in constants.items():
+        if isinstance(value, np.ndarray):
+            axis = int(name[-1])
+            constants[name] = value.take(box.indices[axis] + HALO, mode="clip").astype(dtype)
+    return constants | _corner_rows(mesh, box)
+
+
+def _corner_rows(mesh: Mesh, box: Box) -> Arguments:
+    """Number the PML's cells along each axis from 1, for `Cell.pml_corner_integral`. All others get 0."""
+    rows: Arguments = {}
+    for axis, (cells, lo, hi) in enumerate(zip(box.indices, *mesh.interior, strict=True)):
+        numbers = np.select([cells < lo, cells >= hi], [cells + 1, cells - hi + 1 + mesh.pml_cells], 0)
+        rows[f"corner_row{axis}"] = numbers.clip(0, 2 * mesh.pml_cells).astype(np.int32)
+    return rows
 
 
 class Domain:
@@ -84,26 +109,8 @@ class Domain:
         window = Window(mesh, scheme.dt, scheme.topography, self.box, sources, receivers)
         coefficients = scheme.equation.coefficients(properties, window)
         self.nbytes = sum(values.nbytes for values in coefficients.values())
-        self.arguments: Arguments = {**coefficients, **self._constants_on_box(), **self._corner_rows()}
-
-    def _constants_on_box(self) -> Arguments:
-        """Return the equation's constants, with each profile cut to the box."""
-        constants = dict(_constants(self.scheme.equation, self.scheme.mesh))
-        for name, value in constants.items():
-            if isinstance(value, np.ndarray):
-                axis = int(name[-1])
-                constants[name] = value.take(self.box.indices[axis] + HALO, mode="clip").astype(
-                    self.scheme.dtype
-                )
-        return constants
-
-    def _corner_rows(self) -> Arguments:
-        """Number the PML's cells along each axis from 1, for `Cell.pml_corner_integral`. All others get 0."""
-        mesh, rows = self.scheme.mesh, {}
-        for axis, (cells, lo, hi) in enumerate(zip(self.box.indices, *mesh.interior, strict=True)):
-            numbers = np.select([cells < lo, cells >= hi], [cells + 1, cells - hi + 1 + mesh.pml_cells], 0)
-            rows[f"corner_row{axis}"] = numbers.clip(0, 2 * mesh.pml_cells).astype(np.int32)
-        return rows
+        constants = _constants_on(scheme.equation, mesh, self.box, scheme.dtype)
+        self.arguments: Arguments = {**coefficients, **constants}
 
     def zeros(self, *leading: int) -> Array:
         """Return zeros of shape ``(*leading, *box.shape)``.

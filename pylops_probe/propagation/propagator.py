@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._cache import remembered
 from .._checks import Array
 from ..compiler.buffers import zeros
 from ..compiler.call import Arguments, Call
@@ -43,7 +44,7 @@ class Checkpoint(NamedTuple):
 def tile_arguments(domain: Domain, active: ActiveCells, allocated: Box, reverse: bool) -> Arguments:
     """Return the tables that lead the time loop through the active cells; `Step` reads them."""
     boxes, starts = active.tile_order(reverse, domain.threads, domain.scheme.equation.fields.passes)
-    boxes[:, 3:] -= np.tile(allocated.lo, 2).astype(np.int32)
+    boxes = boxes - np.array((0, 0, 0, *allocated.lo, *allocated.lo), np.int32)
     return {
         "origin": active.nsteps - 1 if reverse else 0,
         "direction": -1 if reverse else 1,
@@ -72,15 +73,25 @@ def _station_arguments(name: str, points: Points, domain: Domain) -> Arguments:
     return {f"{name}_{key}": table for key, table in tables.items()}
 
 
-def _pml_arguments(domain: Domain, states: Array, sizes: list[int]) -> Arguments:
-    """Return the PML's memory variables, and the table that says where each slab's lie among them."""
-    slabs, start = [], 0
-    for (box, _), size in zip(domain.active.slabs, sizes[:-1], strict=True):
+@remembered
+def _slab_table(slabs: tuple[tuple[Box, int], ...], sizes: tuple[int, ...], allocated: Box) -> Array:
+    """Return where each slab's memory variables lie among all: their offset, number of cells and strides."""
+    table, start = [], 0
+    for (box, _), size in zip(slabs, sizes, strict=True):
         cells, *strides, _ = np.cumprod((1, *box.shape[::-1]))[::-1]
-        first_cell = np.dot([*strides, 1], box.within(domain.box).lo)
-        slabs.append([start - first_cell, cells, *strides])
+        first_cell = np.dot([*strides, 1], box.within(allocated).lo)
+        table.append([start - first_cell, cells, *strides])
         start += size
-    arguments: Arguments = {"states": states, "slabs": np.array(slabs, np.int64)}
+    return np.array(table, np.int64)
+
+
+_no_points = remembered(no_points)
+
+
+def _pml_arguments(domain: Domain, states: Array, sizes: list[int]) -> Arguments:
+    """Return the PML's memory variables, and the table of its slabs."""
+    table, start = _slab_table(domain.active.slabs, tuple(sizes[:-1]), domain.box), sum(sizes[:-1])
+    arguments: Arguments = {"states": states, "slabs": table}
     side = 2 * domain.scheme.mesh.pml_cells + 1
     corners = states[start:].reshape(-1, side, side, domain.box.shape[-1])  # empty in 2D
     for name, integral in zip(domain.scheme.equation.fields.wavefields, corners, strict=False):
@@ -120,8 +131,8 @@ class Propagation:
         scheme, active, mesh = domain.scheme, domain.active, domain.scheme.mesh
         fields = scheme.equation.fields
         self._domain, self.box, self.nsteps, self.step = domain, domain.box, active.nsteps, 0
-        source_points, signal = sources or (no_points(mesh), np.zeros((1, 1)))
-        receivers = receivers or no_points(mesh)
+        source_points, signal = sources or (_no_points(mesh), np.zeros((1, 1)))
+        receivers = receivers or _no_points(mesh)
         self.traces = zeros((receivers.times.size, receivers.size), scheme.dtype)
 
         levels = fields.levels_to_store if stored else 2

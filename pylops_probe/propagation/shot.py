@@ -7,16 +7,21 @@ by the source wavefield, times a perturbation of the model.
 
 from __future__ import annotations
 
+import functools
+import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from .._cache import remembered
 from .._checks import Array
 from ..grid import points, time_axis
 from ..grid.active_cells import ActiveCells
 from ..grid.box import Box
+from ..grid.mesh import Mesh
+from ..grid.topography import Topography
 from ..kernels.equation import StationsInRock
 from .domain import Domain, allocated_box, pml_sizes
 from .medium import Medium, Scheme, Stations
@@ -57,6 +62,28 @@ def normalised(array: Array) -> tuple[Array, float]:
     return array / peak, peak
 
 
+@remembered
+def _signal(time: time_axis.TimeAxis, wavelets: Array) -> tuple[Array, float]:
+    """Return the wavelets at the time steps, with a peak of about one, and the factor taken out of them."""
+    wavelets, peak = normalised(wavelets)
+    return time_axis.shared(time).source.forward(wavelets.T), peak
+
+
+@remembered
+def _stencils(
+    mesh: Mesh, ground: weakref.ref[Topography] | None, positions: Array, weights: Array
+) -> points.Points:
+    return points.stencils(mesh, ground() if ground else None, positions, weights, time_axis.decimation(1))
+
+
+@functools.lru_cache(maxsize=8)
+def _whole_grid(mesh: Mesh, nsteps: int, tiled: bool) -> ActiveCells:
+    return ActiveCells.fixed(mesh, mesh.updated, nsteps, tiled=tiled)
+
+
+_every_step = remembered(time_axis.decimation)
+
+
 class PlannedShot:
     """The sizes of a shot on the whole grid. They are known without the rock, and bound those of a `Shot`.
 
@@ -72,9 +99,7 @@ class PlannedShot:
 
     @cached_property
     def whole_grid(self) -> ActiveCells:
-        return ActiveCells.fixed(
-            self.mesh, self.mesh.updated, self.time.nsteps, tiled=not self.scheme.offload
-        )
+        return _whole_grid(self.mesh, self.time.nsteps, tiled=not self.scheme.offload)
 
     @property
     def source_cells(self) -> ActiveCells:
@@ -125,18 +150,18 @@ class Shot(PlannedShot):
             medium.rock_at(acquisition.sources),
             medium.rock_at(acquisition.receivers),
         )
-        every_step = time_axis.decimation(self.time.nsteps)
-        self.source = self._points(sources, every_step, are_sources=True)
+        self.source = self._points(sources, _every_step(self.time.nsteps), are_sources=True)
         self.receivers = self._points(receivers, self.time.recording, are_sources=False)
-        wavelets, peak = normalised(acquisition.wavelets)
-        self.signal = self.time.source.forward(wavelets.T)
+        # The cache gets a bare time axis and a weak reference, or it would keep their arrays alive.
+        self.signal, peak = _signal(replace(self.time), acquisition.wavelets)
         self.amplitude = peak * points.unit_force(self.mesh)
 
     def _points(
         self, stations: StationsInRock, times: time_axis.Decimation, are_sources: bool
     ) -> points.Points:
         weights = self.scheme.equation.station_weights(stations, are_sources)
-        return points.stencils(self.mesh, self.scheme.topography, stations.positions, weights, times)
+        ground = weakref.ref(self.scheme.topography) if self.scheme.topography else None
+        return _stencils(self.mesh, ground, stations.positions, weights)._replace(times=times)
 
     # Where and when the waves matter
 

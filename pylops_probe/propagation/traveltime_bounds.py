@@ -19,8 +19,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull
 
+from .._cache import remembered
 from .._checks import Array
-from ..grid.active_cells import ActiveCells, least_within, tile_edges
+from ..grid.active_cells import ActiveCells, least_within, members, tile_edges
 from ..grid.box import Box
 from .medium import Medium
 
@@ -54,15 +55,20 @@ class _Graph(NamedTuple):
     lengths: Array
 
 
-def _graph(shape: tuple[int, ...], block_size: tuple[float, ...]) -> _Graph:
-    """Return edges from each block to those within two blocks of it."""
-    neighbourhood = itertools.product(range(-2, 3), repeat=len(shape))
+@remembered
+def _moves(block_size: tuple[float, ...]) -> tuple[Array, Array]:
+    """Return the moves from a block to those within two blocks of it, and their lengths."""
+    neighbourhood = itertools.product(range(-2, 3), repeat=len(block_size))
     moves = np.array([move for move in neighbourhood if math.gcd(*move) == 1])
     lengths = np.linalg.norm(moves * block_size, axis=1)
     # A zigzag of these moves is longer than the straight line. Shorten them all by the worst such ratio.
     directions = moves * block_size / lengths[:, None]
-    lengths *= -ConvexHull(directions).equations[:, -1].max()
+    return moves, lengths * -ConvexHull(directions).equations[:, -1].max()
 
+
+def _graph(shape: tuple[int, ...], block_size: tuple[float, ...]) -> _Graph:
+    """Return edges from each block to those within two blocks of it."""
+    moves, lengths = _moves(block_size)
     numbers = np.pad(np.arange(math.prod(shape), dtype=np.int32).reshape(shape), 2, constant_values=-1)
     shifted = [numbers[Box(tuple(2 + move), tuple(2 + move + shape)).slices] for move in moves]
     targets = np.stack(shifted, axis=-1).reshape(-1, len(moves))
@@ -72,6 +78,30 @@ def _graph(shape: tuple[int, ...], block_size: tuple[float, ...]) -> _Graph:
 
 
 _cached_graph = functools.lru_cache(maxsize=4)(_graph)
+
+
+@remembered
+def _blocks_around(positions: Array, box: Box, side: Array, size: Array) -> tuple[Array, Array]:
+    """Return the numbers of the blocks around each point in `box`, and the distances to their centres."""
+    shape = -(-np.array(box.shape) // side)
+    in_blocks = ((positions[box.holds(positions)] - box.lo - (side - 1) / 2) / side)[:, None]
+    around = np.floor(in_blocks) + list(itertools.product((0, 1), repeat=len(shape)))
+    around = np.clip(around, 0, shape - 1).astype(int)
+    numbers = np.ravel_multi_index(tuple(np.moveaxis(around, -1, 0)), tuple(shape))
+    return numbers, np.linalg.norm((around - in_blocks) * size, axis=-1)
+
+
+@remembered
+def _cells_in_blocks(first: int, blocks: int, side: int, cells: int) -> Array:
+    """Return the `members` of a row of blocks, of which the first begins at the cell `first`."""
+    starts = first + side * np.arange(blocks)
+    return members(starts, starts + side - 1, cells)
+
+
+@remembered
+def _blocks_near_tiles(edges: Array, margin: int, corner: int, side: int, blocks: int) -> Array:
+    """Return the `members` of the blocks that lie within `margin` cells of each tile, along one axis."""
+    return members((edges[:-1] - margin - corner) // side, (edges[1:] - 1 + margin - corner) // side, blocks)
 
 
 class Blocks:
@@ -100,11 +130,11 @@ class Blocks:
         cells = mesh.nearest(self.box)
         speed = medium.fastest_speed(cells)
         for axis in reversed(range(mesh.ndim)):
-            starts = np.arange(lo[axis], hi[axis], self.side[axis]) - mesh.interior.lo[axis] - cells.lo[axis]
+            side, first = self.side[axis], lo[axis] - mesh.interior.lo[axis] - cells.lo[axis]
+            indices = _cells_in_blocks(first, (hi[axis] - lo[axis]) // side, side, cells.shape[axis])
             # Indexing, unlike `take`, does not first copy a transposed array.
-            leading, last = (slice(None),) * axis, cells.shape[axis] - 1
-            members = (speed[(*leading, (starts + k).clip(0, last))] for k in range(self.side[axis]))
-            speed = functools.reduce(np.maximum, members)
+            leading = (slice(None),) * axis
+            speed = functools.reduce(np.maximum, (speed[(*leading, index)] for index in indices))
         self._slowness = np.ascontiguousarray(min(mesh.spacing) / medium.scheme.dt / speed, np.float32)
         self.time_to_corner = float(np.linalg.norm(self._size)) / 2 * self._slowness
 
@@ -126,17 +156,12 @@ class Blocks:
 
     def _joins(self, positions: Array) -> tuple[Array, Array]:
         """Return the numbers of the blocks around some points, and the least time to each one's centre."""
-        shape = self._slowness.shape
-        inside = positions[self.box.holds(positions)]
-        in_blocks = ((inside - self.box.lo - (self.side - 1) / 2) / self.side)[:, None]
-        around = np.floor(in_blocks) + list(itertools.product((0, 1), repeat=len(shape)))
-        around = np.clip(around, 0, np.array(shape) - 1).astype(int)
-        numbers = np.ravel_multi_index(tuple(np.moveaxis(around, -1, 0)), shape)
+        numbers, distances = _blocks_around(positions, self.box, self.side, self._size)
         slowness = self._slowness.ravel()[numbers].min(axis=1, keepdims=True)
         # A time of exactly zero would be no edge at all in a sparse matrix.
-        times = np.linalg.norm((around - in_blocks) * self._size, axis=-1) * slowness + 1e-9
+        times = distances * slowness + 1e-9
         least = np.full(self._slowness.size, np.inf)
-        np.minimum.at(least, numbers, times)
+        np.minimum.at(least, numbers.ravel(), times.ravel())
         joined = np.flatnonzero(least < np.inf)
         return joined.astype(np.int32), least[joined]
 
@@ -195,8 +220,8 @@ class TraveltimeBounds:
         edges = tile_edges(mesh, blocks.box)
         margin = max(_MARGIN[self._scheme.dtype] + mesh.space_order // 6 - 1, _MARGIN["float32"])
         nearby_blocks = [
-            ((cuts[:-1] - margin - corner) // side, (cuts[1:] - 1 + margin - corner) // side)
-            for cuts, corner, side in zip(edges, blocks.box.lo, blocks.side, strict=True)
+            _blocks_near_tiles(cuts, margin, corner, side, count)
+            for cuts, corner, side, count in zip(edges, blocks.box.lo, blocks.side, first.shape, strict=True)
         ]
         first, last = least_within(first, nearby_blocks), -least_within(-last, nearby_blocks)
 

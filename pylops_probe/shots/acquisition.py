@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._cache import remembered
 from .._checks import Array
 from ..grid import spectrum
 from ..grid.resample import Sampling
@@ -27,6 +28,7 @@ def stations_of(survey: Survey, shot: int) -> list[tuple[Array, Array]]:
     ]
 
 
+@remembered
 def band_of(wavelets: Array, dt: float) -> float:
     """Return the highest frequency in Hz that matters in any of these wavelets."""
     rows = wavelets.reshape(-1, wavelets.shape[-1])

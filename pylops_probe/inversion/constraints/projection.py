@@ -51,8 +51,15 @@ def project(constraint: pyproximal.ProxOperator | None, x: Array, scaling: Array
     elif not isinstance(constraint, pyproximal.Box | None):
         x[...] = np.reshape(constraint.prox(x, 1.0), x.shape)
     low, high = box_of(constraint, x.shape)
-    np.clip(x, low, high, out=x)
-    if x.dtype == np.float32:  # rounding may have crossed a bound, unless the bounds leave no room
-        np.nextafter(x, np.float32(np.inf), out=x, where=(x < low) & (low < high))
-        np.nextafter(x, np.float32(-np.inf), out=x, where=(x > high) & (low < high))
-    return x
+    if x.dtype == np.float32:
+        low, high = (_rounded_within(bound, low, high) for bound in (low, high))
+    return np.clip(x, low, high, out=x)
+
+
+def _rounded_within(bound: Array, low: Array, high: Array) -> Array:
+    """Return a bound in float32. Rounding must not take it beyond either, unless they leave no room."""
+    with np.errstate(over="ignore"):
+        rounded, has_room = np.broadcast_arrays(bound, low, high)[0].astype(np.float32), low < high
+    np.nextafter(rounded, np.float32(np.inf), out=rounded, where=(rounded < low) & has_room)
+    np.nextafter(rounded, np.float32(-np.inf), out=rounded, where=(rounded > high) & has_room)
+    return rounded

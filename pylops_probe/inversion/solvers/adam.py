@@ -9,9 +9,9 @@ import numpy as np
 import pylops
 import pyproximal
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter
 
 from ..._checks import Array, positive, whole_number
+from ..._grids import smoothed
 from ..constraints.projection import box_of
 from .descent import Batches, Descent, Shots, dot, largest
 
@@ -31,7 +31,7 @@ _DIVERGED, _SUSPECT = 0.5, 0.05
 def brightness(power: Array, grid: tuple[int, ...], spread: float, floor: float) -> Array:
     """Return the root of the smoothed `power`, plus a `floor` relative to its peak, for each unknown."""
     spreads = (0, *(spread * (len(grid) > 1),) * len(grid))
-    root = gaussian_filter(power.reshape(-1, *grid), spreads, truncate=3)
+    root = smoothed(power.reshape(-1, *grid), spreads, truncate=3)
     np.sqrt(root, out=root)
     for of_unknown in root:
         of_unknown += floor * (of_unknown.max() or 1.0)
