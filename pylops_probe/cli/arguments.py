@@ -61,9 +61,6 @@ _LAND_JOB = """\
   source_direction = [0, 1]
   receiver_direction = [0, 1]
 
-  [model]
-  file = "JOB_tomo.h5"
-
   [picks]
   file = "JOB_picks.csv"
 """
