@@ -14,9 +14,10 @@ from typing import Literal
 import numpy as np
 import sympy
 from devito import Dimension, Function
-from devito.ir.equations import DummyEq
+from devito.finite_differences.differentiable import diff2sympy
+from devito.ir.equations import ClusterizedEq
 from devito.ir.iet import Call, Conditional, Expression, Increment, Iteration, List, Node, Pragma
-from devito.ir.support import PARALLEL, PARALLEL_IF_ATOMIC, SEQUENTIAL
+from devito.ir.support import PARALLEL, PARALLEL_IF_ATOMIC, SEQUENTIAL, null_ispace
 from devito.symbolics import Byref, pow_to_mul
 from devito.types import Symbol
 from numpy.typing import DTypeLike
@@ -131,5 +132,7 @@ class Code:
         self._blocks[-1].append(Iteration(body, index, limits, properties=kind, pragmas=pragma))
 
 
-def _equation(place: Expr, value: Expr) -> DummyEq:
-    return DummyEq(place, pow_to_mul(sympy.sympify(value)))
+def _equation(place: Expr, value: Expr) -> ClusterizedEq:
+    # Given both sides, this class skips Devito's search for the loops that they imply, which we do not use.
+    sides = place, diff2sympy(pow_to_mul(sympy.sympify(value)))
+    return ClusterizedEq(*sides, ispace=null_ispace, conditionals={}, implicit_dims=(), operation=None)

@@ -4,14 +4,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from devito import Function
 from devito.arch import compiler_registry, platform_registry
-from devito.ir.iet import Call, List, Node
+from devito.ir.iet import Call, EntryFunction, List, Node, derive_parameters
 from devito.operator.operator import parse_kwargs
 from devito.operator.registry import operator_selector
+from devito.passes import Graph, finalize_args, generate_macros
 from devito.tools import timed_region
 
 from .code import Code
@@ -58,6 +60,15 @@ def device_command(name: str) -> list[str]:
     return list(compiler._cmdline([]))
 
 
+class _OneFunction(Graph):
+    """Devito's graph of functions, without its search for their parameters before and after each pass."""
+
+    def apply(self, func: Callable[..., tuple[Node, dict[str, Any]]], **kwargs: Any) -> None:
+        self.efuncs[self.root.name], needs = func(self.root, **kwargs)
+        self.includes.extend(needs.get("includes", ()))
+        self.headers.extend(needs.get("headers", ()))
+
+
 def lower(code: Code) -> tuple[str, list[Parameter]]:
     """The source of the function ``time_loop``, and its parameters in order."""
     tree, options = code.tree, {"language": "C", "platform": "cpu64", "compiler": "custom"}
@@ -77,6 +88,17 @@ def lower(code: Code) -> tuple[str, list[Parameter]]:
         @classmethod
         def _lower_uiet(cls, stree: object, **_: object) -> Node:
             return tree
+
+        @classmethod
+        def _lower_iet(cls, uiet: Node, **kwargs: Any) -> tuple[Node, Graph]:
+            if code.target.offload:
+                return super()._lower_iet(uiet, **kwargs)
+            # On a CPU only these of Devito's passes change our tree, and the others take most of its time.
+            graph = _OneFunction(EntryFunction("time_loop", uiet, "int", derive_parameters(uiet, True), ()))
+            cls._Target.DataManager(**kwargs).place_casts(graph)
+            generate_macros(graph, **kwargs)
+            finalize_args(graph)
+            return graph.root, graph
 
     with timed_region("time_loop"):
         operator = Ordered._build([], **Ordered._normalize_kwargs(**settings))
