@@ -27,6 +27,8 @@ LENGTHS = {
     "mm": 0.001,
     "kft": 1000 * FOOT,
 }
+# The words by which a file says that a length points up.
+UPWARD = r"elev|height|altitude"
 SUFFIXES = {
     ".segy": "segy",
     ".sgy": "segy",

@@ -60,6 +60,14 @@ class Grid:
         The other arguments of `Model`, in our own HDF5 files.
     coordinates : dict
         Vectors of positions that lie beside the array, by the letter of their axis.
+    label : str
+        The name of the array or the column, in a file that names them.
+    unitless_axes : tuple
+        The steps and the origin as they are stored, if they may be in m or in km.
+    unused_origin : str
+        What else in the file looks like an origin, for a message.
+    differs_from_release_2 : bool
+        Whether earlier releases read the file otherwise, which matters to the runs that they saved.
     """
 
     values: Array
@@ -77,15 +85,28 @@ class Grid:
     reversed: bool = False
     properties: dict[str, Array | str] = field(default_factory=dict)
     coordinates: dict[str, Coordinate] = field(default_factory=dict)
+    label: str = ""
+    unitless_axes: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    unused_origin: str = ""
+    differs_from_release_2: bool = False
 
     def set_unitless_axes(self, steps: tuple[float, ...], starts: tuple[float, ...]) -> None:
         """Take lengths that have no stated unit as m, unless they may well be km."""
         if min(map(abs, steps)) >= 1:
             self.spacing, self.origin = steps, starts
             return
+        self.unitless_axes = steps, starts
         self.spacing_doubt = f"The file's steps, {steps} as stored, have no unit and may be km."
         if any(starts):
             self.origin_doubt = f"The file's origin, {starts} as stored, has no unit."
+
+    def settle_unit(self, expected_step: float) -> None:
+        """Take `unitless_axes` as m or as km, whichever brings their step nearer to one in m."""
+        if self.unitless_axes:
+            steps, starts = self.unitless_axes
+            in_km = expected_step > math.sqrt(1000) * min(map(abs, steps))
+            factors = [1000.0 if in_km else 1.0] * len(steps)
+            self.spacing, self.origin = in_metres(steps, factors), in_metres(starts, factors)
 
 
 def axis_letters(ndim: int) -> str:

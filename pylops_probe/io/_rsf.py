@@ -11,7 +11,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from .._checks import Array
-from ._formats import FOOT, LENGTHS
+from .._releases import reading_release
+from ._formats import FOOT, LENGTHS, UPWARD
 from ._grid import Grid, check_fits, in_metres
 from ._tables.text import decode
 
@@ -87,14 +88,22 @@ def read_rsf(path: Path) -> Grid:
         raise ValueError(f"{path} has axes of sizes {header.shape[::-1]}; a model needs 2 or 3.")
     labels = [header.text(f"label{axis}") for axis in header.axes]
     grid = Grid(header.values(), _axes(labels), units=header.entries.get("unit") or None)
-    _set_lengths(grid, header)
+    upward = [bool(re.search(UPWARD, label)) and reading_release() >= 3 for label in labels]
+    if any(upward):
+        grid.axes = _axes(["depth" if up else label for up, label in zip(upward, labels, strict=True)])
+        grid.differs_from_release_2 = True
+    _set_lengths(grid, header, [-1 if up else 1 for up in upward])
     return grid
 
 
-def _set_lengths(grid: Grid, header: RsfHeader) -> None:
-    """Give the grid the header's steps and origin in m, or else the reason why they are in doubt."""
-    steps = tuple(header.number(f"d{axis}", 0) for axis in header.axes)
-    starts = tuple(header.number(f"o{axis}", 0) for axis in header.axes)
+def _set_lengths(grid: Grid, header: RsfHeader, signs: list[int]) -> None:
+    """Give the grid the header's steps and origin in m, or else the reason why they are in doubt.
+
+    `signs` has -1 for an axis that points up.
+    """
+    signed = list(zip(signs, header.axes, strict=True))
+    steps = tuple(sign * header.number(f"d{axis}", 0) for sign, axis in signed)
+    starts = tuple(sign * header.number(f"o{axis}", 0) + 0 for sign, axis in signed)
     units = [header.text(f"unit{axis}") for axis in header.axes]
     stated = {unit for unit in units if unit}
     # One stated unit stands for all axes only if their steps are alike.

@@ -20,6 +20,7 @@ import numpy as np
 
 from .._checks import Array
 from .._releases import reading_release
+from .._wording import keyword
 from ._findings import Findings
 from ._segy.fields import FIELDS
 from ._segy.file import SegyFile
@@ -41,6 +42,7 @@ _CODES = {
     "HORIZONTAL": 13,
 }
 _HYDROPHONE, _ACCELERATION = 11, 7
+_LONGEST_INTERVAL = 0.03  # s; 0.03125 ms is the shortest that is usual
 POSITION_KEYS, AMPLITUDE_KEYS = ("SOURCE_LOCATION", "RECEIVER_LOCATION"), ("DESCALING_FACTOR", "POLARITY")
 
 
@@ -148,6 +150,7 @@ class Seg2File:
             for name, value in _fields(_Numbers(path, own, needed)).items():
                 header[name] = value
         _question_summit(keys, headers, needed, findings)
+        _question_times(headers, samples[0].number, needed, findings)
         units = keys[0].get("UNITS", "").upper()
         feet = units == "FEET" or (units in ("FOOT", "FT") and reading_release() >= 3)
         return cls(path, feet, keys[0].get("AMPLITUDE_RECOVERY", ""), order, tuple(samples)), headers
@@ -184,7 +187,10 @@ class _Numbers:
         if all(abs(value) < 1e12 for value in values):
             return values
         if key in self._needed:
-            raise ValueError(f"{self._path} has {key} {text!r}, which is not a number. Correct the header.")
+            way_round = f", or give {keyword('calibrate', False)}" if key in AMPLITUDE_KEYS else ""
+            raise ValueError(
+                f"{self._path} has {key} {text!r}, which is not a number. Correct the header{way_round}."
+            )
         return []
 
     def one(self, key: str) -> float:
@@ -254,6 +260,17 @@ def _question_summit(keys: list[Keys], headers: Array, needed: Collection[str], 
             "positions",
             "The locations in the headers only count the stations, as a Summit recorder writes them when it "
             "has no geometry. They are read as metres. Give the true positions as sources= and receivers=.",
+        )
+
+
+def _question_times(headers: Array, nt: int, needed: Collection[str], findings: Findings) -> None:
+    """The standard has times in s, but some converters write ms."""
+    interval, delay = headers["interval"][0] / 1e6, headers["delay"][0] / 1e3
+    if "SAMPLE_INTERVAL" in needed and interval >= _LONGEST_INTERVAL:
+        findings.notes.append(f"SAMPLE_INTERVAL is {interval:g} s, which looks like ms. Give dt= in s.")
+    if "DELAY" in needed and abs(delay) >= max(nt * interval, 1):
+        findings.notes.append(
+            f"DELAY is {delay:g} s, which is longer than the record and looks like ms. Give t0= in s."
         )
 
 

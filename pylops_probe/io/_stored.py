@@ -10,6 +10,9 @@ from pathlib import Path
 from .._checks import Array
 from ..rock.properties import ROCK
 
+# Elastic models keep these beside the properties that we read, and they must not be taken for one.
+_OF_SHEAR_WAVES = ("vs", "qs")
+
 
 @dataclass(frozen=True)
 class StoredArray:
@@ -45,12 +48,26 @@ def listing(arrays: StoredArrays) -> str:
     return ", ".join(entries) or "nothing"
 
 
+def words_in(label: str) -> list[str]:
+    """Return the words of an array's or a column's name, without its group and a unit in brackets."""
+    stem = re.split(r"[(\[]", label)[0].rpartition("/")[2]
+    return re.findall(r"[^\W\d_]+", stem.lower())
+
+
 def property_named(label: str) -> str | None:
     """Return the rock property that an array's or a column's name stands for, as ``rho`` for density."""
-    stem = re.split(r"[(\[]", label)[0].rpartition("/")[2]  # without its unit and its group
-    words = re.findall(r"[^\W\d_]+", stem.lower())
-    meant = [name for name, row in ROCK.items() if set(words) & set(row.in_files.labels)]
+    words = set(words_in(label))
+    meant = [name for name, row in ROCK.items() if words & set(row.in_files.labels)]
+    if not meant:
+        meant = [name for name in _OF_SHEAR_WAVES if name in words]
     return meant[0] if len(meant) == 1 else None
+
+
+def unit_in_label(label: str, name: str) -> str | None:
+    """Return the unit of the property `name` that a label carries, as ``tilt_deg`` and ``1/Q`` do."""
+    if name == "q":
+        return "1/Q" if re.search(r"(?<![\w/])1 ?/ ?q|inv", label, re.IGNORECASE) else None
+    return ROCK[name].in_files.unit_named(re.split(r"[_ ]", label)[-1]) if label else None
 
 
 def choose(path: Path, arrays: StoredArrays, key: str | None, wanted: str | None = None) -> str:
@@ -59,6 +76,8 @@ def choose(path: Path, arrays: StoredArrays, key: str | None, wanted: str | None
     If a rock property is `wanted`, that is the one array which is named like it.
     """
     grids = {name: array for name, array in arrays.items() if len(array.sizes) in (2, 3)}
+    # MATLAB's meshgrid gives the positions the values' shape.
+    grids = {name: grids[name] for name in grids if words_in(name) not in (["x"], ["y"], ["z"])} or grids
     if key is not None:
         # MATLAB writes a structure's field as model.vp.
         for name in (str(key).lstrip("/"), str(key).replace(".", "/")):

@@ -1,6 +1,6 @@
 """Mutations of our own files must give a result or a ValueError that names the file.
 
-``python tests/test_io_fuzz.py COUNT [SEED]`` runs more than the test does. Memory and processor time are
+``python tests/io/test_fuzz.py COUNT [SEED]`` runs more than the test does. Memory and processor time are
 capped, so a runaway parser fails instead of taking the machine.
 """
 
@@ -166,6 +166,10 @@ def seeds(folder):
         lambda path: pp.io.read_property(path, "surface", earth),
     )
     np.savez(folder / "m.npz", vp=VP, x=10.0 * np.arange(12), z=10.0 * np.arange(5))
+    np.savez(folder / "g.npz", x=[1000, 1050, 1110], elevation=[-2, -9, -4])
+    yield "g.npz", (folder / "g.npz").read_bytes(), lambda path: pp.io.read_property(path, "surface", earth)
+    hill = b",,\n,1500,\n1600,1610,1620\n1700,1710,1720\n"
+    yield "hill.csv", hill, lambda path: pp.io.read_model(path, spacing=10, axes="zx", surface=15)
     yield "m.npz", (folder / "m.npz").read_bytes(), pp.io.read_model
     yield (
         "p.sgt",

@@ -295,3 +295,15 @@ def test_absurd_sizes_in_hdf5_are_refused_by_name(tmp_path):
             file.create_dataset(name, shape, "f4", chunks=(1, 2))
         with pytest.raises(ValueError, match=f"{name}.h5"):
             read(copy)
+
+
+@pytest.mark.parametrize("keys", [{"SAMPLE_INTERVAL": 0.5}, {"DELAY": -10}])
+def test_seg2_times_in_ms_are_questioned(tmp_path, keys):
+    with pytest.warns(UserWarning, match="looks like ms"):
+        pp.io.read_shots(seg2(tmp_path / "a.sg2", np.ones((3, 400)), lambda _: keys))
+
+
+def test_a_column_of_times_may_stand_anywhere(tmp_path):
+    (tmp_path / "s.csv").write_text("a,b,time (ms)\n1,4,-2\n2,5,0\n3,6,2\n")
+    shots = pp.io.read_shots(tmp_path / "s.csv", sources=[(0, 1)], receivers=[(5, 1), (9, 1)])
+    assert (shots.dt, shots.t0, shots.data[:].tolist()) == (0.002, -0.002, [[1, 2, 3], [4, 5, 6]])

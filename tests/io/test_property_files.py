@@ -132,3 +132,111 @@ def test_missing_values_in_the_air_are_not_interpolated_into_the_rock(tmp_path):
     model = MODEL.replace(surface=38)
     density = read_property(rsf(tmp_path / "a.rsf", fine, "d1=5 d2=5"), "density", model)
     assert_allclose(model.replace(density=density).density, 2000)
+
+
+def columns(path, header, *values):
+    np.savetxt(
+        path, np.column_stack([np.ravel(v) for v in values]), delimiter=",", comments="", header=header
+    )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "stored", "value"), [("tilt", "tilt_deg", 2, np.pi / 90), ("q", "1/Q", 0.02, 50)]
+)
+def test_a_unit_in_the_name(tmp_path, name, label, stored, value):
+    path = columns(tmp_path / "a.csv", f"x,z,vp,{label}", 10 * X, 10 * Z, VP, stored + 0 * VP)
+    assert_allclose(read_property(path, name, MODEL), value)
+
+
+def test_another_property_is_not_taken_for_the_one_that_is_wanted(tmp_path):
+    np.savez(tmp_path / "a.npz", vs=VP / 2)
+    for path in (tmp_path / "a.npz", columns(tmp_path / "a.csv", "x,z,vs", 10 * X, 10 * Z, VP / 2)):
+        with pytest.raises(ValueError, match="density"):
+            read_property(path, "density", MODEL)
+        with pytest.warns(UserWarning, match="'vs' is read as the P velocity"):
+            read_model(path, spacing=10)
+
+
+def test_a_null_value_in_the_air_does_not_hide_the_unit(tmp_path):
+    np.save(tmp_path / "a.npy", np.where(Z < 4, -999.25, RHO / 1000))
+    assert_allclose(
+        read_property(tmp_path / "a.npy", "density", MODEL.replace(surface=35))[:, 4:], RHO[:, 4:]
+    )
+
+
+def test_steps_without_a_unit_are_in_the_one_that_suits_the_model(tmp_path):
+    path = rsf(tmp_path / "a.rsf", 1700.0 + 40 * Z + 4 * X, 'd1=0.02 d2=0.02 unit1="" unit2=""')
+    assert_allclose(read_property(path, "density", MODEL), RHO, rtol=1e-6)
+
+
+def test_a_property_at_zero_beside_a_model_that_is_not(tmp_path):
+    model = pp.Model(VP, 10, origin=(200, 0))
+    np.savez(tmp_path / "a.npz", rho=RHO, x=10.0 * X[:, 0], z=10.0 * Z[0])
+    with pytest.warns(UserWarning, match="Along x it covers 0 to 400 m"):
+        assert_allclose(read_property(tmp_path / "a.npz", "density", model)[:21], RHO[20:])
+    with pytest.warns(UserWarning, match="Its origin is 0"):
+        assert_allclose(read_property(rsf(tmp_path / "a.rsf", RHO, "d1=10 d2=10"), "density", model), RHO)
+
+
+def test_positions_in_other_forms(tmp_path):
+    x, z = 1000 + 10.0 * X[:, 0], 10.0 * Z[0] - 100
+    scipy.io.savemat(tmp_path / "mesh.mat", {"c": VP.T, "X": 1000 + 10.0 * X.T, "Z": 10.0 * Z.T - 100})
+    np.savez(tmp_path / "edges.npz", vp=VP, x=np.r_[x, 1410] - 5, z=np.r_[z, 210] - 5)
+    rsf(tmp_path / "up.rsf", VP[:, ::-1], "d1=10 o1=-200 label1=Elevation d2=10 o2=1000")
+    with h5py.File(tmp_path / "packed.nc", "w") as file:
+        file["vp"], file["x"], file["z"] = (2 * (VP.T - 1000)).astype("i2"), x, -z
+        file["vp"].attrs.update(scale_factor=[0.5], add_offset=[1000.0])
+        file["z"].attrs["positive"] = "up"
+    for path in tmp_path.iterdir():
+        model = read_model(path)
+        assert (model.spacing, model.origin) == ((10, 10), (1000, -100))
+        assert_array_equal(model.vp, VP)
+
+
+@pytest.mark.parametrize("beside", [{"x0": 1000}, {"origin": [1000, 0]}, {"x": 1000 + 10 * X[:, 0]}])
+def test_an_origin_that_is_not_used_is_named(tmp_path, beside):
+    np.savez(tmp_path / "m.npz", vp=VP, **beside)
+    with pytest.warns(UserWarning, match="Give origin="):
+        read_model(tmp_path / "m.npz", spacing=10)
+    assert read_model(tmp_path / "m.npz", spacing=10, origin=(1000, 0)).origin == (1000, 0)
+
+
+@pytest.mark.parametrize("name", ["alt", "z (m a.s.l.)", "masl", "RL", "z_up", "Höhe"])
+def test_the_surveyors_words_for_an_elevation(tmp_path, name):
+    (tmp_path / "g.csv").write_text(f"x,{name}\n0,80\n400,40\n", encoding="utf-8")
+    assert_allclose(read_property(tmp_path / "g.csv", "surface", MODEL, datum=100), 20 + X[:, 0])
+
+
+@pytest.mark.parametrize("shape", [(5,), (5, 4)])
+def test_a_surface_from_arrays(tmp_path, shape):
+    model, places = pp.Model(np.full((*shape, 9), 2000.0), 10), 10.0 * np.indices(shape)
+    ground = 5 + 0.2 * places[0] + 0.1 * places[-1]
+    write_model(tmp_path / "own.h5", model.replace(surface=ground))
+    np.save(tmp_path / "plain.npy", ground)
+    np.savetxt(tmp_path / "plain.txt", ground)
+    np.savez(tmp_path / "up.npz", elevation=100 - ground.T)
+    vectors = {letter: 10.0 * np.arange(size)[::-1] for letter, size in zip("xy", shape, strict=False)}
+    scipy.io.savemat(tmp_path / "placed.mat", {"topo": 100 - np.flip(ground).T, **vectors})
+    for path in tmp_path.iterdir():
+        assert_allclose(read_property(path, "surface", model, datum=100), ground)
+
+
+@pytest.mark.parametrize("axes", ["xz", "zx"])
+@pytest.mark.parametrize("labelled", [False, True])
+def test_blank_cells_in_the_air_keep_their_place(tmp_path, axes, labelled):
+    cells = np.where(2 + X // 20 > Z, "", VP.astype(str))
+    rows = (cells if axes == "xz" else cells.T).tolist()
+    if labelled:  # as pandas writes them
+        rows = [["", *map(str, range(len(rows[0])))], *([str(k), *row] for k, row in enumerate(rows))]
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, rows)))
+    model = read_model(tmp_path / "a.csv", spacing=10, axes=axes, surface=35)
+    assert_array_equal(model.vp[:, 4:], VP[:, 4:])
+
+
+def test_points_in_the_air_need_not_be_listed(tmp_path):
+    rock = X // 20 <= Z
+    path = columns(tmp_path / "a.csv", "x,z,vp", 10 * X[rock], 10 * Z[rock], VP[rock])
+    assert_array_equal(read_model(path, surface=35).vp[:, 4:], VP[:, 4:])
+    with pytest.raises(ValueError, match="do not fill"):
+        read_model(path)

@@ -137,3 +137,16 @@ def test_topography_and_models_by_name(tmp_path):
     model = read_model(saved(tmp_path, "\n".join(["rho,Vp,elevation (m),x (km)", *cells])))
     assert_array_equal(model.vp, 1500 + 100 * np.arange(4) + np.arange(3)[:, None])
     assert (model.spacing, model.origin) == ((20, 5), (0, -10))
+
+
+@pytest.mark.parametrize("text", ['x,z\n"1,200",10\n"1,350",12\n', "x;z\n1.200;10\n1.350;12\n"])
+def test_a_mark_that_may_separate_thousands_is_questioned(tmp_path, text):
+    with pytest.warns(UserWarning, match="is read as 1.2"):
+        read_positions(saved(tmp_path, text))
+
+
+def test_a_northing_is_no_depth(tmp_path):
+    path = saved(tmp_path, "easting,northing\n" + rows("{x},{z}"))
+    for read in (read_positions, as_topography):
+        with pytest.raises(ValueError, match="none is a height"):
+            read(path)

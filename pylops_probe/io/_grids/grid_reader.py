@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -21,6 +20,7 @@ from .._findings import MODEL_DOUBTS, Findings, as_accepted, check_choice
 from .._formats import check_kind
 from .._grid import Grid, as_float, nearest_filled
 from .._paths import PathLike, existing
+from .._stored import property_named
 from . import velocity_units
 from .axes import arrange
 from .loading import GridFile, load_grid
@@ -94,8 +94,13 @@ def read_model(
     findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
     course = None if line is None else as_line(line)
     stored = GridFile(file, format, shape, key, dtype, endian, sample_format, header_bytes)
-    grid = load_grid(stored, findings, course, "vp", gaps=surface is not None)
+    grid = load_grid(stored, findings, course, "vp", gaps=surface is not None, air=surface is not None)
     check_kind(file, grid.kind, "model")
+    if key is None and (other := property_named(grid.label)) not in (None, "vp"):
+        findings.notes.append(
+            f"'{grid.label}' is read as the P velocity, though it is named like {other}. Check the file, or "
+            "rename it vp."
+        )
     if grid.properties and (axes is not None or (grid.line and course not in (None, grid.line))):
         raise findings.fatal("It holds several properties on one grid, so axes= and line= cannot turn it.")
     missing = None
@@ -108,15 +113,19 @@ def read_model(
     grid.values = as_stored = ROCK["vp"].in_files.units[unit].convert(as_float(grid.values))
     arrange(grid, shape, axes, spacing, findings, velocity=True)
     if missing is not None:
-        as_stored[missing] = (
-            np.nan
-        )  # the arranged values are a view of these, and `Model` checks where they lie
+        # The arranged values are a view of these, and `Model` checks where they lie.
+        as_stored[missing] = np.nan
     if spacing is None and grid.spacing is None:
         names = sequence("dx, dz" if grid.values.ndim == 2 else "dx, dy, dz")
         findings.problems.append(f"{grid.spacing_doubt} Give spacing={names} in m.")
     if origin is None and grid.origin is None and grid.origin_doubt:
         findings.problems.append(f"{grid.origin_doubt} Give origin= in m.")
     findings.stop_on_problems()
+    if origin is None and grid.origin is None and grid.unused_origin:
+        findings.doubt(
+            "origin",
+            f"The origin is taken as 0, though the file has {grid.unused_origin}. Give origin= in m.",
+        )
     course = place_on_line(grid, course, origin is not None, findings)
     steps = as_spacing((grid.spacing or ()) if spacing is None else spacing, grid.values.ndim)
     starts = per_axis((grid.origin or 0.0) if origin is None else origin, "origin", grid.values.ndim)
@@ -124,33 +133,26 @@ def read_model(
     properties: dict[str, Array | str] = dict(grid.properties)
     if surface is not None:
         model_axes = grid_axes(starts, steps, grid.values.shape)
-        properties["surface"] = surface_on(
-            model_axes, course, surface, number(datum, "datum"), read_surface_array, findings
-        )
+        properties["surface"] = surface_on(model_axes, course, surface, number(datum, "datum"), findings)
     model = Model(grid.values, steps, starts, line=course, **properties)
-    _question_spacing(grid, model.spacing, origin is not None, findings)
+    question_spacing(grid, model.spacing, origin is not None, findings)
     if model.vp.max() > 20000:
         findings.notes.append(f"Read as {unit}, velocities reach {model.vp.max():g} m/s. Check units=.")
     findings.warn()
-    if grid.coordinates:  # which earlier releases did not use
+    if grid.differs_from_release_2:
         with_origin(model, Origin(functools.partial(read_model, file.absolute(), **keywords)))
     return model
-
-
-def read_surface_array(path: Path, shape: tuple[int, ...]) -> Array:
-    """Read the ground's z as an array of shape (nx, ny)."""
-    return read_image(path, shape=shape, axes="xz", accept="axes")
 
 
 def surface_of(model: Model, value: ArrayLike | PathLike, datum: float, line: Line | None) -> Array:
     """Return the keyword `surface` of `read_model` on the columns of a model that lies along `line`."""
     findings = Findings("surface")
-    surface = surface_on(axes_of(model), line, value, datum, read_surface_array, findings)
+    surface = surface_on(axes_of(model), line, value, datum, findings)
     findings.warn()
     return surface
 
 
-def _question_spacing(grid: Grid, spacing: tuple[float, ...], has_origin: bool, findings: Findings) -> None:
+def question_spacing(grid: Grid, spacing: tuple[float, ...], has_origin: bool, findings: Findings) -> None:
     """Warn if the user's `spacing` differs from the file's, which stretches the model."""
     stretches = f"spacing={literal(spacing)} stretches the model"
     regrid = phrase(python="use Model.regrid", job="set regrid = { spacing = ... }")

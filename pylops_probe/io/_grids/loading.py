@@ -107,11 +107,13 @@ def load_grid(
     wanted: str | None = None,
     *,
     gaps: bool = False,
+    air: bool = False,
 ) -> Grid:
     """Return the array that a file holds, and what the file says about it.
 
     The traces of a SEG-Y section are sorted along `line`, if that is given. Of several arrays or columns, the
-    rock property `wanted` is taken. Unless `gaps` are allowed, all values must be finite.
+    rock property `wanted` is taken. Unless `gaps` are allowed, all values must be finite. With `air`,
+    the model has a surface, so a text file may also leave cells out.
     """
     path, sizes, format = file.path, file.sizes(), file.checked_format()
     if format in ("segy", "su"):
@@ -126,7 +128,7 @@ def load_grid(
     elif format == "rsf":
         grid = read_rsf(path)
     elif format == "text":
-        grid = read_text_grid(path, wanted, gaps)
+        grid = read_text_grid(path, wanted, gaps, air)
     else:
         grid = read_named_grid(path, format, file.key, wanted)
     grid.values = (real_numbers if gaps else real_array)(grid.values, f"The array in {path}")

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._releases import reading_release
 from ...rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK
 from .. import _hdf5
 from .._containers import open_arrays
 from .._formats import check_kind
-from .._grid import Grid, axis_letters, own_grid
+from .._grid import Grid, as_float, axis_letters, own_grid
 from .._stored import StoredArray, StoredArrays, choose
-from .coordinates import axes_by_length, find_coordinates
+from .coordinates import add_coordinates, beside, note_unused_origin
 
 if TYPE_CHECKING:
     import h5py
@@ -26,8 +27,9 @@ def read_named_grid(path: Path, format: str, key: str | None, wanted: str | None
         return _read_hdf5(path, key, wanted)
     with open_arrays(path, format) as arrays:
         name = choose(path, arrays, key, wanted)
-        grid = Grid(arrays[name].load(), coordinates=find_coordinates(arrays, name, {}))
-        grid.axes = axes_by_length(grid.coordinates, grid.values.shape)
+        grid = Grid(arrays[name].load(), label=name)
+        add_coordinates(grid, beside(arrays, name), lambda other, key: None)
+        note_unused_origin(grid, beside(arrays, name))
         return grid
 
 
@@ -46,16 +48,34 @@ def _read_hdf5(path: Path, key: str | None, wanted: str | None) -> Grid:
         name = choose(path, arrays, key, wanted)
         if kind and name in (_hdf5.NAMES[kind], *OPTIONAL_ROCK):
             return _own_hdf5(path, file, arrays, name, "image" if name in OPTIONAL_ROCK else kind)
-        grid = Grid(arrays[name].load(), units=_hdf5.text_attribute(file[name], "units"))
+        grid = Grid(arrays[name].load(), units=_hdf5.text_attribute(file[name], "units"), label=name)
+        _unpack(grid, file[name])
         grid.reversed = _hdf5.is_from_matlab(file[name])
         _add_judi_grid(path, grid, name, arrays)
         if not grid.usual_axes:
-            units = {other: _hdf5.text_attribute(file[other], "units") for other in arrays}
-            grid.coordinates = find_coordinates(arrays, name, units)
-            grid.axes = axes_by_length(grid.coordinates, grid.values.shape) or _axes_by_scales(
-                file[name], grid
-            )
+            group, others = file[name].parent, beside(arrays, name)
+            add_coordinates(grid, others, lambda other, key: _hdf5.text_attribute(group[other], key))
+            grid.axes = grid.axes or _axes_by_scales(file[name], grid)
+            note_unused_origin(grid, others | _attributes(group) | _attributes(file[name]))
         return grid
+
+
+def _attributes(holder: h5py.HLObject) -> dict[str, StoredArray]:
+    """Return the attributes of a group or a dataset that are numbers."""
+    numeric = (name for name in holder.attrs if holder.attrs.get_id(name).dtype.kind in "iuf")
+    return {name: StoredArray.holding(np.asarray(holder.attrs[name])) for name in numeric}
+
+
+def _unpack(grid: Grid, dataset: h5py.Dataset) -> None:
+    """Apply netCDF's scale and offset, with which values are often packed into integers."""
+    numbers = {
+        name: array.load().item() for name, array in _attributes(dataset).items() if array.shape in ((), (1,))
+    }
+    scale, offset = numbers.get("scale_factor", 1), numbers.get("add_offset", 0)
+    if (scale, offset) != (1, 0) and grid.values.dtype.kind in "iuf" and reading_release() >= 3:
+        missing = grid.values == numbers.get("_FillValue", np.nan)
+        grid.values = np.where(missing, np.nan, as_float(grid.values) * scale + offset)
+        grid.differs_from_release_2 = True
 
 
 def _axes_by_scales(dataset: h5py.Dataset, grid: Grid) -> str | None:

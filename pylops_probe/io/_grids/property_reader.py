@@ -18,12 +18,14 @@ from ...rock.resampling import grid_axes, resampled
 from .._findings import MODEL_DOUBTS, Findings, as_accepted, check_choice, span
 from .._grid import Grid, as_float, nearest_filled
 from .._paths import PathLike, existing
+from .._stored import unit_in_label
 from .axes import arrange
-from .grid_reader import place_on_line, read_surface_array
+from .grid_reader import place_on_line, question_spacing
 from .loading import GridFile, load_grid
 from .surface import surface_on
 
 _UPSIDE_DOWN = 1.15  # the ratio of a density's top quarter to its bottom quarter that is questioned
+_NULL = -999.0  # from here down, a value marks a missing one, as -999.25 does in well logs
 
 
 def read_property(
@@ -81,15 +83,17 @@ def read_property(
     findings = Findings(str(file), as_accepted(accept, MODEL_DOUBTS))
     model_axes = axes_of(check_model(model))
     if name == "surface":
-        values = surface_on(
-            model_axes, model.line, file, number(datum, "datum"), read_surface_array, findings
-        )
+        values = surface_on(model_axes, model.line, file, number(datum, "datum"), findings, key)
         findings.warn()
         return values
 
     current = reading_release() >= 3
     stored = GridFile(file, format, model.shape, key, dtype, endian, sample_format, header_bytes)
-    grid = load_grid(stored, findings, model.line, name if current else "vp", gaps=True)
+    grid = load_grid(
+        stored, findings, model.line, name if current else "vp", gaps=True, air=model.surface is not None
+    )
+    if current:
+        grid.settle_unit(min(model.spacing if spacing is None else as_spacing(spacing, model.ndim)))
     has_grid = current and (bool((grid.spacing and grid.origin) or grid.coordinates) or spacing is not None)
     on_own_grid = (
         has_grid and sorted(grid.values.squeeze().shape) != sorted(model.shape) and grid.values.ndim > 1
@@ -101,33 +105,37 @@ def read_property(
     if current:
         if values.ndim != model.ndim:
             raise findings.fatal(f"It holds a {values.ndim}D array, but the model is {model.ndim}D.")
-        values = _in_own_unit(name, values, units or grid.units, units is not None, findings)
+        if spacing is not None:
+            question_spacing(grid, as_spacing(spacing, model.ndim), origin is not None, findings)
+        values = _in_own_unit(name, values, units, grid, findings)
         values = _on_model_grid(name, values, grid, model, spacing, origin, findings)
         _question_order(name, values, model, findings)
     findings.warn()
     return np.ascontiguousarray(values)
 
 
-def _in_own_unit(name: str, values: Array, stated: str | None, by_user: bool, findings: Findings) -> Array:
-    in_files = ROCK[name].in_files
-    largest = float(np.abs(values).max(where=is_present(values), initial=0))
+def _in_own_unit(name: str, values: Array, units: str | None, grid: Grid, findings: Findings) -> Array:
+    """Convert from the user's `units`, or the file's, or else the one that the values' size suggests."""
+    in_files, stated = ROCK[name].in_files, units or grid.units
+    largest = float(np.abs(values).max(where=is_present(values) & (values > _NULL), initial=0))
 
     def plausible(unit: str) -> bool:
         lowest, highest = in_files.plausible
-        return lowest <= float(in_files.units[unit].convert(np.array(largest))) <= highest
+        with np.errstate(divide="ignore"):
+            return lowest <= float(in_files.units[unit].convert(np.array(largest))) <= highest
 
     own = next(iter(in_files.units))
     unit = in_files.unit_named(stated) if stated else None
     if stated and unit is None:
         choices = ", ".join(map(repr, in_files.units))
-        if by_user or any(row.in_files.unit_named(stated) for row in ROCK.values()):
+        if units or any(row.in_files.unit_named(stated) for row in ROCK.values()):
             raise findings.fatal(
                 f"Its unit is {stated!r}, which is no unit of {name}. Check the file, or give units= as one "
                 f"of {choices}."
             )
     if unit is None:
-        usual = in_files.usual_unit
-        unit = usual if usual and not plausible(own) and plausible(usual) else own
+        candidates = (unit_in_label(grid.label, name), own, in_files.usual_unit)
+        unit = next((word for word in candidates if word and plausible(word)), own)
     with np.errstate(divide="ignore"):
         return in_files.units[unit].convert(values)
 
@@ -152,11 +160,10 @@ def _on_model_grid(
         return values
     starts = per_axis(origin, "origin", model.ndim) if origin is not None else grid.origin
     same_cells = same_shape and np.allclose(steps, model.spacing, rtol=1e-3)
-    # A header leaves the origin at zero where it has none to give.
-    if starts is None or (
-        same_cells and origin is None and (not any(starts) or (grid.line and not model.line))
-    ):
+    if starts is None or (same_cells and origin is None and grid.line and not model.line):
         starts = model.origin
+    elif same_cells and origin is None and not any(starts):
+        starts = _meant_origin(grid, model, findings)
     if same_cells and np.allclose(starts, model.origin, rtol=0, atol=0.01 * min(steps)):
         return values
 
@@ -177,6 +184,21 @@ def _on_model_grid(
         return resampled(name, values, own_axes, axes_of(model))
     result = resampled(name, nearest_filled(values, usable), own_axes, axes_of(model))
     return np.where(resampled("delta", usable.astype("f4"), own_axes, axes_of(model)) > 0, result, np.nan)
+
+
+def _meant_origin(grid: Grid, model: Model, findings: Findings) -> tuple[float, ...]:
+    """Return where a file with the model's cells begins, if it says 0, as headers do that have no origin."""
+    overlaps = all(abs(axis.start) < axis.stop - axis.start for axis in axes_of(model))
+    if not (any(model.origin) and overlaps):
+        return model.origin
+    if grid.coordinates:
+        return (0.0,) * model.ndim
+    findings.doubt(
+        "origin",
+        f"Its origin is 0, but it has the model's cells, so it is put at {literal(model.origin)} too. "
+        "To keep it at 0, give origin=0.",
+    )
+    return model.origin
 
 
 def _question_order(name: str, values: Array, model: Model, findings: Findings) -> None:

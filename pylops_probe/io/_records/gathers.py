@@ -71,18 +71,19 @@ def _from_rsf(path: Path) -> Stored:
 
 
 def _from_text(path: Path, trace_counts: Collection[int]) -> Stored:
-    """A first column of evenly spaced times or numbers, beside the traces that are expected, is no trace."""
+    """A column named time is no trace, nor is an evenly spaced first one beside the traces expected."""
     table = read_table(path)
     values = to_numbers(table, list(range(table.width)))
-    named = bool(table.names) and Column.named(table.names[0]).meaning == "time"
+    named = [k for k, name in enumerate(table.names[: table.width]) if Column.named(name).meaning == "time"]
     step = regular_step(values[:, 0])
     if not (named or (step and table.width - 1 in trace_counts and table.width not in trace_counts)):
         return Stored(path, values)
-    times = in_si(table, [0])[:, 0]
+    column = named[0] if named else 0
+    times, traces = in_si(table, [column])[:, 0], np.delete(values, column, axis=1)
     dt = regular_step(times)
     if dt is None or not 0 < dt < _LONGEST_DT:  # in ms or in samples, without saying so
-        return Stored(path, values[:, 1:], axes="tr")
-    return Stored(path, values[:, 1:], dt, float(times[0]), "tr")
+        return Stored(path, traces, axes="tr")
+    return Stored(path, traces, dt, float(times[0]), "tr")
 
 
 def read_gathers(

@@ -25,6 +25,10 @@ _WORDS = {
     "distance": r"dist(ance)?|offset|position|chainage",
     "number": r"|id|no|nr|n|i|num(ber)?|index|station|shot|channel|sample|name|unnamed|ffid",
 }
+# How surveyors say that a z, or a column of no other meaning, is an elevation. RL is the reduced level.
+_POINTS_UP = re.compile(
+    r"(?<![a-z])(alt|up(wards?)?|elev(ation)?|m?\.?a\.?m?\.?s\.?l|above|rl|ground.level|h(ö|oe)he|cota)(?![a-z])"
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,10 @@ class Column:
         unit = next((word for word in after if word in LENGTHS or word in TIME_UNITS), None)
         found = (key for key, pattern in _WORDS.items() if any(re.fullmatch(pattern, word) for word in words))
         # The depth of the water is no station's depth.
-        return cls(name, None if "water" in words and "depth" in words else next(found, None), unit)
+        meaning = None if "water" in words and "depth" in words else next(found, None)
+        if meaning in (None, "z") and _POINTS_UP.search(plain) and reading_release() >= 3:
+            meaning = "elevation"
+        return cls(name, meaning, unit)
 
 
 def find(table: Table, *meanings: str) -> int | None:
@@ -69,7 +76,30 @@ def find(table: Table, *meanings: str) -> int | None:
 def in_si(table: Table, columns: list[int]) -> Array:
     """Some columns, in m or s where their names give another unit."""
     units = [Column.named(table.names[index]).unit if table.names else None for index in columns]
+    _question_thousands(table, columns)
     return to_numbers(table, columns) * [(LENGTHS | TIME_UNITS).get(unit or "", 1.0) for unit in units]
+
+
+def _question_thousands(table: Table, columns: list[int]) -> None:
+    """Warn if whole numbers stand beside others that all look like 1,200, which is read as 1.2."""
+    cells = [row[k] for _, row in table.rows for k in columns if k < len(row)]
+    marked = [cell for cell in cells if re.search("[.,]", cell)]
+    # Where semicolons separate the cells, the decimal mark is usually a comma, and points group thousands.
+    grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}[{',.' if table.delimiter == ';' else ','}]\d{{3}}")
+    if 0 < len(marked) < len(cells) and all(map(grouped.fullmatch, marked)):
+        warnings.warn(
+            f"{table.path}: {marked[0]!r} is read as {float(marked[0].replace(',', '.')):g}. If its mark "
+            "separates thousands, save the file without such separators.",
+            stacklevel=2,
+        )
+
+
+def _refuse_northing_as_z(table: Table, column: int) -> None:
+    if "north" in table.names[column].lower() and reading_release() >= 3:
+        raise ValueError(
+            f"{table.path} has the columns {', '.join(table.names)}, and none is a height. Add one named "
+            "elevation or depth."
+        )
 
 
 def _counts(table: Table, column: int) -> bool:
@@ -121,6 +151,7 @@ def positions_in(table: Table) -> Array:
     x, y = find(table, "x"), find(table, "y")
     rest = [Column.named(name).meaning for index, name in enumerate(table.names) if index not in (x, y)]
     if x is not None and y is not None and set(rest) <= {"number"}:
+        _refuse_northing_as_z(table, y)
         return in_si(table, [x, y])  # 2D programs often call the depth y
     across, down = [("x", "distance"), ("y",)], ("y", "z")
     rows = _by_order(table, [*across[: table.width - 1], down], "x and z, or x, y and z")
@@ -140,19 +171,19 @@ def read_ground(path: Path) -> tuple[Array, str | None]:
     """
     table = read_table(path)
     x, y, height = find(table, "x", "distance"), find(table, "y"), find(table, "elevation", "z", "y")
-    if x is None or height is None:
+    if height is None or (x is None and table.width > 1):
         across = [("x", "distance"), ("y",)][: max(table.width - 1, 1)]
-        return _by_order(table, [*across, ("elevation", "z", "y")], "x and elevation"), None
-    says = (
-        "elevation"
-        if is_elevation(table, height)
-        else "depth"
-        if "depth" in table.names[height].lower()
-        else None
-    )
-    return in_si(
-        table, [x, height] if y is None or y == height or reading_release() < 3 else [x, y, height]
-    ), says
+        rows = _by_order(table, [*across, ("elevation", "z", "y")], "x and elevation")
+        if height is None or reading_release() < 3:
+            return rows, None
+    else:
+        _refuse_northing_as_z(table, height)
+        if y == height or reading_release() < 3:
+            y = None
+        rows = in_si(table, [column for column in (x, y, height) if column is not None])
+    if is_elevation(table, height):
+        return rows, "elevation"
+    return rows, "depth" if "depth" in table.names[height].lower() else None
 
 
 def read_signal(path: Path) -> tuple[Array | None, Array]:
