@@ -5,10 +5,12 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import textwrap
 
 import numpy as np
 import psutil
+import pytest
 from cases import RANK, allow_poor_gradients, gradient, line, small
 
 import pylops_probe as pp
@@ -61,10 +63,18 @@ def test_global_state_is_left_alone():
     assert result.returncode == 0, result.stderr
 
 
-def test_a_missing_compiler_gets_a_plain_message(tmp_path):
-    imports = "import numpy as np, pylops_probe as pp"
-    result = run(imports, MODELING, "F()", PATH=str(tmp_path), TMPDIR=str(tmp_path))
-    assert "C compiler" in result.stderr.splitlines()[-1], result.stderr
+def model_afresh(monkeypatch):
+    """Model a shot as a new process would, which has loaded no kernel yet."""
+    monkeypatch.setattr(kernel, "KERNELS", {})
+    survey = pp.Survey([(50.0, 50.0)], [(200.0, 50.0)], pp.ricker(10, 100, 0.004), 0.004)
+    return pp.Modeling(pp.Model(np.full((30, 30), 2000.0), 10.0), survey, space_order=4)()
+
+
+def test_a_missing_compiler_gets_a_plain_message(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CC", raising=False)
+    with pytest.raises(RuntimeError, match="no C compiler was found"):
+        model_afresh(monkeypatch)
 
 
 @allow_poor_gradients
@@ -103,15 +113,19 @@ def test_memory_is_flat_over_200_shots():
     assert max(resident[20:]) - resident[20] < 4 * report.peak_bytes
 
 
-def test_any_compilers_name_will_do_and_a_damaged_cache_is_built_again(tmp_path):
+def test_any_compilers_name_will_do_and_a_damaged_cache_is_built_again(tmp_path, monkeypatch):
     tools = tmp_path / "bin"
     tools.mkdir()
     for name, real in (("cc", "gcc"), ("as", "as"), ("ld", "ld")):
         (tools / name).symlink_to(os.path.realpath(shutil.which(real)))
-    script = "import numpy as np, pylops_probe as pp", MODELING, "assert F().any()"
-    for damaged in ("*.none", "*.so", "*.json"):
-        for path in tmp_path.glob(f"pylops-probe-kernels-*/{damaged}"):
-            os.truncate(path, path.stat().st_size // 2)
-        result = run(*script, PATH=str(tools), CC="cc", TMPDIR=str(tmp_path))
-        assert result.returncode == 0, result.stderr
-    assert len(list(tmp_path.glob("pylops-probe-kernels-*/*.so"))) == 1
+    monkeypatch.setenv("PATH", str(tools))
+    monkeypatch.setenv("CC", "cc")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert model_afresh(monkeypatch).any()
+    for suffix in ("so", "json"):
+        (path,) = tmp_path.glob(f"pylops-probe-kernels-*/*.{suffix}")
+        whole = path.read_bytes()
+        path.unlink()  # this process has the library mapped, so that file must stay whole
+        path.write_bytes(whole[: len(whole) // 2])
+        assert model_afresh(monkeypatch).any()
+        assert path.stat().st_size == len(whole)

@@ -75,7 +75,15 @@ def serial(data):
 @contextmanager
 def dask_cluster(workers):
     distributed = pytest.importorskip("distributed")
+    # These tests kill workers. A new one is a fork of a server that has done the slow imports once.
+    forking = {"distributed.worker.multiprocessing-method": "forkserver"}
+    settings = pytest.importorskip("dask.config")
+    with settings.set(forking):
+        distributed.utils.get_mp_context().set_forkserver_preload(
+            ["distributed", "pylops_probe.inversion.fwi"]
+        )
     with (
+        settings.set(forking),
         distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -328,18 +336,19 @@ def loop_of(F):
 
 def use_cache(folder, barrier):
     tempfile.tempdir = folder
+    kernel.KERNELS.clear()
     compile_ = toolchain.build
 
     def together(command, source, library):
-        if library.name.startswith("propagation"):
+        if library.name.startswith("time_loop"):
             barrier.wait(PATIENCE)
         compile_(command, source, library)
 
     toolchain.build = together
 
 
-def test_four_spawned_processes_build_on_an_empty_cache(serial, tmp_path):
-    with ProcessPoolExecutor(4, SPAWN, use_cache, (str(tmp_path), SPAWN.Barrier(4))) as pool:
+def test_three_processes_build_one_kernel_at_once(serial, tmp_path):
+    with ProcessPoolExecutor(3, FORK, use_cache, (str(tmp_path), FORK.Barrier(3))) as pool:
         assert_same(modeling(executor=pool)(), serial["F"])
     assert sorted(path.suffix for path in tmp_path.glob("pylops-probe-kernels*/*")) == [".json", ".so"]
 
