@@ -6,7 +6,6 @@ The part `speed` needs: pip install pygimli. PYGIMLI_PYTHON may name another env
 from __future__ import annotations
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -40,14 +39,20 @@ DATA = {
     'datum = 608\naccept = "topography"',
     "pyrefra": 'file = "{0}/*.seg2"\nsources = "{0}/shots.geo"\nreceivers = "{0}/receivers.geo"',
 }
+PUBLISHED = {
+    "refrapy": "refrapy/field_example_02.sgt",
+    "pyrefra": "pyrefra/picks.dat",
+    "koenigsee": "koenigsee.sgt",
+}
+DATUMS = {"refrapy": 608.0, "pyrefra": 0.0, "koenigsee": 0.0}  # the elevation of z = 0, in m
 PYGIMLI = """\
 import sys, time, numpy, pygimli.physics.traveltime as tt
 data = tt.load(sys.argv[1])
 data["err"] = 0.0005 + 0 * data["t"]
-manager, started = tt.TravelTimeManager(data), time.perf_counter()
+manager, started = tt.TravelTimeManager(data), time.process_time()
 manager.invert(verbose=False)
 errors = numpy.array(manager.inv.response - data["t"])
-print(time.perf_counter() - started, numpy.sqrt(numpy.mean(errors**2)))
+print(time.process_time() - started, numpy.sqrt(numpy.mean(errors**2)))
 """
 
 
@@ -56,89 +61,81 @@ def _ms(values: np.ndarray) -> float:
 
 
 def _published(field: Path, name: str) -> pp.Picks:
-    if name == "pyrefra":
-        folder = field / name
-        shots = pp.io.read_shots(
-            folder / "*.seg2", sources=folder / "shots.geo", receivers=folder / "receivers.geo"
-        )
-        return pp.io.read_picks(folder / "picks.dat", shots)
-    return pp.io.read_picks(
-        field / ("refrapy/field_example_02.sgt" if name == "refrapy" else "koenigsee.sgt"), datum=608
-    )
+    shots, folder = None, field / name
+    if name == "pyrefra":  # its picks name their traces by number
+        positions = {"sources": folder / "shots.geo", "receivers": folder / "receivers.geo"}
+        shots = pp.io.read_shots(folder / "*.seg2", **positions)
+    return pp.io.read_picks(field / PUBLISHED[name], shots, datum=DATUMS[name])
+
+
+def _pygimli(picks: pp.Picks, datum: float) -> tuple[float, float]:
+    """Return the seconds that pyGIMLi's inversion takes, and its RMS misfit in s."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "picks.sgt")
+        pp.io.write_picks(path, picks, datum=datum)
+        command = [os.environ.get("PYGIMLI_PYTHON", sys.executable), "-c", PYGIMLI, path]
+        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    seconds, misfit = map(float, output.split()[-2:])
+    return seconds, misfit
 
 
 def speed(models: Path) -> None:
     """Tomography of the published picks, beside pyGIMLi's with its defaults and errors of 0.5 ms."""
     rows = []
-    for name in ("refrapy", "pyrefra", "koenigsee"):
+    for name, datum in DATUMS.items():
         picks, seconds = _published(models.parent / "field", name), []
         for _ in range(2):
-            started, result = time.perf_counter(), pp.tomography(picks, quiet=True)
-            seconds.append(time.perf_counter() - started)
-        with tempfile.TemporaryDirectory() as scratch:
-            pp.io.write_picks(path := Path(scratch, "picks.sgt"), picks, datum=608 * (name != "pyrefra"))
-            python = os.environ.get("PYGIMLI_PYTHON", sys.executable)
-            output = subprocess.run(
-                [python, "-c", PYGIMLI, path], capture_output=True, text=True, check=True
-            ).stdout
-        theirs, fit = map(float, output.split()[-2:])
+            started = time.process_time()
+            result = pp.tomography(picks, quiet=True)
+            seconds.append(time.process_time() - started)
+        ours, (theirs, misfit) = min(seconds), _pygimli(picks, datum)
         rows.append(
-            [
-                name,
-                1e3 * result.rms,
-                1e3 * result.held_out_rms,
-                min(seconds),
-                1e3 * fit,
-                theirs,
-                theirs / min(seconds),
-            ]
+            [name, 1e3 * result.rms, 1e3 * result.held_out_rms, ours, 1e3 * misfit, theirs, theirs / ours]
         )
-    table(["", "fit (ms)", "held out (ms)", "s", "pyGIMLi's fit (ms)", "s", "times ours"], rows)
+    table(["", "fit (ms)", "held out (ms)", "CPU s", "pyGIMLi's fit (ms)", "CPU s", "times ours"], rows)
 
 
-def lines(models: Path) -> None:
-    """The three commands, on each real line."""
-    rows, field = [], (models.parent / "field").resolve()
-    for name, data in DATA.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            job = Path(scratch, "line.toml")
-            job.write_text(JOB.format(data=data.format(field / name)))
-            started = time.perf_counter()
-            for command in ("pick", "tomo", "fwi"):
-                main([command, str(job)])
-                shutil.copy(job.with_name(f"line_{command}.png"), OUT / f"{name}_{command}.png")
-            seconds, task = time.perf_counter() - started, problem(jobfile.load(job))
-            own = pp.io.read_picks(job.with_name("line_picks.csv"), task.shots)
-            options = {
-                "picks": own,
-                "hold_out": 3,
-                "checkpoint": job.with_name("line_fwi.npz"),
-                "resume": True,
-            }
-            figures = pp.fwi(task.F, task.data, quiet=True, **options).verdict.figures
-        published = _published(field, name)
-        if name == "refrapy":
-            published = pp.io.read_picks(field / "refrapy/field_example_02.sgt", task.shots, datum=608)
-        rows.append(
-            [
-                name,
-                1e3 * np.nanmedian(np.abs(own.times - published.times)),
-                100 * np.isnan(own.times).mean(),
-                _ms(pp.Traveltimes(task.F.model, published)() - published.times),
-                f"{figures['held_out_correlation_before']:.3f} to {figures['held_out_correlation']:.3f}",
-                f"{1e3 * figures['picks_rms_before']:.2f} to {1e3 * figures['picks_rms']:.2f}",
-                round(seconds),
-            ]
-        )
-    columns = [
-        "picks off (ms)",
-        "rejected (%)",
-        "tomogram off (ms)",
-        "held-out correlation",
-        "picks' RMS (ms)",
-        "s",
+def _three_commands(field: Path, name: str) -> None:
+    """Run pick, tomo and fwi on a real line. Their files stay in benchmarks/out."""
+    job = OUT / name / "line.toml"
+    job.parent.mkdir(exist_ok=True)
+    job.write_text(JOB.format(data=DATA[name].format(field.resolve() / name)))
+    started = time.perf_counter()
+    for command in ("pick", "tomo", "fwi"):
+        if status := main([command, str(job), "--overwrite"]):
+            raise RuntimeError(f"{command} ended with status {status}.")
+    seconds = time.perf_counter() - started
+
+    task = problem(jobfile.load(job))
+    own = pp.io.read_picks(job.with_name("line_picks.csv"), task.shots)
+    published = pp.io.read_picks(field / PUBLISHED[name], task.shots, datum=DATUMS[name])
+    # Resuming the finished run only gives its verdict again.
+    finished = {"checkpoint": job.with_name("line_fwi.npz"), "resume": True}
+    verdict = pp.fwi(task.F, task.data, picks=own, hold_out=3, quiet=True, **finished).verdict
+    figures, modelled = verdict.figures, pp.Traveltimes(task.F.model, published)()
+    rows = [
+        [
+            "Median distance from the published picks (ms)",
+            1e3 * np.nanmedian(abs(own.times - published.times)),
+        ],
+        ["Rejected (%)", 100 * np.isnan(own.times).mean()],
+        ["The tomogram against the published picks (ms)", _ms(modelled - published.times)],
+        ["Held-out correlation before FWI", figures["held_out_correlation_before"]],
+        ["After", figures["held_out_correlation"]],
+        ["Our picks' RMS before FWI (ms)", 1e3 * figures["picks_rms_before"]],
+        ["After", 1e3 * figures["picks_rms"]],
+        ["Verdict", verdict.level],
+        ["s", round(seconds)],
     ]
-    table(["", *columns], rows)
+    table(["", name], rows)
+
+
+def refrapy(models: Path) -> None:
+    _three_commands(models.parent / "field", "refrapy")
+
+
+def pyrefra(models: Path) -> None:
+    _three_commands(models.parent / "field", "pyrefra")
 
 
 def synthetic(_: Path) -> None:
@@ -207,4 +204,4 @@ def large(_: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, speed, lines, synthetic, large)
+    run_parts(__doc__, speed, refrapy, pyrefra, synthetic, large)
