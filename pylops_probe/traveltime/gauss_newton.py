@@ -35,6 +35,7 @@ _LEAST_GAIN = 0.03  # in the cross-validation's score, for which the smoothing i
 _HUBER = 1.5  # robust standard deviations
 _LONGEST_STEP = 0.5  # in log slowness
 _MOST_STEPS = 14
+_STEP_TOLERANCE, _SCORE_TOLERANCE = 1e-4, 1e-3  # of LSQR
 # LSQR iterates until it has multiplied this many entries of the Jacobian, within these limits.
 _LSQR_WORK, _LSQR_ITERATIONS = 1e9, (40, 150)
 
@@ -46,6 +47,7 @@ class Grid:
         self, start: Model, picks: Picks, nodes: Nodes, bounds: tuple[float, float], executor: Executor | None
     ) -> None:
         self.start, self._bounds, self.executor = start, bounds, executor
+        self._latest: tuple[Array, Array] | None = None
         self.paths = Paths.in_model(start, picks.sources, picks.receivers)
         self.to_cells = nodes.interpolation(cell_positions(start))
         if self.paths.ground is not None:
@@ -55,8 +57,11 @@ class Grid:
         vp = self.start.vp * np.exp(-self.to_cells @ change).reshape(self.start.shape)
         return self.paths.filled(vp.clip(*self._bounds))
 
-    def times(self, change: Array, wanted: Array | None = None) -> Array:
-        return first_arrivals(self.paths, 1 / self.velocity(change), self.executor, wanted)
+    def times(self, change: Array) -> Array:
+        """Return the times of all rows. The latest are kept, since the last step's are the result's."""
+        if self._latest is None or not np.array_equal(self._latest[0], change):
+            self._latest = change, first_arrivals(self.paths, 1 / self.velocity(change), self.executor)
+        return self._latest[1]
 
     def rays(self, change: Array, wanted: Array) -> tuple[Array, sparse.csr_array]:
         """Return the times of the wanted rows, and their derivative."""
@@ -102,26 +107,33 @@ class Inversion:
             *jacobian.shape,
         )
 
-    def _solved(self, now: Iterate, operator: pylops.LinearOperator, right: Array, smoothing: float) -> Array:
+    def _solved(
+        self, now: Iterate, operator: pylops.LinearOperator, right: Array, smoothing: float, tolerance: float
+    ) -> Array:
         most = int(np.clip(_LSQR_WORK / now.jacobian.nnz, *_LSQR_ITERATIONS))
         return pylops.lsqr(
-            operator, right, damp=smoothing**0.5, atol=1e-5, btol=1e-5, niter=most, calc_var=False
+            operator, right, damp=smoothing**0.5, atol=tolerance, btol=tolerance, niter=most, calc_var=False
         )[0]
 
-    def step(self, grid: Grid, now: Iterate, smoothing: float) -> Iterate:
+    def along_old_rays(self, grid: Grid, z: Array, jacobian: sparse.csr_array) -> Iterate:
+        """Return the iterate at `z` with the Jacobian of an earlier one, which saves tracing the rays."""
+        times = grid.times(self._smoother.matvec(z))
+        return Iterate(z, self._times - times[self._used], jacobian)
+
+    def step(self, grid: Grid, now: Iterate, smoothing: float, *, new_rays: bool = True) -> Iterate:
         """Take one step, and shorten it until the objective falls."""
         weights = self._weights(now.residual)
         operator = self._operator(now, weights)
-        update = (
-            self._solved(now, operator, weights * now.residual + operator.matvec(now.z), smoothing) - now.z
-        )
+        right = weights * now.residual + operator.matvec(now.z)
+        update = self._solved(now, operator, right, smoothing, _STEP_TOLERANCE) - now.z
 
         def objective(iterate: Iterate) -> float:
             return float(np.sum((weights * iterate.residual) ** 2) + smoothing * iterate.z @ iterate.z)
 
         length = min(1.0, _LONGEST_STEP / (np.abs(self._smoother.matvec(update)).max() or 1.0))
         for _ in range(3):
-            trial = self.at(grid, now.z + length * update)
+            z = now.z + length * update
+            trial = self.at(grid, z) if new_rays else self.along_old_rays(grid, z, now.jacobian)
             if objective(trial) < objective(now):
                 return trial
             del trial  # with its Jacobian, before the next is made
@@ -135,7 +147,8 @@ class Inversion:
         """
         weights = self._weights(now.residual)
         operator = self._operator(now, weights)
-        freedom = self._probe @ operator.matvec(self._solved(now, operator, self._probe, smoothing))
+        fitted = operator.matvec(self._solved(now, operator, self._probe, smoothing, _SCORE_TOLERANCE))
+        freedom = self._probe @ fitted
         return float(np.sum((weights * now.residual) ** 2) / max(len(weights) - freedom, 1) ** 2)
 
     def first_smoothing(self, now: Iterate) -> float:

@@ -24,7 +24,6 @@ from .start import Stations, nodes_in, starting_model
 
 FEWEST_PICKS = 10
 _VELOCITIES = (20.0, 20000.0)  # in m/s, between which the picks' median apparent velocity must lie
-_FINE_STEPS = 2
 _MANY_PICKS = 20_000  # for which one fold of held-out shots says enough
 _CHECKING_PATH = 3.0 ** -np.array([0, 1, 2, 3, 4, 4])  # a picker's smoothings, over the first
 _POOR_FIT = 0.15  # of the median time
@@ -128,7 +127,7 @@ def tomography(
         now = _refined(inversion, now, fine, path[-1])
         change, coverage = nodes.smoother.matvec(now.z), _coverage(now, fine, nodes)
         del now  # its Jacobian is the largest thing here
-        times = fine.times(change)
+        times = fine.times(change).copy()
     picked = np.isfinite(picks.times)
     result = Tomogram(
         model=model.replace(vp=fine.velocity(change).astype(model.vp.dtype)),
@@ -139,7 +138,7 @@ def tomography(
         _held_out=functools.partial(_held_out_rms, picks, used, nodes, coarse, fine, path),
     )
     how = "as given" if smoothing else "by cross-validation"
-    say(f"Smoothing: {result.smoothing:.3g} s², {how}, after {len(path) - 1 + _FINE_STEPS} steps")
+    say(f"Smoothing: {result.smoothing:.3g} s², {how}, after {len(path) + 1} steps")
     if not quiet:
         held_out = (
             "" if np.isnan(result.held_out_rms) else f", and {_ms(result.held_out_rms)} on held-out shots"
@@ -207,11 +206,10 @@ def _coarser(model: Model) -> Model:
 
 
 def _refined(inversion: Inversion, now: Iterate, fine: Grid, smoothing: float) -> Iterate:
-    """Take the last steps, on the model's own grid."""
-    now = inversion.at(fine, now.z)
-    for _ in range(_FINE_STEPS):
-        now = inversion.step(fine, now, smoothing)
-    return now
+    """Take the last two steps, on the model's own grid. Its rays are costly, so they are traced only once."""
+    now = inversion.along_old_rays(fine, now.z, now.jacobian)
+    now = inversion.step(fine, now, smoothing)
+    return inversion.step(fine, now, smoothing, new_rays=False)
 
 
 def _held_out_rms(
@@ -230,7 +228,7 @@ def _held_out_rms(
             for smoothing in path[:-1]:
                 now = inversion.step(coarse, now, smoothing)
             change = nodes.smoother.matvec(_refined(inversion, now, fine, path[-1]).z)
-            errors.append((fine.times(change, held) - picks.times)[held])
+            errors.append((fine.times(change) - picks.times)[held])
     return _rms(np.concatenate(errors)) if errors else np.nan
 
 
