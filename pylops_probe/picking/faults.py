@@ -10,10 +10,11 @@ from ..picks import Picks, offsets_of, station_spacing
 from .onsets import Gather, Records
 
 LEAST_DELAY = 0.25  # in periods; anything less may be the earth's
+FEWEST_SHOTS = 3  # that can tell which one is odd
 _FEWEST_PAIRS = 3
-_REVERSED = (
-    -0.4
-)  # the correlation of a channel's first half period with its neighbours', as the median of its shots
+_AMONG = 2.5  # receiver intervals
+# The correlation of a channel's first half period with its neighbours', in most of its shots.
+_REVERSED = -0.4
 
 
 def reciprocal_delays(traces: Picks, times: Array, period: float) -> Array:
@@ -40,6 +41,19 @@ def reciprocal_delays(traces: Picks, times: Array, period: float) -> Array:
     return delays
 
 
+def is_among_receivers(traces: Picks) -> Array:
+    """Return which shots were fired at most a few receiver intervals from a receiver of any shot."""
+    sources = traces.sources[np.unique(traces.shots, return_index=True)[1]]
+    distances = KDTree(np.unique(traces.receivers, axis=0)).query(sources)[0]
+    return distances < _AMONG * station_spacing(traces.receivers[traces.shots == 0])
+
+
+def outlying(lags: Array, period: float) -> Array:
+    """Return how far each shot's lag is from the usual one, or 0 where the earth may explain that."""
+    delays = lags - (np.median(lags) if len(lags) >= FEWEST_SHOTS else 0.0)
+    return np.where(np.abs(delays) > LEAST_DELAY * period, delays, 0.0)
+
+
 def delay_along(gather: Gather, times: Array) -> float:
     """Return the shift in s that puts these first arrivals on the traces' onsets.
 
@@ -62,7 +76,7 @@ def delay_along(gather: Gather, times: Array) -> float:
 
 
 def likeness(gather: Gather, times: Array, receivers: Array) -> Array:
-    """Return how the half period after each pick correlates with that of the four nearest traces.
+    """Return how the half period after each pick correlates with that of the eight nearest traces.
 
     The result is NaN for a trace without a pick.
     """
@@ -75,7 +89,7 @@ def likeness(gather: Gather, times: Array, receivers: Array) -> Array:
     pulses = gather.values[rows[:, None], samples]
     pulses = pulses - pulses[:, :1]
     pulses /= np.maximum(np.linalg.norm(pulses, axis=1, keepdims=True), 1e-300)
-    neighbours = KDTree(receivers[rows]).query(receivers[rows], 5)[1][:, 1:]
+    neighbours = KDTree(receivers[rows]).query(receivers[rows], min(9, len(rows)))[1][:, 1:]
     result[rows] = np.median(np.einsum("rt,rnt->rn", pulses, pulses[neighbours]), axis=1)
     return result
 

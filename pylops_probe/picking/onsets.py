@@ -12,7 +12,7 @@ from .._checks import Array, real_array
 from ..picks import Picks
 from ..survey import LazyData
 
-_LOW_PASS = 4.0  # times the dominant frequency
+_HIGH_PASS, _LOW_PASS = 0.2, 4.0  # times the dominant frequency
 _SAMPLES_IN_PERIOD = 100  # more are averaged away
 _QUIETEST = 1e-3  # of a trace's peak: the least that its noise is taken to be
 _ABOVE_NOISE = 2.0
@@ -57,10 +57,13 @@ class Records:
         return float(1 / fft.rfftfreq(size, self.dt)[max(np.searchsorted(total, total[-1] / 2), 4)])
 
     def gather(self, shot: int) -> Gather:
-        """Return a shot's traces, low-passed for picking."""
+        """Return a shot's traces, filtered for picking."""
         values, corner = self.read(shot), _LOW_PASS / self.period
         if corner < 0.45 / self.dt and values.shape[1] > 12:
             values = signal.sosfiltfilt(signal.butter(2, corner, fs=1 / self.dt, output="sos"), values)
+        # This filter takes out slow drift. It is causal, since any other would ring ahead of the first break.
+        high_pass = signal.butter(2, _HIGH_PASS / self.period, "highpass", fs=1 / self.dt, output="sos")
+        values = signal.sosfilt(high_pass, values)
         skip = max(int(self.period / self.dt / _SAMPLES_IN_PERIOD), 1)
         return Gather(values[:, ::skip], self.dt * skip, self.t0, max(round(self.period / self.dt / skip), 3))
 
@@ -103,12 +106,12 @@ class Gather:
     def has_signal(self, times: Array) -> Array:
         """Return which traces are clearly stronger after their time in `times` than before it.
 
-        The two periods after that time are compared with the four periods before.
+        The period after that time is compared with the four periods before.
         """
         lags = np.arange(self.values.shape[1]) - self.sample(times)[:, None]
         before, after = (
             np.sum(self.values**2, axis=1, where=window) / np.maximum(window.sum(axis=1), 1)
-            for window in ((lags < 0) & (lags >= -4 * self.period), (lags >= 0) & (lags < 2 * self.period))
+            for window in ((lags < 0) & (lags >= -4 * self.period), (lags >= 0) & (lags < self.period))
         )
         return after > _ABOVE_NOISE**2 * before
 

@@ -11,6 +11,7 @@ from .onsets import Gather
 _STATES_IN_PERIOD = 20
 _SLOWEST = 120.0  # m/s
 _CLEAR_SCORE = 2.0  # a rise of amplitude, by e², that noise does not make
+_FAINT_SCORE = 0.9  # one that noise makes on single traces, but not on many in a row
 # What the path pays, in scores for each period: for a start that no wave could have, for a step that goes
 # back in time or is slower than the mean slowness so far, and for any step forward, which favours the
 # earliest arrival.
@@ -41,13 +42,26 @@ def first_guess(gather: Gather, towards: Array) -> Array:
     earlier = np.pad(np.maximum.accumulate(scores, axis=1), ((0, 0), (_STATES_IN_PERIOD, 0)))[:, :states]
     scores = np.where(earlier > _CLEAR_SCORE, np.minimum(scores, _CLEAR_SCORE), scores)
     state_times = gather.t0 + gather.dt * (width * np.arange(states) + width // 2)
+    period = gather.period * gather.dt
     for side in np.unique(sides):
         rows = np.flatnonzero(sides == side)
         rows = rows[np.argsort(offsets[rows], kind="stable")]
-        times[rows] = state_times[
-            _best_path(scores[rows], offsets[rows], state_times, gather.period * gather.dt)
-        ]
+        path = _best_path(scores[rows], offsets[rows], state_times, period)
+        ahead = _ahead_of(path, scores[rows], state_times, period)
+        times[rows] = state_times[_best_path(ahead, offsets[rows], state_times, period)]
     return times
+
+
+def _ahead_of(path: Array, scores: Array, times: Array, period: float) -> Array:
+    """Return scores in which a path's own arrival counts only as a faint one, and later ones not at all.
+
+    In noise, a first break may be too weak to tell on any one trace, so that the best path follows the ground
+    roll. With these scores it takes any earlier arrival that many traces show, and otherwise stays.
+    """
+    periods_later = (times - times[path, None]) / period
+    is_own = np.abs(periods_later) <= 0.5
+    excess = np.maximum(scores.max(axis=1, keepdims=True, where=is_own, initial=0) - _FAINT_SCORE, 0)
+    return np.where(periods_later > 0.5, -_CLEAR_SCORE, scores - excess * is_own)
 
 
 def _best_path(scores: Array, offsets: Array, times: Array, period: float) -> Array:

@@ -26,6 +26,7 @@ _CLEAR_RISE, _LEAST_RISE = 2.0, 1.25
 # In periods: a pick that is further than the first from the tomogram is made again, and then than the second,
 # rejected.
 _REPICKED, _REJECTED = 1 / 8, 1 / 5
+_WILD = 8.0  # times the picks' median distance from the tomogram, which rejects sooner on a clean line
 _REPICK_REACH = 0.25
 _ROUNDS = 2
 
@@ -78,7 +79,10 @@ def pick(shots: ShotRecords, *, executor: Executor | None = None, quiet: bool = 
         [_first_picks(records.gather(shot), towards[rows]) for shot, rows in enumerate(records.rows)]
     )
     delays = faults.reciprocal_delays(traces, first, period)
+    # A shot without reciprocal ones is timed against the tomogram. Beyond the spread, though, its delay
+    # could as well be slow ground.
     unchecked, delays = np.isnan(delays), np.nan_to_num(delays)
+    untimed = unchecked & faults.is_among_receivers(traces) & (len(delays) >= faults.FEWEST_SHOTS)
     recorded, likeness = first.copy(), np.full(len(first), np.nan)
 
     def corrected() -> Picks:
@@ -88,15 +92,19 @@ def pick(shots: ShotRecords, *, executor: Executor | None = None, quiet: bool = 
     for _ in range(_ROUNDS):
         if np.isfinite(corrected().times).sum() < FEWEST_PICKS:
             break
-        predicted = predicted_times(corrected(), executor)
+        predicted = predicted_times(corrected(), np.flatnonzero(untimed), executor)
+        shifts = np.array([_median_lag(recorded[rows], predicted[rows]) for rows in records.rows])
+        delays = np.where(unchecked, faults.outlying(shifts - delays * ~unchecked, period), delays)
+        expected = predicted + np.where(untimed, shifts, delays)[traces.shots]
+        scatter = np.nanmedian(np.abs(recorded - expected)) / period
+        tolerance = np.clip(_WILD * scatter, _REPICKED, _REJECTED) * period
         for shot, rows in enumerate(records.rows):
-            if unchecked[shot]:
-                delays[shot] = _delay_from_tomogram(recorded[rows], predicted[rows], period)
-            gather, expected = records.gather(shot), predicted[rows] + delays[shot]
-            recorded[rows] = _checked_picks(gather, first[rows], expected, period)
+            gather = records.gather(shot)
+            recorded[rows] = _checked_picks(gather, first[rows], expected[rows], period, tolerance)
             # A reversed channel is often rejected, so it is looked at where its pick should be.
-            times = np.where(np.isfinite(recorded[rows]), recorded[rows], expected)
+            times = np.where(np.isfinite(recorded[rows]), recorded[rows], expected[rows])
             likeness[rows] = faults.likeness(gather, times, traces.receivers[rows])
+        untimed &= delays != 0
     return _reported(
         changed(corrected(), reversed=faults.reversed_channels(records, likeness)), period, quiet
     )
@@ -107,15 +115,15 @@ def _first_picks(gather: Gather, towards: Array) -> Array:
     return np.where((gather.rise(times) > _CLEAR_RISE) & gather.has_signal(times), times, np.nan)
 
 
-def _checked_picks(gather: Gather, first: Array, expected: Array, period: float) -> Array:
+def _checked_picks(gather: Gather, first: Array, expected: Array, period: float, tolerance: float) -> Array:
     """Keep the first picks that are near the `expected` times, and pick the other traces again.
 
-    Picks that are still far from the expected times are rejected.
+    Picks that are still more than `tolerance` s from the expected times are rejected.
     """
     times = np.where(
         np.abs(first - expected) < _REPICKED * period, first, gather.onsets(expected, _REPICK_REACH)
     )
-    is_near = np.abs(times - expected) < _REJECTED * period
+    is_near = np.abs(times - expected) < tolerance
     return np.where(is_near & (gather.rise(times) > _LEAST_RISE) & gather.has_signal(times), times, np.nan)
 
 
@@ -125,14 +133,10 @@ def _is_away(traces: Picks) -> Array:
     return offsets > 0.02 * np.median(offsets)
 
 
-def _delay_from_tomogram(recorded: Array, predicted: Array, period: float) -> float:
-    """Return the trigger error of a shot that has no reciprocal shots.
-
-    It is the median of the shot's recorded times less those that the tomogram predicts.
-    """
+def _median_lag(recorded: Array, predicted: Array) -> float:
+    """Return by how many s a shot's picks are later than the tomogram's times; 0 if they are too few."""
     differences = (recorded - predicted)[np.isfinite(recorded)]
-    delay = float(np.median(differences)) if len(differences) >= 5 else 0.0
-    return delay if abs(delay) > faults.LEAST_DELAY * period else 0.0
+    return float(np.median(differences)) if len(differences) >= 5 else 0.0
 
 
 def _reported(picks: Picks, period: float, quiet: bool) -> Picks:

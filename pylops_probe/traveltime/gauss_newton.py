@@ -12,6 +12,7 @@ the model predicts better: ``|w r|² / (picks - degrees of freedom)²`` must fal
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -83,16 +84,36 @@ class Iterate(NamedTuple):
 
 
 class Inversion:
-    """Fits the `times` of the rows that are `used`."""
+    """Fits the `times` of the rows that are `used`.
 
-    def __init__(self, nodes: Nodes, times: Array, used: Array) -> None:
+    Each of the `untimed` masks marks the rows of a shot whose time zero is unknown. Only the differences
+    between its times are fitted.
+    """
+
+    def __init__(self, nodes: Nodes, times: Array, used: Array, untimed: Iterable[Array] = ()) -> None:
         self._smoother, self._times, self._used = nodes.smoother, times[used], used
+        groups = [np.flatnonzero(rows[used]) for rows in untimed]
+        self._untimed = [rows for rows in groups if rows.size]
         self._probe = np.random.default_rng(0).choice([-1.0, 1.0], len(self._times))
 
     def at(self, grid: Grid, z: Array | None = None) -> Iterate:
         z = np.zeros(self._smoother.shape[1]) if z is None else z
         times, jacobian = grid.rays(self._smoother.matvec(z), self._used)
-        return Iterate(z, self._times - times, jacobian)
+        return Iterate(z, self._residual(times), jacobian)
+
+    def _residual(self, times: Array) -> Array:
+        residual = self._times - times
+        for rows in self._untimed:
+            residual[rows] -= np.median(residual[rows])
+        return residual
+
+    def _without_delays(self, weighted: Array, weights: Array) -> Array:
+        """Project out of a weighted residual all that delays of the untimed shots could explain."""
+        weighted = weighted.copy()
+        for rows in self._untimed:
+            own = weights[rows]
+            weighted[rows] -= own * (own @ weighted[rows]) / (own @ own)
+        return weighted
 
     def _weights(self, residual: Array) -> Array:
         size = np.abs(residual) + 1e-6 * self._times.mean()
@@ -100,12 +121,16 @@ class Inversion:
 
     def _operator(self, now: Iterate, weights: Array) -> pylops.LinearOperator:
         jacobian, transposed, smoother = now.jacobian, now.jacobian.T, self._smoother
+
         # A vector in double precision would make SciPy copy the matrix for each product.
-        return pylops.FunctionOperator(
-            lambda z: weights * (jacobian @ smoother.matvec(z).astype(np.float32)),
-            lambda r: smoother.rmatvec(transposed @ (weights * r).astype(np.float32)),
-            *jacobian.shape,
-        )
+        def forward(z: Array) -> Array:
+            return self._without_delays(weights * (jacobian @ smoother.matvec(z).astype(np.float32)), weights)
+
+        def adjoint(r: Array) -> Array:
+            weighted = weights * self._without_delays(r, weights)
+            return smoother.rmatvec(transposed @ weighted.astype(np.float32))
+
+        return pylops.FunctionOperator(forward, adjoint, *jacobian.shape)
 
     def _solved(
         self, now: Iterate, operator: pylops.LinearOperator, right: Array, smoothing: float, tolerance: float
@@ -118,7 +143,7 @@ class Inversion:
     def along_old_rays(self, grid: Grid, z: Array, jacobian: sparse.csr_array) -> Iterate:
         """Return the iterate at `z` with the Jacobian of an earlier one, which saves tracing the rays."""
         times = grid.times(self._smoother.matvec(z))
-        return Iterate(z, self._times - times[self._used], jacobian)
+        return Iterate(z, self._residual(times[self._used]), jacobian)
 
     def step(self, grid: Grid, now: Iterate, smoothing: float, *, new_rays: bool = True) -> Iterate:
         """Take one step, and shorten it until the objective falls."""

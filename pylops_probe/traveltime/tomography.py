@@ -155,14 +155,17 @@ def tomography(
     return result
 
 
-def predicted_times(picks: Picks, executor: Executor | None) -> Array:
-    """Return the times of a quick, smooth tomogram for every row, by which a picker can check its picks."""
+def predicted_times(picks: Picks, untimed: Array, executor: Executor | None) -> Array:
+    """Return the times of a quick, smooth tomogram for every row, by which a picker can check its picks.
+
+    The shots with the numbers `untimed` may have trigger errors, which are kept out of the tomogram.
+    """
     used, stations = usable_rows(picks), Stations(picks)
     start = starting_model(picks, used, stations)
     nodes = nodes_in(start, stations)
     grid = Grid(_coarser(start), picks, nodes, _checked_bounds(None, start.vp), executor)
     with threadpoolctl.threadpool_limits(1, "blas"):
-        inversion = Inversion(nodes, picks.times, used)
+        inversion = Inversion(nodes, picks.times, used, (picks.shots == shot for shot in untimed))
         now = inversion.at(grid)
         for smoothing in inversion.first_smoothing(now) * _CHECKING_PATH:
             now = inversion.step(grid, now, smoothing)

@@ -1,9 +1,11 @@
 """The picker on traces with known onsets, and the whole way from records to a model."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import pylops_probe as pp
 from pylops_probe.cli import main
@@ -42,6 +44,35 @@ def test_known_onsets_with_ground_roll_noise_and_faults(tmp_path, capsys):
     assert "Shot 2 was triggered" in capsys.readouterr().out
 
 
+def two_layers(sources, spreads, *, noise, delays=0.0):
+    """Return records whose first breaks fade with offset faster than their ground roll, and the onsets."""
+    offsets = np.abs(spreads - sources[:, None])
+    onsets = np.minimum(offsets / 400, 0.02 + offsets / 1800)
+    t, fading = DT * np.arange(900) - np.reshape(delays, (-1, 1, 1)), 1 / (1 + offsets[..., None] / 2)
+    data = fading * pulse(t - onsets[..., None])
+    data += 4 * fading**0.6 * pulse((t - offsets[..., None] / 190 - 0.01) / 1.6)
+    hiss = gaussian_filter1d(np.random.default_rng(1).standard_normal(data.shape), 3)
+    data += noise * np.median(fading) * pulse(DT * np.arange(50)).max() * hiss / hiss.std()
+    positions = {"sources": np.c_[sources, 0 * sources], "receivers": [np.c_[x, 0 * x] for x in spreads]}
+    return SimpleNamespace(**positions, data=data.reshape(-1, 900), dt=DT, t0=0.0, line=None), onsets.ravel()
+
+
+def test_a_faint_first_break_is_preferred_to_ground_roll():
+    shots, onsets = two_layers(np.arange(1.0, 70, 11), np.tile(np.arange(0.0, 71, 2), (7, 1)), noise=0.2)
+    errors = np.abs(pp.pick(shots, quiet=True).times - onsets)
+    assert np.mean(errors < 0.005) > 0.7 and np.mean(errors > 0.01) < 0.03
+
+
+def test_a_rolling_spread_with_a_trigger_error_and_three_reversed_channels_in_a_row():
+    sources, delays = np.arange(0.0, 37, 6), np.array([0, 0, 0, 0.024, 0, 0, 0])
+    shots, onsets = two_layers(sources, sources[:, None] + np.arange(4.0, 70, 2), noise=0.02, delays=delays)
+    shots.data.reshape(7, 33, -1)[:, 10:13] *= -1
+    picks = pp.pick(shots, quiet=True)
+    np.testing.assert_allclose(picks.shot_delays, delays, atol=0.001)
+    assert np.nanquantile(np.abs(picks.times - onsets), 0.95) < 0.002
+    assert np.flatnonzero(picks.reversed.reshape(7, 33).any(axis=0)).tolist() == [10, 11, 12]
+
+
 def test_noise_alone_is_not_picked(tmp_path):
     noise = np.random.default_rng(0).standard_normal((len(SOURCES) * len(GEOPHONES), 400))
     with pytest.warns(UserWarning, match="could be picked"):
@@ -59,6 +90,17 @@ def test_a_real_line_and_its_trigger_errors(data_dir):
     )
     assert np.flatnonzero(picks.shot_delays).tolist() == [5, 6, 7, 21]
     np.testing.assert_allclose(picks.shot_delays[[5, 6, 7, 21]], [0.069, 0.070, 0.061, 0.068], atol=0.002)
+
+
+@pytest.mark.filterwarnings("ignore:The (grid|verdict)")
+def test_a_long_lead_before_time_zero_is_not_taken_for_a_slip_of_units():
+    # The time step is so short that a wavelet as long as the record would be refused.
+    model = pp.Model(np.full((41, 13), 5000.0), 0.2)
+    sources, geophones = np.array([[0.5, 0.2]]), np.c_[np.arange(2, 8, 0.5), np.full(12, 0.2)]
+    survey = pp.Survey(sources, geophones, pp.ricker(400, 1700, 0.00025), 0.00025, t0=-0.4)
+    F = pp.Modeling(model, survey)
+    picks = pp.Picks(sources.repeat(12, axis=0), geophones, 0.001 + (geophones[:, 0] - 0.5) / 5000)
+    assert pp.fwi(F, F(), picks=picks, passes=1, quiet=True).fit.explained_before > 0.5
 
 
 JOB = """\
