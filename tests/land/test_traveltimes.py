@@ -137,14 +137,8 @@ def test_tomography_between_wells_and_in_3d():
     flat = pairs(scattered(5, 3, 0) * [1, 1, 0], scattered(40, 3, 1) * [1, 1, 0])
     cube = gradient_model(3, 2.0)
     tomo = pp.tomography(pp.Picks(flat.sources, flat.receivers, pp.Traveltimes(cube, flat)()), quiet=True)
-    assert (
-        tomo.rms < 5e-4
-        and distance(
-            tomo.model.regrid(spacing=2.0, extent=[(20, 40), (20, 40), (2, 10)]).vp,
-            cube.vp[10:21, 10:21, 1:6],
-        )
-        < 0.04
-    )
+    found = tomo.model.regrid(spacing=2.0, extent=[(20, 40), (20, 40), (0, 10)]).vp
+    assert tomo.rms < 5e-4 and distance(found[..., 1:], cube.vp[10:21, 10:21, 1:6]) < 0.04
 
 
 def test_picks_that_cannot_give_a_model_are_refused(line):
