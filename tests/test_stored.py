@@ -12,6 +12,7 @@ from pylops_probe.cli import main
 
 V1 = Path(__file__).parent / "stored" / "v1"
 V2, LINE = V1.with_name("v2"), ((431250.0, 6712400.0), (431254.0, 6712403.0))
+V3 = V1.with_name("v3")
 START = 2000 + np.arange(12, dtype="f4") + np.zeros((16, 1), "f4")
 
 
@@ -60,6 +61,25 @@ def test_properties_and_geophones_of_version_2():
     np.testing.assert_array_equal(shots.receiver_direction, [[0, 0], [0.6, 0.8]])
 
 
+@pytest.mark.parametrize("name", ["components.segy", "receiver_gathers.segy", "receiver_gathers.h5"])
+def test_shots_of_version_3(name):
+    shots, old = pp.io.read_shots(V3 / name), pp.io.read_shots(V1 / "shots.h5")
+    np.testing.assert_array_equal(shots.sources, old.sources)
+    np.testing.assert_array_equal(shots.receivers, old.receivers)
+    np.testing.assert_array_equal(shots.data, old.data)
+    assert shots.reciprocal == name.startswith("receiver")
+    directions = None if shots.reciprocal else np.tile([[0, 0], [0, 0], [0, 1], [0, 1]], (3, 1))
+    np.testing.assert_array_equal(shots.receiver_direction, directions)
+
+
+def test_angle_gathers_and_picks_of_version_3():
+    np.testing.assert_array_equal(pp.io.read_image(V3 / "gathers.segy"), np.arange(72).reshape(2, 3, 12))
+    picks, traces = pp.io.read_picks(V3 / "picks.csv", pp.io.read_shots(V1 / "shots.h5")), np.arange(12)
+    np.testing.assert_allclose(picks.times, np.where(traces == 5, np.nan, 0.06 + traces / 1000))
+    np.testing.assert_array_equal(picks.shot_delays, [0, 0.004, 0])
+    np.testing.assert_array_equal(picks.reversed, traces % 4 == 2)
+
+
 def history(path):
     with np.load(path) as state:
         return json.loads(state["header"].item())["history"]
@@ -76,7 +96,7 @@ def resumed(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["v1", "v1_on_a_line", "v1_defaults", "v1_gains", "v2_polarity", "v2_receiver_gathers"]
+    "name", ["v1", "v1_on_a_line", "v1_defaults", "v1_gains", "v2_polarity", "v3_receiver_gathers"]
 )
 def test_a_job_goes_on_from_its_saved_run(tmp_path, name):
     before, (new,) = resumed(tmp_path, name)
@@ -106,17 +126,29 @@ def test_a_python_program_resumes_on_the_data_as_they_were_read_then(tmp_path, l
     model = pp.layered_model([[0, 2000], [165, 2110]], shape=(16, 12), spacing=15)
     F = pp.Modeling(model, shots.survey(pp.ricker(20, 50, 0.004)))
     options = {"niter": 3, "checkpoint": folder / "job_fwi.npz", "resume": True}
-    with pytest.raises(ValueError, match="differ: data"):
+    with pytest.raises(ValueError, match=r"differ: (wavelet; )?data"):
         pp.fwi(F, 2 * np.asarray(shots.data), **options)
     last = pp.fwi(F, load(shots.data), **options).history[2]
     assert last.misfit_after < last.misfit
+
+
+@pytest.mark.parametrize("name", ["v1_gains", "v2_polarity"])
+def test_a_wavelet_may_differ_by_rounding_but_no_more(tmp_path, capsys, name):
+    job = shutil.copytree(V1.with_name(name), tmp_path / "run") / "job.toml"
+    text = job.read_text()
+    job.write_text(text.replace("frequency = 20", "frequency = 19"))
+    assert main(["fwi", str(job), "--resume"]) == 1
+    assert "differ: wavelet" in capsys.readouterr().err
+    job.write_text(text.replace("frequency = 20", "frequency = 20.00000000000001"))
+    assert main(["fwi", str(job), "--resume"]) == 0
+    assert "another kind of processor" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["shots.sgy", "shots.h5"])
 def test_receiver_gathers(name):
     shots, plain = (
         pp.io.read_shots(V2.with_name(folder) / file, polarity=1)
-        for folder, file in (("v2_receiver_gathers", name), ("v2_polarity", "shots.sgy"))
+        for folder, file in (("v3_receiver_gathers", name), ("v2_polarity", "shots.sgy"))
     )
     assert shots.reciprocal and not plain.reciprocal
     np.testing.assert_array_equal(shots.data, plain.data)

@@ -32,6 +32,7 @@ from .history import FWIResult, TraceFit, percent
 from .inputs import read_gather
 from .saving import archive
 from .saving.archive import State
+from .saving.earlier import forgiving_rounding
 from .saving.fingerprint import fingerprint
 from .settings import Settings
 from .solvers.descent import largest
@@ -105,6 +106,7 @@ class Run:
         options = settings.describe() | {"release": release}
         self._inputs = fingerprint(settings.F, self._data, settings.shots, settings.fit, options)
         if state:
+            saved = forgiving_rounding(saved, self._inputs, state.history[0], settings, self._data)
             archive.check_same(path, saved, self._inputs)
             if not self._budget.passes and state.spent > self._budget.total:
                 raise ValueError(

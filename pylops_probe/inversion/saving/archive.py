@@ -149,9 +149,14 @@ def release_in(inputs: Inputs) -> int:
     return int(inputs.get("release", 2)) if "edges" in inputs else 1
 
 
+def changed_inputs(saved: Inputs, inputs: Inputs) -> list[str]:
+    """Name the inputs that differ from a saved run's, but for those that an upgrade may change."""
+    return differences(saved | {name: inputs[name] for name in ("edges", "release")}, inputs)
+
+
 def check_same(path: Path, saved: Inputs, inputs: Inputs) -> None:
     """Refuse a state that belongs to other inputs."""
-    if changed := differences(saved | {name: inputs[name] for name in ("edges", "release")}, inputs):
+    if changed := changed_inputs(saved, inputs):
         raise ValueError(f"Cannot resume from {path}; these inputs differ: {'; '.join(changed)}. {_advice()}")
 
 

@@ -94,7 +94,8 @@ def fingerprint(
         **({"reciprocal": True} if survey.reciprocal and model.density is not None else {}),
         "sources": digest(survey.sources),
         "receivers": digest(*survey.receivers),
-        "wavelet": digest(survey.wavelet),
+        # A computed wavelet's last bits depend on the processor, and a run must resume on another.
+        "wavelet": digest(survey.wavelet.astype("f4") if options.get("release", 0) >= 3 else survey.wavelet),
         "dt": survey.dt,
         "t0": survey.t0,
         **engine_of(F).settings,
