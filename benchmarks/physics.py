@@ -157,6 +157,14 @@ def anisotropy(_: Path) -> None:
         swapped = np.vstack([marine(5, receiver, [source]) for receiver in deep])
         rows.append([f"A shot in {name}: source and receiver swapped", worst(swapped, fine)])
 
+    def land(step: int) -> np.ndarray:
+        model = pp.Model(np.full((1000 // step + 1, 500 // step + 1), 2000.0), step, epsilon=0.2, delta=0.05)
+        geophones = [(x, 0.0) for x in (500.0, 700.0, 900.0)]
+        survey = pp.Survey([(200.0, 30.0)], geophones, wavelet[:220], 0.004, receiver_direction=(0, 1))
+        return pp.Modeling(model, survey, free_surface=True)()
+
+    rows.append(["A shot under a free surface: 20 m against 5 m cells", worst(land(20), land(5))])
+
     z = 20.0 * np.arange(50)
     smooth = np.tile(np.where(z < 200, 1500, 1700 + z), (100, 1))
     for name, vp in (("smooth", smooth), ("sharply layered", smooth + 400 * (z > 600))):
@@ -186,6 +194,64 @@ def probes(models: Path) -> None:
             ]
         )
     table(["The default storage", "fields", "plain error (%)", "balanced (%)", "reported over true"], rows)
+
+
+def reported(_: Path) -> None:
+    """Compare the aligned probes' reported errors with the true ones, where they are hardest to estimate."""
+    warnings.simplefilter("ignore")
+    earth, rows = pp.datasets.salt((131, 51), 40.0), []
+    xs, rock = np.array([700.0, 2600.0, 4400.0]), earth.true.vp > 1510
+    vti = {"epsilon": 0.2 * rock, "delta": 0.05 * rock}
+    for name, properties, spread, imaging in (
+        ("Cross-correlation", {}, [0], "cross-correlation"),
+        ("ISIC", {}, [0], "isic"),
+        ("VTI", vti, [0], "cross-correlation"),
+        ("Three sources, 100 m apart", {}, [-100, 0, 100], "cross-correlation"),
+        ("Three sources, 600 m apart", {}, [-600, 0, 600], "cross-correlation"),
+    ):
+        sources = [[(x + offset, 20) for offset in spread] for x in xs]
+        survey = pp.Survey(sources, [(x, 20) for x in range(0, 5201, 40)], pp.ricker(5, 400, 0.008), 0.008)
+        F = pp.Modeling(earth.true.replace(**properties), survey)
+        data, vp, found = F(earth.true.vp + 0.02 * (earth.true.vp - earth.start.vp)), F.model.vp, []
+        exact = pp.Misfit(F, data, storage=pp.Snapshots(), imaging=imaging, mask=rock, illumination=True)
+        probed = pp.Misfit(F, data, storage=pp.AlignedProbes(), imaging=imaging, mask=rock)
+        for shots in ([0], [1], [2], [0, 1, 2]):
+            truth, gradient = (misfit.value_and_grad(vp, shots=shots)[1] for misfit in (exact, probed))
+            light = exact.report.illumination
+            balance = 1 / (light / light[rock].max() + 1e-3)
+            true = relative(gradient, truth), relative(gradient * balance, truth * balance)
+            found.append(np.divide([probed.report.error, probed.report.balanced_error], true))
+        rows.append([name, *(f"{min(ratios):.2f} to {max(ratios):.2f}" for ratios in np.transpose(found))])
+    table(["Reported over true error", "plain", "balanced"], rows)
+
+
+def reciprocity(_: Path) -> None:
+    """Model receiver gathers of nodes on the sea floor, in the first cell of rock, and in a well."""
+    warnings.simplefilter("ignore")
+    rock = np.broadcast_to(np.arange(40) >= 10, (70, 40))
+    vp, wavelet = np.where(rock, 1900 + 12 * np.arange(40), 1500), pp.ricker(10, 200, 0.004, delay=0.15)
+    shots, nodes = [(x, 22.0) for x in (150, 520, 900)], [(300, 143.0), (610, 152.0), (700, 400.0)]
+    tilted = {"density": "gardner", "q": 60, "epsilon": 0.2 * rock, "delta": 0.05 * rock, "tilt": 0.4}
+    rows = []
+    for name, properties in (("Density", {"density": "gardner"}), ("Density, Q and tilted rock", tilted)):
+        model, row = pp.Model(vp, 15.0, **properties), [name]
+        for force, geophone in ((None, None), ((0, 1), (1, 0))):
+            recorded = pp.Survey(
+                shots, nodes, wavelet, 0.004, source_direction=force, receiver_direction=geophone
+            )
+            swapped = pp.Survey(
+                nodes,
+                shots,
+                wavelet,
+                0.004,
+                source_direction=geophone,
+                receiver_direction=force,
+                reciprocal=True,
+            )
+            a, b = (pp.Modeling(model, survey)().reshape(3, 3, -1) for survey in (recorded, swapped))
+            row.append(f"{100 * max(relative(b[j, i], a[i, j]) for i, j in np.ndindex(3, 3)):.2g}")
+        rows.append(row)
+    table(["The worst trace of the receiver gathers (%)", "hydrophones", "forces and geophones"], rows)
 
 
 _gradient: list[Gradient] = []
@@ -290,4 +356,6 @@ def several(models: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, waves, rough, anisotropy, probes, speed, migration, gardner, several)
+    run_parts(
+        __doc__, waves, rough, anisotropy, reciprocity, probes, reported, speed, migration, gardner, several
+    )
