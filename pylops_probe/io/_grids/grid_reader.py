@@ -134,7 +134,10 @@ def read_model(
     if surface is not None:
         model_axes = grid_axes(starts, steps, grid.values.shape)
         properties["surface"] = surface_on(model_axes, course, surface, number(datum, "datum"), findings)
-    model = Model(grid.values, steps, starts, line=course, **properties)
+    try:
+        model = Model(grid.values, steps, starts, line=course, **properties)
+    except ValueError as error:
+        raise findings.fatal(str(error)) from None
     question_spacing(grid, model.spacing, origin is not None, findings)
     if model.vp.max() > 20000:
         findings.notes.append(f"Read as {unit}, velocities reach {model.vp.max():g} m/s. Check units=.")
