@@ -6,15 +6,17 @@ The tables that these loops read by name are filled in `propagation.propagator`.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from devito.symbolics import IntDiv
-from sympy import Expr
+from sympy import Eq, Expr, factor_terms
 
 from ..compiler.code import Code, Role
+from ..grid.mesh import HALO
 from .cell import Cell
 from .equation import Equation
 
@@ -149,12 +151,50 @@ class Station:
             sample = code.array(traces, first_row + lag, trace)
             yield sample, code.array(f"{self.name}_time_weights", now, lag)
 
-    @contextmanager
-    def cells(self, role: Role) -> Iterator[tuple[Cell, Expr]]:
-        """Loop over the cells of its stencil. Gives the cell and its weight."""
-        step, name, code, axes = self.step, self.name, self.step.code, range(self.step.ndim)
-        corner = [step.integer(f"{name}_corners", self.number, axis) for axis in axes]
-        widths = [step.integer(f"{name}_widths", self.number, axis) for axis in axes]
-        with step.cells([0] * step.ndim, widths, ("serial", role)) as offsets:
-            factors = (code.array(f"{name}_weights", self.number, axis, offsets[axis]) for axis in axes)
-            yield step.cell([corner[axis] + offsets[axis] for axis in axes]), math.prod(factors)
+    @cached_property
+    def _corner_and_widths(self) -> tuple[list[Expr], list[Expr]]:
+        corner, widths = (
+            [self.step.integer(f"{self.name}_{table}", self.number, axis) for axis in range(self.step.ndim)]
+            for table in ("corners", "widths")
+        )
+        return corner, widths
+
+    def _at(self, offsets: Sequence[Expr]) -> tuple[Cell, Expr]:
+        """Return a cell of the stencil, and its weight."""
+        code, corner = self.step.code, self._corner_and_widths[0]
+        factors = (code.array(f"{self.name}_weights", self.number, *at) for at in enumerate(offsets))
+        return self.step.cell([a + b for a, b in zip(corner, offsets, strict=True)]), math.prod(factors)
+
+    def for_each_cell(self, write: Callable[[Cell, Expr], None]) -> None:
+        """Loop over the cells of its stencil. `write` gets the cell and its weight.
+
+        Rows of the full width get a loop of their own, whose fixed length makes it one SIMD vector.
+        """
+        step, (*outer, row) = self.step, self._corner_and_widths[1]
+        for condition, width in ((Eq(row, HALO), HALO), (row < HALO, row)):
+            role: Role = "vector" if width is HALO else "serial"
+            with (
+                step.code.when(condition),
+                step.cells([0] * step.ndim, [*outer, width], ("serial", role)) as at,
+            ):
+                write(*self._at(at))
+
+    def weighted_sum(self, value: Callable[[Cell], Expr]) -> Expr:
+        """Return a variable that holds the sum of `value` times the weight, over the cells of its stencil."""
+        step, code, widths = self.step, self.step.code, self._corner_and_widths[1]
+        total, area = code.let("total", 0), code.let("area", widths[-2] * widths[-1], int)
+
+        def term(*offsets: Expr) -> Expr:
+            cell, weight = self._at(offsets)
+            return weight * value(cell)
+
+        with code.when(area < HALO**2), step.cells([0] * step.ndim, widths, ("serial", "serial")) as offsets:
+            code.set(total, total + term(*offsets))
+        # In a plane of the full size, each SIMD lane sums a column. The lanes are then added only once.
+        planes = step.cells([0] * (step.ndim - 2), widths[:-2], ("serial", "serial"))
+        with code.when(Eq(area, HALO**2)), planes as plane:
+            columns = code.sum(
+                "plane", HALO, lambda x: factor_terms(sum(term(*plane, y, x) for y in range(HALO)))
+            )
+            code.set(total, total + columns)
+        return total

@@ -27,6 +27,7 @@ from ..compiler.code import Code
 from ..compiler.target import Target
 from ..grid.active_cells import kinds
 from ..grid.mesh import VECTOR
+from .cell import Cell
 from .equation import Equation
 from .quantities import NewestValue
 from .step import ActiveBox, Step
@@ -163,22 +164,24 @@ def _inject_sources(step: Step) -> None:
             component: code.let("force", weight * signal)
             for component, weight in source.component_weights().items()
         }
-        with source.cells("vector") as (cell, cell_weight):
+
+        def inject(cell: Cell, cell_weight: Expr) -> None:
             forces = {component: strength * cell_weight for component, strength in strengths.items()}
             # On a CPU the sources come in turn, so those that overlap sum alike on any number of threads.
             for element, value in step.equation.increments(cell, forces):
                 code.add(element, value)
+
+        source.for_each_cell(inject)
 
 
 def _sample_receivers(step: Step) -> None:
     """Add ``time weight * Σ cell weight * Σ component weight * component`` to each receiver's trace."""
     code = step.code
     with step.stations("receiver") as receiver:
-        total = code.let("total", 0)
         weights = receiver.component_weights()
-        with receiver.cells("serial") as (cell, cell_weight):
-            value = sum(weight * NewestValue(component).read(cell) for component, weight in weights.items())
-            code.set(total, total + cell_weight * value)
+        total = receiver.weighted_sum(
+            lambda cell: sum(weight * NewestValue(name).read(cell) for name, weight in weights.items())
+        )
         with receiver.samples("traces") as (sample, time_weight):
             code.add(sample, time_weight * total)
 
