@@ -18,8 +18,9 @@ from cases import Case, marmousi_1d, parser, table
 from scipy import optimize, signal
 
 import pylops_probe as pp
-from pylops_probe.inversion.bands.coarse import coarsened, coarsest, data_term
+from pylops_probe.inversion.bands.coarse import coarsened, data_term
 from pylops_probe.inversion.bands.continuation import low_band
+from pylops_probe.inversion.bands.grids import coarsest
 from pylops_probe.inversion.objective import Objective
 from pylops_probe.rock.maps import Chain
 
@@ -150,7 +151,7 @@ def tune(case: Case, F: pp.Modeling, data: np.ndarray) -> None:
     misfits = {}
     for corner in CORNERS:
         G, traces, _ = low_band(F, data, None, corner)
-        coarse = coarsened(G, *coarsest(G, 1500, False), G.model.vp)
+        coarse = coarsened(G, coarsest(G, 1500, False), G.model.vp)
         term = data_term(
             G,
             coarse,

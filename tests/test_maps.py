@@ -26,6 +26,7 @@ CASES = {
     "clipping": (maps.Clipping("vp", 1000, 5000), TYPICAL),
     "delta below epsilon": (maps.DeltaBelowEpsilon(changes="delta"), TYPICAL),
     "filtering": (coarsening.Filtering("vp", LOW_PASS, no_overshoot=False), TYPICAL),
+    "filling": (coarsening.Filling(np.arange(SHAPE[1]) < np.arange(SHAPE[0])[:, None] % 5), TYPICAL),
     "reciprocal": (coarsening.Reciprocal("q"), TYPICAL),
     "times density": (coarsening.TimesDensity("squared_slowness", "compliance", -1), WITH_SLOWNESS),
     "coarsening of all": (coarsening.coarsening(TYPICAL, SHAPE, COARSE, 9000), TYPICAL),

@@ -111,8 +111,8 @@ def fwi(
         The rest of the budget goes to the full band. With `passes`, bare corners such as ``[3, 6]`` share
         the budget evenly with the full band, and ``[]`` leaves that alone.
     coarsen : bool, optional
-        Run each band's waves on the coarsest grid that carries them. Automatic FWI does so by default,
-        but for Gauss-Newton and imaging operators, which cannot.
+        Run each band's waves on the coarsest grid that carries them, with fitted stencils. Automatic FWI does
+        so by default, but for Gauss-Newton and imaging operators, which cannot.
     step : float, optional
         The first step of each band in m/s: Adam's in a typical cell, SPG's and L-BFGS's in any.
     preconditioner : pylops.LinearOperator, optional

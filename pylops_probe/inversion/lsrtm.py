@@ -16,14 +16,14 @@ from ..fitting.data_operator import DataOperator
 from ..fitting.datafit import DataFit
 from ..imaging import Imaging
 from ..operators.arguments import check_shots
-from ..operators.born import Born
 from ..operators.jacobian import Jacobian
-from ..operators.modeling import Modeling, engine_of
+from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
 from ..storage.protocol import Storage
 from ..survey import LazyData
 from . import wavelets
 from .inputs import check_callback, check_problem, read_gathers
+from .migration_grid import MigrationGrid
 from .solvers import linear
 from .solvers.descent import check_preconditioner
 
@@ -65,6 +65,7 @@ def lsrtm(
     preconditioner: pylops.LinearOperator | None = None,
     damp: float = 0.0,
     keep: int | str = "1GB",
+    coarsen: bool = False,
     callback: Callable[[Array], object] | None = None,
     progress: bool = False,
 ) -> LSRTMResult:
@@ -100,6 +101,9 @@ def lsrtm(
         ``P``: an operator whose output is model-shaped, such as `WaterMute` or `DepthScaling`.
     damp : float, optional
         Relative damping: 0.1 is mild, and 1 roughly halves the strongest events.
+    coarsen : bool, optional
+        Run the waves on the coarsest grid that carries the image, with fitted stencils. The image comes back
+        on the model's grid. Offset gathers and imaging operators cannot do this.
     callback : callable, optional
         Gets the image after each iteration.
     progress : bool, optional
@@ -123,23 +127,30 @@ def lsrtm(
         )
     options: Keywords = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
     options["keep"] = keep if method == "lsqr" else 0
-    born = Born(engine_of(F), **options)
-    right = check_preconditioner(preconditioner, born.dims)
-    right = pylops.Identity(math.prod(born.dims)) if right is None else right
+    grid = MigrationGrid(F, coarsen, **options)
+    right = check_preconditioner(preconditioner, grid.dims)
+    right = pylops.Identity(math.prod(grid.dims)) if right is None else right
     F = wavelets.for_migration(
         F, traces, chosen, fit.per_shot, subtract, estimate_wavelet, scale_matters=True
     )
     if estimate_wavelet:
-        born = Born(engine_of(F), **options)
+        grid = MigrationGrid(F, coarsen, **options)
+    if coarsen and progress:
+        print(grid.describe())
+    born, (traces, subtract) = grid.born, grid.reflections(traces, chosen, subtract)
     if illumination:
-        right = IlluminationScaling(np.broadcast_to(born.illumination(), born.dims), power=0.5) @ right
+        energy = np.broadcast_to(grid.illumination(born.illumination()), grid.dims)
+        right = IlluminationScaling(energy, power=0.5) @ right
+    to_grid = grid.to_grid @ right
 
     def image(z: Array) -> Array:
-        return like(data, np.asarray(right.matvec(z)).reshape(born.dims).astype(F.dtype))
+        return like(data, np.asarray(right.matvec(z)).reshape(grid.dims).astype(F.dtype))
 
     def normal(z: Array | None) -> tuple[Array, float]:
-        migrated, energy = born.normal(None if z is None else right.matvec(z), traces, fit.per_shot, subtract)
-        return np.asarray(right.rmatvec(migrated.ravel()), F.dtype).ravel(), energy
+        migrated, energy = born.normal(
+            None if z is None else to_grid.matvec(z), traces, fit.per_shot, subtract
+        )
+        return np.asarray(to_grid.rmatvec(migrated.ravel()), F.dtype).ravel(), energy
 
     with progress_bar("LSRTM", niter, show=progress) as bar:
 
@@ -156,7 +167,7 @@ def lsrtm(
             if subtract:
                 observed -= F(shots=chosen)
             z, residuals = linear.solve(
-                weights @ Jacobian(born) @ right, weights.matvec(observed.ravel()), niter, damp, report
+                weights @ Jacobian(born) @ to_grid, weights.matvec(observed.ravel()), niter, damp, report
             )
     estimates = {shot: np.array(F.survey.wavelet[shot]) for shot in chosen if estimate_wavelet}
     return LSRTMResult(image=image(z), residuals=residuals, wavelets=estimates)

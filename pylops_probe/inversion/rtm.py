@@ -11,13 +11,13 @@ from .._progress import progress_bar
 from ..fitting.data_operator import DataOperator
 from ..imaging import Imaging
 from ..operators.arguments import check_shots
-from ..operators.born import Born
-from ..operators.modeling import Modeling, engine_of
+from ..operators.modeling import Modeling
 from ..operators.preconditioners import IlluminationScaling
 from ..storage.protocol import Storage
 from ..survey import LazyData
 from . import wavelets
 from .inputs import check_problem, migration_weights
+from .migration_grid import MigrationGrid
 
 
 def rtm(
@@ -31,6 +31,7 @@ def rtm(
     subtract: bool = False,
     estimate_wavelet: bool = False,
     illumination: bool = False,
+    coarsen: bool = False,
     progress: bool = False,
 ) -> Array:
     """Migrate data in ``F.model``: by default, ``J.H @ data`` with ``J`` the Jacobian in velocity.
@@ -55,8 +56,11 @@ def rtm(
         The data must hold the direct wave.
     illumination : bool, optional
         Apply `IlluminationScaling`, with the illumination gathered in the same propagations.
+    coarsen : bool, optional
+        Run the waves on the coarsest grid that carries the image, with fitted stencils. The image comes back
+        on the model's grid. Offset gathers and imaging operators cannot do this.
     progress : bool, optional
-        Show a progress bar, and print the error that probing left.
+        Show a progress bar, and print the error that the storage left.
 
     Returns
     -------
@@ -68,21 +72,25 @@ def rtm(
     chosen = check_shots(shots, survey)
     per_shot = migration_weights(data_operator, survey, chosen, "rtm")
     options: Keywords = {"storage": storage, "data": traces, "shots": chosen, "imaging": imaging}
-    born = Born(engine_of(F), **options)
+    grid = MigrationGrid(F, coarsen, **options)
     F = wavelets.for_migration(
         F, traces, chosen, per_shot, subtract, estimate_wavelet, scale_matters=subtract
     )
     if estimate_wavelet:
-        born = Born(engine_of(F), **options)
+        grid = MigrationGrid(F, coarsen, **options)
+    if coarsen and progress:
+        print(grid.describe())
+    born, (traces, subtract) = grid.born, grid.reflections(traces, chosen, subtract)
     with progress_bar("RTM", len(chosen), unit="shot", show=progress) as bar:
         image, report = born.migrate(traces, per_shot, subtract, illumination, bar.update), born.report
+    image = grid.to_grid.rmatvec(image.ravel()).reshape(grid.dims).astype(F.dtype, copy=False)
     if progress:
         print(
-            "No probing error: the storage does not probe"
+            "No storage error: the storage keeps the wavefield whole"
             if report.error is None
-            else f"Probing error: about {report.error:.1%}, and {report.balanced_error:.1%} if balanced"
+            else f"Storage error: about {report.error:.1%}, and {report.balanced_error:.1%} if balanced"
         )
     if report.illumination is not None:
         # Offset gathers have one more axis, in front, over which the gain broadcasts.
-        image = image * IlluminationScaling(report.illumination, dtype=F.dtype).diag
+        image = image * IlluminationScaling(grid.illumination(report.illumination), dtype=F.dtype).diag
     return like(data, image)

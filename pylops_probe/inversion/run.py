@@ -18,6 +18,7 @@ from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..parallel.executors import slots
 from ..survey import LazyData, with_length
+from .bands.coarse import Grid, coarsened, near_muted, own_grid
 from .bands.continuation import low_band
 from .comparison import Comparison, a_few, scale_in_words
 from .constraints.projection import project
@@ -116,9 +117,10 @@ class Run:
 
     def _compare(self, F: Modeling, vp: Array | None) -> Comparison:
         settings, fit = self._settings, self._settings.fit
-        return Comparison(
-            F, self._data, settings.shots, fit.per_shot, fit.estimate_wavelet, vp, settings.normalises
-        )
+        with side_by_side(F, len(a_few(settings.shots))) as G:
+            return Comparison(
+                G, self._data, settings.shots, fit.per_shot, fit.estimate_wavelet, vp, settings.normalises
+            )
 
     def _coverage(self, model: Model) -> Array:
         return coverage(model, self._spread, self._before.dominant())
@@ -196,7 +198,7 @@ class Run:
         )
         if self._settings.fit.estimate_wavelet:
             # After a failed search the latest estimates belong to a rejected model.
-            latest = solver.Op.report.wavelets
+            latest = stage.wavelets()
             state.wavelets = state.wavelets | latest if record.step else latest | state.wavelets
         if stage is not previous_stage:
             self._report(stage.describe())
@@ -276,14 +278,15 @@ class Run:
         settings, model, fit = self._settings, self._unknown.model(self._state.best), self._settings.fit
         frequency = self._before.dominant()
 
-        def evidence(G: Modeling, shots: list[int], vp: Array | None) -> Evidence:
+        def evidence(F: Modeling, shots: list[int], vp: Array) -> Evidence:
+            G = coarsened(F, self._grid_of_verdict(), vp)
             with side_by_side(G, len(shots)) as threaded:
                 return examine(
                     threaded,
                     self._data,
                     sorted(shots),
-                    vp,
-                    fit.per_shot,
+                    vp if G is F else None,
+                    fit.per_shot if G is F else near_muted(G, settings.data_operator),
                     Scaling(fit.estimate_wavelet, settings.normalises),
                     frequency,
                 )
@@ -298,7 +301,9 @@ class Run:
             matched=fit.estimate_wavelet or self._picks is not None,
             normalised=settings.normalises,
             start=settings.F.model.vp,
-            before=evidence(settings.F, a_few(settings.shots, _SHOTS_BEFORE) + settings.held_out, None),
+            before=evidence(
+                settings.F, a_few(settings.shots, _SHOTS_BEFORE) + settings.held_out, settings.F.model.vp
+            ),
         )
         reasons = self._stalled()
         if self._picks:
@@ -307,13 +312,20 @@ class Run:
             case.figures |= figures
         return judge(case, reasons)
 
+    def _grid_of_verdict(self) -> Grid:
+        """Return the full band's grid, which was checked against the model's own; or else that own."""
+        state = self._state
+        in_full_band = state.history[-1].frequency is None
+        return state.band.grid if state.band and in_full_band else own_grid(self._settings.F)
+
     def _final_wavelets(self, F: Modeling, vp: Array) -> dict[int, Array]:
         settings, frequency = self._settings, self._state.history[-1].frequency
         G, data, operator = low_band(
             F, self._data, settings.data_operator, frequency, realign=settings.mode.realigns
         )
-        misfit = Misfit(G, data, data_operator=operator, estimate_wavelet=True)
-        misfit.value(vp, shots=settings.shots)
+        with side_by_side(G, len(settings.shots)) as threaded:
+            misfit = Misfit(threaded, data, data_operator=operator, estimate_wavelet=True)
+            misfit.value(vp, shots=settings.shots)
         return misfit.report.wavelets
 
     def _stalled(self) -> list[Reason]:

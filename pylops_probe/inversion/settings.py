@@ -9,6 +9,7 @@ import pylops
 from numpy.typing import ArrayLike
 
 from .._checks import positive, whole_number
+from .._releases import CURRENT_RELEASE
 from ..fitting.data_operator import DataOperator
 from ..fitting.datafit import DataFit
 from ..fitting.losses import Loss, resists_skipping, trace_normalized
@@ -18,7 +19,7 @@ from ..operators.linearisation import Linearisation
 from ..operators.modeling import Modeling, engine_of, with_room
 from ..picks import Picks
 from ..rock.parameters import VELOCITY_PARAMETERS
-from ..storage.aligned.probes import as_saved
+from ..storage.aligned.probes import AlignedProbes, as_saved
 from ..storage.protocol import Storage
 from ..traveltime.operator import paths_in
 from ..traveltime.tomography import usable_rows
@@ -59,6 +60,8 @@ class Settings:
         Whether the run may decide to estimate the wavelets.
     fades : bool
         Whether updates fade where the data see nothing.
+    release : int
+        That which began the run. Its grids are chosen by that release's rules.
     bands : list of (float, float or None), or None
         The user's `continuation`: each band's corner frequency, and its length if that was given.
     """
@@ -130,6 +133,7 @@ class Settings:
         ]
         # A penalty or a preconditioner is the user's own word on what to do where the data see little.
         self.fades = self.mode.tunes_steps and penalty is None and preconditioner is None
+        self.release = CURRENT_RELEASE
         self.dtype = np.dtype(float if self.method.double else F.dtype)
         self.illumination, self.imaging = bool(illumination), imaging
         self.preconditioner = check_preconditioner(preconditioner, F.model.shape)
@@ -141,6 +145,7 @@ class Settings:
         linearisation = Linearisation(engine_of(F), storage, parameter, imaging)
         linearisation.check_gradient()
         self.storage = linearisation.storage
+        self._storage_is_default = storage is None
         self.chooses_storage = self.mode.chooses_resources and storage is None
 
     def window_first_arrivals(self, problem: Windowed) -> PicksTerm:
@@ -190,14 +195,17 @@ class Settings:
     @property
     def saved_version(self) -> int:
         """The oldest version of the format that holds this run's state."""
-        return 1 if self.mode is MANUAL and not self.coarsen else 2
+        return 1 if self.mode is MANUAL and not self.coarsen else 3
 
     def keep_defaults_of(self, saved: Inputs) -> Inputs:
         """Where the user left a choice to us, make the one that a saved run had. Return that run's inputs."""
+        if self._storage_is_default and release_in(saved) < 3:
+            self.storage = AlignedProbes()  # the only default that they had
         engine, self.storage = engine_of(self.F), as_saved(self.storage, saved.get("storage"))
         if saved and self.chooses_wavelet and saved.get("estimate_wavelet"):
             self.estimate_wavelets()
-        if release_in(saved) < 3:
+        self.release = release_in(saved)
+        if self.release < 3:
             self.fades = False
         earlier = {name: saved[name] for name in engine.defaulted if name in saved}
         if "edges" not in saved:  # the first release's absorbing layer was no PML, and had to be far thicker

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pylops
 
-from .._checks import Array
+from .._checks import Array, Keywords
 from ..fitting.datafit import DataFit
-from ..fitting.losses import resists_skipping
+from ..fitting.losses import least_squares, resists_skipping, trace_normalized
 from ..grid.spectrum import frequency_below
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import GaussianSmoothing
 from ..picks import station_spacing
 from ..rock.parameters import property_of
 from ..rock.properties import as_unknown
+from ..storage.protocol import Storage
 from ..storage.snapshots import Snapshots
 from ..survey import LazyData, strongest_wavelet
 from .bands import coarse
-from .bands.continuation import low_band
+from .bands.continuation import LowBand
+from .bands.decimation import decimation_for, undecimated
+from .bands.grids import verified_grid
 from .bands.schedule import Band, Schedule
 from .comparison import a_few
 from .evidence.coverage import fading
@@ -38,6 +43,8 @@ _SMOOTHING, _BROAD_SMOOTHING = 0.02, 0.06
 # With picks: the smoothing along the ground in receiver intervals, and the share of it that is used in depth.
 _PICKS_SMOOTHING, _IN_DEPTH = 1.5, 0.25
 _NEGLIGIBLE_BYTES = 256e6  # that a 2D shot may always take: less than Python and our imports do
+_SHOTS_VERIFIED = 2
+_FEW_UPDATES = 3e6  # of cells, in a propagation: finding its moving box would take longer than that saves
 
 
 class Stage:
@@ -53,29 +60,17 @@ class Stage:
     ) -> None:
         self._seen = seen
         self._settings, self.frequency, self._resources = settings, frequency, ExitStack()
-        self._F, self._data, self._data_operator = low_band(
+        self._problem = LowBand(
             settings.F, data, settings.data_operator, frequency, realign=settings.mode.realigns
         )
+        self._F, self._data_operator = self._problem.F, self._problem.operator
 
     def choose(self, vp: Array, schedule: Schedule, iterations: float) -> Band:
         """Choose the grid, storage, smoothing and step, for the model `vp` and about this many iterations."""
-        settings, F, survey = self._settings, self._F, self._F.survey
-        shape, pml_cells = F.model.shape, engine_of(F).settings["absorbing_cells"]
-        if settings.coarsen:
-            shape, pml_cells = coarse.verified_grid(
-                F,
-                self._data,
-                self._data_operator,
-                vp,
-                a_few(settings.shots, 2),
-                match=settings.fit.estimate_wavelet,
-                full_band=self.frequency is None,
-            )
-        snapshots = settings.chooses_storage and self._snapshots_fit(
-            coarse.coarsened(F, shape, pml_cells, F.model.vp)
-        )
+        settings, survey = self._settings, self._F.survey
+        band = self._resources_for(vp)
         if schedule.shift is None:
-            return Band(shape, pml_cells, snapshots, 0.0, MAX_STEP, DECAY)
+            return band
 
         centre = min(frequency_below(strongest_wavelet(survey), survey.dt, 0.5), self.frequency or np.inf)
         wavelength = float(vp.mean(where=settings.unknown.cells, dtype=float)) / centre
@@ -86,8 +81,38 @@ class Stage:
         # What many steps pile up is noise and modelling error, so a long band takes shorter ones.
         periods_in_record = centre * survey.times[-1]
         step = schedule.shift / periods_in_record * min(1.0, math.sqrt(DECAY / decay))
-        return Band(
-            shape, pml_cells, snapshots, smoothing * wavelength, min(float(step), _LONGEST_ADAM_STEP), decay
+        max_step = min(float(step), _LONGEST_ADAM_STEP)
+        return replace(band, smoothing=smoothing * wavelength, max_step=max_step, decay=decay)
+
+    def _resources_for(self, vp: Array) -> Band:
+        """Return a band with its grid, sampling and storage chosen, and the steps of manual FWI."""
+        settings, F = self._settings, self._F
+        grid, G = coarse.own_grid(F), F
+        if settings.coarsen:
+            grid, G = verified_grid(
+                F,
+                self._problem.data(lazy=True),
+                self._data_operator,
+                vp,
+                a_few(settings.shots, _SHOTS_VERIFIED),
+                match=settings.fit.estimate_wavelet,
+                full_band=self.frequency is None,
+                release=settings.release,
+            )
+        if settings.release < 3:
+            G = coarse.coarsened(F, grid, F.model.vp)
+        snapshots = settings.chooses_storage and self._snapshots_fit(G)
+        band = Band(grid.shape, grid.pml_cells, snapshots, 0.0, MAX_STEP, DECAY, grid.stencil, grid.order)
+        if settings.release < 3 or not settings.coarsen:
+            return band
+        # A data operator is built for the user's sampling, and so are the thresholds of other losses.
+        decimates = self._data_operator is None and settings.fit.loss in (least_squares, trace_normalized)
+        scheme = engine_of(G).scheme
+        return replace(
+            band,
+            slowest=None if grid.shape == F.model.shape else float(G.model.vp.min()),
+            decimation=decimation_for(G) if decimates else 1,
+            moving_box=scheme.mesh.whole.size * G.survey.times[-1] / scheme.dt > _FEW_UPDATES,
         )
 
     def _snapshots_fit(self, G: Modeling) -> bool:
@@ -95,14 +120,18 @@ class Stage:
 
         Use them on G's grid if they take no more than probes on the model's.
         """
-        settings, F, shots = self._settings, self._settings.F, a_few(self._settings.shots)
-        parameters = settings.unknown.parameters
-        room: float = F.plan(settings.storage, shots=shots, parameter=parameters).peak_bytes
-        if F.model.ndim == 2:
-            room = max(room, _NEGLIGIBLE_BYTES)
-        if G.model.shape != F.model.shape:
-            parameters = coarse.coarse_parameters(F, parameters)
-        return G.plan(Snapshots(), shots=shots, parameter=parameters).peak_bytes <= room
+        settings, shots = self._settings, a_few(self._settings.shots)
+        needed = self._peak_bytes(G, Snapshots(), shots)
+        if G.model.ndim == 2 and needed <= _NEGLIGIBLE_BYTES:
+            return True
+        return needed <= self._peak_bytes(settings.F, settings.storage, shots)
+
+    def _peak_bytes(self, G: Modeling, storage: Storage, shots: list[int]) -> int:
+        """Return the memory of one shot's gradient on G's grid."""
+        parameters = self._settings.unknown.parameters
+        if G.model.shape != self._F.model.shape:
+            parameters = coarse.coarse_parameters(self._F, parameters)
+        return G.plan(storage, shots=shots, parameter=parameters).peak_bytes
 
     def start(
         self, band: Band, x: Array, batch: int, batches: Callable[[int], list[int]], scaling: Array | None
@@ -111,15 +140,16 @@ class Stage:
         settings, unknown = self._settings, self._settings.unknown
         self._band, self._mean_velocity = band, unknown.mean_velocity(x)
         self._storage = Snapshots() if band.snapshots else settings.storage
-        F = self._F
+        G, self._data = self._as_chosen(), self._problem.data(band.decimation)
         if settings.mode.chooses_resources:
-            F = self._resources.enter_context(side_by_side(F, batch, band.shape))
-        self._on_own_grid = coarse.coarsened(F, band.shape, band.layer, F.model.vp)
+            nbytes = self._peak_bytes(G, self._storage, a_few(settings.shots, 1))
+            G = self._resources.enter_context(side_by_side(G, batch, nbytes))
+        self._on_own_grid = G
         problem = Problem(
-            objective=lambda: self._objective(F),
-            F=F,
+            objective=self._objective,
+            F=G,
             data=self._data,
-            fit=DataFit(F.survey, loss=settings.loss, data_operator=self._data_operator),
+            fit=DataFit(G.survey, loss=settings.loss, data_operator=self._data_operator),
             storage=self._storage,
             imaging=settings.imaging,
             unknown=unknown,
@@ -132,8 +162,25 @@ class Stage:
         )
         self.solver = settings.method.solver(problem, x)
 
-    def _objective(self, F: Modeling) -> Objective:
-        settings, unknown = self._settings, self._settings.unknown
+    def _as_chosen(self) -> Modeling:
+        """Return the band's operator on its grid, and at its sampling in time."""
+        F, band, changes = self._F, self._band, Keywords()
+        G = coarse.coarsened(F, band.grid, F.model.vp, band.slowest)
+        if band.decimation > 1:
+            changes["survey"] = self._problem.decimated_survey(G.survey, band.decimation)
+        if not band.moving_box:
+            changes["moving_box"] = False
+        with warnings.catch_warnings(action="ignore"):  # F has given those that concern the user
+            return G.replace(**changes) if changes else G
+
+    def wavelets(self) -> dict[int, Array]:
+        """Return those that the latest evaluation estimated, at the user's sampling."""
+        factor, nt = self._band.decimation, self._F.survey.nt
+        estimates = self.solver.Op.report.wavelets
+        return {shot: undecimated(w, factor, nt) if factor > 1 else w for shot, w in estimates.items()}
+
+    def _objective(self) -> Objective:
+        F, settings, unknown = self._F, self._settings, self._settings.unknown
         data_term = coarse.data_term(
             F,
             self._on_own_grid,
@@ -176,10 +223,8 @@ class Stage:
     def describe(self) -> str:
         """Return a line with the band's choices, once its first step is known."""
         settings, G = self._settings, self._on_own_grid
-        cells = " x ".join(f"{count:.4g}" for count in G.model.shape)
-        spacing = " x ".join(f"{step:.4g}" for step in G.model.spacing)
         parts = [
-            f"{cells} cells of {spacing} m",
+            coarse.cells_in_words(G.model),
             f"time step {1e3 * engine_of(G).scheme.dt:.3g} ms",
             repr(self._storage),
         ]

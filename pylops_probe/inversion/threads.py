@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from .._machine import available
 from ..operators.modeling import Modeling, engine_of
 from ..parallel.executors import default_threads
 
-# Up to this many cells a 2D shot gains less from threads of its own than shots do from running side by side.
-_SMALL_GRID = 500_000
+# Up to this many cells, in 2D and 3D, a shot takes little memory, and gains less from threads of its own than
+# shots do from running side by side.
+_SMALL_GRID = {2: 500_000, 3: 2_000_000}
 
 
 @contextmanager
-def side_by_side(F: Modeling, nshots: int, shape: Sequence[int] | None = None) -> Iterator[Modeling]:
+def side_by_side(F: Modeling, nshots: int, nbytes: int = 1) -> Iterator[Modeling]:
     """Yield `F` with a thread for each of `nshots` shots, if they run on a small grid.
 
-    The grid has the given `shape`, which by default is the model's.
+    If each takes `nbytes`, no more run at once than fit in half of the free memory.
     """
-    engine, workers = engine_of(F), min(default_threads(None), nshots)
+    engine, workers = engine_of(F), min(default_threads(None), nshots, available() // (2 * nbytes))
     left_open = engine.executor is None and engine.threads is None and not engine.scheme.offload
-    small = F.model.ndim == 2 and math.prod(shape or F.model.shape) < _SMALL_GRID
-    if not (left_open and small and workers > 1):
+    if not (left_open and F.model.vp.size < _SMALL_GRID[F.model.ndim] and workers > 1):
         yield F
         return
     with ThreadPoolExecutor(workers) as pool:

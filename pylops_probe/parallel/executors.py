@@ -32,6 +32,11 @@ def is_dask(executor: object) -> TypeGuard[cluster.DaskClient]:
     return distributed is not None and isinstance(executor, distributed.Client)
 
 
+def is_remote(executor: Executor | None) -> bool:
+    """Return whether work must be pickled for it."""
+    return not (executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor))
+
+
 def check_executor(executor: Executor | None) -> None:
     if not (executor is None or is_dask(executor) or isinstance(executor, concurrent.futures.Executor)):
         raise ValueError(

@@ -87,6 +87,35 @@ class Filtering(Map):
         return {**gradient, self.name: result}
 
 
+class Filling(Map):
+    """Continues the top of each column's ground up through the `air`, in every entry.
+
+    A filter then takes nothing but rock into the rock.
+    """
+
+    constant_derivative = True
+
+    def __init__(self, air: Array) -> None:
+        self._air, self._tops = air, air.sum(axis=-1, keepdims=True)
+
+    def forward(self, values: Values) -> Values:
+        return {
+            name: np.where(self._air, np.take_along_axis(array, self._tops, -1), array)
+            for name, array in values.items()
+        }
+
+    def jvp(self, values: Values, change: Values) -> Values:
+        return self.forward(change)
+
+    def vjp(self, values: Values, gradient: Values) -> Values:
+        return {name: self._folded(array) for name, array in gradient.items()}
+
+    def _folded(self, gradient: Array) -> Array:
+        in_air, result = gradient.sum(axis=-1, keepdims=True, where=self._air), gradient * ~self._air
+        np.put_along_axis(result, self._tops, np.take_along_axis(result, self._tops, -1) + in_air, -1)
+        return result
+
+
 class Reciprocal(Substitution):
     """Replaces the entry `name` by one over it."""
 

@@ -15,8 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pylops_probe as pp
-from pylops_probe.inversion.bands.coarse import coarsened, coarsest
+from pylops_probe.inversion.bands.coarse import coarsened
 from pylops_probe.inversion.bands.continuation import low_band
+from pylops_probe.inversion.bands.grids import coarsest
 from pylops_probe.inversion.bands.schedule import shuffled_batch
 from pylops_probe.inversion.saving.lock import locked
 from pylops_probe.survey import altered
@@ -105,7 +106,7 @@ def test_ultrasound_and_crust_invert_alike(size):
         {"parameter": "squared_slowness", "loss": "normalized"},
         {"loss": "envelope", "tv": pp.total_variation(true(), spacing=H)},
         {"loss": "adaptive", "shots": [0, 2, 3, 5], "passes": 8},
-        {"method": "adam", "passes": None, "niter": 20, "step": 900},
+        {"method": "adam", "passes": None, "niter": 20, "step": 900, "seed": 2},
     ],
     ids=["lbfgs", "lbfgs-batches", "spg", "newton", "slowness", "envelope-tv", "adaptive", "wild-step"],
 )
@@ -206,7 +207,7 @@ def test_all_wavelets_come_from_the_last_band(method):
 def test_a_coarse_grid_gives_the_fine_one_s_misfit_and_its_own_gradient(parameter, free_surface):
     F = problem()[0].replace(dtype="float64", free_surface=free_surface, absorbing_cells=40)
     G, data, _ = low_band(F, F(true()), None, 9.0)
-    coarse = coarsened(G, *coarsest(G, 2000, False), G.model.vp)
+    coarse = coarsened(G, coarsest(G, 2000, False), G.model.vp)
     options = {"parameter": parameter, "mask": INSIDE, "storage": pp.FullStorage(), "data_operator": None}
     x = (2000 + 20 * smooth_noise(SHAPE)) ** (1 if parameter == "velocity" else -2)
     misfit, change = (
@@ -297,7 +298,7 @@ def test_a_saved_run_keeps_its_choices_and_more_passes_extend_it(tmp_path, monke
         "bands.schedule._HIGHEST",
         "bands.schedule._SHIFT",
         "stage._SMOOTHING",
-        "bands.coarse._FULL_BAND_ERROR",
+        "bands.grids._FULL_BAND_ERROR",
     ):
         monkeypatch.setattr(f"pylops_probe.inversion.{name}", 0.3)
     assert_same(pp.fwi(*problem(), passes=3, **saving), whole)

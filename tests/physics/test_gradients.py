@@ -8,7 +8,7 @@ import twin_general
 from cases import allow_poor_gradients, assert_adjoint, coarse_misfit, distance, line, smooth_noise
 
 import pylops_probe as pp
-from pylops_probe.inversion.bands.coarse import coarsened
+from pylops_probe.inversion.bands.coarse import Grid, coarsened
 
 # A derivative is exact on any grid, and order 4 builds fastest.
 pytestmark = [allow_poor_gradients, pytest.mark.filterwarnings("ignore:The grid has")]
@@ -196,7 +196,10 @@ def test_the_gradient_comes_back_from_a_coarse_grid(parameter):
     if parameter != "velocity":
         F = F.replace(model=F.model.replace(density=2000 + 300 * smooth_noise(x.shape, 4, 4.0)))
         x = np.stack([x**-2, F.model.density])
-    data, coarse = F(F.model.vp + 60 * smooth_noise((80, 50), 1)), coarsened(F, (54, 34), 12, F.model.vp)
+    data, coarse = (
+        F(F.model.vp + 60 * smooth_noise((80, 50), 1)),
+        coarsened(F, Grid((54, 34), 12), F.model.vp),
+    )
     misfit = coarse_misfit(
         F,
         coarse,

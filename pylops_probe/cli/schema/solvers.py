@@ -37,6 +37,7 @@ _MIGRATION = {
     "subtract": FLAG,
     "estimate_wavelet": FLAG,
     "illumination": FLAG,
+    "coarsen": FLAG,
 }
 
 TABLES: dict[str, dict[str, Kind]] = {
@@ -45,6 +46,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "free_surface": FLAG,
         "q_frequency": POSITIVE,
         "space_order": COUNT,
+        "stencil": choice("taylor", "fitted"),
         "dtype": choice("float32", "float64"),
         "absorbing_cells": COUNT,
         "moving_box": FLAG,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -13,7 +15,9 @@ from ..._checks import Array, positive, real_array, whole_number
 from ...fitting.data_operator import DataOperator, PerShot, split_operator
 from ...fitting.filters import BandPass, ShotOperator, corner_frequency, for_shot, ramp
 from ...operators.modeling import Modeling, engine_of
+from ...parallel.executors import is_remote
 from ...survey import LazyData, Survey, altered
+from .decimation import Processed, decimated
 
 # Corner frequencies in Hz, each with its band's length or without.
 Continuation: TypeAlias = Mapping[float, float] | Sequence[tuple[float, float]] | Sequence[float]
@@ -47,14 +51,14 @@ def checked_bands(
     return result
 
 
-class _FilteredData:
-    """Data that are low-passed as their rows are read."""
-
-    def __init__(self, data: Array | LazyData, sections: Array, dtype: np.dtype[Any]) -> None:
-        self._data, self._sections, self.shape, self.dtype = data, sections, tuple(data.shape), dtype
-
-    def __getitem__(self, rows: slice, /) -> Array:
-        return signal.sosfilt(self._sections, real_array(self._data[rows], "data", float)).astype(self.dtype)
+def _prepared(
+    data: Array | LazyData, sections: Array | None, factor: int, dtype: np.dtype[Any], rows: slice
+) -> Array:
+    """Return some rows of the data, low-passed if there are `sections`, and then decimated."""
+    traces = real_array(data[rows], "data", float)
+    if sections is not None:
+        traces = signal.sosfilt(sections, traces)
+    return (decimated(traces, factor, sections is not None) if factor > 1 else traces).astype(dtype)
 
 
 class _ThenOperator:
@@ -110,6 +114,60 @@ def _low_wavelet(survey: Survey, frequency: float) -> Array | None:
     return wavelet
 
 
+class LowBand:
+    """The inverse problem below a corner `frequency`, or in the full band if that is None.
+
+    Attributes
+    ----------
+    F : Modeling
+        With the band's wavelet.
+    operator : data operator or None
+    """
+
+    def __init__(
+        self,
+        F: Modeling,
+        data: Array | LazyData,
+        operator: DataOperator | None,
+        frequency: float | None,
+        *,
+        realign: bool = False,
+    ) -> None:
+        self.F, self._data, self.operator, survey = F, data, operator, F.survey
+        self._sections: Array | None = None
+        if frequency is None:
+            return
+        # Filtering the source spends the probes on the band in use. A causal filter commutes with
+        # modelling even though the record is cut short, so the true model still fits.
+        wavelet = _low_wavelet(survey, frequency) if realign or survey.t0 <= 0 else None
+        if wavelet is None:
+            # The record starts too late or ends too soon for that, so the misfit filters both sets of traces.
+            self.operator = then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
+            return
+        self.F, self._sections = (
+            F.replace(survey=altered(survey, wavelet=wavelet)),
+            _sections(survey, frequency),
+        )
+        if realign and (operator is not None or survey.t0 > 0):
+            self.operator = then(_Realigned(F, frequency), operator, survey)
+
+    def decimated_survey(self, survey: Survey, factor: int) -> Survey:
+        """Return the survey that records ``data(factor)``, from one that has the band's wavelet."""
+        wavelet = decimated(survey.wavelet, factor, low_passed=self._sections is not None)
+        return altered(survey, wavelet=wavelet, dt=factor * survey.dt)
+
+    def data(self, factor: int = 1, *, lazy: bool = False) -> Array | LazyData:
+        """Return the band's data, at every `factor`-th sample. If they are `lazy`, few shots will be read."""
+        if self._sections is None and factor == 1:
+            return self._data
+        F, survey = self.F, self.F.survey
+        rows_of = functools.partial(_prepared, self._data, self._sections, factor, F.dtype)
+        if isinstance(self._data, np.ndarray) and is_remote(engine_of(F).executor) and not lazy:
+            # Lazy data travel whole to every worker; an array goes shot by shot.
+            return np.vstack([rows_of(survey.rows(shot)) for shot in range(survey.nshots)])
+        return Processed(rows_of, (survey.ntraces, math.ceil(survey.nt / factor)))
+
+
 def low_band(
     F: Modeling,
     data: Array | LazyData,
@@ -118,20 +176,6 @@ def low_band(
     *,
     realign: bool = False,
 ) -> tuple[Modeling, Array | LazyData, DataOperator | None]:
-    """Return the modelling, the data and the data operator of a stage."""
-    if frequency is None:
-        return F, data, operator
-    survey = F.survey
-    # Filtering the source spends the probes on the band in use. A causal filter commutes with
-    # modelling even though the record is cut short, so the true model still fits.
-    wavelet = _low_wavelet(survey, frequency) if realign or survey.t0 <= 0 else None
-    if wavelet is None:
-        # The record starts too late or ends too soon for that, so filter both sets of traces in the misfit.
-        return F, data, then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
-    filtered: Array | LazyData = _FilteredData(data, _sections(survey, frequency), F.dtype)
-    if isinstance(data, np.ndarray) and engine_of(F).executor is not None:
-        # Lazy data travel whole to every worker; an array goes shot by shot.
-        filtered = np.vstack(survey.split(filtered))
-    if realign and (operator is not None or survey.t0 > 0):
-        operator = then(_Realigned(F, frequency), operator, survey)
-    return F.replace(survey=altered(survey, wavelet=wavelet)), filtered, operator
+    """Return the modelling, the data and the data operator of a `LowBand`."""
+    band = LowBand(F, data, operator, frequency, realign=realign)
+    return band.F, band.data(), band.operator

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...survey import Survey
 from ..comparison import SKIPPED, Comparison
+from .coarse import Grid
 
 PASSES = 15
 _STEPS = 200  # of a stochastic run; more of them, on fewer shots, gain little
@@ -42,6 +43,16 @@ class Band:
     smoothing: float  # of the updates, in m
     max_step: float  # Adam's, relative to the velocity
     decay: int  # the iterations over which Adam's step falls
+    # Version 2 of saved runs lacks the rest.
+    stencil: str = "taylor"
+    order: int | None = None  # of the stencil; None is the user's
+    slowest: float | None = None  # the velocity in m/s to which it is fitted
+    decimation: int = 1  # the samples of the data that one stands for
+    moving_box: bool = True  # False where finding it would take longer than it saves
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(tuple(self.shape), self.layer, self.stencil, self.order)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from ..methods import saved_method
 from ..solvers.spg import SPGState
 from .fingerprint import Inputs, differences
 
-FORMAT, VERSION = "pylops-probe fwi state", 2
+FORMAT, VERSION = "pylops-probe fwi state", 3
 
 
 def _advice() -> str:
