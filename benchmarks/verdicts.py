@@ -1,22 +1,26 @@
 """Inversions that go right and wrong, and what the verdict says of each.
 
-The verdict's limits were set on the part `calibration`. Of the part `validation`, only the run with Q changed
-anything: it led to the check on amplitudes.
-Some data come from another code, which needs: pip install torch deepwave
+The verdict's limits were set on the parts `calibration` and `validation`, and on the first seeds of
+random_runs.py. Some data come from another code, which needs: pip install torch deepwave
+
+To run only some inversions, set RUNS to a regular expression for their names: RUNS="Salt|Overthrust".
 """
 
 from __future__ import annotations
 
+import os
+import re
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from cases import Case, bp_gas, marmousi, marmousi_1d, overthrust, run_parts, table
+from cases import OUT, Case, bp_gas, marmousi, marmousi_1d, overthrust, run_parts, save_json, table
 from rivals import deepwave_traces
 from scipy.ndimage import gaussian_filter
 
@@ -29,7 +33,7 @@ DT = 0.008
 class Trial(NamedTuple):
     name: str
     case: Case
-    data: np.ndarray
+    data: np.ndarray | Callable[[], np.ndarray]  # a function, if they are slow to make
     options: dict[str, object] = {}  # noqa: RUF012
 
 
@@ -124,7 +128,7 @@ def _calibration(models: Path) -> Iterator[Trial]:
     yield Trial(
         "Near the truth, unmodelled density", near_truth(faulted, 0.6), recorded(faulted, density="gardner")
     )
-    yield Trial("Faulted, by Deepwave", faulted, by_deepwave(faulted, density=False))
+    yield Trial("Faulted, by Deepwave", faulted, partial(by_deepwave, faulted, density=False))
     short = line(pp.datasets.faulted((131, 51), 40.0), ricker, 12, reach=1200)
     yield Trial("Short offsets", short, recorded(short))
     yield Trial("Short offsets, start times 0.9", scaled(short, 0.9), recorded(short))
@@ -148,7 +152,9 @@ def _validation(models: Path) -> Iterator[Trial]:
     yield Trial(
         "Faulted, another unit and wavelet", with_wavelet(faulted, pp.ricker(7, 350, DT)), -4e4 * clean
     )
-    yield Trial("Faulted, by Deepwave with density", faulted, by_deepwave(faulted, density=True), estimate)
+    yield Trial(
+        "Faulted, by Deepwave with density", faulted, partial(by_deepwave, faulted, density=True), estimate
+    )
     yield Trial(
         "Faulted, from a 1D start", started(faulted, lambda vp: np.tile(vp.mean(axis=0), (len(vp), 1))), clean
     )
@@ -176,35 +182,45 @@ def _validation(models: Path) -> Iterator[Trial]:
     yield Trial("BP gas, start times 1.1", scaled(gas, 1.1), recorded(gas))
 
 
-def _judge(trials: Iterator[Trial]) -> None:
+def judge(trials: Iterable[Trial], title: str) -> None:
+    """Invert each trial, and count how often the verdict is right. All figures go to benchmarks/out."""
     warnings.simplefilter("ignore")
-    rows, worse, better = [], [], []
+    runs = []
     for name, case, data, options in trials:
+        if not re.search(os.environ.get("RUNS", ""), name):
+            continue
         options = {"passes": 10, "bounds": (1400, case.vmax), "mask": case.mask, "quiet": True} | options
-        result = pp.fwi(case.modeling(), data, **options)
-        before, after, verdict = case.error(case.start.vp), case.error(result.vp), result.verdict
-        worse += [verdict.level] * (after > before)
-        better += [verdict.level] * (after <= 0.7 * before)
-        shares = (
-            verdict.figures[key] for key in ("explained", "explained_without_direct_wave", "windows_off")
+        result = pp.fwi(case.modeling(), data() if callable(data) else data, **options)
+        errors = {"before": case.error(case.start.vp), "after": case.error(result.vp)}
+        verdict = result.verdict
+        runs.append(
+            {"name": name, "level": verdict.level, "reasons": verdict.reasons} | errors | verdict.figures
         )
-        rows.append(
-            [name, round(before), round(after), *(f"{100 * share:.1f}" for share in shares), verdict.level]
-        )
+        save_json(OUT / f"verdicts_{title}.json", runs)
+
+    shares = ("explained", "explained_without_direct_wave", "windows_off")
+    rows = [
+        [run["name"], round(run["before"]), round(run["after"])]
+        + [f"{100 * run[share]:.1f}" for share in shares]
+        + [run["level"]]
+        for run in runs
+    ]
     table(
         ["", "start (m/s)", "result", "explained (%)", "without the direct wave", "windows off", "verdict"],
         rows,
     )
+    worse = [run["level"] for run in runs if run["after"] > run["before"]]
+    better = [run["level"] for run in runs if run["after"] <= 0.7 * run["before"]]
     print(f"Called good: {worse.count('good')} of the {len(worse)} runs that ended further from the truth,")
     print(f"and {better.count('good')} of the {len(better)} that cut the error by 30 %.")
 
 
 def calibration(models: Path) -> None:
-    _judge(_calibration(models))
+    judge(_calibration(models), "calibration")
 
 
 def validation(models: Path) -> None:
-    _judge(_validation(models))
+    judge(_validation(models), "validation")
 
 
 def cost(models: Path) -> None:
@@ -235,13 +251,15 @@ def cost(models: Path) -> None:
                 gathers / migration,
             ]
         )
-    table(["", "RMS error (m/s)", "verdict", "s", "added by the verdict", "ten gathers over one RTM"], rows)
+    table(
+        ["", "RMS error (m/s)", "verdict", "CPU s", "added by the verdict", "ten gathers over one RTM"], rows
+    )
 
 
 def _timed(function: Callable, spent: list[float]) -> Callable:
     def timed(*args: object, **kwargs: object) -> object:
-        started, result = time.perf_counter(), function(*args, **kwargs)
-        spent.append(time.perf_counter() - started)
+        started, result = time.process_time(), function(*args, **kwargs)
+        spent.append(time.process_time() - started)
         return result
 
     return timed

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
 
 from .. import plot
 from ..gathers import AngleGathers
@@ -21,6 +22,7 @@ from ..inversion.evidence.verdict import Verdict
 
 _COLOURS = {"good": "darkgreen", "doubtful": "darkorange", "failed": "firebrick"}
 _PANELS = 10  # of observed and modelled traces in turn
+_FAINTEST = 0.04  # of a trace's strongest amplitude: what is weaker gets no further gain
 
 
 class Look(NamedTuple):
@@ -65,19 +67,17 @@ def _interleaved(ax: Axes, traces: Comparison, evidence: Evidence, name: str) ->
     """Where the model fits, events run through the panels without a break."""
     count = len(traces.observed)
     panel = np.arange(count) * min(_PANELS, count) // count
-    peaks = np.abs(traces.observed).max(axis=1, keepdims=True)
-    mixed = np.where(panel[:, None] % 2, traces.modelled, traces.observed) / np.where(
-        peaks > 0, peaks, np.inf
-    )
     times = evidence.survey.times
-    ax.imshow(
-        mixed.T,
-        cmap="gray",
-        vmin=-0.4,
-        vmax=0.4,
-        aspect="auto",
-        extent=(-0.5, count - 0.5, times[-1], times[0]),
+    # Both get the gain that evens out the observed trace, so that late events show beside the direct wave.
+    samples_in_period = 1 / (evidence.frequency * evidence.survey.dt)
+    power = gaussian_filter1d(np.square(traces.observed, dtype=float), 1.5 * samples_in_period)
+    level = np.sqrt(power + _FAINTEST**2 * power.max(axis=1, keepdims=True))
+    mixed = np.where(panel[:, None] % 2, traces.modelled, traces.observed) / np.where(
+        level > 0, level, np.inf
     )
+    extent = (-0.5, count - 0.5, times[-1], times[0])
+    ax.imshow(mixed.T, cmap="gray", vmin=-2, vmax=2, aspect="auto", extent=extent)
+    ax.set_ylim(times[-1], max(times[0], 0))
     for number in range(1, panel[-1] + 1, 2):
         first, *_, last = np.flatnonzero(panel == number).repeat(2)
         ax.axvspan(first - 0.5, last + 0.5, color="red", alpha=0.1, lw=0)

@@ -21,7 +21,31 @@ _WEIGHT = 0.07
 _TOLERATED = 1.1  # the picks' RMS after the inversion, over that before
 
 
-class PicksTerm:
+class PicksFit:
+    """How well a start, and the models that follow from it, fit the picks."""
+
+    def __init__(self, picks: Picks, start: Model, period: float) -> None:
+        self._picks, self._paths, self._used = picks, paths_in(start, picks), usable_rows(picks)
+        self._before = self._errors(start.vp, self._used)
+        # Picks that the start fits exactly are still known only to a part of a period.
+        self._precision = period / 50
+
+    def _errors(self, vp: Array, rows: Array) -> Array:
+        times = first_arrivals(self._paths, 1 / self._paths.filled(vp.astype(float)), None, rows)
+        return (times - self._picks.times)[rows]
+
+    def finding(self, vp: Array) -> tuple[Reason, dict[str, float]]:
+        """Return what the picks say of a result, and their RMS misfit in s before and after."""
+        before, after = _rms(self._before), _rms(self._errors(vp, self._used))
+        text = f"The picks' RMS misfit is {1e3 * after:.3g} ms, against {1e3 * before:.3g} ms in the start."
+        figures = {"picks_rms": after, "picks_rms_before": before}
+        if after <= _TOLERATED * max(before, self._precision):
+            return Reason("good", text), figures
+        advice = "The waveforms pull the model away from them: check the picks, or give fewer passes."
+        return Reason("doubtful", f"{text} {advice}"), figures
+
+
+class PicksTerm(PicksFit):
     """The squared misfit of the picks, over its mean in the start. A batch has the picks of its own shots."""
 
     report = Report()
@@ -29,20 +53,10 @@ class PicksTerm:
     def __init__(
         self, picks: Picks, start: Model, unknown: Unknown, shots: Sequence[int], period: float
     ) -> None:
-        self._picks, self._paths, self._unknown = picks, paths_in(start, picks), unknown
-        self._used = usable_rows(picks)
-        self._before = self._errors(start.vp, self._used)
+        super().__init__(picks, start, period)
+        self._unknown = unknown
         fitted = np.isin(picks.shots[self._used], shots)
-        # Picks that the start fits exactly are still known only to a part of a period.
-        self._weight = _WEIGHT / max(
-            float(np.mean(self._before[fitted] ** 2)) if fitted.any() else 0.0, (period / 50) ** 2
-        )
-
-    def _errors(self, vp: Array, rows: Array) -> Array:
-        return (
-            first_arrivals(self._paths, 1 / self._paths.filled(vp.astype(float)), None, rows)
-            - self._picks.times
-        )[rows]
+        self._weight = _WEIGHT / max(_rms(self._before[fitted]), self._precision) ** 2
 
     def _rows(self, shots: Sequence[int] | None) -> Array:
         return self._used if shots is None else self._used & np.isin(self._picks.shots, shots)
@@ -64,16 +78,6 @@ class PicksTerm:
                 part[...] = own.to_property.vjp({own.variable: values}, {"vp": in_velocity})[own.variable]
         return self._weight * float(np.sum(errors**2)), gradient.reshape(x.shape)
 
-    def finding(self, vp: Array) -> tuple[Reason, dict[str, float]]:
-        """Return what the picks say of a result, and their RMS misfit in s before and after."""
-        before, after = (
-            float(np.sqrt(np.mean(errors**2))) for errors in (self._before, self._errors(vp, self._used))
-        )
-        text = f"The picks' RMS misfit is {1e3 * after:.3g} ms, against {1e3 * before:.3g} ms in the start."
-        figures = {"picks_rms": after, "picks_rms_before": before}
-        if after <= _TOLERATED * max(before, (_WEIGHT / self._weight) ** 0.5):
-            return Reason("good", text), figures
-        return Reason(
-            "doubtful",
-            f"{text} The waveforms pull the model away from them: check the picks, or give fewer passes.",
-        ), figures
+
+def _rms(errors: Array) -> float:
+    return float(np.sqrt(np.mean(errors**2))) if errors.size else 0.0

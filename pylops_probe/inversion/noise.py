@@ -17,6 +17,7 @@ _ONSET = 1e-3  # of a modelled trace's peak amplitude
 # quiet only until this share of the modelled onset's time, less these periods.
 _QUIET_SHARE, _QUIET_MARGIN = 0.75, 1.0
 _MOST_TRACES = 32
+_SMOOTHING = 0.2  # of a frequency, to either side
 
 
 class Spectra(NamedTuple):
@@ -51,6 +52,14 @@ def power(traces: Array, size: int) -> Array:
     return np.abs(fft.rfft(traces, size)) ** 2 * (2 / size)
 
 
+def _quiet_until(modelled: Array, survey: Survey, period: float) -> Array:
+    """Return for each trace the time in s up to which it can hold only noise."""
+    amplitude = np.abs(modelled)
+    begun = amplitude > _ONSET * amplitude.max(axis=1, keepdims=True)
+    onsets = survey.times[np.where(begun.any(axis=1), begun.argmax(axis=1), -1)]
+    return _QUIET_SHARE * onsets - _QUIET_MARGIN * period
+
+
 def spectra(modelled: Array, observed: Array, survey: Survey, period: float) -> Spectra:
     """Split a gather's power into signal and noise. The `modelled` traces say when the signal begins.
 
@@ -61,10 +70,7 @@ def spectra(modelled: Array, observed: Array, survey: Survey, period: float) -> 
     if not live.size:
         return Spectra(noise, noise)
     total = power(observed[live[:: -(-len(live) // _MOST_TRACES)]], size).mean(axis=0)
-    amplitude = np.abs(modelled[live])
-    begun = amplitude > _ONSET * amplitude.max(axis=1, keepdims=True)
-    onsets = survey.times[np.where(begun.any(axis=1), begun.argmax(axis=1), -1)]
-    quiet = np.searchsorted(survey.times, _QUIET_SHARE * onsets - _QUIET_MARGIN * period)
+    quiet = np.searchsorted(survey.times, _quiet_until(modelled[live], survey, period))
     length = int(np.quantile(quiet, 0.75))
     if length * survey.dt >= period and length >= 8:
         window = hann(length)
@@ -72,8 +78,21 @@ def spectra(modelled: Array, observed: Array, survey: Survey, period: float) -> 
         # The median leaves out wild traces. For Gaussian noise it is log 2 of the mean.
         noise = np.median(power(early, size), axis=0) / np.log(2) * survey.nt / np.sum(window**2)
         # The short window blurs the noise's spectrum, so the total is blurred alike.
-        total, noise = (gaussian_filter1d(values, 0.25 * size / length) for values in (total, noise))
+        total, noise = (_smoothed(values, 0.25 * size / length) for values in (total, noise))
     return Spectra(np.maximum(total - noise, 0), np.minimum(noise, total))
+
+
+def _smoothed(power: Array, least: float) -> Array:
+    """Smooth a spectrum over `least` of its samples, and over a share of each frequency.
+
+    Few traces are quiet, so the estimate at one frequency is rough. Where it fell short, noise would pass for
+    signal.
+    """
+    sums = np.r_[0, np.cumsum(gaussian_filter1d(power, least), dtype=float)]
+    index = np.arange(len(power))
+    reach = (_SMOOTHING * index).astype(int)
+    first, stop = index - reach, np.minimum(index + reach + 1, len(power))
+    return (sums[stop] - sums[first]) / (stop - first)
 
 
 def noise_like(noise: Array, shape: tuple[int, ...]) -> Array:

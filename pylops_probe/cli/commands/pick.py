@@ -58,7 +58,8 @@ def _picks_on_traces(ax: Axes, shots: Shots, picks: Picks, shot: int) -> None:
     end = 1.5 * np.nanmax(picks.times) if np.isfinite(picks.times).any() else times[-1]
     shown = (times >= -0.1 * end) & (times <= end)
     shown |= not shown.any()
-    traces, times = traces[:, shown] - traces[:, shown][:, :1], 1e3 * times[shown]
+    traces, times = traces[:, shown], 1e3 * times[shown]
+    traces = traces - np.median(traces[:, : max(len(times) // 8, 1)], axis=1, keepdims=True)
     peaks = np.abs(traces).max(axis=1, keepdims=True)
     extent = (-0.5, len(rows) - 0.5, times[-1], times[0])
     ax.imshow(

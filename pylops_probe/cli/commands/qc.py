@@ -10,27 +10,31 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._checks import Keywords
+from ..._checks import Array, Keywords
 from ..._files import atomic_path
 from ...fitting.data_operator import split_operator
 from ...fitting.filters import DirectWaveMute
 from ...gathers import AngleGathers
 from ...inversion import noise
 from ...inversion.angle_gathers import angle_gathers
-from ...inversion.comparison import Comparison
+from ...inversion.comparison import Comparison, a_few
 from ...inversion.evidence.assess import case_of
 from ...inversion.evidence.checks import judge
 from ...inversion.first_arrivals import windowed
+from ...inversion.held_picks import PicksFit
 from ...io import read_image, read_model
 from ...model import Model, other_arrays
 from ...operators.arguments import check_shots
 from ...rock.properties import OPTIONAL_ROCK
+from ...survey import Survey, sources_of
 from .. import jobfile, options, outputs, pictures, qc_page
 from ..executors import executor
 from ..jobfile import JobFile
 from ..messages import Failed
 from ..problem import Problem, problem
 from ..qc_page import Look
+
+_PLACES = 8  # of angle gathers, unless the job names them
 
 
 def run(arguments: Namespace) -> None:
@@ -43,25 +47,27 @@ def run(arguments: Namespace) -> None:
     outputs.check_writable(figures, (".json",), replaces)
     with executor(arguments.workers, arguments.scheduler) as pool:
         task = problem(job, executor=pool)
-        keywords, places = (
-            options.inversion(job, task.F, task.data, task.shots),
-            options.gather_places(job, task.F.model),
-        )
-        result = _result(job, arguments.model, task.F.model)
-        normalise = keywords.get("loss") == "normalized" or "picks" in keywords
-        shots = check_shots(keywords.get("shots"), task.F.survey)
+        keywords, start = options.inversion(job, task.F, task.data, task.shots), task.F.model
+        places = options.gather_places(job, start)
+        if "at" not in job.get("angle_gathers"):
+            places["at"] = _among_midpoints(task.F.survey)
+        result, of_picks = _result(job, arguments.model, start), None
+        keywords["normalise"] = keywords.get("loss") == "normalized" or "picks" in keywords
         if "picks" in keywords:  # judge what the inversion fits
-            F, data, keywords["data_operator"], *_ = windowed(
-                task.F, task.observed, keywords["picks"], shots, keywords["data_operator"]
-            )
-            task, keywords["estimate_wavelet"] = Problem(F, data), False
-        keywords["normalise"] = normalise
-        looks = [_look("Start", task, task.F.model, keywords, places)]
+            shots = check_shots(keywords.get("shots"), task.F.survey)
+            fitted = windowed(task.F, task.observed, keywords["picks"], shots, keywords["data_operator"])
+            task, of_picks = Problem(fitted.F, fitted.data), PicksFit(fitted.picks, start, fitted.period)
+            keywords |= {"data_operator": fitted.data_operator, "estimate_wavelet": False}
+        looks = [_look("Start", task, start, keywords, places)]
         if result is not None:
             keywords["estimate_wavelet"] = looks[0].case.matched
             looks.append(_look("Result", task, result, keywords, places))
-            looks[1].case.start, looks[1].case.before = task.F.model.vp, looks[0].case.evidence
-    verdict = judge(looks[-1].case)
+            looks[1].case.start, looks[1].case.before = start.vp, looks[0].case.evidence
+    case, reasons = looks[-1].case, []
+    if of_picks:
+        reason, of_their_fit = of_picks.finding(case.model.vp)
+        case.matched, case.figures, reasons = True, of_their_fit, [reason]
+    verdict = judge(case, reasons)
     print(verdict)
     pictures.save(qc_page.page(looks, verdict), picture, "qc")
     report = {"level": verdict.level, "reasons": verdict.reasons, **verdict.figures, **_numbers(looks)}
@@ -70,6 +76,13 @@ def run(arguments: Namespace) -> None:
     print(f"Wrote {figures}")
     if verdict.level == "failed" and result is not None:
         raise Failed("The model failed its checks, for the reasons above.")
+
+
+def _among_midpoints(survey: Survey) -> Array:
+    """Return the x of places that reflections light from many angles."""
+    shots = a_few(range(survey.nshots), 50)
+    midpoints = [(sources_of(survey, shot)[:, 0].mean() + survey.receivers[shot][:, 0]) / 2 for shot in shots]
+    return np.linspace(*np.quantile(np.concatenate(midpoints), [0.1, 0.9]), _PLACES)
 
 
 def _result(job: JobFile, named: str | None, start: Model) -> Model | None:

@@ -86,6 +86,11 @@ class Case:
         return [shot for shot in self.evidence.by_shot if shot not in self.held_out]
 
     @property
+    def is_windowed(self) -> bool:
+        """Whether only the first arrivals are fitted, as in `fwi` with picks."""
+        return "picks_rms" in self.figures
+
+    @property
     def transmitted(self) -> Array:
         """True in the cells that transmitted waves cross."""
         return self.coverage > (1 + REFLECTED) / 2
@@ -130,20 +135,28 @@ def _fit(case: Case) -> Iterator[Reason]:
     evidence = case.evidence.of(case.fitted)
     whole, indirect = evidence.whole, evidence.indirect
     case.figures |= {"explained": whole.explained, "explained_without_direct_wave": indirect.explained}
-    estimate = "" if case.matched else f"try {keyword('estimate_wavelet', True)}, and "
+    estimate = "" if case.matched else f"try {keyword('estimate_wavelet', True)}, "
     if not whole.observed:
         yield Reason("failed", "The data are all zero, or wholly muted. Check the files and the mutes.")
     elif whole.explained < _NOTHING_EXPLAINED:
         yield Reason(
             "failed",
-            f"The model explains {_explained(whole.explained)} of the data. To find out why, "
-            f"{estimate}compare observed and modelled traces for their time zero, their geometry and their "
-            "kind of sensor.",
+            f"The model explains {_explained(whole.explained)} of the data. Look at observed and modelled "
+            f"traces side by side, {estimate}and check time zero, the geometry and the kind of sensor.",
         )
+    elif case.is_windowed:
+        text = f"The model explains {_explained(whole.explained)} of the first arrivals."
+        if whole.explained < _LEAST_EXPLAINED:
+            advice = (
+                "Acoustic waves seldom explain more on land, so rely only on what the tomogram shows too."
+            )
+            yield Reason("doubtful", f"{text} {advice}")
+        else:
+            yield Reason("good", text)
     elif _telling(evidence) != indirect:
         text = f"The model explains {_explained(whole.explained)} of the signal, nearly all direct wave."
         if whole.explained < _LEAST_EXPLAINED:
-            yield Reason("doubtful", f"{text} Give more passes, {estimate}check the geometry.")
+            yield Reason("doubtful", f"{text} Give more passes, {estimate}and check the geometry.")
         else:
             yield Reason("good", text)
     elif min(whole.explained, indirect.explained) < _LEAST_EXPLAINED:
@@ -151,8 +164,8 @@ def _fit(case: Case) -> Iterator[Reason]:
             "doubtful",
             f"The model explains {_explained(whole.explained)} of the signal, and "
             f"{_explained(indirect.explained)} without the direct wave. Most of what is not explained lies "
-            f"{_worst_band(evidence)}. Give more passes, {estimate}check whether the data need a free "
-            "surface, density or attenuation.",
+            f"{_worst_band(evidence)}. Give more passes, {estimate}and check whether the data need a "
+            "free surface, density or attenuation.",
         )
     else:
         yield Reason(
@@ -182,11 +195,16 @@ def _cycle_skipping(case: Case) -> Iterator[Reason]:
     near, far = evidence.offsets[order][np.searchsorted(in_order, in_order[-1] * np.array([0.15, 0.85]))]
     by_shot = {shot: share_off(own.traces) for shot, own in evidence.by_shot.items()}
     worst = sorted(sorted(by_shot, key=by_shot.__getitem__)[-3:])
+    advice = (
+        "The model may be cycle-skipped there, or lack reflectors. Give more passes, begin at a lower "
+        f"frequency, try {keyword('loss', 'adaptive')}, or build a better start by tomography."
+    )
+    if case.is_windowed:
+        advice = "Look at those traces for wrong picks, and for ground roll in the window."
     yield Reason(
         "doubtful",
         f"{counted}, mostly at offsets of {near:.4g} to {far:.4g} m, and worst in {listed('shot', worst)}. "
-        "The model may be cycle-skipped there, or lack reflectors. Give more passes, begin at a lower "
-        f"frequency, try {keyword('loss', 'adaptive')}, or build a better start by tomography.",
+        f"{advice}",
     )
 
 
@@ -245,7 +263,7 @@ def _progress(case: Case) -> Iterator[Reason]:
             "The result fits the data worse than the start does. Check the wavelet and the geometry, and "
             "give more passes or a shorter step.",
         )
-    elif left > _MOST_LEFT:
+    elif left > _MOST_LEFT and not case.is_windowed:  # a tomogram leaves little to gain
         yield Reason(
             "doubtful",
             f"The result fits hardly better than the start: {_percent(left)} of the residual's energy is "
@@ -347,7 +365,9 @@ def _coverage(case: Case) -> Iterator[Reason]:
     text = f"The coverage: transmitted waves cross {_percent(shares[0])} of the cells"
     if shares[1] >= 0.01:
         text += f", and the data see nothing of {_percent(shares[1])}, within {case.where(unseen)}"
-    yield Reason("good", f"{text}. In the rest, only reflections constrain the model.")
+    if sum(shares) < 0.99:
+        text += ". In the rest, only reflections constrain the model"
+    yield Reason("good", f"{text}.")
 
 
 def _trend(case: Case) -> Iterator[Reason]:

@@ -8,6 +8,7 @@ correlate below 0.5, as they do once an arrival is a sixth of a period late.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from ...fitting.matching import Match
 from ...propagation.medium import Medium
 from ...shots import modelling
 from ...shots.observed import Observed, ShotTask
-from ...survey import distances, wavelet_of
+from ...survey import Survey, distances, wavelet_of
 from .. import noise
 from ..comparison import weighted
 
@@ -31,6 +32,9 @@ _IN_PHASE = 0.5
 _DIRECT_WAVE = 1.5  # periods to either side of its peak
 _CLIPPED_SAMPLES = 4  # at exactly a trace's extreme
 _NEGLIGIBLE_NOISE = 1e-7  # of the signal's energy
+_NOISE_ERROR = 1.1  # the factor by which the estimate of its energy may fall short
+_NEGLIGIBLE_POWER = 1e-6  # of the traces', that may lie above the frequencies which are kept
+_SAMPLES_IN_PERIOD = 10  # at the least, where the record has as many
 
 # For each trace. `lag` is in s, and positive if the observed trace is the later. `correlation` is that at
 # zero lag, and `gain` the observed RMS amplitude over the modelled one.
@@ -58,7 +62,7 @@ class Energies(NamedTuple):
     def explained(self) -> float:
         """The share of the signal that the model explains. Noise counts for neither."""
         signal = max(self.observed - self.noise, 0.1 * self.observed)
-        return 1 - max(self.residual - self.noise, 0) / signal if signal else 1.0
+        return 1 - max(self.residual - _NOISE_ERROR * self.noise, 0) / signal if signal else 1.0
 
 
 class ShotEvidence(NamedTuple):
@@ -128,88 +132,127 @@ class Examination:
 
     def __call__(self, task: ShotTask, source_velocity: float) -> ShotEvidence:
         survey, shot, period = self.observed.survey, task.shot, 1 / self.frequency
-        size, recorded = noise.padded_length(survey), self.observed.read(task)
-        modelled = modelling.model(self.medium, survey, shot).gather * live_traces(recorded)
+        recorded = self.observed.read(task)
+        live = live_traces(recorded)
+        modelled = modelling.model(self.medium, survey, shot).gather * live
         # Single precision halves the time, and this keeps any unit within its range.
         unit = float(np.abs(recorded).max()) or float(np.abs(modelled).max()) or 1.0
-        modelled, observed = (np.divide(gather, unit, dtype=float) for gather in (modelled, recorded))
+        modelled, observed = ((gather / unit).astype("f4") for gather in (modelled, recorded))
         spectra = noise.spectra(modelled, observed, survey, period)
-        is_noisy = spectra.noise.sum() > _NEGLIGIBLE_NOISE * spectra.signal.sum()
-        hiss = noise.noise_like(spectra.noise, observed.shape) * live_traces(recorded) if is_noisy else None
 
-        operator = self.weights and self.weights(shot)
+        # The frequencies at which the noise rules are faded out of everything.
+        operator, gain = self.weights and self.weights(shot), spectra.wiener_gain.astype("f4")
+
+        def transform(gather: Array) -> Array:
+            return fft.rfft(gather.astype("f4", copy=False), noise.padded_length(survey), norm="ortho") * gain
+
         modelled, observed = weighted(operator, modelled), weighted(operator, observed)
-        gain = spectra.wiener_gain.astype("f4")
-        of_modelled, of_observed = (
-            fft.rfft(gather.astype("f4"), size) * gain for gather in (modelled, observed)
-        )
+        of_modelled, of_observed = transform(modelled), transform(observed)
         signature, strength = _signature(of_modelled, of_observed)
         wavelet = np.atleast_2d(wavelet_of(survey, shot))
         if self.scaling.match:
-            filter_ = Match(modelled, observed)
-            of_modelled, wavelet = (
-                fft.rfft(filter_.apply(modelled).astype("f4"), size) * gain,
-                filter_.apply(wavelet),
-            )
-        modelled, observed = (
-            fft.irfft(values, size)[:, : survey.nt] for values in (of_modelled, of_observed)
-        )
-        if hiss is None:
-            hiss = np.zeros_like(observed)
-        else:
-            hiss = fft.irfft(fft.rfft(weighted(operator, hiss).astype("f4"), size) * gain, size)[
-                :, : survey.nt
-            ]
-
+            filter_ = Match(modelled.astype(float), observed.astype(float))
+            of_modelled, wavelet = transform(filter_.apply(modelled)), filter_.apply(wavelet)
+        of_hiss = np.zeros_like(of_observed[:1])
+        if spectra.noise.sum() > _NEGLIGIBLE_NOISE * spectra.signal.sum():
+            of_hiss = transform(weighted(operator, noise.noise_like(spectra.noise, observed.shape) * live))
+        gathers = _Gathers(of_modelled, of_observed, of_hiss, survey, period)
         if self.scaling.normalise:
-            own, other = (
-                1 / np.where(norms > 0, norms, np.inf)[:, None].astype("f4")
-                for norms in np.sqrt([_energy(modelled), _energy(observed)])
-            )
-            modelled, of_modelled, observed, of_observed, hiss = (
-                modelled * own,
-                of_modelled * own,
-                observed * other,
-                of_observed * other,
-                hiss * other,
-            )
+            gathers.normalise()
 
-        samples, residual = max(round(period / survey.dt), 1), modelled - observed
-        traces = np.zeros(len(observed), TRACE)
-        own, other = _energy(modelled), _energy(observed)
-        traces["live"], traces["clipped"] = recorded.any(axis=1) & (other > 0), _is_clipped(recorded)
-        correlations = fft.irfft(of_observed * of_modelled.conj(), size)
-        traces["lag"] = survey.dt * peak_lags(correlations, min(2 * samples, survey.nt - 2))
+        traces = gathers.measured()
+        traces["live"] &= recorded.any(axis=1)
+        traces["clipped"] = _is_clipped(recorded)
+        direct_wave = (
+            survey.dt * np.abs(wavelet).sum(axis=0).argmax() + distances(survey, shot) / source_velocity
+        )
+        indirect = np.abs(gathers.times - direct_wave[:, None]) > _DIRECT_WAVE * period
+        return ShotEvidence(
+            traces,
+            whole=gathers.energies(True, unit),
+            indirect=gathers.energies(indirect, unit),
+            spectra=noise.Spectra(*(unit**2 * part.astype(float) for part in spectra)),
+            powers=unit**2 * gathers.powers(),
+            signature=signature,
+            strength=strength,
+        )
+
+
+class _Gathers:
+    """A shot's modelled and observed traces, and noise like the observed, from their Fourier transforms.
+
+    Records are mostly sampled far more finely than their band needs. So the transforms are cut where their
+    power ends, which leaves fewer samples with the same sums of squares.
+    """
+
+    def __init__(self, modelled: Array, observed: Array, hiss: Array, survey: Survey, period: float) -> None:
+        whole = noise.padded_length(survey)
+        power = np.cumsum(_power(modelled) + _power(observed))
+        highest = int(np.searchsorted(power, (1 - _NEGLIGIBLE_POWER) * power[-1]))
+        least = max(highest + 1, math.ceil(_SAMPLES_IN_PERIOD / 2 * whole * survey.dt / period), 8)
+        self._size = min(2 * fft.next_fast_len(least, real=True), whole)
+        self._dt, self._frequencies = survey.dt * whole / self._size, whole // 2 + 1
+        self._period = max(round(period / self._dt), 1)  # in samples
+        self.times = survey.t0 + self._dt * np.arange(math.ceil(survey.nt * self._size / whole))
+        self._of_modelled, self._of_observed = (
+            values[:, : self._size // 2 + 1] for values in (modelled, observed)
+        )
+        self._modelled, self._observed = self._in_time(modelled), self._in_time(observed)
+        self._hiss = np.broadcast_to(self._in_time(hiss), self._observed.shape)
+
+    def _in_time(self, transform: Array) -> Array:
+        return fft.irfft(transform, self._size, norm="ortho")[:, : len(self.times)]
+
+    def normalise(self) -> None:
+        """Scale each trace to unit norm."""
+        own, other = (
+            _ratio(np.ones(1), np.sqrt(_energy(gather)))[:, None].astype("f4")
+            for gather in (self._modelled, self._observed)
+        )
+        self._modelled, self._of_modelled = own * self._modelled, own * self._of_modelled
+        self._observed, self._of_observed = other * self._observed, other * self._of_observed
+        self._hiss = other * self._hiss
+
+    def measured(self) -> Array:
+        """Return a `TRACE` for each trace."""
+        traces = np.zeros(len(self._observed), TRACE)
+        own, other = _energy(self._modelled), _energy(self._observed)
+        correlations = fft.irfft(self._of_observed * self._of_modelled.conj(), self._size, norm="forward")
+        traces["live"] = other > 0
+        traces["lag"] = self._dt * peak_lags(correlations, min(2 * self._period, len(self.times) - 2))
         traces["correlation"] = _ratio(correlations[:, 0], np.sqrt(own * other))
-        traces["gain"], traces["residual"] = (
-            np.sqrt(_ratio(other, own)),
-            _energy(residual) / (other.sum() or 1),
+        traces["gain"] = np.sqrt(_ratio(other, own))
+        traces["residual"] = _energy(self._modelled - self._observed) / (other.sum() or 1)
+        traces["windows"], traces["off"] = _count_windows(
+            self._modelled, self._observed, self._hiss, self._period
         )
-        traces["windows"], traces["off"] = _count_windows(modelled, observed, hiss, samples)
+        return traces
 
-        peak = survey.dt * np.abs(wavelet).sum(axis=0).argmax() + distances(survey, shot) / source_velocity
-        indirect = np.abs(survey.times - peak[:, None]) > _DIRECT_WAVE * period
-        whole, outside = (
-            Energies(*(unit**2 * _energy(gather * kept).sum() for gather in (observed, residual, hiss)))
-            for kept in (True, indirect)
-        )
-        powers = [
-            np.sum(np.abs(values) ** 2, axis=0, dtype=float)
-            for values in (of_observed, of_modelled - of_observed)
-        ]
-        spectra = noise.Spectra(*(unit**2 * part for part in spectra))
-        return ShotEvidence(traces, whole, outside, spectra, unit**2 * np.array(powers), signature, strength)
+    def energies(self, kept: Array | bool, unit: float) -> Energies:
+        """Return the energies of the samples that are `kept`, for traces that were divided by `unit`."""
+        gathers = (self._observed, self._modelled - self._observed, self._hiss)
+        return Energies(*(unit**2 * _energy(gather * kept).sum() for gather in gathers))
+
+    def powers(self) -> Array:
+        """Return `ShotEvidence.powers`."""
+        powers = np.array([_power(self._of_observed), _power(self._of_modelled - self._of_observed)])
+        return np.pad(powers, [(0, 0), (0, self._frequencies - powers.shape[1])])
+
+
+def _power(transforms: Array, axis: int = 0) -> Array:
+    return np.sum(np.abs(transforms) ** 2, axis=axis, dtype=float)
 
 
 def _signature(modelled: Array, observed: Array) -> tuple[Array, float]:
     """Return `ShotEvidence.signature` and `strength`, from the traces' Fourier transforms."""
-    own, other = (np.sum(np.abs(values) ** 2, axis=1, dtype=float) for values in (modelled, observed))
+    own, other = _power(modelled, axis=1), _power(observed, axis=1)
     live = own * other > 0
     if not live.any():
         return np.zeros(2 * (modelled.shape[1] - 1), "f4"), 0.0
     # The strongest traces are the nearest ones, which depend least on the model.
     strong = live & (own >= np.median(own[live]))
-    cross = (observed[strong] * modelled[strong].conj() / np.sqrt(own * other)[strong, None]).mean(axis=0)
+    weights = (own * other)[strong] ** -0.5 / strong.sum()
+    cross = weights @ (observed[strong] * modelled[strong].conj())
     return fft.irfft(cross).astype("f4"), float(np.median(np.sqrt(other[strong] / own[strong])))
 
 
