@@ -34,7 +34,9 @@ class Spectra(NamedTuple):
 
     def lowest_clear(self, frequencies: Array) -> float:
         """Return the frequency in Hz from which the signal stands above the noise, up to its peak."""
-        drowned = np.flatnonzero((self.signal < self.noise)[: self.signal.argmax()])
+        is_drowned = self.signal < self.noise
+        # Under strong noise, the error of its estimate may exceed the true peak.
+        drowned = np.flatnonzero(is_drowned[: np.where(is_drowned, 0, self.signal).argmax()])
         return float(frequencies[drowned[-1]]) if drowned.size else 0.0
 
 

@@ -82,7 +82,8 @@ def _among_midpoints(survey: Survey) -> Array:
     """Return the x of places that reflections light from many angles."""
     shots = a_few(range(survey.nshots), 50)
     midpoints = [(sources_of(survey, shot)[:, 0].mean() + survey.receivers[shot][:, 0]) / 2 for shot in shots]
-    return np.linspace(*np.quantile(np.concatenate(midpoints), [0.1, 0.9]), _PLACES)
+    first, last = np.quantile(np.concatenate(midpoints), [0.1, 0.9])
+    return np.linspace(first, last, _PLACES)
 
 
 def _result(job: JobFile, named: str | None, start: Model) -> Model | None:
