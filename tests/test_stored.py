@@ -109,6 +109,12 @@ def test_a_job_goes_on_from_a_saved_run_of_version_2(tmp_path):
     assert sum(record["misfit"] for record in new) < sum(record["misfit"] for record in before[:3])
 
 
+def test_a_job_goes_on_from_a_saved_run_of_release_3(tmp_path):
+    before, new = resumed(tmp_path, "v3")
+    assert new and {shot for record in before + new for shot in record["shots"]} == {0, 2}  # 1 is held out
+    assert min(record["misfit"] for record in new) < before[0]["misfit"]
+
+
 def test_a_run_that_has_been_resumed_still_reads_its_files_as_at_first(tmp_path):
     resumed(tmp_path, "v1_gains")
     job = tmp_path / "stored" / "v1_gains" / "job.toml"
