@@ -158,9 +158,9 @@ def anisotropy(_: Path) -> None:
         rows.append([f"A shot in {name}: source and receiver swapped", worst(swapped, fine)])
 
     def land(step: int) -> np.ndarray:
-        model = pp.Model(np.full((1000 // step + 1, 500 // step + 1), 2000.0), step, epsilon=0.2, delta=0.05)
-        geophones = [(x, 0.0) for x in (500.0, 700.0, 900.0)]
-        survey = pp.Survey([(200.0, 30.0)], geophones, wavelet[:220], 0.004, receiver_direction=(0, 1))
+        model = pp.Model(np.full((1400 // step + 1, 500 // step + 1), 2000.0), step, epsilon=0.2, delta=0.05)
+        geophones = [(x, 0.0) for x in (700.0, 900.0, 1100.0)]
+        survey = pp.Survey([(400.0, 30.0)], geophones, wavelet[:220], 0.004, receiver_direction=(0, 1))
         return pp.Modeling(model, survey, free_surface=True)()
 
     rows.append(["A shot under a free surface: 20 m against 5 m cells", worst(land(20), land(5))])

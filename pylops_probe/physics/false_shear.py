@@ -19,6 +19,7 @@ from __future__ import annotations
 import functools
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,13 +34,15 @@ _LEAST_ANELLIPTICITY = 1e-3  # ε - δ, below which a station counts as being in
 # Rock is wholly elliptic up to the first of each pair, and untouched beyond the second.
 _AROUND_SOURCES = (0.15, 0.7)  # in the P wave's dominant wavelengths
 _FEWEST_CELLS_AROUND_SOURCES = (1.0, 5.0)
-_UNDER_SURFACE = (2.0, 8.0)  # in cells
+_UNDER_SURFACE = (0.2, 0.8)  # in those wavelengths too
+_FEWEST_CELLS_UNDER_SURFACE = (2.0, 8.0)
 _UNDER_SEA_FLOOR = 0.35  # in wavelengths, at the velocity of a soft sediment
 _SEDIMENT_VELOCITY = 2000.0  # m/s
 # A source's wavelength is rounded to a power of this, so that the velocity's gradient need not include it.
 _WAVELENGTH_RATIO = 1.26
-# The undamped cells before the PML. Geophones in tilted rock need a longer taper, up to a limit in 2D and 3D.
-_BUFFER, _BUFFER_WAVELENGTHS, _LONGEST_BUFFER = 8, 1.5, {2: 64, 3: 20}
+# The undamped cells before the PML. Geophones need a longer taper, up to a limit in 2D and 3D.
+_BUFFER, _LONGEST_BUFFER = 8, {2: 64, 3: 20}
+_BUFFER_WAVELENGTHS = {"upright": 0.75, "tilted": 1.5}  # by the rock's axis of symmetry
 # From one cell to the next: the changes of log vp, log density, ε, δ and the tilt that count as sharp.
 _SHARP = {"vp": 0.05, "density": 0.05, "epsilon": 0.03, "delta": 0.03, "tilt": 0.15}
 
@@ -65,9 +68,10 @@ def is_anelliptic(properties: Properties) -> Array:
 
 def buffer_cells(properties: Properties, spacing: tuple[float, ...], frequency: float, directed: bool) -> int:
     """Return the number of undamped cells before the PML. `directed` is True with geophones or forces."""
-    if not (directed and "tilt" in properties):
+    if not directed:
         return _BUFFER
-    cells = _BUFFER_WAVELENGTHS * _SEDIMENT_VELOCITY / frequency / max(spacing)
+    wavelengths = _BUFFER_WAVELENGTHS["tilted" if "tilt" in properties else "upright"]
+    cells = wavelengths * _SEDIMENT_VELOCITY / frequency / max(spacing)
     return min(max(_BUFFER, 4 * math.ceil(cells / 4)), _LONGEST_BUFFER[len(spacing)])
 
 
@@ -91,35 +95,21 @@ class EllipticZones:
     def kept_fraction(self, window: Window, dtype: DTypeLike) -> Array:
         """Return the fraction of its anellipticity that each cell keeps."""
         fraction, spacing = taper_before_pml(window, dtype), window.mesh.spacing
-        if is_anelliptic(window.receivers.properties).any():
-            in_anelliptic_rock, velocities = (
-                is_anelliptic(window.sources.properties),
-                window.sources.properties["vp"],
-            )
-            for position, vp in zip(
-                window.sources.positions[in_anelliptic_rock], velocities[in_anelliptic_rock], strict=True
-            ):
-                self._clear_around_source(fraction, window, position, vp)
+        sources = window.sources
+        cleared = is_anelliptic(sources.properties) & is_anelliptic(window.receivers.properties).any()
+        wavelengths = [self._wavelength(vp) for vp in sources.properties["vp"][cleared]]
+        for position, wavelength in zip(sources.positions[cleared], wavelengths, strict=True):
+            _clear_around_source(fraction, window, position, wavelength)
         if window.topography:
-            fraction *= taper(window.topography.on(window.box) * min(spacing) / max(spacing), _UNDER_SURFACE)
+            # At sea no source is cleared, and the zone stays thin, so that it does not reach the rock.
+            ends = _zone(_UNDER_SURFACE, min(wavelengths, default=0), _FEWEST_CELLS_UNDER_SURFACE, spacing)
+            fraction *= taper(window.topography.on(window.box) * min(spacing), ends)
         if self.water_rows is not None:
             fraction *= self._taper_under_sea_floor(window, self.water_rows)
         return fraction
 
-    def _clear_around_source(self, fraction: Array, window: Window, position: Array, vp: float) -> None:
-        spacing = np.array(window.mesh.spacing)
-        wavelength = _WAVELENGTH_RATIO ** round(math.log(vp / self.frequency, _WAVELENGTH_RATIO))
-        inner, outer = np.maximum(
-            np.multiply(_AROUND_SOURCES, wavelength), np.multiply(_FEWEST_CELLS_AROUND_SOURCES, spacing.max())
-        )
-        cell, reach = position.astype(int), np.ceil(outer / spacing).astype(int) + 1
-        near = Box(tuple(cell - reach), tuple(cell + reach + 1)) & window.box
-        offsets = np.ix_(
-            *((at - x) * step for at, x, step in zip(near.indices, position, spacing, strict=True))
-        )
-        distance = np.sqrt(sum(offset**2 for offset in offsets))
-        around = fraction[near.within(window.box).slices]
-        np.minimum(around, taper(distance, (inner, outer)), out=around)
+    def _wavelength(self, vp: float) -> float:
+        return _WAVELENGTH_RATIO ** round(math.log(vp / self.frequency, _WAVELENGTH_RATIO))
 
     def _taper_under_sea_floor(self, window: Window, water_rows: Array) -> Array:
         rows, *lateral = np.ix_(*window.box.within(window.mesh.interior).indices)
@@ -129,6 +119,25 @@ class EllipticZones:
         floor, dz = water_rows.T[columns], window.mesh.spacing[0]
         thickness = max(_UNDER_SEA_FLOOR * _SEDIMENT_VELOCITY / self.frequency, 3 * dz)
         return np.where(floor > 0, taper((rows - floor) * dz, (0, thickness)), 1)
+
+
+def _zone(
+    wavelengths: tuple[float, float], wavelength: float, cells: tuple[float, float], spacing: Sequence[float]
+) -> tuple[float, float]:
+    """Return a zone's two ends in m: so many `wavelengths`, but at least so many `cells`."""
+    inner, outer = np.maximum(np.multiply(wavelengths, wavelength), np.multiply(cells, max(spacing)))
+    return inner, outer
+
+
+def _clear_around_source(fraction: Array, window: Window, position: Array, wavelength: float) -> None:
+    spacing = window.mesh.spacing
+    inner, outer = _zone(_AROUND_SOURCES, wavelength, _FEWEST_CELLS_AROUND_SOURCES, spacing)
+    cell, reach = position.astype(int), np.ceil(np.divide(outer, spacing)).astype(int) + 1
+    near = Box(tuple(cell - reach), tuple(cell + reach + 1)) & window.box
+    offsets = np.ix_(*((at - x) * step for at, x, step in zip(near.indices, position, spacing, strict=True)))
+    distance = np.sqrt(sum(offset**2 for offset in offsets))
+    around = fraction[near.within(window.box).slices]
+    np.minimum(around, taper(distance, (inner, outer)), out=around)
 
 
 def _has_sharp_contrasts(properties: Properties) -> bool:

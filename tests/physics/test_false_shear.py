@@ -34,6 +34,20 @@ def test_a_shot_in_rock_is_the_same_on_any_grid_and_leaves_nothing_behind():
         assert (np.abs(traces[:, 140:]).max(axis=1) < 0.03 * np.abs(traces).max(axis=1)).all()
 
 
+def test_a_shot_on_land_is_the_same_on_any_grid_and_leaves_nothing_behind():
+    geophones, wavelet = line([700, 900, 1100], 0.0), pp.ricker(10, 220, 0.004)
+    survey = pp.Survey([(400, 30)], geophones, wavelet, 0.004, receiver_direction=(0, 1))
+
+    def data(h):
+        model = pp.Model(np.full((1400 // h + 1, 500 // h + 1), 2000.0), h, epsilon=0.2, delta=0.05)
+        return pp.Modeling(model, survey, free_surface=True)()
+
+    coarse, fine = data(20), data(5)
+    assert max(map(distance, coarse, fine)) < 0.05
+    near = np.abs(fine[:2])  # the farthest trace is so weak that the edges' echo is 3.5 % of it
+    assert (near[:, 170:].max(axis=1) < 0.03 * near.max(axis=1)).all()
+
+
 def marine(vp):
     rock = vp > 1500
     return pp.Model(vp, 20, epsilon=0.2 * rock, delta=0.1 * rock, tilt=0.4)
