@@ -7,8 +7,8 @@ from tables, and would split the time loop.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Literal
 
 import numpy as np
@@ -18,11 +18,12 @@ from devito.finite_differences.differentiable import diff2sympy
 from devito.ir.equations import ClusterizedEq
 from devito.ir.iet import Call, Conditional, Expression, Increment, Iteration, List, Node, Pragma
 from devito.ir.support import PARALLEL, PARALLEL_IF_ATOMIC, SEQUENTIAL, null_ispace
-from devito.symbolics import Byref, pow_to_mul
+from devito.symbolics import Byref, IntDiv, pow_to_mul
 from devito.types import Symbol
 from numpy.typing import DTypeLike
 from sympy import Expr
 
+from .addresses import Addresses
 from .target import Target
 
 # How a loop's turns may run side by side, on a CPU and on a device (a GPU):
@@ -54,6 +55,7 @@ class Code:
         self._blocks: list[list[Node]] = [[]]
         self._arguments: dict[str, Expr] = {}
         self._count = itertools.count()
+        self._addresses: Addresses | None = None
 
     @property
     def tree(self) -> Node:
@@ -77,15 +79,15 @@ class Code:
     def let(self, name: str, value: Expr, dtype: DTypeLike | None = None) -> Expr:
         """Declare a new variable with this value, and return it."""
         variable = Symbol(name=f"{name}_{next(self._count)}", dtype=self._type(dtype))
-        self._blocks[-1].append(Expression(_equation(variable, value), init=True))
+        self._blocks[-1].append(Expression(self._equation(variable, value), init=True))
         return variable
 
     def set(self, place: Expr, value: Expr) -> None:
-        self._blocks[-1].append(Expression(_equation(place, value)))
+        self._blocks[-1].append(Expression(self._equation(place, value)))
 
     def add(self, place: Expr, value: Expr) -> None:
         """Add to an element that other turns of a loop may add to."""
-        self._blocks[-1].append(Increment(_equation(place, value)))
+        self._blocks[-1].append(Increment(self._equation(place, value)))
 
     def sum(self, name: str, count: Expr, term: Callable[[Expr], Expr]) -> Expr:
         """Return a new variable that holds the sum of `term` over `count` indices."""
@@ -99,7 +101,7 @@ class Code:
 
     def prefetch(self, element: Expr) -> None:
         """Ask for an element's cache line, which need not exist."""
-        self.call("__builtin_prefetch", element, 0, 2)
+        self.call("__builtin_prefetch", self._addressed(element), 0, 2)
 
     def call(self, name: str, *arguments: Expr) -> None:
         """Call a function of the prelude. Elements of arrays are passed by address."""
@@ -131,8 +133,35 @@ class Code:
         limits = (sympy.sympify(start), sympy.sympify(stop) - 1, 1)
         self._blocks[-1].append(Iteration(body, index, limits, properties=kind, pragmas=pragma))
 
+    @contextmanager
+    def vectors(self, lo: Sequence[Expr], hi: Sequence[Expr], lanes: int) -> Iterator[tuple[Expr, ...]]:
+        """Loop over a box on a CPU, in SIMD vectors of `lanes` elements that fill its rows exactly.
 
-def _equation(place: Expr, value: Expr) -> ClusterizedEq:
-    # Given both sides, this class skips Devito's search for the loops that they imply, which we do not use.
-    sides = place, diff2sympy(pow_to_mul(sympy.sympify(value)))
-    return ClusterizedEq(*sides, ispace=null_ispace, conditionals={}, implicit_dims=(), operation=None)
+        Gives the index of a vector's first element. `lanes` then loops over the vector. See `addresses` for
+        what this asks of the arrays.
+        """
+        with ExitStack() as loops:
+            index = [
+                loops.enter_context(self.loop("at", *ends)) for ends in zip(lo[:-1], hi[:-1], strict=True)
+            ]
+            vector = loops.enter_context(self.loop("vector", 0, IntDiv(hi[-1] - lo[-1], lanes)))
+            index.append(self.let("first", lo[-1] + lanes * vector, int))
+            self._addresses = Addresses(index, self._blocks[-len(index) - 1 :], self._count)
+            yield tuple(index)
+            self._addresses = None
+
+    @contextmanager
+    def lanes(self, count: int) -> Iterator[Expr]:
+        """Loop over the elements of one of the `vectors`."""
+        assert self._addresses
+        with self.loop("lane", 0, count, "lanes") as lane:
+            self._addresses.lane = lane
+            yield lane
+
+    def _addressed(self, value: Expr) -> Expr:
+        return self._addresses.rewritten(value) if self._addresses else value
+
+    def _equation(self, place: Expr, value: Expr) -> ClusterizedEq:
+        sides = self._addressed(place), diff2sympy(pow_to_mul(self._addressed(sympy.sympify(value))))
+        # Given both sides, this class skips Devito's search for the loops that they imply.
+        return ClusterizedEq(*sides, ispace=null_ispace, conditionals={}, implicit_dims=(), operation=None)

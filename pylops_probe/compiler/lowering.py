@@ -16,6 +16,7 @@ from devito.operator.registry import operator_selector
 from devito.passes import Graph, finalize_args, generate_macros
 from devito.tools import timed_region
 
+from . import addresses
 from .code import Code
 from .target import OFFLOADS
 
@@ -81,6 +82,7 @@ def lower(code: Code) -> tuple[str, list[Parameter]]:
         options["compiler"] = "custom" if offload.compiler == "nvc" else "gcc"
         prelude.append(_DEVICE_COUNT[offload.language])
     else:
+        prelude.append(addresses.MACROS)
         tree = List(body=[Call("FLUSH_DENORMALS"), tree, Call("RESTORE_DENORMALS")])
     settings = parse_kwargs(name="time_loop", opt=("noop", {"mpi": False}), **options)
 

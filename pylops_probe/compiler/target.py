@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class Target:
+    """`lanes` is the number of cells that a CPU updates at once."""
+
     dtype: str
     threaded: bool = False
     offload: str | None = None
+    lanes: int = 8
 
 
 class Offload(NamedTuple):

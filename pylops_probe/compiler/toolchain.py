@@ -70,6 +70,11 @@ def processor() -> str:
     return " ".join([platform.machine(), *(facts or [platform.node()])])
 
 
+def lanes() -> int:
+    """Return how many single-precision numbers fill a vector of this processor, but at least 8."""
+    return 16 if "avx512f" in processor() else 8
+
+
 def _works(command: tuple[str, ...], source: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         try:

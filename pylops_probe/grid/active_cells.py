@@ -31,7 +31,8 @@ ONLY_CLEARED = -1  # the kind of a box that is not updated
 # What a tile does in a segment, in rising order:
 # - It is cleared in the segment after its last, since its neighbours still read it.
 # - In the PML of a one-pass equation it is awake as soon as a neighbour is live. Its memory variables must
-#   sum what that neighbour sends, though its own wavefield is held at zero.
+#   sum what that neighbour sends, though its own wavefield is held at zero. That is only what runs ahead of
+#   the wave, and is below the rounding of single precision, so only an `exact` order has this state.
 # - It is live.
 # - An equation of several passes needs to know that it is in its first live segment.
 _IDLE, _CLEARED, _AWAKE, _LIVE, _NEWLY_LIVE = range(5)
@@ -39,8 +40,8 @@ _STATES = 8  # room for those, in a byte that also holds a slab's number
 
 
 def kinds(ndim: int) -> list[tuple[int, ...]]:
-    """Return the damped axes in each kind of box: none, one in a face of the PML, or all where faces meet."""
-    return [(), *((axis,) for axis in range(ndim)), tuple(range(ndim))]
+    """Return the damped axes in each kind of box: none, one in a face of the PML, more where faces meet."""
+    return [axes for count in range(ndim + 1) for axes in itertools.combinations(range(ndim), count)]
 
 
 @remembered
@@ -49,12 +50,15 @@ def tile_edges(mesh: Mesh, box: Box) -> list[Array]:
     result = []
     for axis, (start, stop) in enumerate(zip(*mesh.updated, strict=True)):
         if axis == mesh.ndim - 1:
-            edges = np.arange(start, stop + 1, VECTOR)
+            # Only the vectors that hold damped cells are in a tile of the PML.
+            side, vector = VECTOR, mesh.vector
+            after = mesh.undamped.hi[axis] // vector * vector
+            cuts = (start, min(math.ceil(mesh.undamped.lo[axis] / vector) * vector, after), after, stop)
         else:
             side = _TILE_DEPTH if axis == 0 else min(max(mesh.cells[1] // 8, _NARROWEST_TILE), _WIDEST_TILE)
             # No tile straddles the start of the damping.
             cuts = (start, max(mesh.undamped.lo[axis], start), mesh.undamped.hi[axis], stop)
-            edges = np.unique([edge for a, b in itertools.pairwise(cuts) for edge in (*range(a, b, side), b)])
+        edges = np.unique([edge for a, b in itertools.pairwise(cuts) for edge in (*range(a, b, side), b)])
         first, last = np.searchsorted(edges, box.lo[axis], "right") - 1, np.searchsorted(edges, box.hi[axis])
         result.append(edges[max(first, 0) : last + 1])
     return result
@@ -101,7 +105,7 @@ def _slabs_between(mesh: Mesh, *edges: Array) -> _Slabs:
         numbers[tiles.slices] = len(slabs)
         lo, hi = (tuple(int(cuts[k]) for cuts, k in zip(edges, end, strict=True)) for end in tiles)
         axes = tuple(axis for axis in range(ndim) if damped[axis][tiles.lo[axis]])
-        slabs.append((Box(lo, hi), kinds(ndim).index(axes if len(axes) < 2 else tuple(range(ndim)))))
+        slabs.append((Box(lo, hi), kinds(ndim).index(axes)))
     sizes = tuple(box.size for box, _ in slabs)
     return _Slabs(numbers, tuple(slabs), sizes, np.array([kind for _, kind in slabs]))
 
@@ -180,7 +184,7 @@ class ActiveCells:
             return np.where(ever_live[used], segments, if_never_live).astype(np.int16)
 
         self._first, self._last = segment_of(first, self._segments + 1), segment_of(last, -2)
-        self._orders: dict[tuple[bool, int, int], TileOrder] = {}
+        self._orders: dict[tuple[bool, int, int, bool], TileOrder] = {}
 
     @classmethod
     def fixed(cls, mesh: Mesh, box: Box, nsteps: int, *, tiled: bool = True) -> ActiveCells:
@@ -219,17 +223,19 @@ class ActiveCells:
             result[inside, 1] = self.segment_length * (last.astype(int) + 1) - 1
         return result
 
-    def _states(self, reverse: bool, passes: int) -> Array:
+    def _states(self, reverse: bool, passes: int, exact: bool) -> Array:
         """Return the state of each tile in each segment, shape (segments, *tiles)."""
         first, last = self._first, self._last
         now = np.arange(self._segments, dtype=np.int16).reshape(-1, *(1,) * first.ndim)
         if reverse:
             first, last, now = -last, -first, -now
         wakes = first
-        if passes == 1:
-            neighbours = [_tiles_near(cuts, self.mesh.space_order // 2) for cuts in self._edges]
+        if exact and passes == 1:
+            # The stencil reaches along the axes alone.
+            neighbours = (_tiles_near(cuts, self.mesh.space_order // 2) for cuts in self._edges)
+            earliest = [first.take(tiles, axis).min(axis) for axis, tiles in enumerate(neighbours)]
             in_pml = (self._slabs.kinds > 0)[self._slabs.numbers]
-            wakes = np.where(in_pml, least_within(first, neighbours), first)
+            wakes = np.where(in_pml, np.min(earliest, axis=0), first)
         # Each line raises the tiles that meet one more condition to the next state.
         states = ((wakes <= now) & (now <= last + 1)).view(np.int8)
         states += (now <= last) & (states == _CLEARED)
@@ -238,9 +244,9 @@ class ActiveCells:
             states += (first == now) & (states == _LIVE)
         return states
 
-    def tile_order(self, reverse: bool, threads: int, passes: int) -> TileOrder:
+    def tile_order(self, reverse: bool, threads: int, passes: int, exact: bool = True) -> TileOrder:
         """Join like tiles along rows into boxes, and share each segment's boxes evenly between threads."""
-        key = reverse and self._segments > 1, threads, passes
+        key = reverse and self._segments > 1, threads, passes, exact
         if key not in self._orders:
             order = self._new_order(*key)
             if self._segments > 1:  # it is large, and seldom asked for twice
@@ -248,8 +254,8 @@ class ActiveCells:
             self._orders[key] = order
         return self._orders[key]
 
-    def _new_order(self, reverse: bool, threads: int, passes: int) -> TileOrder:
-        ndim, states = self.mesh.ndim, self._states(reverse, passes)
+    def _new_order(self, reverse: bool, threads: int, passes: int, exact: bool) -> TileOrder:
+        ndim, states = self.mesh.ndim, self._states(reverse, passes, exact)
         # One byte for each tile's slab and state, and zero if it is idle. Rows of tiles follow one another
         # downward, and then along y. Each has an idle tile at both ends.
         codes = states.view(np.uint8) + _STATES * self._slabs.numbers.view(np.uint8) * (states > _IDLE)

@@ -18,7 +18,7 @@ from .box import Box
 from .spectrum import Waves
 
 HALO = 8  # cells: half the widest finite difference, and the whole stencil of a source or receiver
-VECTOR = 16  # cells that the processor updates at once
+VECTOR = 16  # the most cells that a processor updates at once
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,12 @@ class Mesh:
     def ndim(self) -> int:
         return len(self.cells)
 
+    @property
+    def vector(self) -> int:
+        """Rows are updated, and damped, in runs of this many cells. A thin PML would not fill longer ones."""
+        is_thin = self.fitted_to is not None and self.pml_cells - self.buffer <= VECTOR // 2
+        return VECTOR // 2 if is_thin else VECTOR
+
     @cached_property
     def interior(self) -> Box:
         """The model's own cells."""
@@ -83,7 +89,7 @@ class Mesh:
         Each row is padded to a whole number of vectors with cells that stay zero.
         """
         *outer, row = self.whole.hi
-        return Box((int(self.free_surface), *self.whole.lo[1:]), (*outer, row + -row % VECTOR))
+        return Box((int(self.free_surface), *self.whole.lo[1:]), (*outer, row + -row % self.vector))
 
     def nearest(self, box: Box) -> Box:
         """Return the model's cells, counted from its own corner, whose properties the cells of `box` take."""

@@ -20,13 +20,11 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from devito.symbolics import IntDiv
 from sympy import Eq, Expr, Min
 
 from ..compiler.code import Code
 from ..compiler.target import Target
 from ..grid.active_cells import kinds
-from ..grid.mesh import VECTOR
 from .cell import Cell
 from .equation import Equation
 from .quantities import NewestValue
@@ -133,10 +131,8 @@ def _vectorised_cells(
         with step.cells(box.lo, box.hi) as index:
             yield index, streams
         return
-    vectors = IntDiv(box.hi[-1] - box.lo[-1], VECTOR)
-    with step.cells((*box.lo[:-1], 0), (*box.hi[:-1], vectors), ("serial", "serial")) as (*row, vector):
-        first = code.let("first", box.lo[-1] + VECTOR * vector, int)
-        with code.loop("lane", 0, VECTOR, "lanes") as lane:
+    with code.vectors(box.lo, box.hi, code.target.lanes) as (*row, first):
+        with code.lanes(code.target.lanes) as lane:
             yield (*row, first + lane), streams
         if step.ndim == 3:
             depth = row[0]

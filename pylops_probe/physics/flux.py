@@ -92,11 +92,24 @@ def _fitted_weights(order: int, waves: Waves, spacing: float) -> Array:
     return start + changes @ least_squares(errors, np.zeros(changes.shape[1]), derivatives, method="lm").x
 
 
+def _shared_weights(mesh: Mesh) -> Array:
+    """Return the weights of a mesh's D in lengths that count cells.
+
+    All axes share them, so that they fit in a processor's registers. A fit for the widest spacing serves the
+    others as it does faster waves.
+    """
+    if mesh.fitted_to is None:
+        return weights(mesh.space_order)
+    return _fitted_weights(mesh.space_order, mesh.fitted_to, max(mesh.spacing))
+
+
+def _scale(mesh: Mesh, axis: int) -> float:
+    return min(mesh.spacing) / mesh.spacing[axis]
+
+
 def weights_along(mesh: Mesh, axis: int) -> Array:
     """Return the weights of a mesh's D along an axis, in lengths that count the smallest spacing."""
-    order, spacing = mesh.space_order, mesh.spacing[axis]
-    unscaled = weights(order) if mesh.fitted_to is None else _fitted_weights(order, mesh.fitted_to, spacing)
-    return unscaled * (min(mesh.spacing) / spacing)
+    return _shared_weights(mesh) * _scale(mesh, axis)
 
 
 def stiffening(mesh: Mesh, with_density: bool = False) -> float:
@@ -122,20 +135,18 @@ def points_per_wavelength(order: int, phase_error: float) -> float:
 
 def constants(mesh: Mesh) -> dict[str, float]:
     """Return the scalars that `difference` reads."""
-    return {
-        f"difference{axis}_{k}": float(weight)
-        for axis in range(mesh.ndim)
-        for k, weight in enumerate(weights_along(mesh, axis))
-    }
+    scales = {f"difference_scale{axis}": _scale(mesh, axis) for axis in range(mesh.ndim)}
+    return scales | {f"difference_weight{k}": float(weight) for k, weight in enumerate(_shared_weights(mesh))}
 
 
 def difference(cell: Cell, field: Neighbours, axis: int, *, transposed: bool = False) -> Expr:
     """Return ``(D f)[i] = Σ_k w[k] f[i + k]`` along an axis, or ``(Dᵀ f)[i] = Σ_k w[k] f[i - k]``."""
     half, sign = cell.space_order // 2, -1 if transposed else 1
-    return sum(
-        cell.code.scalar(f"difference{axis}_{k + half}") * field(axis, sign * k)
+    terms = (
+        cell.code.scalar(f"difference_weight{k + half}") * field(axis, sign * k)
         for k in range(-half, half + 1)
     )
+    return cell.code.scalar(f"difference_scale{axis}") * sum(terms)
 
 
 def difference_of_array(mesh: Mesh, values: Array, axis: int, *, transposed: bool = False) -> Array:

@@ -30,8 +30,8 @@ from . import stencil
 CELLS = 12  # the default thickness
 
 # The memory variables that `laplacian` keeps in a cell where 0, 1, 2 or 3 axes are damped: two for each such
-# axis, one for the single integrals, and with three axes one for the double integral.
-LAPLACIAN_STATES = (0, 3, 5, 8)
+# axis, one for the single integrals, and where faces meet in 3D one for the double integral.
+LAPLACIAN_STATES = (0, 3, 6, 8)
 
 # The damping is a gentle slope and a steep end. Their sizes and powers were fitted to the echo of a point
 # source beside the layer, out to 300 cells, at 6 to 120 cells a wavelength and speeds down to vmax / 4.
@@ -254,7 +254,7 @@ def laplacian(cell: Cell, name: str, vertical_term: Expr = 0) -> Expr:
     terms = [cell.code.let("term", term) for term in terms]
     # The other axes' stretches are s₂ s₃ = 1 + (d₂ + d₃) / ∂t + d₂ d₃ / ∂t².
     integrand = sum(_rate_products(cell, 1, without=axis) * terms[axis] for axis in cell.axes)
-    if len(cell.damped) > 2:
+    if len(cell.damped) > 1 and len(cell.axes) > 2:
         twice_integrated = sum(_rate_products(cell, 2, without=axis) * terms[axis] for axis in cell.axes)
         integrand += _time_integral(cell, twice_integrated)
     return sum(terms) + _time_integral(cell, integrand)

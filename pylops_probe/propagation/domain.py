@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
 from .._cache import remembered
 from .._checks import Array
+from ..compiler import toolchain
 from ..compiler.buffers import zeros
 from ..compiler.call import Arguments
 from ..compiler.target import Target
@@ -31,7 +33,7 @@ def allocated_box(mesh: Mesh, box: Box) -> Box:
     """
     halo = [mesh.space_order // 2] * (mesh.ndim - 1) + [HALO]
     *outer, row = (count + 2 * cells for count, cells in zip(box.shape, halo, strict=True))
-    vectors = row // VECTOR
+    vectors = math.ceil(row / VECTOR)
     if vectors % 8 == 0:
         vectors += 1
     shape = [count + 1 if count % 2 == 0 else count for count in outer] + [VECTOR * vectors]
@@ -100,7 +102,7 @@ class Domain:
         self.scheme, self.active, self.box = scheme, active, allocated_box(mesh, active.box)
         threaded = medium.threads > 1 and active.box.size >= _THREADED_CELLS and not scheme.offload
         self.threads = medium.threads if threaded else 1
-        target = Target(scheme.dtype, threaded, scheme.offload)
+        target = Target(scheme.dtype, threaded, scheme.offload, min(toolchain.lanes(), mesh.vector))
         self.loop = TimeLoop(scheme.equation, mesh.ndim, mesh.space_order, target)
 
         properties = {

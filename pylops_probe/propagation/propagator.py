@@ -43,7 +43,8 @@ class Checkpoint(NamedTuple):
 
 def tile_arguments(domain: Domain, active: ActiveCells, allocated: Box, reverse: bool) -> Arguments:
     """Return the tables that lead the time loop through the active cells; `Step` reads them."""
-    boxes, starts = active.tile_order(reverse, domain.threads, domain.scheme.equation.fields.passes)
+    passes, exact = domain.scheme.equation.fields.passes, domain.scheme.dtype == "float64"
+    boxes, starts = active.tile_order(reverse, domain.threads, passes, exact)
     boxes = boxes - np.array((0, 0, 0, *allocated.lo, *allocated.lo), np.int32)
     return {
         "origin": active.nsteps - 1 if reverse else 0,
