@@ -22,6 +22,7 @@
 #define INLINE static inline __attribute__((always_inline))
 
 typedef float floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef float four __attribute__((vector_size(16), aligned(4), may_alias));
 typedef uint32_t words __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t integers __attribute__((vector_size(4 * LANES)));
 
@@ -29,30 +30,34 @@ typedef int32_t integers __attribute__((vector_size(4 * LANES)));
 #define UNPACK(pair) __builtin_convertvector((integers)((pair) & 0xffff0000), floats)
 #define PACK(value) (((words)__builtin_convertvector(value, integers) + 0x8000) & 0xffff0000)
 
-/* Vector k of the probes, `share` of the way from a row of the table to the next. */
+/* How far a lag lies from a row of the table toward the next. */
 #define BETWEEN(lag, shift) ((int)((lag) & ((1 << (shift)) - 1)) * (1.0f / (1 << (shift))))
-#define PROBES(row, share, k) ((row)[k] + (share) * ((row)[VECTORS + (k)] - (row)[k]))
 
 /* To the nodes lo to hi of a line, add `values` times the probes at `lags`, which count 2 ** -shift rows. */
 INLINE void thin_add(uint32_t *nodes, float *norms, int lo, int hi, const REAL *values, const int *lags,
                      const float *table, int shift)
 {
+  /* A box's rows end in nodes that the wave has not reached yet, or that no longer matter. */
+  while (lo < hi && values[lo] == 0) lo++;
+  while (lo < hi && values[hi - 1] == 0) hi--;
   for (; lo < hi; lo += CHUNK) {
     int count = hi - lo < CHUNK ? hi - lo : CHUNK;
-    float kept[CHUNK], added[CHUNK], between[CHUNK];
+    float kept[CHUNK], of_row[CHUNK], of_next[CHUNK];
     _Pragma("omp simd") for (int i = 0; i < count; i++) {
       float value = values[lo + i], norm = norms[lo + i];
       float grown = __builtin_sqrtf(norm * norm + value * value + 1e-36f);
-      kept[i] = norm / grown, added[i] = FULL * value / grown, norms[lo + i] = grown;
-      between[i] = BETWEEN(lags[lo + i], shift);
+      float added = FULL * value / grown, between = BETWEEN(lags[lo + i], shift);
+      kept[i] = norm / grown, norms[lo + i] = grown;
+      of_row[i] = added * (1 - between), of_next[i] = added * between;
     }
     for (int i = 0; i < count; i++) {
       words *pairs = (words *)nodes + (long)(lo + i) * (VECTORS / 2);
       const floats *row = (const floats *)table + (lags[lo + i] >> shift) * VECTORS;
       __builtin_prefetch(pairs + 2 * CHUNK * (VECTORS / 2));
       EACH(k, VECTORS / 2) {
-        floats high = kept[i] * UNPACK(pairs[k]) + added[i] * PROBES(row, between[i], k);
-        floats low = kept[i] * UNPACK(pairs[k] << 16) + added[i] * PROBES(row, between[i], VECTORS / 2 + k);
+        const floats *upper = row + k, *lower = upper + VECTORS / 2;
+        floats high = kept[i] * UNPACK(pairs[k]) + of_row[i] * upper[0] + of_next[i] * upper[VECTORS];
+        floats low = kept[i] * UNPACK(pairs[k] << 16) + of_row[i] * lower[0] + of_next[i] * lower[VECTORS];
         pairs[k] = PACK(high) | PACK(low) >> 16;
       }
     }
@@ -74,6 +79,17 @@ INLINE void thin_node(floats *out, const uint32_t *nodes, const float *norms, lo
   }
 }
 
+/* Sum the lanes of each of four vectors. Together they need only cheap shuffles, within 16 bytes. */
+INLINE void sum_lanes(REAL *out, const float *vectors)
+{
+  four s[4] = {0};
+  EACH(i, 4) EACH(k, LANES / 4) s[i] += ((const four *)(vectors + i * LANES))[k];
+  four a = (four){s[0][0], s[1][0], s[0][1], s[1][1]} + (four){s[0][2], s[1][2], s[0][3], s[1][3]};
+  four b = (four){s[2][0], s[3][0], s[2][1], s[3][1]} + (four){s[2][2], s[3][2], s[2][3], s[3][3]};
+  four totals = (four){a[0], a[1], b[0], b[1]} + (four){a[2], a[3], b[2], b[3]};
+  EACH(i, 4) out[i] = totals[i];
+}
+
 /* The field at the time `now` in the cells lo to hi of a row, and zeros in up to a CHUNK more. Cell x lies
  * among the nodes from starts[x] on. The lag `zero` stands for all those before and after the table. */
 INLINE void thin_row(REAL *out, int lo, int hi, const uint32_t *nodes, const float *norms, int lines,
@@ -90,7 +106,7 @@ INLINE void thin_row(REAL *out, int lo, int hi, const uint32_t *nodes, const flo
   int start = starts[lo] - 4;
   for (; lo < hi; lo += CHUNK) {
     int count = hi - lo < CHUNK ? hi - lo : CHUNK, rows[CHUNK];
-    float sums[CHUNK * LANES] __attribute__((aligned(64))), halves[CHUNK * LANES / 2], between[CHUNK];
+    float sums[CHUNK * LANES] __attribute__((aligned(64))), between[CHUNK];
     _Pragma("omp simd") for (int i = 0; i < count; i++) {
       unsigned lag = now - delays[lo + i];
       lag = lag < zero ? lag : zero;
@@ -109,21 +125,14 @@ INLINE void thin_row(REAL *out, int lo, int hi, const uint32_t *nodes, const flo
       }
       const floats *row = (const floats *)table + rows[i];
       const float *share = shares + 3 * (lo + i);
-      floats products = {0};
+      floats with_row = {0}, with_next = {0};
       EACH(k, VECTORS) {
         floats here = second[k] + share[0] * steps[0][k] + share[1] * steps[1][k] + share[2] * steps[2][k];
-        products += here * PROBES(row, between[i], k);
+        with_row += here * row[k], with_next += here * row[VECTORS + k];
       }
-      ((floats *)sums)[i] = products;
+      ((floats *)sums)[i] = with_row + between[i] * (with_next - with_row);
     }
-    /* Summing neighbours over the whole chunk is faster than summing each cell's lanes. */
     for (int i = count; i < CHUNK; i++) ((floats *)sums)[i] = (floats){0};
-    float *from = sums, *to = halves, *spare;
-    EACH(level, __builtin_ctz(LANES)) {
-      _Pragma("GCC unroll 8") for (int i = 0; i < CHUNK * LANES / 2 >> level; i++)
-        to[i] = from[2 * i] + from[2 * i + 1];
-      spare = from, from = to, to = spare;
-    }
-    for (int i = 0; i < CHUNK; i++) out[lo + i] = from[i];
+    EACH(group, CHUNK / 4) sum_lanes(out + lo + 4 * group, sums + 4 * group * LANES);
   }
 }
