@@ -70,7 +70,7 @@ def weighted(F):
 
 @pytest.mark.parametrize(
     ("ndim", "storage"),
-    [(2, pp.FullStorage()), (2, None), (3, pp.FullStorage())],
+    [(2, pp.FullStorage()), (2, pp.AlignedProbes()), (2, pp.PackedSnapshots()), (3, pp.FullStorage())],
     ids=repr,
 )
 def test_dottest(ndim, storage):

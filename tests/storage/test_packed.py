@@ -49,6 +49,12 @@ def test_a_few_percent_of_the_bytes_give_the_gradient_and_its_error(free_surface
         np.testing.assert_allclose(report.illumination, snapshots.illumination, rtol=1e-5, atol=1e-30)
 
 
+def test_an_inverse_scattering_image_is_as_good():
+    plain, balanced, report, _ = errors(layered(), PACKED, [1], imaging="isic")
+    assert balanced < 0.03
+    assert 0.5 < report.error / plain < 2
+
+
 def test_the_error_follows_tol_and_the_plan_follows_the_size():
     F, found = layered()[0], []
     for storage in (pp.PackedSnapshots(tol=tol) for tol in (0.2, 0.02, 0.002)):

@@ -200,7 +200,7 @@ class _FillingStore(PackedStore):
     Attributes
     ----------
     fresh, fresh_sizes : numpy.ndarray
-        The bytes that each thread has made of the newest snapshot, and their number.
+        The bytes that each thread has made of the newest snapshots, and their number.
     """
 
     tol: float
@@ -220,7 +220,7 @@ class _FillingStore(PackedStore):
 
 
 class Packer:
-    """Collects the snapshots that a propagation records into `store`. Call `collect` after each of them.
+    """Collects the snapshots that a propagation records into `store`. Call `collect` after each batch.
 
     Attributes
     ----------
@@ -228,11 +228,10 @@ class Packer:
         The bytes of all snapshots so far. Once that is above `room`, they are only counted.
     """
 
-    def __init__(self, empty: PackedStore, tol: float, threads: int, room: float) -> None:
+    def __init__(self, empty: PackedStore, tol: float, batch: int, threads: int, room: float) -> None:
         _, bands, quantities = empty.offsets.shape
-        most = (
-            _MOST_BYTES_PER_CELL * math.ceil(bands / threads) * quantities * math.prod(band_shape(empty.box))
-        )
+        cells = math.ceil(bands / threads) * math.prod(band_shape(empty.box))
+        most = _MOST_BYTES_PER_CELL * batch * quantities * cells
         # Only the pages that are written take memory, which is about a hundredth of these.
         pages = mmap.mmap(-1, threads * (most + _SPARE_BYTES), flags=mmap.MAP_PRIVATE)
         fresh = np.frombuffer(pages, np.uint8).reshape(threads, -1)
@@ -241,11 +240,11 @@ class Packer:
         )
         self._empty, self._room, self._stream, self.size = empty, room, bytearray(), 0
 
-    def collect(self, snapshot: int) -> None:
-        """Move the newest snapshot's bytes to the stream."""
+    def collect(self, snapshots: slice) -> None:
+        """Move the newest snapshots' bytes to the stream."""
         store = self.store
         for thread, size in enumerate(store.fresh_sizes.tolist()):
-            store.offsets[snapshot, thread :: len(store.fresh)] += self.size
+            store.offsets[snapshots, thread :: len(store.fresh)] += self.size
             self.size += size
             if self.size <= self._room:
                 self._stream += store.fresh[thread, :size].data
