@@ -1,48 +1,77 @@
-"""Single-shot gradient errors of the probed storages, and how well the report knows them.
+"""Single-shot gradient errors of the probed and packed storages, and how well the report knows them.
 
 Errors are relative L2 distances from the `Snapshots` gradient in squared slowness, below the water. The
-balanced one is of the gradient over I + 0.001 max I, with I the illumination below the water.
+balanced one is of the gradient over I + 0.001 max I, with I the illumination below the water. A field is one
+snapshot. A storage's size is its report's storage_bytes, so it includes the monitor traces.
 """
 
 from __future__ import annotations
 
+import math
 import warnings
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from cases import Case, all_cases, cube, parser, relative, table
+from cases import Case, all_cases, cube, encoded, parser, relative, table
 
 import pylops_probe as pp
-from pylops_probe.operators.born import Born
-from pylops_probe.operators.modeling import engine_of
 
+DEFAULTS = [pp.AlignedProbes(), pp.PackedSnapshots()]
+DEFAULT_TITLES = ["Aligned probes", "Fields, % of the snapshots", "Packed", "Fields, % of the snapshots"]
 OTHERS = [pp.AlignedProbes(8), pp.AlignedProbes(32), pp.QRProbes(16), pp.QRProbes(64)]
 
 
-def errors(case: Case, storages: list) -> np.ndarray:
-    """Shape (storages, shots, 4): the plain and balanced errors, and their estimates."""
-    F, rows = case.modeling(), []
+class Score(NamedTuple):
+    """Of one storage on one shot: the true and the reported errors, and the true and the planned size."""
+
+    plain: float
+    balanced: float
+    reported_plain: float
+    reported_balanced: float
+    fields: float
+    share: float  # of the snapshots' bytes
+    planned_over_true: float
+
+
+def accuracy_cases(models: Path, shots: int) -> list[Case]:
+    lines = all_cases(models)
+    cubes = [cube((141, 141, 61), 1200.0, 1.6, 6.0, kind) for kind in ("faulted", "salt")]
+    return [case.spread(shots) for case in (*lines, encoded(lines[1]))] + cubes
+
+
+def scores(case: Case, storages: list) -> list[list[Score]]:
+    """For each shot, each storage's score."""
+    F, result = case.modeling(), []
     data, x = F.replace(model=case.true)(), case.start.vp.astype(float) ** -2
     options = {"parameter": "squared_slowness", "mask": case.mask}
     for shot in range(case.survey.nshots):
         reference = pp.Misfit(F, data, storage=pp.Snapshots(), illumination=True, **options)
         exact, light = reference.value_and_grad(x, shots=[shot])[1], reference.report.illumination
         balance = 1 / (light / light[case.mask].max() + 1e-3)
+        result.append([])
         for storage in storages:
-            misfit = pp.Misfit(F, data, storage=storage, **options)
+            misfit, plan = pp.Misfit(F, data, storage=storage, **options), F.plan(storage, shots=[shot])
             gradient, report = misfit.value_and_grad(x, shots=[shot])[1], misfit.report
             true = relative(gradient, exact), relative(gradient * balance, exact * balance)
-            rows.append([*true, report.error, report.balanced_error])
-    return np.reshape(rows, (-1, len(storages), 4)).swapaxes(0, 1)
+            share = report.storage_bytes / reference.report.storage_bytes
+            sizes = (
+                share * math.ceil(plan.steps / plan.stride),
+                share,
+                plan.storage_bytes / report.storage_bytes,
+            )
+            result[-1].append(Score(*true, report.error, report.balanced_error, *sizes))
+    return result
 
 
-def size(case: Case) -> list[str]:
-    """What the default holds for the middle shot: fields over the cells that it probes, and MB beside."""
-    born = Born(engine_of(case.modeling()), shots=[case.survey.nshots // 2], keep="1GB")
-    born.simulate()
-    (source,) = born.kept.values()
-    store = source.store
-    probes = store.nbytes - store.table.nbytes
-    return [f"{probes / (4 * store.box.size):.1f}", f"{(source.nbytes - probes) / 1e6:.1f}"]
+def cells(of_storages: np.ndarray) -> list[str]:
+    """Errors for each storage, and sizes for the defaults."""
+    row = []
+    for number, score in enumerate(map(Score._make, of_storages)):
+        row.append(f"{100 * score.plain:.1f}, {100 * score.balanced:.1f}")
+        if number < len(DEFAULTS):
+            row.append(f"{score.fields:.1f}, {100 * score.share:.1f}")
+    return row
 
 
 def main() -> None:
@@ -51,26 +80,33 @@ def main() -> None:
     options.add_argument("--default-only", action="store_true")
     args = options.parse_args()
     warnings.simplefilter("ignore", pp.PoorGradientWarning)
-    storages = [pp.AlignedProbes(), *([] if args.default_only else OTHERS)]
-    cases = [case.spread(args.shots) for case in all_cases(args.models)]
-    cases += [cube((141, 141, 61), 1200.0, 1.6, 6.0, kind) for kind in ("faulted", "salt")]
-    found = {case.name: errors(case, storages) for case in cases}
-    rows = [
-        [
-            name,
-            *size(case),
-            *("{:.1f}, {:.1f}".format(*mean) for mean in 100 * each[..., :2].mean(1)),
-        ]
-        for case, (name, each) in zip(cases, found.items(), strict=True)
+    others = [] if args.default_only else OTHERS
+    storages, cases = DEFAULTS + others, accuracy_cases(args.models, args.shots)
+    found = [np.array(scores(case, storages)) for case in cases]
+
+    rows = [[case.name, *cells(own.mean(axis=0))] for case, own in zip(cases, found, strict=True)]
+    ordinary = [
+        own.mean(axis=0)
+        for case, own in zip(cases, found, strict=True)
+        if case.survey.sources.shape[1:] == (2,)
     ]
-    table(["Plain and balanced error (%)", "The default's fields", "and MB", *map(repr, storages)], rows)
-    everything = np.concatenate(list(found.values()), axis=1)
-    ratios = everything[..., 2:4] / everything[..., :2]
-    rows = [
-        [repr(storage), *(f"{ratios.min():.2f} to {ratios.max():.2f}" for ratios in own.T)]
-        for storage, own in zip(storages, ratios, strict=True)
+    rows.append(["The mean in 2D, but for encoded shots", *cells(np.mean(ordinary, axis=0))])
+    table(["Plain and balanced error (%)", *DEFAULT_TITLES, *map(repr, others)], rows)
+
+    rows = []
+    for storage, of_shots in zip(storages, np.concatenate(found).transpose(1, 2, 0), strict=True):
+        score = Score(*of_shots)
+        ratios = score.reported_plain / score.plain, score.reported_balanced / score.balanced
+        ranges = (*ratios, score.planned_over_true, 100 * score.balanced, 100 * score.share)
+        rows.append([repr(storage), *(f"{values.min():.2f} to {values.max():.2f}" for values in ranges)])
+    titles = [
+        "Reported over true error",
+        "balanced",
+        "Planned over true size",
+        "Balanced error (%)",
+        "Size (%)",
     ]
-    table(["Reported over true error", "plain", "balanced"], rows)
+    table(["Over all shots", *titles], rows)
 
 
 if __name__ == "__main__":

@@ -36,12 +36,14 @@ class Case:
     def only(self, shots: list[int]) -> Case:
         """The same case with just these shots."""
         s = self.survey
+        wavelet = s.wavelet if s.wavelet.ndim == 1 else s.wavelet[shots]
         return replace(
-            self, survey=pp.Survey(s.sources[shots], [s.receivers[i] for i in shots], s.wavelet, s.dt)
+            self, survey=pp.Survey(s.sources[shots], [s.receivers[i] for i in shots], wavelet, s.dt)
         )
 
     def spread(self, count: int) -> Case:
-        """The same case with `count` shots, evenly spread."""
+        """The same case with at most `count` shots, evenly spread."""
+        count = min(count, self.survey.nshots)
         return self.only([int((i + 0.5) * self.survey.nshots / count) for i in range(count)])
 
     @property
@@ -113,6 +115,17 @@ def nearly_converged(case: Case) -> Case:
     """Start from the true slowness, smoothed over two cells below the water."""
     vp = np.where(case.mask, 1 / gaussian_filter(1 / case.true.vp, 2.0), case.true.vp)
     return replace(case, name=f"{case.name}, nearly converged", start=pp.Model(vp, case.true.spacing))
+
+
+def encoded(case: Case, sources: int = 8) -> Case:
+    """Shots of several sources along the whole line, with random signs, over fixed receivers."""
+    survey, rng = case.survey, np.random.default_rng(0)
+    apart = survey.nshots // sources
+    together = [survey.sources[first::apart][:sources] for first in range(apart)]
+    wavelets = rng.choice([-1, 1], (apart, sources, 1)) * survey.wavelet
+    receivers = np.unique(np.concatenate(survey.receivers), axis=0)
+    mixed = pp.Survey(together, receivers, wavelets, survey.dt)
+    return replace(case, name=f"{case.name}, encoded", survey=mixed)
 
 
 def all_cases(models: Path) -> list[Case]:

@@ -16,13 +16,13 @@ STEP, TOP = 10.0, 60  # the contrast lies between rows TOP - 1 and TOP
 
 
 def savings(models: object) -> None:
-    """The paper's shot: each condition with the default, on 32 reduced fields, and on snapshots."""
+    """The paper's shot: each condition with the default, packed, on 32 reduced fields, and on snapshots."""
     case = overthrust(models / "overthrust_model_2D.h5").only([48])
     F = case.modeling(threads=1)
     data, rows = F(case.true.vp), []
     conditions = {name: name for name in ("cross-correlation", "isic", "low-wavenumber")}
     conditions["41 offsets"] = pp.SubsurfaceOffsets(25.0 * np.arange(-20, 21))
-    storages = (pp.AlignedProbes(), pp.QRProbes(32), pp.Snapshots())
+    storages = (pp.AlignedProbes(), pp.PackedSnapshots(), pp.QRProbes(32), pp.Snapshots())
     for name, imaging in conditions.items():
         rows.append([name])
         for storage in storages:

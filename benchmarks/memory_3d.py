@@ -18,9 +18,8 @@ SHAPE = (160, 160, 100)
 LARGE = (700, 700, 190)
 
 
-def fields(rank: int | None, seconds: float) -> list:
+def fields(storage: object, seconds: float) -> list:
     """In 4 s the wave reaches every cell, and can come back from nearly all."""
-    storage = pp.AlignedProbes(rank)
     for shape, record in (((70, 70, 30), 0.4), (SHAPE, seconds)):  # the first builds the kernels
         case = cube(shape, 400.0, record, 6.0)
         F = case.modeling()
@@ -69,7 +68,7 @@ def main() -> None:
             for step in (observe, large_gradient):
                 apart(step, Path(folder) / "data.npy")
         return
-    runs = [(None, 4.0), (8, 4.0)]
+    runs = [(storage, 4.0) for storage in (pp.AlignedProbes(), pp.AlignedProbes(8), pp.PackedSnapshots())]
     header = [
         "Storage",
         "record",

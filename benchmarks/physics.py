@@ -19,7 +19,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from accuracy import errors, size
+from accuracy import DEFAULT_TITLES, DEFAULTS, cells, scores
 from cases import OUT, Case, bp_gas, line_survey, marmousi, relative, run_parts, table
 from measure import measured, pool
 from passes import STREAMER
@@ -183,17 +183,10 @@ def anisotropy(_: Path) -> None:
 def probes(models: Path) -> None:
     rows = []
     for case in (build(models).spread(3) for build in CASES):
-        found = errors(case, [pp.AlignedProbes()])[0]
-        ratios = found[:, 2:] / found[:, :2]
-        rows.append(
-            [
-                case.name,
-                size(case)[0],
-                *(f"{100 * error:.1f}" for error in found[:, :2].mean(axis=0)),
-                f"{ratios.min():.2f} to {ratios.max():.2f}",
-            ]
-        )
-    table(["The default storage", "fields", "plain error (%)", "balanced (%)", "reported over true"], rows)
+        found = np.array(scores(case, DEFAULTS))
+        ratios = found[..., 2:4] / found[..., :2]
+        rows.append([case.name, *cells(found.mean(axis=0)), f"{ratios.min():.2f} to {ratios.max():.2f}"])
+    table(["Plain and balanced error (%)", *DEFAULT_TITLES, "Reported over true"], rows)
 
 
 def reported(_: Path) -> None:

@@ -79,6 +79,7 @@ fig.colorbar(picture, ax=axes, shrink=0.6, label="Entry / mean of the diagonal")
 # Now the same probes in a gradient, and two more. :class:`~pylops_probe.HutchPPProbes` add random probes to
 # QR ones, which removes the bias. :class:`~pylops_probe.AlignedProbes` go beyond the paper: each cell's basis
 # starts at its first arrival, so no rank is spent on *when* the wave comes.
+# :class:`~pylops_probe.PackedSnapshots` do not probe at all: they compress each snapshot, as JPEG does.
 
 below_water = np.ones(earth.start.shape, bool)
 below_water[:, : earth.water_rows] = False
@@ -97,7 +98,7 @@ def measure(storage):
     """Return the stored megabytes, the true error and the reported error."""
     g, report = gradient(storage)
     return (
-        F.plan(storage).storage_bytes / 1e6,
+        report.storage_bytes / 1e6,
         np.linalg.norm(g - exact) / np.linalg.norm(exact),
         report.error,
     )
@@ -106,6 +107,10 @@ def measure(storage):
 ranks = (4, 8, 16, 32, 64)
 classes = (pp.RademacherProbes, pp.HutchPPProbes, pp.FourierProbes, pp.QRProbes, pp.AlignedProbes)
 results = {kind.__name__: np.array([measure(kind(rank)) for rank in ranks]).T for kind in classes}
+tols = (0.2, 0.05, 0.01)
+packed_sizes, packed_errors, packed_reported = np.transpose(
+    [measure(pp.PackedSnapshots(tol=tol)) for tol in tols]
+)
 snapshot_size, snapshot_error, _ = measure(pp.Snapshots())
 thin_size, thin_error, _ = measure(pp.AlignedProbes())
 
@@ -119,6 +124,8 @@ fig, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), width_ratios=(3, 2), 
 for name, (sizes, errors, reported) in results.items():
     left.semilogy(sizes, errors, "o-", label=name)
     right.loglog(errors, reported, "o")
+left.semilogy(packed_sizes, packed_errors, "D-", label=f"PackedSnapshots, tol {tols[0]} to {tols[-1]}")
+right.loglog(packed_errors, packed_reported, "D")
 left.semilogy(snapshot_size, snapshot_error, "ks", label="Snapshots")
 left.semilogy(thin_size, thin_error, "k*", markersize=12, label="Thin probes, the default")
 left.set(xlabel="Storage (MB)", ylabel="Relative error of the gradient", xlim=(0, None))
@@ -131,9 +138,9 @@ for ax in (left, right):
 
 # %%
 # Aligned probes are the most accurate at each rank, and thin ones keep 32 of them in the memory of a few.
-# Yet if :class:`~pylops_probe.Snapshots` fit in memory, use them: they are nearly exact.
-# The errors here are those of one shot and one draw; random ones partly
-# cancel in a sum over shots.
+# Packed snapshots take less still, though they grow with the record's length and probes do not. If plain
+# :class:`~pylops_probe.Snapshots` fit in memory, they are nearly exact. The errors here are those of one shot
+# and one draw; random ones partly cancel in a sum over shots.
 #
 # The reported error
 # ------------------
