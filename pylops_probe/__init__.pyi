@@ -1,6 +1,8 @@
 # The public names, and where each lives. `lazy_loader` reads this file too.
 from . import datasets, io, plot
+from .fitting.components import ComponentBalance
 from .fitting.cutting import cut_records
+from .fitting.dispersion import Dispersion, dispersion
 from .fitting.filters import BandPass, DirectWaveMute, OffsetMute
 from .fitting.line_source import to_line_source
 from .fitting.losses import Huber, StudentT
@@ -50,8 +52,10 @@ __all__ = [
     "BandPass",
     "BoundarySaving",
     "Checkpointing",
+    "ComponentBalance",
     "DepthScaling",
     "DirectWaveMute",
+    "Dispersion",
     "FWIResult",
     "FourierProbes",
     "FullStorage",
@@ -93,6 +97,7 @@ __all__ = [
     "assess",
     "cut_records",
     "datasets",
+    "dispersion",
     "fwi",
     "io",
     "layered_model",

@@ -68,11 +68,14 @@ class Recipe(NamedTuple):
         The factor, -1, 0 or 1, with which the inverse-scattering image is added.
     condition : Condition or None
         If given, it forms the products from whole fields. Otherwise the kernel forms them cell by cell.
+    reflections : str or None
+        If given, the equation's image of this kind of reflection takes the place of the gradient.
     """
 
     plain: bool = True
     inverse_scattering: int = 0
     condition: Condition | None = None
+    reflections: str | None = None
 
     @property
     def pointwise(self) -> bool:
@@ -82,7 +85,7 @@ class Recipe(NamedTuple):
     @property
     def is_derivative(self) -> bool:
         """Whether the image is the true derivative of the data, and so can be a gradient."""
-        return self.pointwise and not self.inverse_scattering
+        return self.pointwise and not (self.inverse_scattering or self.reflections)
 
 
 def _inverse_scattering(model: Model, plain: bool, sign: int) -> Recipe:
@@ -119,6 +122,8 @@ _NAMED: dict[str, Callable[[Model, str], Recipe]] = {
     "isic": lambda model, dtype: _inverse_scattering(model, False, 1),
     "low-wavenumber": lambda model, dtype: _inverse_scattering(model, True, -1),
     "up-down": lambda model, dtype: Recipe(condition=_up_down(model, dtype)),
+    "pp": lambda model, dtype: Recipe(reflections="pp"),
+    "ps": lambda model, dtype: Recipe(reflections="ps"),
 }
 
 

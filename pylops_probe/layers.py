@@ -22,6 +22,7 @@ def layered_model(
     *,
     line: ArrayLike | None = None,
     surface: ArrayLike | None = None,
+    vs: ArrayLike | None = None,
 ) -> Model:
     """Build a model whose velocity depends on depth alone, such as a start for FWI.
 
@@ -36,6 +37,8 @@ def layered_model(
         As for `Model`.
     surface : float or array_like of shape ``shape[:-1]``, optional
         The ground's z in m, as for `Model`. Depths then count from it, so the layers follow the topography.
+    vs : float or array_like of shape (n, 2), optional
+        The S-wave velocity in the same form, such as the `profile` of a `dispersion`.
 
     Returns
     -------
@@ -50,29 +53,28 @@ def layered_model(
     """
     counts = grid_shape(shape, least=2)
     check_limit(math.prod(counts), "cells", "shape", 16)
-    depths, velocities = _profile(vp)
-    # The smallest model checks the spacing and the origin, and gives them one value for each axis.
-    corner = Model(np.full([2] * len(counts), 1500.0), spacing, origin)
-    z = corner.origin[-1] + corner.spacing[-1] * np.arange(counts[-1])
-    column = np.interp(z, depths, velocities).astype("f4")
-    model = Model(np.broadcast_to(column, counts), spacing, origin, line=line, surface=surface)
-    if model.surface is None:
-        return model
-    below_ground = np.linspace(*model.extent[-1], counts[-1]) - model.surface[..., None]
-    return model.replace(vp=np.interp(below_ground, depths, velocities).astype("f4"))
+    grid = Model(np.broadcast_to(np.float32(1500), counts), spacing, origin, line=line, surface=surface)
+    shear = None if vs is None else along_depth(vs, grid, "vs")
+    return grid.replace(vp=along_depth(vp, grid, "vp"), vs=shear)
 
 
-def _profile(vp: ArrayLike) -> tuple[Array, Array]:
-    """Return the depths and the velocities of a constant, or of rows of (depth, velocity)."""
-    rows = real_array(vp, "vp", float)
+def along_depth(profile: ArrayLike, model: Model, name: str) -> Array:
+    """Return a constant, or rows of (depth, value), in each of a model's cells as float32.
+
+    Depths count from the model's surface, if it has one.
+    """
+    rows, what = real_array(profile, name, float), "ratio" if name == "vp_vs" else "velocity"
     if rows.ndim == 0:
         rows = np.array([[0.0, rows]])
     if rows.ndim != 2 or rows.shape[1] != 2 or not len(rows):
-        raise ValueError(f"vp has shape {rows.shape}; give a number, or a list of [depth, velocity].")
-    depths, velocities = rows.T
-    if (np.diff(depths) < 0).any():
-        raise ValueError("vp is a list of [depth, velocity], whose depths must not decrease.")
-    return depths, velocities
+        raise ValueError(f"{name} has shape {rows.shape}; give a number, or a list of [depth, {what}].")
+    if (np.diff(rows[:, 0]) < 0).any():
+        raise ValueError(f"{name} is a list of [depth, {what}], whose depths must not decrease.")
+    if model.surface is None:
+        depths = model.origin[-1] + model.spacing[-1] * np.arange(model.shape[-1])
+    else:
+        depths = np.linspace(*model.extent[-1], model.shape[-1]) - model.surface[..., None]
+    return np.broadcast_to(np.interp(depths, *rows.T).astype("f4"), model.shape)
 
 
 def sea_floor(model: Model, velocity: float) -> Array:

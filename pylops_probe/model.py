@@ -16,7 +16,16 @@ from ._releases import Origin, derived, origin_of, reading_release, remade, with
 from ._wording import literal
 from .rock.air import Air, is_usable, refuse_gaps
 from .rock.gardner import GARDNER
-from .rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK, ROCK, ROUNDING, check_thomsen, refuse_cells
+from .rock.properties import (
+    HIGHEST_VS_OVER_VP,
+    OPTIONAL_ARRAYS,
+    OPTIONAL_ROCK,
+    ROCK,
+    ROUNDING,
+    check_thomsen,
+    check_vp_vs,
+    refuse_cells,
+)
 from .rock.resampling import Axis, grid_axes, resampled
 
 __all__ = ["Model"]
@@ -72,6 +81,15 @@ def checked_surface(surface: ArrayLike, axes: Sequence[Axis]) -> Array:
     return values
 
 
+def _check_isotropic(rock: Mapping[str, Array]) -> None:
+    for name in ("epsilon", "delta"):
+        if name in rock:
+            advice = (
+                f", but elastic waves are isotropic here. Leave out {name}, or vs for acoustic anisotropy."
+            )
+            refuse_cells(name, rock[name], rock[name] != 0, advice)
+
+
 def _checked_rock(arrays: Mapping[str, Array], air: Air | None) -> dict[str, Array]:
     """Check the values in the ground, and replace those in the `air` that no rock could have."""
     ground = dict(arrays)
@@ -84,6 +102,9 @@ def _checked_rock(arrays: Mapping[str, Array], air: Air | None) -> dict[str, Arr
     zero = np.broadcast_to(0.0, arrays["vp"].shape)
     if "epsilon" in ground or "delta" in ground:
         check_thomsen(ground.get("epsilon", zero), ground.get("delta", zero))
+    if "vs" in ground:
+        _check_isotropic(ground)
+        check_vp_vs(ground["vp"], ground["vs"])
     if zero.ndim == 2 and "azimuth" in ground:
         advice = ", but a 2D model has none. Give the tilt a sign instead."
         refuse_cells("azimuth", ground["azimuth"], ground["azimuth"] != 0, advice)
@@ -97,6 +118,9 @@ def _checked_rock(arrays: Mapping[str, Array], air: Air | None) -> dict[str, Arr
     unstable = mended.get("epsilon", zero) < mended.get("delta", zero) - ROUNDING
     for name in {"epsilon", "delta"} & set(mended):
         mended[name] = replaced(name, mended[name], unstable)
+    if "vs" in mended:
+        unstable = mended["vs"] >= HIGHEST_VS_OVER_VP * mended["vp"]
+        mended |= {name: replaced(name, mended[name], unstable) for name in ("vp", "vs")}
     return mended
 
 
@@ -116,18 +140,21 @@ class Model:
         Where the x axis lies on the map, as two map points in m: where x = 0, and one further along. In 3D,
         y runs to the left of x, or to the side of a third point. `Modeling` places shots by it, and written
         files carry it.
+    vs : float or array_like, optional
+        The S-wave velocity in m/s, and 0 in water. With it the waves are :doc:`elastic </elastic>`. This and
+        the next six are each a number, or an array shaped like `vp`.
     density : float, array_like or "gardner", optional
-        In kg/m³. This and the next five are each a number, or an array shaped like `vp`. With ``"gardner"``
+        In kg/m³. With ``"gardner"``
         it follows the velocity as ``310 vp**0.25``, but is 1000 in the water: the cells from the top down, at
         least two, where this `vp` is 1400 to 1530 m/s.
     q : float or array_like, optional
-        The quality factor, constant over the band, and at least 2.
+        The quality factor, constant over the band, and at least 2. It applies to P and S waves alike.
     epsilon, delta : float or array_like, optional
         Thomsen's parameters, with ``epsilon >= delta``. `vp` is then the speed along the symmetry axis.
     tilt, azimuth : float or array_like, optional
         In radians. The axis is ``(sin tilt cos azimuth, sin tilt sin azimuth, cos tilt)``, with z down.
     surface : float or array_like of shape ``vp.shape[:-1]``, optional
-        The ground's z in m, where ``Modeling(free_surface=True)`` holds the pressure at zero. Values in the
+        The ground's z in m, where ``Modeling(free_surface=True)`` puts the free surface. Values in the
         cells above it have no effect. They may be NaN, 0 or anything else; those that no rock could have
         are replaced by the value at the top of the ground below them.
 
@@ -138,7 +165,7 @@ class Model:
     spacing, origin : tuple of float
         One value for each axis, in m.
     line : tuple or None
-    density, q, epsilon, delta, tilt, azimuth, surface : numpy.ndarray or None
+    vs, density, q, epsilon, delta, tilt, azimuth, surface : numpy.ndarray or None
         Read-only, and of their full shape. `density` may be ``"gardner"``.
     """
 
@@ -153,6 +180,7 @@ class Model:
     tilt: Array | None = None
     azimuth: Array | None = None
     surface: Array | None = None
+    vs: Array | None = None
 
     def __init__(
         self,
@@ -168,6 +196,7 @@ class Model:
         tilt: ArrayLike | None = None,
         azimuth: ArrayLike | None = None,
         surface: ArrayLike | None = None,
+        vs: ArrayLike | None = None,
     ) -> None:
         array = real_numbers(vp, "vp")
         if array.ndim not in (2, 3) or min(array.shape) < 2:
@@ -187,7 +216,7 @@ class Model:
         if isinstance(density, str) and density.strip().lower() == GARDNER:
             fields["density"], density = GARDNER, None
         arrays = {"vp": _read_only(array)}
-        for name, value in zip(OPTIONAL_ROCK, (density, q, epsilon, delta, tilt, azimuth), strict=True):
+        for name, value in zip(OPTIONAL_ROCK, (density, q, epsilon, delta, tilt, azimuth, vs), strict=True):
             if value is not None:
                 arrays[name] = _full_array(name, value, array.shape)
         for name, checked in (fields | _checked_rock(arrays, air)).items():

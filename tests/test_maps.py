@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pylops_probe as pp
 from pylops_probe.operators.modeling import engine_of
-from pylops_probe.rock import coarsening, maps
+from pylops_probe.rock import coarsening, maps, water
 from pylops_probe.rock.parameters import PARAMETERS
 
 SHAPE, COARSE = (23, 17), (9, 8)
@@ -30,6 +30,17 @@ CASES = {
     "reciprocal": (coarsening.Reciprocal("q"), TYPICAL),
     "times density": (coarsening.TimesDensity("squared_slowness", "compliance", -1), WITH_SLOWNESS),
     "coarsening of all": (coarsening.coarsening(TYPICAL, SHAPE, COARSE, 9000), TYPICAL),
+    "vp above vs": (maps.VpAboveVs(0.85), {"squared_slowness": 1.6e-7, "vs": 600}),
+    "continuing": (water.Continuing(~WATER), TYPICAL),
+    "water and rock": (
+        water.WaterAndRock(
+            ~WATER,
+            COARSE,
+            coarsening.coarsening(["vp", "vs"], SHAPE, COARSE, 9000),
+            coarsening.coarsening(["vp"], SHAPE, COARSE, 9000),
+        ),
+        {"vp": 2500, "vs": 600},
+    ),
     "chain": (
         maps.Chain(
             maps.SquaredSlownessToVelocity(),

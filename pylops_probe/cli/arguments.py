@@ -185,6 +185,11 @@ def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
         command.add_argument(
             "--shot", metavar="N", type=int, help="the shot to draw (default: three of them)"
         )
+        command.add_argument(
+            "--dispersion",
+            action="store_true",
+            help="draw the dispersion of ground roll, and print a first vs",
+        )
     if name == "qc":
         command.add_argument(
             "--model",

@@ -19,7 +19,7 @@ def job_model(job: JobFile, shots: Shots | None) -> Model:
             if not (shots and shots.line):
                 raise ValueError('line = "data" needs a [data] table whose shots lie on a line on the map.')
             table["line"] = shots.line
-        properties = {name: table.pop(name) for name in OPTIONAL_ROCK if name in table}
+        properties = {name: table.pop(name) for name in (*OPTIONAL_ROCK, "vp_vs") if name in table}
         ground = {
             "surface": job_surface(table.pop("surface", None), job),
             "datum": job.get("data").get("datum", 0.0),

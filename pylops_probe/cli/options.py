@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import Array, Keywords, shaped
+from ..fitting.components import ComponentBalance
 from ..fitting.filters import BandPass, DirectWaveMute, OffsetMute, ShotOperator
 from ..fitting.losses import Huber, StudentT
 from ..fitting.weights import Gain, MoveoutWindow, TraceBalance
@@ -44,10 +45,12 @@ def data_operator(job: JobFile, F: Modeling, data: LazyData | None = None) -> Sh
         if name not in job:
             continue
         with job.table(name) as table:
-            balance = table.pop("balance", None)
+            balance, components = table.pop("balance", None), table.pop("components", None)
+            if components and not balance and data is not None:
+                factors.append(ComponentBalance(survey, data))
             if balance and data is not None:
                 factors.append(TraceBalance(survey, data))
-            if table or balance is None:
+            if table or (balance is None and components is None):
                 factors.append(kind(survey, **table))
     return functools.reduce(operator.matmul, factors) if factors else None
 

@@ -123,7 +123,7 @@ def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None
     final = result.model or start.replace(vp=result.vp)
     others = [
         name
-        for name in ("density", "epsilon", "delta")
+        for name in ("vs", "density", "epsilon", "delta")
         if not np.array_equal(getattr(start, name), getattr(final, name))
     ]
     count = 6 + bool(result.wavelets) + len(others)

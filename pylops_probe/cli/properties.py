@@ -13,9 +13,10 @@ from ..io import read_property
 from ..io._grids.loading import grid_format
 from ..io._paths import PathLike, existing
 from ..io._segy.depth_headers import as_topography
+from ..layers import along_depth
 from ..model import Model
-from ..rock.gardner import GARDNER
-from ..rock.properties import ROCK
+from ..rock.gardner import GARDNER, water_cells
+from ..rock.properties import HIGHEST_VS_OVER_VP, ROCK
 from .jobfile import JobFile, Table
 
 
@@ -34,7 +35,14 @@ def job_surface(value: ArrayLike | PathLike | None, job: JobFile) -> ArrayLike |
 def with_properties(model: Model, given: Table, table: Table) -> Model:
     """Add the rock properties. `table` has the keys with which the velocity was read."""
     values = {}
+    if "vp_vs" in given:
+        if "vs" in given:
+            raise ValueError("Give vs or vp_vs, not both.")
+        given = dict(given)
+        values["vs"] = _vs_from_ratio(given.pop("vp_vs"), model)
     for name, value in given.items():
+        if isinstance(value, list):
+            value = along_depth(value, model, name)
         if isinstance(value, Path) and value.name.lower() == GARDNER and not value.exists():
             value = GARDNER  # with a capital, it was taken for a file's name
         try:
@@ -42,6 +50,18 @@ def with_properties(model: Model, given: Table, table: Table) -> Model:
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from error
     return model.replace(**values) if values else model
+
+
+def _vs_from_ratio(given: ArrayLike, model: Model) -> Array:
+    """Return vp over the ratio. Unless the model has a surface, its water gets zero."""
+    ratio = along_depth(given, model, "vp_vs")
+    if ratio.min() * HIGHEST_VS_OVER_VP <= 1:
+        raise ValueError(
+            f"vp_vs is {ratio.min():g}, but no rock has vp / vs below {1 / HIGHEST_VS_OVER_VP:.3f}, and most "
+            "have 1.5 or more. Is it vs / vp?"
+        )
+    vs = (model.vp / ratio).astype(model.vp.dtype)
+    return vs if model.surface is not None else vs * ~water_cells(model.vp)
 
 
 def _from_file(name: str, value: Path | Table, model: Model, table: Table) -> Array:

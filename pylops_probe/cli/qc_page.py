@@ -13,12 +13,14 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from .. import plot
+from ..fitting.dispersion import dispersion
 from ..gathers import AngleGathers
 from ..inversion import noise
 from ..inversion.comparison import Comparison
 from ..inversion.evidence.checks import Case
 from ..inversion.evidence.survey import Evidence
 from ..inversion.evidence.verdict import Verdict
+from ..survey import Survey, centres, strongest_wavelet
 
 _COLOURS = {"good": "darkgreen", "doubtful": "darkorange", "failed": "firebrick"}
 _PANELS = 10  # of observed and modelled traces in turn
@@ -36,18 +38,23 @@ class Look(NamedTuple):
 
 def page(looks: Sequence[Look], verdict: Verdict) -> Figure:
     """Draw a column for each look, and below them the spectra and the verdict."""
-    figure = Figure(figsize=(15, 20 if len(looks) > 1 else 13), layout="constrained")
-    *cells, of_spectra, of_verdict = figure.subplots(1 + 2 * len(looks), 2).flat
+    is_elastic = looks[0].case.model.vs is not None
+    rows = 1 + (2 + is_elastic) * len(looks)
+    figure = Figure(figsize=(15, 2.5 + 3.5 * rows), layout="constrained")
+    *cells, of_spectra, of_verdict = figure.subplots(rows, 2).flat
     models = [look.case.model.vp for look in looks]
     scale = {"cmap": "turbo", "vmin": min(map(np.min, models)), "vmax": max(map(np.max, models))}
     for number, (name, case, traces, gathers) in enumerate(looks):
-        of_model, of_traces, of_lags, of_gathers = cells[number :: len(looks)]
+        of_model, of_traces, of_lags, of_gathers, *of_shear = cells[number :: len(looks)]
         title = f"{name}, greyed out where the data see little"
         plot.model(case.model, coverage=case.coverage, title=title, ax=of_model, aspect="auto", **scale)
         _interleaved(of_traces, traces, case.evidence, name)
         _lags(of_lags, case.evidence, name)
         title = f"{name}: angle gathers, of mean flatness {gathers.flatness.mean():.2f}"
         plot.angle_gathers(gathers, case.model, title=title, ax=of_gathers)
+        if is_elastic:
+            plot.model(case.model, name="vs", title=name, ax=of_shear[0], aspect="auto", cmap="turbo")
+            _dispersion(of_shear[1], traces, case.evidence, name)
     _spectra(of_spectra, looks[-1].case.evidence)
     of_verdict.set_axis_off()
     of_verdict.set_title(
@@ -83,6 +90,27 @@ def _interleaved(ax: Axes, traces: Comparison, evidence: Evidence, name: str) ->
         ax.axvspan(first - 0.5, last + 0.5, color="red", alpha=0.1, lw=0)
     title = f"{name}: shot {traces.shot}, observed and modelled (red) in turn"
     ax.set(xlabel="Receiver index", ylabel="Time (s)", title=title)
+
+
+def _dispersion(ax: Axes, traces: Comparison, evidence: Evidence, name: str) -> None:
+    survey, shot = evidence.survey, traces.shot
+    directions = survey.receiver_direction
+    alone = Survey(
+        [centres(survey.sources)[shot]],
+        survey.receivers[shot],
+        strongest_wavelet(survey),
+        survey.dt,
+        receiver_direction=None if directions is None else directions[survey.rows(shot)],
+    )
+    try:
+        observed = dispersion(traces.observed, alone)
+        modelled = dispersion(
+            traces.modelled, alone, frequencies=observed.frequencies, velocities=observed.velocities
+        )
+    except ValueError:  # too few traces
+        ax.set_axis_off()
+        return
+    plot.dispersion(observed, modelled, title=f"{name}: dispersion of shot {shot}", ax=ax)
 
 
 def _lags(ax: Axes, evidence: Evidence, name: str) -> None:

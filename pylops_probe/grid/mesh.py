@@ -40,6 +40,8 @@ class Mesh:
     fitted_to : Waves or None
         The slowest waves, if the weights of differences and stations are fitted to them. Otherwise the
         differences have Taylor's weights.
+    one_sided_rows : int
+        If the top row is a free surface that is not mirrored: how many rows have their own stencils.
     """
 
     cells: tuple[int, ...]
@@ -50,11 +52,12 @@ class Mesh:
     buffer: int = 0
     has_topography: bool = False
     fitted_to: Waves | None = None
+    one_sided_rows: int = 0
 
     @property
     def reflects(self) -> bool:
-        """Whether there is a free surface of either kind."""
-        return self.free_surface or self.has_topography
+        """Whether there is a free surface of any kind."""
+        return self.free_surface or self.has_topography or self.one_sided_rows > 0
 
     @property
     def ndim(self) -> int:
@@ -69,13 +72,15 @@ class Mesh:
     @cached_property
     def interior(self) -> Box:
         """The model's own cells."""
-        lo = (0 if self.free_surface else self.pml_cells,) + (self.pml_cells,) * (self.ndim - 1)
+        top = 0 if self.free_surface or self.one_sided_rows else self.pml_cells
+        lo = (top,) + (self.pml_cells,) * (self.ndim - 1)
         return Box(lo, tuple(a + n for a, n in zip(lo, self.cells, strict=True)))
 
     @cached_property
     def undamped(self) -> Box:
-        """The model's cells and the buffer."""
-        return self.interior.grown(self.buffer)
+        """The model's cells and the buffer. One-sided rows are left to the PML's code, which serves all."""
+        lo, hi = self.interior.grown(self.buffer)
+        return Box((min(self.one_sided_rows, hi[0]) or lo[0], *lo[1:]), hi)
 
     @cached_property
     def whole(self) -> Box:

@@ -10,23 +10,25 @@ from __future__ import annotations
 
 import functools
 import math
+import weakref
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import i0
 
+from .._cache import remembered
 from .._checks import Array
 from .mesh import HALO, Mesh
 from .spectrum import Waves
 from .time_axis import Decimation, decimation
 from .topography import Topography
 
-_WIDTH = HALO  # of a stencil along each axis, in cells
-_RADIUS = _WIDTH // 2
+WIDTH = HALO  # of a stencil along each axis, in cells
+_RADIUS = WIDTH // 2
 _KAISER = 6.31  # Hicks's optimum for this radius, up to half the Nyquist wavenumber
 _ON_GRID = 1e-7  # cells; above the rounding of map coordinates in float64
 # Turns the powers of a position into Lagrange's weights. Their derivative is far better than the sinc's.
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(_WIDTH) - _RADIUS + 1.0, increasing=True))
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(WIDTH) - _RADIUS + 1.0, increasing=True))
 # How firmly fitted weights are held to Lagrange's where the wavelet does not decide them.
 _PULL = 1e-4
 
@@ -46,16 +48,24 @@ class Points(NamedTuple):
     component_weights: Array  # (n, components)
     corners: Array  # (n, ndim): the first cell
     widths: Array  # (n, ndim): how many of the weights are in use
-    weights: Array  # (n, ndim, _WIDTH)
+    weights: Array  # (n, ndim, WIDTH)
 
 
-def stencils(
-    mesh: Mesh, topography: Topography | None, positions: Array, station_weights: Array, times: Decimation
-) -> Points:
+def stencils(mesh: Mesh, topography: Topography | None, positions: Array, station_weights: Array) -> Points:
     """Return the stencils of points at fractional cell indices, shape (n, ndim).
 
-    `station_weights` are those of `Equation.station_weights`.
+    `station_weights` has the shape (n, 1 + ndim, components). Along its second axis come the weight of a
+    component's value, and then those of its derivative along each axis.
     """
+    # The cache gets a weak reference, or it would keep the topography's arrays alive.
+    return _stencils(mesh, weakref.ref(topography) if topography else None, positions, station_weights)
+
+
+@remembered
+def _stencils(
+    mesh: Mesh, ground: weakref.ref[Topography] | None, positions: Array, station_weights: Array
+) -> Points:
+    topography = ground() if ground else None
     numbers, shallow = np.arange(len(positions)), np.zeros(len(positions), bool)
     kriged = []
     if topography:
@@ -67,7 +77,7 @@ def stencils(
             some = numbers[shallow][start : start + _POINTS_AT_ONCE]
             kriged.append(_kriged(mesh, topography, some, positions[some], station_weights[some]))
     sincs = _sincs(mesh, numbers[~shallow], positions[~shallow], station_weights[~shallow])
-    return Points(len(positions), times, *map(np.concatenate, zip(sincs, *kriged, strict=True)))
+    return Points(len(positions), decimation(1), *map(np.concatenate, zip(sincs, *kriged, strict=True)))
 
 
 def _windowed_sinc(distance: Array) -> Array:
@@ -89,11 +99,11 @@ def _fitted_polynomials(waves: Waves, spacing: float) -> Array:
     )
     importance = np.sqrt(density / density.sum())[:, None]
     # The weights are smooth in x, so a polynomial through Chebyshev's points gives them everywhere.
-    fractions = np.sin(np.linspace(0, np.pi / 2, _WIDTH)) ** 2
+    fractions = np.sin(np.linspace(0, np.pi / 2, WIDTH)) ** 2
     powers = np.vander(fractions, increasing=True)
-    at_cells = importance * np.exp(1j * np.outer(along_axis, np.arange(_WIDTH) - _RADIUS + 1))
+    at_cells = importance * np.exp(1j * np.outer(along_axis, np.arange(WIDTH) - _RADIUS + 1))
     lacking = importance * np.exp(1j * np.outer(along_axis, fractions)) - at_cells @ (powers @ _LAGRANGE).T
-    normal_matrix = (at_cells.conj().T @ at_cells).real + _PULL**2 * np.eye(_WIDTH)
+    normal_matrix = (at_cells.conj().T @ at_cells).real + _PULL**2 * np.eye(WIDTH)
     changes = np.linalg.solve(normal_matrix, (at_cells.conj().T @ lacking).real)
     return _LAGRANGE + np.linalg.solve(powers, changes.T)
 
@@ -111,25 +121,33 @@ def _sincs(mesh: Mesh, owners: Array, positions: Array, station_weights: Array) 
     nearest = np.rint(positions)
     on_grid = (np.abs(positions - nearest) < _ON_GRID) & ~differentiated
     corners = np.where(on_grid, nearest, np.floor(positions) - _RADIUS + 1).astype(int)
-    weights = np.empty((*positions.shape, _WIDTH))
+    weights = np.empty((*positions.shape, WIDTH))
     for axis, spacing in enumerate(mesh.spacing):
-        powers = np.vander(positions[:, axis] % 1, _WIDTH, increasing=True)
+        powers = np.vander(positions[:, axis] % 1, WIDTH, increasing=True)
         if mesh.fitted_to is None:
             polynomials = _LAGRANGE
-            weights[:, axis] = _windowed_sinc(corners[:, [axis]] + np.arange(_WIDTH) - positions[:, [axis]])
+            weights[:, axis] = _windowed_sinc(corners[:, [axis]] + np.arange(WIDTH) - positions[:, [axis]])
         else:
             polynomials = _fitted_polynomials(mesh.fitted_to, spacing)
-            weights[:, axis] = np.where(on_grid[:, [axis]], np.eye(1, _WIDTH), powers @ polynomials)
-        derivatives_of_powers = np.arange(1, _WIDTH) * powers[differentiated[:, axis], :-1]
+            weights[:, axis] = np.where(on_grid[:, [axis]], np.eye(1, WIDTH), powers @ polynomials)
+        derivatives_of_powers = np.arange(1, WIDTH) * powers[differentiated[:, axis], :-1]
         weights[differentiated[:, axis], axis] = derivatives_of_powers @ polynomials[1:] / spacing
 
     if mesh.free_surface:
         # Above the surface the wavefield is minus its mirror image, so those weights fold back.
-        rows = corners[:, :1] + np.arange(_WIDTH)
+        rows = corners[:, :1] + np.arange(WIDTH)
         corners[:, 0] = np.maximum(corners[:, 0], 1)
-        lands_on = np.abs(rows)[..., None] == corners[:, :1, None] + np.arange(_WIDTH)
+        lands_on = np.abs(rows)[..., None] == corners[:, :1, None] + np.arange(WIDTH)
         weights[:, 0] = np.einsum("nk,nkj->nj", weights[:, 0] * np.sign(rows), lands_on)
-    return owners[point], station_weights[point, term], corners, np.where(on_grid, 1, _WIDTH), weights
+    return owners[point], station_weights[point, term], corners, np.where(on_grid, 1, WIDTH), weights
+
+
+def interpolation(mesh: Mesh, positions: Array) -> tuple[Array, ...]:
+    """Return the corners, widths and weights that read a field's value at points, whatever lies around."""
+    count, ndim = positions.shape
+    return _sincs(
+        mesh, np.arange(count), positions, np.broadcast_to(np.eye(1 + ndim, 1), (count, 1 + ndim, 1))
+    )[2:]
 
 
 def _kriged(
@@ -158,7 +176,7 @@ def _kriged(
     with_point = np.exp(-half_squares)[..., None] * (of_value + offsets @ of_derivatives / length)
     solution = np.linalg.solve(covariance, with_point).reshape(*rows.shape, components)
 
-    weights = np.ones((*first_rows.shape, components, ndim, _WIDTH))
+    weights = np.ones((*first_rows.shape, components, ndim, WIDTH))
     weights[..., 0, :_ROWS] = solution[:, :, :_ROWS].swapaxes(-1, -2)
     count, corners = first_rows.size * components, samples[:, :, 0].reshape(-1, ndim).astype(int)
     return (
@@ -166,7 +184,7 @@ def _kriged(
         np.tile(np.eye(components), (first_rows.size, 1)),
         np.repeat(corners, components, axis=0),
         np.tile([_ROWS, *(1,) * (ndim - 1)], (count, 1)),
-        weights.reshape(count, ndim, _WIDTH),
+        weights.reshape(count, ndim, WIDTH),
     )
 
 
@@ -177,4 +195,4 @@ def unit_force(mesh: Mesh) -> float:
 
 def no_points(mesh: Mesh) -> Points:
     """Return an empty set of points."""
-    return stencils(mesh, None, np.zeros((0, mesh.ndim)), np.zeros((0, 1 + mesh.ndim, 1)), decimation(1))
+    return stencils(mesh, None, np.zeros((0, mesh.ndim)), np.zeros((0, 1 + mesh.ndim, 1)))

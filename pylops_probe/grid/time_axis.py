@@ -129,11 +129,16 @@ class TimeAxis:
         """The number of snapshots at the Nyquist sampling."""
         return math.ceil(self.nsteps / self.stride)
 
-    def to_nyquist_sampling(self, traces: Array) -> Array:
-        """Low-pass traces of shape (nt, n) on the data's axis, and return them at the Nyquist sampling."""
+    def to_nyquist_sampling(self, traces: Array, summed: bool = False, lag: float = 0.0) -> Array:
+        """Low-pass traces of shape (nt, n) on the data's axis, and return them at the Nyquist sampling.
+
+        It applies the transpose of `to_data`, with the same options.
+        """
         steps = self.stored_steps(at_nyquist=True)
         rows, weights = self.recording.rows[steps], self.recording.weights[steps]
-        recorded = self.receivers(True).adjoint(traces)[rows[:, None] + np.arange(weights.shape[1])]
+        recorded = self.to_data_transposed(traces, True, summed, lag)[
+            rows[:, None] + np.arange(weights.shape[1])
+        ]
         return np.einsum("tk,tkn->tn", weights, recorded)
 
     def _passband(self, frequency: Array) -> Array:
@@ -165,19 +170,31 @@ class TimeAxis:
         """From the steps to the receivers' traces, which need not be much finer than the data."""
         return decimation(self.nsteps, self._factor)
 
-    def receivers(self, at_nyquist: bool, summed: bool = False) -> Resampler:
+    def to_data(self, traces: Array, at_nyquist: bool, summed: bool, lag: float) -> Array:
+        """Return recorded traces, as columns, on the data's axis. See `receivers` for the options."""
+        return self.receivers(at_nyquist, summed, lag).forward(
+            np.cumsum(traces, axis=0) if summed else traces
+        )
+
+    def to_data_transposed(self, data: Array, at_nyquist: bool, summed: bool, lag: float) -> Array:
+        """Apply the transpose of `to_data`."""
+        traces = self.receivers(at_nyquist, summed, lag).adjoint(data)
+        return np.cumsum(traces[::-1], axis=0)[::-1] if summed else traces
+
+    def receivers(self, at_nyquist: bool, summed: bool = False, lag: float = 0.0) -> Resampler:
         """Return the map from recorded traces to data.
 
         With `at_nyquist` it removes the frequencies that the Nyquist sampling would alias. If the traces come
-        `summed`, as by ``np.cumsum``, the data are their integral over time in s.
+        `summed`, as by ``np.cumsum``, the data are their integral over time in s. `lag` is the steps by which
+        they are late.
         """
-        return self._resamplers(at_nyquist and self.stride > 1, summed)
+        return self._resamplers(at_nyquist and self.stride > 1, summed, lag)
 
     @cached_property
-    def _resamplers(self) -> Callable[[bool, bool], Resampler]:
-        return functools.cache(self._to_data)
+    def _resamplers(self) -> Callable[[bool, bool, float], Resampler]:
+        return functools.cache(self._resampler)
 
-    def _to_data(self, anti_alias: bool, summed: bool) -> Resampler:
+    def _resampler(self, anti_alias: bool, summed: bool, lag: float) -> Resampler:
         end = self.nsteps if anti_alias else self._recorded + self._margin
         factor, delay = self._factor, _SPLINE * (self._factor - 1) // 2
 
@@ -189,7 +206,7 @@ class TimeAxis:
             integral = self.dt * factor * smoothing * np.exp(-1j * np.pi * factor * turns) if summed else 1
             return passed * integral / smoothing**_SPLINE
 
-        rows = Sampling(self.start + self.dt * (1 - delay), self.dt * factor, self.recording.size)
+        rows = Sampling(self.start + self.dt * (1 - delay - lag), self.dt * factor, self.recording.size)
         taper = roll_off(np.arange(rows.size) * factor - delay, (self._recorded + end) / 2, end)
         return Resampler(rows, self.data, self._stepped, response, taper, self.dtype)
 

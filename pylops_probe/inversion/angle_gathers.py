@@ -14,6 +14,7 @@ from ..fitting.data_operator import DataOperator
 from ..fitting.filters import ramp
 from ..gathers import AngleGathers
 from ..grid.spectrum import dominant_frequency
+from ..grid.terrain import Terrain, between_rows
 from ..model import Model
 from ..operators.arguments import check_shots
 from ..operators.modeling import Modeling, engine_of
@@ -94,6 +95,10 @@ def angle_gathers(
         for shot in engine.map(medium, chosen, work, observed.tasks(chosen), reads_a_window=False):
             images, illumination = images + shot.images, illumination + shot.illumination
             bar.update()
+    if isinstance(scheme.topography, Terrain):  # whose rows are not the model's
+        rows = scheme.topography.row_at(np.arange(model.shape[-1]), columns[:, -1:])
+        images = between_rows(images.transpose(2, 0, 1, 3), rows.T[:, None, :, None]).transpose(1, 2, 0, 3)
+        illumination = between_rows(illumination.T, rows.T).T
 
     # The velocity's gradient fades as its cube, which would hide the deep events.
     gain = (at_places["vp"] / at_places["vp"].mean()) ** 3 / (

@@ -45,7 +45,7 @@ def fwi(
     bounds: Bounds | None = None,
     mask: ArrayLike | None = None,
     tv: float | None = None,
-    parameter: str | Sequence[str] = "velocity",
+    parameter: str | Sequence[str] | None = None,
     method: str | type | GaussNewton | None = None,
     continuation: Continuation | None = None,
     coarsen: bool | None = None,
@@ -96,14 +96,17 @@ def fwi(
         In m/s, whatever the `parameter`: numbers, depth profiles of shape (nz,), or arrays shaped like the
         model. They default to half the slowest starting velocity and ``F.vmax``. For several unknowns, give
         ``{"velocity": (1400, 4800), "density": (1000, 2700)}``. Density's default to 0.8 of its lowest and
-        1.25 of its highest, epsilon's to 0 and at least 0.3, and delta's to -0.1 and the same.
+        1.25 of its highest, epsilon's to 0 and at least 0.3, and delta's to -0.1 and the same. Those of vs
+        default to half the slowest rock's and ``F.vmax / √2``, and do not apply to water.
     mask : array_like of bool, shaped like the model, optional
-        True where the model may change. Other cells keep their starting value exactly.
+        True where the model may change. Other cells keep their starting value exactly. The default is all
+        cells, but for the water of an elastic model.
     tv : float, optional
         Upper limit on ``total_variation(x, spacing=F.model.spacing)``, with ``x`` in `parameter`'s units.
     parameter : str or tuple of str, optional
-        What the solver updates: ``"velocity"`` (or ``"vp"``) or ``"squared_slowness"``, and any of
-        ``"density"``, ``"epsilon"`` and ``"delta"``. They are scaled alike, and ``delta <= epsilon`` is kept.
+        What the solver updates: ``"velocity"`` (or ``"vp"``) or ``"squared_slowness"``, and any of ``"vs"``,
+        ``"density"``, ``"epsilon"`` and ``"delta"``. They are scaled alike. ``delta <= epsilon`` is kept, and
+        so is ``vs <= vp / √2``. The default is the velocity, and in an elastic model vs too.
     method : {"adam", "lbfgs", "spg", "gauss-newton"}, a solver's class, or GaussNewton, optional
         The default is `SPG` if `niter` is given, and else `Adam`.
     continuation : dict or sequence, optional

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array
+from .._checks import Array, free_cells
 from ..model import Model
 from ..operators.modeling import Modeling, engine_of
 from ..rock.maps import Chain, Clipping, DeltaBelowEpsilon, Map, Masking, Scaling
 from ..rock.parameters import VELOCITY_PARAMETERS
-from ..rock.properties import ROUNDING, as_unknown
+from ..rock.properties import ROUNDING, as_unknown, highest_ratio
 from .constraints.projection import OrderedBox
 from .unknown import Pair, Unknown, Velocity, checked_bounds
 
@@ -21,7 +21,8 @@ class MultiParameter(Unknown):
     """`x` stacks the unknowns along its first axis.
 
     The velocity or squared slowness is in its own unit. Each other property is shifted and scaled to the same
-    size, such that equal steps in `x` change it by its `step_size` in the table of properties.
+    size, such that equal steps in `x` change it by its `step_size` in the table of properties. In an
+    elastic model vs stays zero in the water, and low enough for its vp in the rock.
     """
 
     parameter: tuple[str, ...]
@@ -31,7 +32,15 @@ class MultiParameter(Unknown):
     ) -> None:
         self.parameter, self._model, self._start = parameters, F.model, engine_of(F).properties
         of_velocity = next((name for name in parameters if name in VELOCITY_PARAMETERS), "velocity")
-        self._velocity = velocity = Velocity(F, of_velocity, bounds.get("vp"), mask, None)
+        lowest_vs = None
+        if "vs" in parameters:
+            if not self._start["vs"].any():
+                raise ValueError(
+                    "vs is an unknown, but it is zero everywhere. Give the rock a vs to start from."
+                )
+            self._ratio = highest_ratio(engine_of(F).complete(self._start))
+            lowest_vs = checked_bounds(F, "vs", bounds.get("vs"), free_cells(mask, F.model.shape))[0]
+        self._velocity = velocity = Velocity(F, of_velocity, bounds.get("vp"), mask, None, lowest_vs)
         self.cells, self.power = velocity.cells, velocity.power
         self.free = np.broadcast_to(self.cells, (len(parameters), *F.model.shape))
         self._size = float(velocity.start(float).mean(where=self.cells))
@@ -39,6 +48,11 @@ class MultiParameter(Unknown):
         others = [name for name in parameters if name not in VELOCITY_PARAMETERS]
         self._bounds = {name: checked_bounds(F, name, bounds.get(name), self.cells) for name in others}
         self._narrow_thomsen_bounds()
+        caps_vs = "vs" in others and velocity.parameter in parameters
+        if "vs" in others and not caps_vs:
+            lower, upper = self._bounds["vs"]
+            upper = np.minimum(upper, self._ratio * self._start["vp"])
+            self._bounds["vs"] = np.minimum(lower, upper), upper
         self._scalings = {name: self._scaling(name) for name in others}
         self.limits = [*velocity.limits, *(limit for pair in self._bounds.values() for limit in pair)]
         self.ranges = {
@@ -59,11 +73,18 @@ class MultiParameter(Unknown):
             maps.append(DeltaBelowEpsilon(changes="delta"))
             order = parameters.index("delta"), parameters.index("epsilon")
         self.to_parameters = Chain(*maps)
-        self.constraint = OrderedBox(self._stacked_bound(0), self._stacked_bound(1), order)
+        cap = self._cap_vs if caps_vs else None
+        self.constraint = OrderedBox(self._stacked_bound(0), self._stacked_bound(1), order, cap)
+
+    def _cap_vs(self, x: Array) -> None:
+        parts = x.reshape(self.free.shape)
+        vs = parts[self.parameter.index("vs")]
+        np.minimum(vs, self._scalings["vs"].inverse(self._ratio * self.velocity(parts)), out=vs)
 
     def _scaling(self, name: str) -> Scaling:
         row = as_unknown(name)
-        mean = float(self._start[name].mean(where=self.cells, dtype=float))
+        cells = self.cells & (self._start[name] > 0) if name == "vs" else self.cells
+        mean = float(self._start[name].mean(where=cells if cells.any() else True, dtype=float))
         centre, typical = (mean, mean) if row.relative else (0.0, 1.0)
         return Scaling(name, self._size, centre, row.step_size * typical / self._size / self.power)
 
@@ -106,7 +127,11 @@ class MultiParameter(Unknown):
     def step_weights(self, dtype: DTypeLike) -> Array:
         of_velocity = self._velocity.step_weights(dtype)
         of_others = np.full_like(of_velocity, self._size)
-        return np.array([of_others if name in self._scalings else of_velocity for name in self.parameter])
+        weights = {name: of_others if name in self._scalings else of_velocity for name in self.parameter}
+        if "vs" in weights:  # it spans a wide range, as vp does
+            vs, mean = self._start["vs"], self._scalings["vs"].centre
+            weights["vs"] = of_others * np.where(vs > 0, vs / mean, 1).astype(of_others.dtype)
+        return np.array(list(weights.values()))
 
     def velocity(self, x: Array) -> Array:
         if self._velocity.parameter not in self.parameter:

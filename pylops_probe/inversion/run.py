@@ -18,6 +18,7 @@ from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import IlluminationScaling
 from ..parallel.executors import slots
 from ..survey import LazyData, with_length
+from .balance import unit_balance
 from .bands.coarse import Grid, coarsened, near_muted, own_grid
 from .bands.continuation import low_band
 from .comparison import Comparison, a_few, scale_in_words
@@ -66,6 +67,12 @@ class Run:
                 f"The solver needs {format_bytes(settings.nbytes)} of memory, but "
                 f"{format_bytes(available())} is free. Use method='adam' without tv, or a smaller model."
             )
+        if settings.mode.tunes_steps and (
+            balance := unit_balance(settings.F, self._data, settings.data_operator)
+        ):
+            settings.weigh_data(balance)
+            factors = ", ".join(f"{name} by {factor:.3g}" for name, factor in balance.weights.items())
+            self._report(f"So that all components count alike, they are multiplied: {factors}")
         state = self._saved_state(resume)
         self._given_nt, self._picks = settings.F.survey.nt, None
         if settings.picks is not None:
@@ -222,7 +229,7 @@ class Run:
         self._stage = stage = Stage(settings, self._data, frequency, self._seen)
         if state.band is None:
             left = min([*schedule.ends[index:], self._budget.total]) - state.spent
-            state.band = stage.choose(self._unknown.velocity(state.x), schedule, left / schedule.batch)
+            state.band = stage.choose(self._unknown.model(state.x), schedule, left / schedule.batch)
         stage.start(state.band, state.x, schedule.batch, self._batch, state.scaling)
         return stage
 

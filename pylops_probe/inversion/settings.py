@@ -12,6 +12,7 @@ from .._checks import positive, whole_number
 from .._releases import CURRENT_RELEASE
 from ..fitting.data_operator import DataOperator
 from ..fitting.datafit import DataFit
+from ..fitting.filters import ShotOperator
 from ..fitting.losses import Loss, resists_skipping, trace_normalized
 from ..imaging import Imaging
 from ..operators.arguments import check_shots
@@ -24,7 +25,7 @@ from ..storage.protocol import Storage
 from ..traveltime.operator import paths_in
 from ..traveltime.tomography import usable_rows
 from .bands import schedule
-from .bands.continuation import Continuation, checked_bands
+from .bands.continuation import Continuation, checked_bands, then
 from .bands.schedule import Schedule
 from .budget import budget_of
 from .comparison import Comparison
@@ -40,7 +41,7 @@ from .saving.archive import release_in
 from .saving.fingerprint import Inputs, action, describe_imaging, digest
 from .solvers.descent import check_preconditioner
 from .solvers.gauss_newton import GaussNewton
-from .unknown import Bounds, Unknown, Velocity, bounds_by_property
+from .unknown import Bounds, Unknown, Velocity, bounds_by_property, default_unknowns, rock_alone
 
 _TV_ARRAYS = {2: 26, 3: 33}  # of the model's size and in float32, that the projection on a TV ball holds
 
@@ -84,7 +85,7 @@ class Settings:
         bounds: Bounds | None = None,
         mask: ArrayLike | None = None,
         tv: float | None = None,
-        parameter: str | Sequence[str] = "velocity",
+        parameter: str | Sequence[str] | None = None,
         storage: Storage | None = None,
         imaging: Imaging = "cross-correlation",
         loss: str | Loss = "l2",
@@ -106,7 +107,9 @@ class Settings:
         if self.batch and self.batch > len(self.shots):
             raise ValueError(f"batch is {batch}, but there are {len(self.shots)} shots; lower it or omit it.")
 
-        self.unknown = _unknown(F, parameter, bounds, mask, tv)
+        if parameter is None:
+            parameter = default_unknowns(F.model) if tv is None else "velocity"
+        self.unknown = _unknown(F, parameter, bounds, rock_alone(F.model, mask), tv)
         self.tv = None if tv is None else float(tv)
         self.F = with_room(F, self.unknown.ranges)
         self.picks = None if picks is None else _checked_picks(picks, F, estimate_wavelet)
@@ -155,6 +158,16 @@ class Settings:
         term = PicksTerm(problem.picks, self.F.model, self.unknown, self.shots, problem.period)
         self.penalties.append(term)
         return term
+
+    def weigh_data(self, weights: ShotOperator) -> None:
+        """Apply these weights to the data from now on, before the user's operator."""
+        self.data_operator = then(weights, self.data_operator, self.F.survey)
+        self.fit = DataFit(
+            self.F.survey,
+            loss=self.loss,
+            data_operator=self.data_operator,
+            estimate_wavelet=self.fit.estimate_wavelet,
+        )
 
     def estimate_wavelets(self) -> None:
         """Fit each shot's wavelet from now on."""

@@ -15,11 +15,12 @@ from .._checks import Array, Keywords
 from ..fitting.datafit import DataFit
 from ..fitting.losses import least_squares, resists_skipping, trace_normalized
 from ..grid.spectrum import frequency_below
+from ..model import Model
 from ..operators.modeling import Modeling, engine_of
 from ..operators.preconditioners import GaussianSmoothing
 from ..picks import station_spacing
 from ..rock.parameters import property_of
-from ..rock.properties import as_unknown
+from ..rock.properties import as_unknown, slowest_wave
 from ..storage.protocol import Storage
 from ..storage.snapshots import Snapshots
 from ..survey import LazyData, strongest_wavelet
@@ -65,15 +66,16 @@ class Stage:
         )
         self._F, self._data_operator = self._problem.F, self._problem.operator
 
-    def choose(self, vp: Array, schedule: Schedule, iterations: float) -> Band:
-        """Choose the grid, storage, smoothing and step, for the model `vp` and about this many iterations."""
+    def choose(self, model: Model, schedule: Schedule, iterations: float) -> Band:
+        """Choose the grid, storage, smoothing and step, for this model and about this many iterations."""
         settings, survey = self._settings, self._F.survey
-        band = self._resources_for(vp)
+        band = self._resources_for(model)
         if schedule.shift is None:
             return band
 
         centre = min(frequency_below(strongest_wavelet(survey), survey.dt, 0.5), self.frequency or np.inf)
-        wavelength = float(vp.mean(where=settings.unknown.cells, dtype=float)) / centre
+        speeds = model.vp if model.vs is None else slowest_wave({"vp": model.vp, "vs": model.vs})
+        wavelength = float(speeds.mean(where=settings.unknown.cells, dtype=float)) / centre
         smoothing = _BROAD_SMOOTHING if resists_skipping(settings.fit.loss) else _SMOOTHING
         if settings.picks is not None:  # the weathered layer is far finer than a mean wavelength
             smoothing = _PICKS_SMOOTHING * station_spacing(survey.receivers[0]) / wavelength
@@ -84,9 +86,12 @@ class Stage:
         max_step = min(float(step), _LONGEST_ADAM_STEP)
         return replace(band, smoothing=smoothing * wavelength, max_step=max_step, decay=decay)
 
-    def _resources_for(self, vp: Array) -> Band:
+    def _resources_for(self, model: Model) -> Band:
         """Return a band with its grid, sampling and storage chosen, and the steps of manual FWI."""
-        settings, F = self._settings, self._F
+        settings, F, vp = self._settings, self._F, model.vp
+        if model.vs is not None:  # the grid must carry the S waves as they are now
+            with warnings.catch_warnings(action="ignore"):  # those of F again
+                F = F.replace(model=model)
         grid, G = coarse.own_grid(F), F
         if settings.coarsen:
             grid, G = verified_grid(
@@ -110,7 +115,7 @@ class Stage:
         scheme = engine_of(G).scheme
         return replace(
             band,
-            slowest=None if grid.shape == F.model.shape else float(G.model.vp.min()),
+            slowest=None if grid.shape == F.model.shape or model.vs is not None else float(G.model.vp.min()),
             decimation=decimation_for(G) if decimates else 1,
             moving_box=scheme.mesh.whole.size * G.survey.times[-1] / scheme.dt > _FEW_UPDATES,
         )

@@ -16,7 +16,7 @@ from ..model import Model
 from ..operators.modeling import Modeling, engine_of
 from ..rock.maps import Chain, Map
 from ..rock.parameters import PARAMETERS, SPELLINGS, property_of
-from ..rock.properties import ROCK, as_unknown
+from ..rock.properties import ROCK, ROUNDING, as_unknown, highest_ratio
 from .constraints.bounds import masked_box
 from .constraints.projection import project
 from .constraints.tv import TVBall
@@ -25,6 +25,18 @@ from .constraints.tv import TVBall
 # default.
 Pair: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 Bounds: TypeAlias = Pair | Mapping[str, Pair] | Sequence[Pair]
+
+
+def default_unknowns(model: Model) -> str | tuple[str, ...]:
+    """Return what is inverted for where the user names nothing: both velocities, if rock has a vs."""
+    return ("velocity", "vs") if model.vs is not None and model.vs.any() else "velocity"
+
+
+def rock_alone(model: Model, mask: ArrayLike | None) -> ArrayLike | None:
+    """Return the user's mask. Without one, keep the water of an elastic model as it is."""
+    if mask is not None or model.vs is None or model.vs.all() or not model.vs.any():
+        return mask
+    return model.vs > 0
 
 
 def bounds_by_property(bounds: Bounds | None, parameters: Sequence[str]) -> dict[str, Pair]:
@@ -73,6 +85,9 @@ def checked_bounds(F: Modeling, name: str, bounds: Pair | None, free: Array) -> 
     defaults = as_unknown(name).default_bounds(engine.complete(engine.properties), F.vmax)
     lower = checked(given_lower, defaults[0], f"The lower bound{on_name}")
     upper = checked(given_upper, defaults[1], f"The upper bound{on_name}")
+    if name == "vs":  # water stays water, and rock must not turn into it
+        in_rock = engine.complete(engine.properties)["vs"] > 0
+        lower, upper = np.where(lower > 0, lower, defaults[0]) * in_rock, upper * in_rock
     if (lower > upper).any():
         pair = sequence("lower, upper")
         raise ValueError(f"The lower bound{on_name} is above the upper one; give bounds={pair}{in_unit}.")
@@ -161,8 +176,15 @@ class Velocity(Unknown):
     parameter: str
 
     def __init__(
-        self, F: Modeling, parameter: str, bounds: Pair | None, mask: ArrayLike | None, tv: float | None
+        self,
+        F: Modeling,
+        parameter: str,
+        bounds: Pair | None,
+        mask: ArrayLike | None,
+        tv: float | None,
+        lowest_vs: Array | None = None,
     ) -> None:
+        """`lowest_vs` is the lower bound on vs, if that is an unknown too."""
         model, topography = F.model, engine_of(F).scheme.topography
         self.parameter, self._model, self._start = parameter, model, model.vp
         self.to_parameters, self.ranges = Chain(), {}
@@ -171,7 +193,16 @@ class Velocity(Unknown):
         if topography:
             self._start = topography.filled(model.vp)
             self.cells &= ~topography.air
-        self.limits = lower, upper = checked_bounds(F, "vp", bounds, self.cells)
+        lower, upper = checked_bounds(F, "vp", bounds, self.cells)
+        if model.vs is not None:
+            start = engine_of(F).complete(engine_of(F).properties)
+            lower = np.maximum(
+                lower, (start["vs"] if lowest_vs is None else lowest_vs) / highest_ratio(start)
+            )
+            if (lower > upper * (1 + ROUNDING)).any():
+                raise ValueError("The upper bound on vp is too low for the rock's vs. Raise it, or lower vs.")
+            lower = np.minimum(lower, upper)
+        self.limits = lower, upper
         _check_below_vmax(upper, F.vmax)
         ends = self._from_velocity(lower), self._from_velocity(upper)
         self.bounds_on_x = np.minimum(*ends), np.maximum(*ends)

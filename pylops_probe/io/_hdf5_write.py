@@ -104,3 +104,5 @@ def write_grid(path: Path, values: Array, model: Model, kind: str) -> None:
                 file[name].attrs["units"] = unit_of(name)
             if isinstance(model.density, str):
                 file.attrs.update({VERSION: 2, "density": model.density})
+            if model.vs is not None:  # an earlier release would take the model for an acoustic one
+                file.attrs[VERSION] = 3

@@ -10,8 +10,8 @@ from pathlib import Path
 from .._checks import Array
 from ..rock.properties import ROCK
 
-# Elastic models keep these beside the properties that we read, and they must not be taken for one.
-_OF_SHEAR_WAVES = ("vs", "qs")
+# Elastic models may keep this beside the properties that we read, and it must not be taken for one.
+_OF_SHEAR_WAVES = ("qs",)
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ def property_named(label: str) -> str | None:
     """Return the rock property that an array's or a column's name stands for, as ``rho`` for density."""
     words = set(words_in(label))
     meant = [name for name, row in ROCK.items() if words & set(row.in_files.labels)]
+    if "vp" in meant and "vp" not in words and ("vs" in meant or words_in(label)[0] == "s"):
+        return "vs"  # as in "shear velocity" and "S-wave speed"
     if not meant:
         meant = [name for name in _OF_SHEAR_WAVES if name in words]
     return meant[0] if len(meant) == 1 else None

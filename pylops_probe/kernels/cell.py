@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sympy import Expr
 
@@ -32,6 +32,10 @@ class Cell:
     streams : list
         The elements in this cell's column that were used, each after its offset in depth. The loop
         prefetches them.
+    moved : tuple of int
+        For a cell that `shifted` gave: how far it lies along each axis from the one that the loop is at.
+    read_already : dict
+        Variables that hold what was computed in this cell, so that it need not be written twice.
     """
 
     code: Code
@@ -42,18 +46,26 @@ class Cell:
     damped: tuple[int, ...]
     pml_states: Iterator[Expr]
     streams: list[tuple[int, Expr]] = field(default_factory=list)
+    moved: tuple[int, ...] = (0, 0, 0)
+    read_already: dict[object, Expr] = field(default_factory=dict)
 
     @property
     def axes(self) -> range:
         return range(len(self.index))
 
-    def _element(self, name: str, slot: tuple[Expr, ...], axis: int, by: int) -> Expr:
-        index = list(self.index)
+    def shifted(self, axis: int, by: int) -> Cell:
+        """Return the cell that lies `by` cells further along an axis, to read from."""
+        index, moved = list(self.index), list(self.moved)
         index[axis] += by
-        element = self.code.array(name, *slot, *index)
-        in_this_column = axis == 0 or by == 0
+        moved[axis] += by
+        return replace(self, index=tuple(index), moved=tuple(moved), read_already={})
+
+    def _element(self, name: str, slot: tuple[Expr, ...], axis: int, by: int) -> Expr:
+        cell = self.shifted(axis, by)
+        element = self.code.array(name, *slot, *cell.index)
+        in_this_column = not any(cell.moved[1:])
         if in_this_column:
-            self.streams.append((by, element))
+            self.streams.append((cell.moved[0], element))
         return element
 
     def wavefield(self, name: str, level: int, axis: int = 0, by: int = 0) -> Expr:

@@ -6,7 +6,7 @@ Nothing here names a rock property or a field. `physics.acoustic` is the shortes
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from sympy import Expr
@@ -14,10 +14,37 @@ from sympy import Expr
 from .._checks import Array
 from ..grid.box import Box
 from ..grid.mesh import Mesh
+from ..grid.points import Points
 from ..grid.topography import Topography
 from ..rock.properties import Properties
+from ..rock.sides import Side
 from .cell import Cell
-from .quantities import Correlation
+from .quantities import Correlation, WeightedSum
+
+
+class StationKind(NamedTuple):
+    """How pressure stations, or those with a direction, relate to the signals and traces of a kernel.
+
+    Attributes
+    ----------
+    source_derivative : int
+        A source injects the wavelet (0), its running sum over the steps (-1) or its differences (1).
+    receiver_sums : bool
+        Whether the data are the time integral of what a receiver reads.
+    lag : float
+        The steps by which a receiver's reading is late.
+    scaled : bool
+        Whether all such stations are `StationsInRock.scaled`.
+    """
+
+    source_derivative: int = 0
+    receiver_sums: bool = False
+    lag: float = 0.0
+    scaled: bool = False
+
+
+# In acoustics a geophone reads the pressure's gradient over the density, which is the acceleration.
+_ACOUSTIC_DIRECTED = StationKind(receiver_sums=True, scaled=True)
 
 
 @dataclass(frozen=True)
@@ -31,28 +58,40 @@ class Fields:
     auxiliary : tuple of tuple of str
         The fields that have a single value, such as fluxes. A time step makes one pass over the cells for
         each tuple, and that pass writes the fields in it.
-    components : tuple of str
-        The fields that sources act on and receivers read.
+    components : mapping
+        What sources act on, by name, and what receivers read for each.
+    pressure : WeightedSum
+        What a hydrophone reads in a cell.
     levels_to_store : int
         The time levels that must be in memory for the source wavefield's quantities to be read. Modelling
         alone needs two.
     pml_states : tuple of int
         How often one step calls `Cell.new_pml_state` in a cell where 0, 1, 2 or 3 axes are damped.
-    plain_correlation : Correlation
+    plain_correlation : Correlation or None
         That of the two wavefields themselves, with no derivative. The inverse-scattering imaging condition is
         its Laplacian.
     irreversible : str or None
         If the wavefield cannot be run backward in time from the model's boundary, the reason in a user's
         words.
+    pressure_stations, directed_stations : StationKind
+    reflections : mapping
+        Further images that the equation offers, by their name in ``imaging=``.
+    watched : tuple of str
+        If the scheme is not stable in every model, the auxiliary fields whose growth shows that.
     """
 
     wavefields: tuple[str, ...]
     auxiliary: tuple[tuple[str, ...], ...]
-    components: tuple[str, ...]
+    components: Mapping[str, WeightedSum]
+    pressure: WeightedSum
     levels_to_store: int
     pml_states: tuple[int, ...]
-    plain_correlation: Correlation
+    plain_correlation: Correlation | None
     irreversible: str | None = None
+    pressure_stations: StationKind = field(default_factory=StationKind)
+    directed_stations: StationKind = _ACOUSTIC_DIRECTED
+    reflections: Mapping[str, tuple[Correlation, ...]] = field(default_factory=dict)
+    watched: tuple[str, ...] = ()
 
     @property
     def passes(self) -> int:
@@ -74,8 +113,8 @@ class StationsInRock(NamedTuple):
     directions : numpy.ndarray, shape (n, ndim)
         Unit vectors for forces and geophones, and zeros for pressure stations.
     scaled : numpy.ndarray, shape (n,)
-        True for those whose strength depends on the rock that they are in: forces, geophones, and explosions.
-        In a reciprocal survey, the explosions are among the receivers.
+        True for those whose strength depends on the density around them: explosions, and in acoustics forces
+        and geophones too. In a reciprocal survey, the explosions are among the receivers.
     """
 
     positions: Array
@@ -84,8 +123,17 @@ class StationsInRock(NamedTuple):
     properties: Properties
 
 
+class Site(NamedTuple):
+    """What the stations' stencils may depend on. `properties` are the whole model's, in the user's order."""
+
+    mesh: Mesh
+    dt: float
+    topography: Topography | None
+    properties: Properties
+
+
 class Window(NamedTuple):
-    """The part `box` of a mesh that one shot needs, and that shot's stations."""
+    """The part `box` of a mesh that one shot needs, that shot's stations, and the model's layered sides."""
 
     mesh: Mesh
     dt: float
@@ -93,6 +141,7 @@ class Window(NamedTuple):
     box: Box
     sources: StationsInRock
     receivers: StationsInRock
+    layered: frozenset[Side]
 
 
 class Increment(NamedTuple):
@@ -144,11 +193,10 @@ class Equation(Hashable, Protocol):
         To save memory, it may overwrite `properties`.
         """
 
-    def station_weights(self, stations: StationsInRock, are_sources: bool) -> Array:
-        """Return how n sources or receivers weigh the components, shape (n, 1 + ndim, components).
+    def stencils(self, stations: StationsInRock, are_sources: bool, site: Site) -> Points:
+        """Return the weights with which sources or receivers act on the components in the cells around them.
 
-        Along the second axis come the weight of a component's value, and then those of its derivative along
-        each axis. A source with a direction is a force along it, and such a receiver reads the acceleration.
+        A source with a direction is a force along it, and such a receiver is a geophone.
         """
 
     # The kernel's statements

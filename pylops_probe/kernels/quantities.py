@@ -16,7 +16,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from sympy import Expr
 
@@ -79,6 +79,21 @@ class NewestValue(WeightedSum):
 
 
 @dataclass(frozen=True)
+class FieldSum(WeightedSum):
+    """A sum with fixed weights, given as (name, weight). `order` is its `Quantity.derivatives`."""
+
+    terms: tuple[tuple[str, float], ...]
+    order: int = 0
+
+    @property
+    def derivatives(self) -> int:
+        return self.order
+
+    def weights(self, cell: Cell) -> Mapping[str, Expr]:
+        return dict(self.terms)
+
+
+@dataclass(frozen=True)
 class Difference(Quantity):
     """A finite difference of the newest values of the field `component`.
 
@@ -89,9 +104,27 @@ class Difference(Quantity):
     component: str
     scratch: str
 
+    # Whether receivers read `scratch` too. The forces are then added to what the step left in it.
+    scratch_is_recorded: ClassVar[bool] = False
+
     @abstractmethod
     def transposed(self, cell: Cell) -> Expr:
         """Return the force on `component` in `cell`, from the values of `scratch` around it."""
+
+
+class Combination(Quantity):
+    """A weighted sum of `Difference`s, such as the divergence."""
+
+    @abstractmethod
+    def terms(self, cell: Cell) -> Mapping[Difference, Expr]:
+        """Return the weight of each."""
+
+    def read(self, cell: Cell) -> Expr:
+        terms = self.terms(cell)
+        for difference in terms:
+            if difference not in cell.read_already:
+                cell.read_already[difference] = cell.code.let("difference", difference.read(cell))
+        return sum(weight * cell.read_already[difference] for difference, weight in terms.items())
 
 
 class Product(NamedTuple):
@@ -113,11 +146,14 @@ class Correlation:
     acts_in_air : bool
         Whether that coefficient is read above the topography too, where the top of the ground gives its
         value.
+    between : tuple of int
+        The axes along which the coefficient lies halfway between two cells, and is their mean.
     """
 
     products: tuple[Product, ...]
     scales_stations: bool = False
     acts_in_air: bool = False
+    between: tuple[int, ...] = ()
 
 
 def source_quantities(correlations: Iterable[Correlation]) -> tuple[Quantity, ...]:

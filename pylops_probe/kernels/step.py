@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from devito.symbolics import IntDiv
@@ -151,7 +150,6 @@ class Station:
             sample = code.array(traces, first_row + lag, trace)
             yield sample, code.array(f"{self.name}_time_weights", now, lag)
 
-    @cached_property
     def _corner_and_widths(self) -> tuple[list[Expr], list[Expr]]:
         corner, widths = (
             [self.step.integer(f"{self.name}_{table}", self.number, axis) for axis in range(self.step.ndim)]
@@ -159,9 +157,9 @@ class Station:
         )
         return corner, widths
 
-    def _at(self, offsets: Sequence[Expr]) -> tuple[Cell, Expr]:
+    def _at(self, corner: Sequence[Expr], offsets: Sequence[Expr]) -> tuple[Cell, Expr]:
         """Return a cell of the stencil, and its weight."""
-        code, corner = self.step.code, self._corner_and_widths[0]
+        code = self.step.code
         factors = (code.array(f"{self.name}_weights", self.number, *at) for at in enumerate(offsets))
         return self.step.cell([a + b for a, b in zip(corner, offsets, strict=True)]), math.prod(factors)
 
@@ -170,22 +168,22 @@ class Station:
 
         Rows of the full width get a loop of their own, whose fixed length makes it one SIMD vector.
         """
-        step, (*outer, row) = self.step, self._corner_and_widths[1]
+        step, (corner, (*outer, row)) = self.step, self._corner_and_widths()
         for condition, width in ((Eq(row, HALO), HALO), (row < HALO, row)):
             role: Role = "vector" if width is HALO else "serial"
             with (
                 step.code.when(condition),
                 step.cells([0] * step.ndim, [*outer, width], ("serial", role)) as at,
             ):
-                write(*self._at(at))
+                write(*self._at(corner, at))
 
     def weighted_sum(self, value: Callable[[Cell], Expr]) -> Expr:
         """Return a variable that holds the sum of `value` times the weight, over the cells of its stencil."""
-        step, code, widths = self.step, self.step.code, self._corner_and_widths[1]
+        step, code, (corner, widths) = self.step, self.step.code, self._corner_and_widths()
         total, area = code.let("total", 0), code.let("area", widths[-2] * widths[-1], int)
 
         def term(*offsets: Expr) -> Expr:
-            cell, weight = self._at(offsets)
+            cell, weight = self._at(corner, offsets)
             return weight * value(cell)
 
         with code.when(area < HALO**2), step.cells([0] * step.ndim, widths, ("serial", "serial")) as offsets:

@@ -13,21 +13,21 @@ reversed. Every size, bound and coefficient is an argument: only another `TimeLo
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from sympy import Eq, Expr, Min
+from sympy import Eq, Expr, Min, Ne
 
 from ..compiler.code import Code
 from ..compiler.target import Target
 from ..grid.active_cells import kinds
 from .cell import Cell
 from .equation import Equation
-from .quantities import NewestValue
 from .step import ActiveBox, Step
 
 
@@ -156,28 +156,32 @@ def _inject_sources(step: Step) -> None:
         signal = code.let("signal", 0)
         with source.samples("signal") as (sample, time_weight):
             code.set(signal, signal + time_weight * sample)
-        strengths = {
-            component: code.let("force", weight * signal)
-            for component, weight in source.component_weights().items()
-        }
+        for component, weight in source.component_weights().items():
+            inject = functools.partial(_inject, step, component, code.let("force", weight * signal))
+            with _if_used(step, weight):
+                source.for_each_cell(inject)
 
-        def inject(cell: Cell, cell_weight: Expr) -> None:
-            forces = {component: strength * cell_weight for component, strength in strengths.items()}
-            # On a CPU the sources come in turn, so those that overlap sum alike on any number of threads.
-            for element, value in step.equation.increments(cell, forces):
-                code.add(element, value)
 
-        source.for_each_cell(inject)
+def _inject(step: Step, component: str, strength: Expr, cell: Cell, cell_weight: Expr) -> None:
+    # On a CPU the sources come in turn, so those that overlap sum alike on any number of threads.
+    for element, value in step.equation.increments(cell, {component: strength * cell_weight}):
+        step.code.add(element, value)
+
+
+def _if_used(step: Step, weight: Expr) -> AbstractContextManager[None]:
+    """Skip a component on which a stencil has no weight. On a staggered grid that is all but one."""
+    return step.code.when(Ne(weight, 0)) if len(step.equation.fields.components) > 1 else nullcontext()
 
 
 def _sample_receivers(step: Step) -> None:
     """Add ``time weight * Σ cell weight * Σ component weight * component`` to each receiver's trace."""
     code = step.code
     with step.stations("receiver") as receiver:
-        weights = receiver.component_weights()
-        total = receiver.weighted_sum(
-            lambda cell: sum(weight * NewestValue(name).read(cell) for name, weight in weights.items())
-        )
+        total = code.let("total", 0)
+        for component, weight in receiver.component_weights().items():
+            with _if_used(step, weight):
+                value = receiver.weighted_sum(step.equation.fields.components[component].read)
+                code.set(total, total + weight * value)
         with receiver.samples("traces") as (sample, time_weight):
             code.add(sample, time_weight * total)
 

@@ -13,6 +13,7 @@ from ..grid.spectrum import frequency_below
 from ..storage.aligned.probes import AlignedProbes
 from ..storage.packed import PackedSnapshots
 from ..storage.protocol import Storage
+from ..storage.snapshots import Snapshots
 from ..survey import Survey, strongest_wavelet, wavelet_of
 from .engine import Engine
 
@@ -26,7 +27,12 @@ _ANNOUNCED: weakref.WeakSet[Survey] = weakref.WeakSet()
 
 
 def default_storage(engine: Engine) -> Storage:
-    """Return aligned probes; or packed snapshots where those would be poor, and then say so once."""
+    """Return aligned probes; or packed snapshots where those would be poor, and then say so once.
+
+    Elastic waves are always packed: a cell sees P, S and surface waves, which no one traveltime aligns.
+    """
+    if "vs" in engine.properties:
+        return Snapshots() if engine.scheme.offload else PackedSnapshots()
     reason = _why_probes_are_poor(engine)
     if reason is None or engine.scheme.offload:
         return AlignedProbes()

@@ -21,7 +21,8 @@ from ..physics import selection
 from ..propagation.medium import Medium, Scheme
 from ..propagation.shot import PlannedShot
 from ..rock.parameters import PARAMETERS, check_parameters
-from ..rock.properties import ROCK, Properties, check_thomsen
+from ..rock.properties import ROCK, Properties, check_thomsen, check_vp_vs
+from ..rock.sides import layered_sides
 from ..shots import modelling
 from ..shots.acquisition import acquisition_of
 from ..shots.migration import Migration
@@ -94,14 +95,15 @@ class Engine:
         if "epsilon" in given or "delta" in given:
             check_thomsen(properties["epsilon"], properties["delta"])
         properties = self.complete(properties)
+        if given and "vs" in properties:
+            check_vp_vs(properties["vp"], properties["vs"])
         fastest = check_vmax(properties["vp"], self.settings["vmax"])
-        if set(given) - {"vp"} or self.water is not None:  # or else vmax alone keeps the step stable
+        if set(given) - {"vp", "vs"} or self.water is not None:  # or else vmax alone keeps the step stable
             self._check_time_step(fastest, properties)
         if len(properties) > 1:
             fastest = float(self.scheme.equation.fastest_speed(properties).max())
-        return Medium(
-            self.scheme, properties, fastest, self.threads or executors.default_threads(self.executor)
-        )
+        threads = self.threads or executors.default_threads(self.executor)
+        return Medium(self.scheme, properties, fastest, threads, layered_sides(properties))
 
     def _properties_of(self, x: ArrayLike | Model, parameters: Sequence[str], copy: bool) -> dict[str, Array]:
         shape = self.model.shape

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._checks import Array, free_cells
 from .._grids import on_last_axes
 from .._wording import phrase, storage_name
+from ..grid.terrain import Terrain
 from ..imaging import Imaging, recipe
 from ..kernels.quantities import Correlation
 from ..parallel.tree import Tree
@@ -111,6 +112,21 @@ class Linearisation:
                 "Imaging conditions other than 'cross-correlation' are made for the velocity alone; remove "
                 "imaging, or the other unknowns."
             )
+        fields = self._scheme.equation.fields
+        if self.recipe.reflections and self.recipe.reflections not in fields.reflections:
+            raise ValueError(
+                f"imaging={self.recipe.reflections!r} is for elastic waves; give the model a vs."
+            )
+        if self.recipe.inverse_scattering and fields.plain_correlation is None:
+            raise ValueError(
+                "The inverse-scattering imaging conditions are for acoustic waves. In a model with vs, use "
+                "'pp', 'ps' or 'cross-correlation'."
+            )
+        if self.recipe.condition and isinstance(self._scheme.topography, Terrain):
+            raise ValueError(
+                "This imaging condition compares cells of a regular grid, but elastic waves under a surface "
+                "run on one that follows the ground. Use 'pp', 'ps' or 'cross-correlation', or leave out vs."
+            )
         if self.recipe.plain and self.recipe.inverse_scattering and "epsilon" in self._engine.properties:
             raise ValueError(
                 "imaging='low-wavenumber' cancels reflectors only in isotropic rock. Use 'cross-correlation' "
@@ -119,6 +135,11 @@ class Linearisation:
 
     def check_gradient(self) -> None:
         """Refuse an imaging condition whose image could not update the model."""
+        if self.recipe.reflections:
+            raise ValueError(
+                f"imaging={self.recipe.reflections!r} gives an image, not a gradient; use it with rtm, lsrtm "
+                "or F.jacobian. To update both velocities, give parameter=('vp', 'vs')."
+            )
         if self._image_shape != self._engine.model.shape:
             raise ValueError(
                 "Offset gathers are not shaped like a gradient; use them with rtm, lsrtm or F.jacobian."
@@ -141,6 +162,10 @@ class Linearisation:
         """Return, for each unknown, the factor of each correlation in some cells; by default in all."""
         equation, mesh, dt = self._scheme.equation, self._scheme.mesh, self._scheme.dt
         properties = {name: values[cells].astype(dtype, copy=False) for name, values in properties.items()}
+        if self.recipe.reflections:
+            # They are scaled as a gradient in the velocity is.
+            images = equation.fields.reflections[self.recipe.reflections]
+            return [{correlation: 2 / properties["vp"] for correlation in images}]
         result = []
         for parameter in self.parameters:
             factors: dict[Correlation, Array] = {}
@@ -158,10 +183,9 @@ class Linearisation:
         sign = self.recipe.inverse_scattering
         if not sign:
             return factors
-        (factor,) = factors.values()
-        first = {
-            self._scheme.equation.fields.plain_correlation: factor * (sign / 4 * (vp * self._scheme.dt) ** 2)
-        }
+        (factor,), plain = factors.values(), self._scheme.equation.fields.plain_correlation
+        assert plain is not None
+        first = {plain: factor * (sign / 4 * (vp * self._scheme.dt) ** 2)}
         return first | factors if self.recipe.plain else first
 
     def _laplacian(self, medium: Medium) -> Laplacian:

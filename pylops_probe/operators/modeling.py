@@ -21,7 +21,6 @@ from ..parallel.executors import Executor
 from ..physics import pml, selection
 from ..physics.attenuation import Relaxation
 from ..propagation.medium import Scheme
-from ..rock.gardner import water_cells
 from ..shots.modelling import shot_of
 from ..shots.wavefield import MARGIN, snapshots
 from ..storage.protocol import Storage
@@ -40,11 +39,11 @@ _HEADROOM = 1.25  # of the default vmax over the model's highest velocity
 
 
 class Modeling(Built):
-    r"""Acoustic modelling: the map ``F`` from velocity to the survey's data.
+    r"""Wave modelling: the map ``F`` from velocity to the survey's data.
 
     It solves :math:`u_{tt} / v^2 - \Delta u = q(t)\,\delta(x - x_s)` for each shot, so amplitudes are those
     of the analytic Green's function on any grid. The model's other properties, if it has any, extend that
-    :doc:`equation </computed>`. Call it as ``F(vp)``.
+    :doc:`equation </computed>`. With `vs` it is :doc:`elastic </elastic>`. Call it as ``F(vp)``.
 
     Parameters
     ----------
@@ -55,7 +54,7 @@ class Modeling(Built):
         The highest velocity in m/s that will be modelled. With the model's other properties, it sets the
         internal time step. The default is 1.25 times the model's highest.
     free_surface : bool, optional
-        Hold the pressure at zero on the model's `surface`, or else on its top row, instead of absorbing.
+        Put a free surface on the model's `surface`, or else on its top row, instead of absorbing.
     q_frequency : float, optional
         In a model with `q`, the frequency in Hz at which `vp` is the phase velocity. The default is the peak
         of the wavelet's spectrum.
@@ -66,8 +65,8 @@ class Modeling(Built):
         velocity, and are as accurate on cells a third wider. The operator then depends on both.
     dtype : {"float32", "float64"}, optional
     absorbing_cells : int, optional
-        Thickness of the perfectly matched layer that is added around the model: by default 12, and at least
-        8. With a fitted stencil of order 8 it may be 6.
+        Thickness of the perfectly matched layer that is added around the model: by default 12, or 20 for
+        elastic waves, and at least 8. With a fitted acoustic stencil of order 8 it may be 6.
     moving_box : bool, optional
         Step only the cells that the wave has reached and that can still affect a receiver.
     threads : int, optional
@@ -110,10 +109,10 @@ class Modeling(Built):
             kinds = f"{type(model).__name__} and {type(survey).__name__}"
             raise ValueError(f"Modeling takes a pp.Model and then a pp.Survey, got {kinds}.")
         _check_options(space_order, stencil, dtype, offload, executor)
-        thinnest = pml.THIN_CELLS if stencil == "fitted" and space_order == pml.TUNED_ORDER else 8
-        pml_cells = whole_number(
-            pml.CELLS if absorbing_cells is None else absorbing_cells, "absorbing_cells", thinnest
-        )
+        is_tuned = stencil == "fitted" and space_order == pml.TUNED_ORDER and model.vs is None
+        pml_cells = selection.default_absorbing_cells(model)
+        if absorbing_cells is not None:
+            pml_cells = whole_number(absorbing_cells, "absorbing_cells", pml.THIN_CELLS if is_tuned else 8)
         threads = None if threads is None else whole_number(threads, "threads")
         given_model, given_survey, given_vmax = model, survey, vmax
         model, survey = share_frame(model, survey)
@@ -122,7 +121,7 @@ class Modeling(Built):
             model, survey, int(space_order), bool(free_surface), pml_cells, relaxation
         )
         own = selection.properties_in_use(model)
-        water = water_cells(model.vp) if isinstance(model.density, str) else None
+        water = selection.gardner_water(model)
         properties = selection.completed(own, water, topography)
         vmax = _HEADROOM * float(properties["vp"].max()) if vmax is None else positive(vmax, "vmax")
         check_vmax(properties["vp"], vmax)
@@ -133,8 +132,8 @@ class Modeling(Built):
         scheme = Scheme(
             equation, mesh, model.origin, dt, np.dtype(dtype).name, bool(moving_box), offload, topography
         )
-        check_points(model, survey, scheme)
-        check_scales(model, survey, scheme, float(properties["vp"].min()))
+        check_points(model, survey, scheme, properties)
+        check_scales(model, survey, scheme, properties)
         check_anisotropy(survey, scheme, properties)
 
         settings: dict[str, object] = {
@@ -261,11 +260,13 @@ class Modeling(Built):
         shots : sequence of int, optional
             The shots to use, in this order. The default is all.
         parameter : str or tuple of str, optional
-            The unknown: ``"velocity"`` or ``"vp"`` in m/s, ``"squared_slowness"`` in s²/m², ``"density"`` in
-            kg/m³, ``"epsilon"`` or ``"delta"``. Those of a tuple are stacked along a first axis.
+            The unknown: ``"velocity"`` or ``"vp"`` in m/s, ``"squared_slowness"`` in s²/m², ``"vs"`` in
+            m/s, ``"density"`` in kg/m³, ``"epsilon"`` or ``"delta"``. Those of a tuple are stacked along a
+            first axis.
         imaging : str, SubsurfaceOffsets, or list of (A, B), optional
             ``"cross-correlation"``, which gives the derivative of ``F``; ``"isic"``, inverse scattering;
-            ``"low-wavenumber"``, its complement; ``"up-down"``, wavefield separation; offset gathers; or
+            ``"low-wavenumber"``, its complement; ``"up-down"``, wavefield separation; ``"pp"`` and ``"ps"``,
+            the reflections of an elastic model; offset gathers; or
             pairs of PyLops operators on the model's shape, for the image ``sum((A ü) * (B v))``.
         matched : bool, optional
             Use the stored, probed source wavefield for Born modelling too, so that the forward and the

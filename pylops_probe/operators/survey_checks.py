@@ -13,13 +13,15 @@ from ..model import Model
 from ..physics import dispersion, false_shear
 from ..physics.anisotropy import THOMSEN
 from ..propagation.medium import Scheme
-from ..rock.properties import Properties
+from ..rock.properties import Properties, slowest_wave
 from ..shots.acquisition import stations_of
 from ..survey import Survey, sources_of, strongest_wavelet
 
 # A slip of 1000 in dt or in the spacing gives at least 15,000 steps a period; real work stays under 3000.
 _MOST_STEPS_PER_PERIOD = 5000
 _PHASE_ERROR = 0.02
+# Ground roll runs at no less than this share of vs, and needs this many cells a shortest wavelength.
+_RAYLEIGH_OVER_VS, _RAYLEIGH_POINTS = 0.87, 4.5
 _SHOTS_LOOKED_AT = 50  # for the rock at their receivers
 _SLACK = 1e-4  # of a cell, for the rounding of coordinates
 _AIR = " For shots from a file, datum= is the elevation of z = 0, and elevations='depth' turns their sign."
@@ -49,12 +51,16 @@ def _check_inside(model: Model, survey: Survey, shot: int, points: Array) -> Non
     )
 
 
-def _check_under_surface(scheme: Scheme, survey: Survey, shot: int, points: Array, directions: Array) -> None:
+def _check_under_surface(
+    scheme: Scheme, survey: Survey, shot: int, points: Array, directions: Array, vs: Array | None
+) -> None:
     cells, dz = scheme.locate(points), scheme.mesh.spacing[0]
     depths = (cells[:, 0] - (scheme.topography.under(cells)[0] if scheme.topography else 0)) * dz
     # A geophone or a force on the ground may miss the gridded surface by a little.
     in_air = depths < -dz / 2
     silent = (depths <= _SLACK * dz) & ~directions.any(axis=1)
+    if vs is not None:  # the surface of rock is squeezed along itself, which makes a pressure
+        silent &= vs[tuple((np.rint(cells).astype(int) - scheme.mesh.interior.lo).T[::-1])] == 0
     if not (in_air.any() or silent.any()):
         return
     index = int(in_air.argmax() if in_air.any() else silent.argmax())
@@ -73,7 +79,7 @@ def _check_under_surface(scheme: Scheme, survey: Survey, shot: int, points: Arra
     )
 
 
-def check_points(model: Model, survey: Survey, scheme: Scheme) -> None:
+def check_points(model: Model, survey: Survey, scheme: Scheme, properties: Properties) -> None:
     """Refuse sources and receivers that would give no data."""
     if survey.sources.shape[-1] != model.ndim:
         raise ValueError(
@@ -84,7 +90,7 @@ def check_points(model: Model, survey: Survey, scheme: Scheme) -> None:
         points, directions = map(np.vstack, zip(*stations_of(survey, shot), strict=True))
         _check_inside(model, survey, shot, points)
         if scheme.mesh.reflects:
-            _check_under_surface(scheme, survey, shot, points, directions)
+            _check_under_surface(scheme, survey, shot, points, directions, properties.get("vs"))
 
 
 def check_anisotropy(survey: Survey, scheme: Scheme, properties: Properties) -> None:
@@ -106,8 +112,8 @@ def check_anisotropy(survey: Survey, scheme: Scheme, properties: Properties) -> 
     )
 
 
-def check_scales(model: Model, survey: Survey, scheme: Scheme, slowest: float) -> None:
-    """Refuse slips of units, and warn of a grid that is too coarse for the wavelet at `slowest` m/s."""
+def check_scales(model: Model, survey: Survey, scheme: Scheme, properties: Properties) -> None:
+    """Refuse slips of units, and warn of a grid that is too coarse for the wavelet."""
     if survey.times[-1] <= 0:
         raise ValueError(
             f"With t0 = {survey.t0:g} s the record ends before the source fires. Give t0 in s, not ms."
@@ -129,11 +135,12 @@ def check_scales(model: Model, survey: Survey, scheme: Scheme, slowest: float) -
     spread = np.vstack([survey.sources[0], survey.receivers[0]])
     if len(spread) > 3 and 0 < np.ptp(spread, axis=0).max() < min(model.spacing):
         warnings.warn("The points of shot 0 all lie within one cell. Are they in km, not m?", stacklevel=3)
-    _check_spacing(scheme, slowest, highest)
+    _check_spacing(scheme, properties, highest)
 
 
-def _check_spacing(scheme: Scheme, slowest: float, highest: float) -> None:
-    """Warn of a grid that is too coarse for waves of `highest` Hz at `slowest` m/s."""
+def _check_spacing(scheme: Scheme, properties: Properties, highest: float) -> None:
+    """Warn of a grid that is too coarse for the slowest waves of `highest` Hz."""
+    slowest = float(slowest_wave(properties).min())
     mesh, wavelength = scheme.mesh, slowest / highest
     points = wavelength / max(mesh.spacing)
     needed = scheme.equation.points_per_wavelength(mesh.space_order, _PHASE_ERROR)
@@ -141,11 +148,31 @@ def _check_spacing(scheme: Scheme, slowest: float, highest: float) -> None:
         needed = wavelength / dispersion.as_good_as_taylor(
             mesh.fitted_to, mesh.space_order, wavelength / needed
         )
-    if points < needed:
+    if "vs" in properties and properties["vs"].any():
+        _check_elastic_spacing(scheme, properties["vs"], highest, slowest, needed)
+    elif points < needed:
         fitted = "" if mesh.fitted_to is None else " with fitted weights"
         warnings.warn(
             f"The grid has {points:.1f} points per shortest wavelength ({highest:.3g} Hz at "
             f"{slowest:g} m/s), but space_order={mesh.space_order}{fitted} needs {needed:.1f}, so "
             "traces will ring. Use a finer grid, a higher order or a lower frequency.",
             stacklevel=4,
+        )
+
+
+def _check_elastic_spacing(scheme: Scheme, vs: Array, highest: float, slowest: float, needed: float) -> None:
+    """The slowest body wave needs `needed` cells a wavelength. Ground roll is slower, and needs more."""
+    wave = "S waves" if (vs == slowest).any() else "waves in the water"
+    on_surface = vs[..., 0][vs[..., 0] > 0]
+    if scheme.mesh.reflects and on_surface.size:
+        rayleigh = _RAYLEIGH_OVER_VS * float(on_surface.min())
+        if rayleigh / _RAYLEIGH_POINTS < slowest / needed:
+            wave, slowest, needed = "surface waves", rayleigh, _RAYLEIGH_POINTS
+    spacing, wavelength = max(scheme.mesh.spacing), slowest / highest
+    if spacing > wavelength / needed:
+        warnings.warn(
+            f"The grid is too coarse for {wave}: it has {wavelength / spacing:.1f} points per shortest "
+            f"wavelength ({highest:.3g} Hz at {slowest:.4g} m/s), and they need {needed:.1f}, so traces will "
+            f"ring. Use a spacing of at most {wavelength / needed:.3g} m, or a lower frequency.",
+            stacklevel=5,
         )

@@ -18,9 +18,10 @@ import numpy as np
 from sympy import Expr
 
 from .._checks import Array
+from ..grid import points
 from ..grid.mesh import Mesh
 from ..kernels.cell import Cell
-from ..kernels.equation import Fields, Increment, StationsInRock, Window, no_gradient
+from ..kernels.equation import Fields, Increment, Site, StationsInRock, Window, no_gradient
 from ..kernels.quantities import Correlation, CurrentValue, NewestValue, Product, Quantity
 from ..rock.properties import WATER_DENSITY, Properties
 from . import pml, stencil
@@ -49,6 +50,17 @@ def velocity_factor(vp: Array, mesh: Mesh, dt: float) -> Array:
     return np.divide(2 * (min(mesh.spacing) / dt) ** 2, cube, out=cube)
 
 
+def station_weights(stations: StationsInRock, are_sources: bool) -> Array:
+    """Return the weights that `points.stencils` takes, shape (n, 1 + ndim, 1).
+
+    A force along d is the dipole ``-d·∇δ``. The acceleration along d is ``-d·∇u / ρ``.
+    """
+    directions = stations.directions
+    of_value = ~directions.any(axis=1)
+    of_derivatives = directions if are_sources else directions / -WATER_DENSITY
+    return np.column_stack([of_value, of_derivatives])[..., None]
+
+
 @dataclass(frozen=True)
 class Acoustic:
     """The equation of this module. `Equation` says what each method must do."""
@@ -56,7 +68,8 @@ class Acoustic:
     fields = Fields(
         wavefields=("u",),
         auxiliary=((),),
-        components=("u",),
+        components={"u": NewestValue("u")},
+        pressure=NewestValue("u"),
         levels_to_store=3,
         pml_states=pml.LAPLACIAN_STATES,
         plain_correlation=PRESSURE_CORRELATION,
@@ -83,12 +96,9 @@ class Acoustic:
         courant *= window.dt / min(window.mesh.spacing)
         return {"stiffness": np.square(courant, out=courant)}
 
-    def station_weights(self, stations: StationsInRock, are_sources: bool) -> Array:
-        """A force along d is the dipole ``-d·∇δ``. The acceleration along d is ``-d·∇u / ρ``."""
-        directions = stations.directions
-        of_value = ~directions.any(axis=1)
-        of_derivatives = directions if are_sources else directions / -WATER_DENSITY
-        return np.column_stack([of_value, of_derivatives])[..., None]
+    def stencils(self, stations: StationsInRock, are_sources: bool, site: Site) -> points.Points:
+        weights = station_weights(stations, are_sources)
+        return points.stencils(site.mesh, site.topography, stations.positions, weights)
 
     def update(self, cell: Cell, pass_number: int) -> None:
         """``u[n+1] = 2 u[n] - u[n-1] + K Δu[n]``, with the PML's terms where it damps."""

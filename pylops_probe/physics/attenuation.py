@@ -71,6 +71,10 @@ class Relaxation:
         """Return the modulus at high frequencies, over ``ρ vp²``."""
         return self._interpolated(q, 0)
 
+    def most_unrelaxed(self, q: Array) -> float:
+        """Return the highest `unrelaxed` for any Q in the range of these."""
+        return float(self.unrelaxed(np.linspace(q.min(), q.max())).max())
+
     def coefficients(self, q: Array, dt: float) -> dict[str, Array]:
         """Return each mechanism's ``strength`` yₗ, and the scalar ``gain`` of its trapezoid rule."""
         result = {}

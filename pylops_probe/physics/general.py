@@ -28,10 +28,19 @@ from scipy.ndimage import correlate1d
 from sympy import Expr
 
 from .._checks import Array
+from ..grid import points
 from ..grid.mesh import Mesh
 from ..kernels.cell import Cell
-from ..kernels.equation import Fields, Increment, StationsInRock, Window, no_gradient
-from ..kernels.quantities import Correlation, CurrentValue, Difference, Product, WeightedSum
+from ..kernels.equation import Fields, Increment, Site, StationsInRock, Window, no_gradient
+from ..kernels.quantities import (
+    Correlation,
+    CurrentValue,
+    Difference,
+    FieldSum,
+    NewestValue,
+    Product,
+    WeightedSum,
+)
 from ..rock.properties import WATER_DENSITY, Properties
 from . import acoustic, anisotropy, attenuation, density, flux, free_surface, pml, stencil
 from .false_shear import EllipticZones
@@ -145,7 +154,8 @@ class General:
         return Fields(
             wavefields=tuple(wavefields),
             auxiliary=auxiliary,
-            components=self._components,
+            components={name: NewestValue(name) for name in self._components},
+            pressure=FieldSum(tuple((name, 1 / len(self._components)) for name in self._components)),
             levels_to_store=2,
             pml_states=pml_states,
             plain_correlation=acoustic.PRESSURE_CORRELATION,
@@ -164,8 +174,7 @@ class General:
         if self.anisotropic:
             stiffening *= anisotropy.stiffening(properties)
         if self.relaxation:
-            every_q = np.linspace(properties["q"].min(), properties["q"].max())
-            stiffening *= self.relaxation.unrelaxed(every_q).max()
+            stiffening *= self.relaxation.most_unrelaxed(properties["q"])
         return stencil.longest_move(mesh) / vmax / math.sqrt(stiffening)
 
     def points_per_wavelength(self, space_order: int, phase_error: float) -> float:
@@ -229,13 +238,17 @@ class General:
             result -= flux.difference_of_array(mesh, gradient[axis], axis, transposed=True)
         return result
 
-    def station_weights(self, stations: StationsInRock, are_sources: bool) -> Array:
+    def stencils(self, stations: StationsInRock, are_sources: bool, site: Site) -> points.Points:
+        weights = self._station_weights(stations, are_sources)
+        return points.stencils(site.mesh, site.topography, stations.positions, weights)
+
+    def _station_weights(self, stations: StationsInRock, are_sources: bool) -> Array:
         """Sources and geophones are scaled by the buoyancy. In anisotropic rock, both stresses share them.
 
         The pressure is then the mean of the two. A direction is split into its parts along and across the
         axis.
         """
-        weights, properties = _PLAIN.station_weights(stations, are_sources), stations.properties
+        weights, properties = acoustic.station_weights(stations, are_sources), stations.properties
         if self.has_density:
             weights[stations.scaled] *= WATER_DENSITY / properties["density"][stations.scaled, None, None]
         if not self.anisotropic:

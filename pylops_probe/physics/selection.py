@@ -13,21 +13,26 @@ from .._checks import Array, user_level
 from .._wording import keyword
 from ..grid.mesh import Mesh
 from ..grid.spectrum import dominant_frequency, waves_of
+from ..grid.terrain import Terrain
 from ..grid.topography import Topography
 from ..kernels.equation import Equation
 from ..model import Model
 from ..rock.gardner import gardner_density, water_cells
-from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY, Properties
+from ..rock.properties import OPTIONAL_ROCK, WATER_DENSITY, Properties, slowest_wave
 from ..survey import Survey, strongest_wavelet
-from . import anisotropy, false_shear, stencil
+from . import anisotropy, elastic_pml, false_shear, pml, stencil, surface_closure
 from .acoustic import Acoustic
 from .attenuation import Relaxation
+from .elastic import Elastic
 from .false_shear import EllipticZones
 from .general import General
+from .strain import Differences
 
 # With density or anisotropy the stable step depends on more than vmax. It is then shortened by the first of
 # these factors, and rounded down to a power of the second, so that models which differ a little share it.
 _STEP_MARGIN, _STEP_RATIO = 1.02, 1.04
+# Of the ground under which elastic waves run: the most degrees, and the least share of the model's depth.
+_STEEPEST_GROUND, _THINNEST_GROUND = 60, 0.1
 
 
 def properties_in_use(model: Model) -> dict[str, Array]:
@@ -40,10 +45,12 @@ def properties_in_use(model: Model) -> dict[str, Array]:
     for name in OPTIONAL_ROCK:
         if isinstance(values := getattr(model, name), np.ndarray):
             properties[name] = values
-    anisotropic = any(name in properties for name in anisotropy.THOMSEN)
-    if anisotropic:
-        for name in anisotropy.THOMSEN:
+    anisotropic = any(name in properties for name in anisotropy.THOMSEN) and model.vs is None
+    for name in anisotropy.THOMSEN:
+        if anisotropic:
             properties.setdefault(name, np.broadcast_to(np.float32(0), model.shape))
+        else:
+            properties.pop(name, None)  # an elastic model's can only be zero
     if not (anisotropic and "tilt" in properties and properties["tilt"].any()):
         properties.pop("tilt", None)
         properties.pop("azimuth", None)
@@ -78,6 +85,63 @@ def _elliptic_zones(model: Model, survey: Survey, properties: Properties) -> tup
     )
 
 
+def default_absorbing_cells(model: Model) -> int:
+    """Return the thickness of PML that a model's equation needs."""
+    return pml.CELLS if model.vs is None else elastic_pml.CELLS
+
+
+def gardner_water(model: Model) -> Array | None:
+    """If the density follows the velocity, return the cells in which it is that of water instead."""
+    if not isinstance(model.density, str):
+        return None
+    return water_cells(model.vp) if model.vs is None else water_cells(model.vp) & (model.vs == 0)
+
+
+def _check_terrain(model: Model, surface_rows: Array) -> None:
+    """Refuse a surface that the rows of an elastic grid cannot follow."""
+    if model.ndim == 3 and np.ptp(surface_rows) > 0:
+        raise ValueError(
+            "Elastic waves have topography only in 2D, but this 3D model has vs and a surface that is not "
+            "level. Give a level surface, or leave out vs."
+        )
+    if 1 - surface_rows.max() / (model.shape[-1] - 1) < _THINNEST_GROUND:
+        raise ValueError(
+            "The surface comes within a tenth of the model's depth of its bottom. An elastic grid squeezes "
+            "all its rows in between, so extend the model downward, as with Model.regrid."
+        )
+    degrees = np.degrees(
+        np.arctan(np.abs(np.diff(surface_rows, axis=0)) * model.spacing[-1] / model.spacing[0])
+    )
+    if degrees.max() > _STEEPEST_GROUND:
+        raise ValueError(
+            f"The surface slopes by {degrees.max():.0f}° at x = "
+            f"{model.origin[0] + degrees.argmax() * model.spacing[0]:g} m, but elastic waves allow at most "
+            f"{_STEEPEST_GROUND}°. Smooth it."
+        )
+
+
+def _elastic(
+    model: Model, mesh: Mesh, surface_rows: Array | None, relaxation: Relaxation | None
+) -> tuple[Equation, Mesh, Topography | None]:
+    """Do as `discretise`. `surface_rows` is None if the top absorbs."""
+    assert model.vs is not None
+    terrain = None
+    if surface_rows is not None:
+        mesh = replace(mesh, one_sided_rows=surface_closure.ROWS)
+        if surface_rows.any():
+            _check_terrain(model, surface_rows)
+            terrain = Terrain(mesh, surface_rows)
+    vs = terrain.filled(model.vs) if terrain else model.vs
+    differences = Differences(
+        model.ndim,
+        free_surface=surface_rows is not None,
+        sea_floor=bool(vs.any() and not vs.all()),
+        follows_ground=terrain is not None,
+        sloping=terrain is not None and terrain.sloping,
+    )
+    return Elastic(differences, relaxation, terrain), mesh, terrain
+
+
 def discretise(
     model: Model,
     survey: Survey,
@@ -99,6 +163,9 @@ def discretise(
                 f"{keyword('free_surface', True)}, or a model without one.",
                 stacklevel=user_level(),
             )
+    if model.vs is not None:
+        plain = Mesh(model.shape[::-1], model.spacing[::-1], space_order, False, absorbing_cells)
+        return _elastic(model, plain, surface_rows if free_surface else None, relaxation)
     # A flat surface on the top row is a mirror. But the differences of the fluxes are not their own mirror
     # image, so with density or anisotropy even that one is handled as topography.
     immersed = free_surface and bool(has_density or anisotropic or surface_rows.any())
@@ -138,7 +205,7 @@ def completed(properties: Properties, water: Array | None, topography: Topograph
 
 def with_fitted_stencils(mesh: Mesh, survey: Survey, properties: Properties) -> Mesh:
     """Return the mesh with stencils fitted to the survey's wavelet, in the `completed` properties."""
-    slowest = float(properties["vp"].min())
+    slowest = float(slowest_wave(properties).min())
     return replace(mesh, fitted_to=waves_of(strongest_wavelet(survey), survey.dt, slowest))
 
 

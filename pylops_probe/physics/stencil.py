@@ -17,7 +17,7 @@ from ..kernels.cell import Cell
 from . import dispersion
 
 # The time-dispersion transform, not a smaller step, gives the accuracy in time.
-_STABILITY_MARGIN = 0.98
+STABILITY_MARGIN = 0.98
 
 
 def weights(order: int) -> Array:
@@ -99,7 +99,7 @@ def longest_move(mesh: Mesh) -> float:
         total = np.abs(weights(mesh.space_order)).sum() * sum(step**-2 for step in mesh.spacing)
     else:
         total = sum(largest_eigenvalue(mesh, axis) / step**2 for axis, step in enumerate(mesh.spacing))
-    return _STABILITY_MARGIN * 2 / math.sqrt(total)
+    return STABILITY_MARGIN * 2 / math.sqrt(total)
 
 
 def points_per_wavelength(order: int, phase_error: float) -> float:

@@ -4,9 +4,21 @@ Each function but `movie` draws on `ax`, or on a new figure, and returns the Axe
 figure.
 """
 
+from ._dispersion import dispersion
 from ._picks import picks
 from ._runs import convergence
 from ._sections import angle_gathers, image, model, movie
 from ._traces import fit, gather, wavelets
 
-__all__ = ["angle_gathers", "convergence", "fit", "gather", "image", "model", "movie", "picks", "wavelets"]
+__all__ = [
+    "angle_gathers",
+    "convergence",
+    "dispersion",
+    "fit",
+    "gather",
+    "image",
+    "model",
+    "movie",
+    "picks",
+    "wavelets",
+]

@@ -43,7 +43,7 @@ def model(
     Parameters
     ----------
     model : Model
-    name : {"vp", "density", "q", "epsilon", "delta", "tilt", "azimuth"}, optional
+    name : {"vp", "vs", "density", "q", "epsilon", "delta", "tilt", "azimuth"}, optional
     survey : Survey, optional
         Sources and receivers to mark; in 3D they are projected on the slice.
     y : float, optional
@@ -68,7 +68,7 @@ def model(
             f"name must be one of this model's {sorted(set(known) - {'surface'})}, got {name!r}."
         )
     unit = unit_of(name)
-    label = ("Velocity" if name == "vp" else name.title()) + (unit and f" ({unit})")
+    label = {"vp": "Velocity", "vs": "S-wave velocity"}.get(name, name.title()) + (unit and f" ({unit})")
     air = (
         None
         if model.surface is None

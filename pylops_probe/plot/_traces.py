@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, shaped
+from .._checks import Array, Keywords, shaped
+from ..fitting.components import COMPONENTS, components_of
 from ..inversion.history import FWIResult, percent
 from ..survey import LazyData, Survey, as_traces, shot_rows, strongest_wavelet
 from ._common import centred, draw, edges, own_axes
@@ -34,6 +35,7 @@ def gather(
     """Draw one shot's traces, with time running down.
 
     The horizontal axis is the receivers' x where they are evenly spaced along it, else their index.
+    Hydrophones and the components of geophones are drawn side by side, each on its own scale.
 
     Parameters
     ----------
@@ -68,16 +70,37 @@ def gather(
         rows = rows[shot_rows(survey.receivers)[shot]]
     traces = shaped(rows, "data", (counts[shot], nt))
 
+    ax = own_axes(ax, (5.5, 5.5))
+    ax.set(ylabel="Time (s)", title=f"Shot {shot}" if title is None else title)
+    components = components_of(survey.receiver_direction, sum(counts))[shot_rows(survey.receivers)[shot]]
+    if np.ptp(components):
+        _side_by_side(ax, traces, components, edges(survey.t0, survey.dt, nt), clip, style)
+        return ax
+
     x = survey.receivers[shot][:, 0]
     step = (x[-1] - x[0]) / max(len(x) - 1, 1)
     even = step != 0 and np.abs(x - x[0] - step * np.arange(len(x))).max() < 0.25 * abs(step)
     across = edges(x[0], step, len(x)) if even else edges(0, 1, len(x))
-    ax = own_axes(ax, (5.5, 5.5))
     options = {"aspect": "auto"} | centred(traces, clip, style)
     draw(ax, traces, across, edges(survey.t0, survey.dt, nt), "Amplitude", options)
-    ax.set(xlim=sorted(across), xlabel="Receiver x (m)" if even else "Receiver index", ylabel="Time (s)")
-    ax.set_title(f"Shot {shot}" if title is None else title)
+    ax.set(xlim=sorted(across), xlabel="Receiver x (m)" if even else "Receiver index")
     return ax
+
+
+def _side_by_side(
+    ax: Axes, traces: Array, components: Array, times: tuple[float, float], clip: float, style: Keywords
+) -> None:
+    """Draw each component's traces in a panel of their own."""
+    present, counts = np.unique(components, return_counts=True)
+    panels = [traces[components == component] for component in present]
+    scaled = np.vstack([panel / centred(panel, clip, {})["vmax"] for panel in panels])
+    options = {"aspect": "auto"} | centred(scaled, clip, {"vmax": 1} | style)
+    draw(ax, scaled, edges(0, 1, len(scaled)), times, "Amplitude, on each component's scale", options)
+    ends = np.cumsum(counts) - 0.5
+    for end in ends[:-1]:
+        ax.axvline(end, color="red", lw=1)
+    ax.set_xticks(ends - counts / 2, [COMPONENTS[component] for component in present])
+    ax.set_xlabel("Receivers of each component")
 
 
 def fit(

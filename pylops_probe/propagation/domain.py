@@ -32,6 +32,8 @@ def allocated_box(mesh: Mesh, box: Box) -> Box:
     whose length is a multiple of a large power of two would compete for the same lines of the cache.
     """
     halo = [mesh.space_order // 2] * (mesh.ndim - 1) + [HALO]
+    if mesh.one_sided_rows:
+        halo[0] = HALO
     *outer, row = (count + 2 * cells for count, cells in zip(box.shape, halo, strict=True))
     vectors = math.ceil(row / VECTOR)
     if vectors % 8 == 0:
@@ -108,7 +110,7 @@ class Domain:
         properties = {
             name: mesh.extend(values, self.box, self.zeros()) for name, values in medium.properties.items()
         }
-        window = Window(mesh, scheme.dt, scheme.topography, self.box, sources, receivers)
+        window = Window(mesh, scheme.dt, scheme.topography, self.box, sources, receivers, medium.layered)
         coefficients = scheme.equation.coefficients(properties, window)
         self.nbytes = sum(values.nbytes for values in coefficients.values())
         constants = _constants_on(scheme.equation, mesh, self.box, scheme.dtype)

@@ -13,6 +13,7 @@ from ..grid.mesh import Mesh
 from ..grid.topography import Topography
 from ..kernels.equation import Equation, StationsInRock
 from ..rock.properties import Properties
+from ..rock.sides import Side
 
 
 class Stations(NamedTuple):
@@ -68,12 +69,15 @@ class Medium:
         The speed in m/s of the fastest wave anywhere.
     threads : int
         How many one shot may use.
+    layered : frozenset of Side
+        Those of an elastic model. They are found once, since a worker may get only a part of the model.
     """
 
     scheme: Scheme
     properties: Properties
     fastest: float
     threads: int
+    layered: frozenset[Side] = frozenset()
 
     def fastest_speed(self, cells: Box) -> Array:
         """Return the fastest wave's speed in m/s in a box of cells, counted from the model's corner."""

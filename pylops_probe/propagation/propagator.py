@@ -16,6 +16,7 @@ from ..grid.box import Box
 from ..grid.points import Points, no_points
 from ..kernels.time_loop import HookCode
 from .domain import Domain, pml_sizes
+from .growth import GrowthWatch
 
 _UPDATES_PER_CALL = 10**9  # of cells: about a second, in which Ctrl-C must wait
 
@@ -113,6 +114,8 @@ class Propagation:
         Run from the last time step to the first, as an adjoint wavefield does.
     stored : bool, optional
         Keep all the time levels that a storage must read. Otherwise the newest overwrites the oldest of two.
+    scattered : bool, optional
+        Whether a snapshot hook drives it too.
 
     Attributes
     ----------
@@ -128,6 +131,7 @@ class Propagation:
         *,
         reverse: bool = False,
         stored: bool = False,
+        scattered: bool = False,
     ) -> None:
         scheme, active, mesh = domain.scheme, domain.active, domain.scheme.mesh
         fields = scheme.equation.fields
@@ -156,6 +160,12 @@ class Propagation:
             "mirrored": int(mesh.free_surface and self.box.lo[0] < 0),
             "surface": -self.box.lo[0],
         }
+        self._watch = None
+        if fields.watched:
+            # Only a source wavefield is free of sources for a time.
+            signal_of_sources = signal if sources and not (reverse or scattered) else None
+            watched = (self._auxiliary[fields.all_auxiliary.index(name)] for name in fields.watched)
+            self._watch = GrowthWatch(watched, self.nsteps, signal_of_sources)
         self._hook: Hook | None = None
         self._call: Call | None = None
 
@@ -197,5 +207,9 @@ class Propagation:
         steps_per_call = self.nsteps if domain.scheme.offload else max(_UPDATES_PER_CALL // self.box.size, 1)
         while self.step < stop:
             end = min(self.step + steps_per_call, stop)
+            if self._watch and not domain.scheme.offload:
+                end = min(end, (self.step // self._watch.interval + 1) * self._watch.interval)
             self._call.run(self.step, end)
             self.step = end
+            if self._watch and (end % self._watch.interval == 0 or end == self.nsteps):
+                self._watch.look(end)

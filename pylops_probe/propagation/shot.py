@@ -8,8 +8,7 @@ by the source wavefield, times a perturbation of the model.
 from __future__ import annotations
 
 import functools
-import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,8 +20,8 @@ from ..grid import points, time_axis
 from ..grid.active_cells import ActiveCells
 from ..grid.box import Box
 from ..grid.mesh import Mesh
-from ..grid.topography import Topography
-from ..kernels.equation import StationsInRock
+from ..grid.terrain import Terrain
+from ..kernels.equation import Site, StationKind, StationsInRock
 from .domain import Domain, allocated_box, pml_sizes
 from .medium import Medium, Scheme, Stations
 from .propagator import Propagation
@@ -67,13 +66,6 @@ def _signal(time: time_axis.TimeAxis, wavelets: Array) -> tuple[Array, float]:
     """Return the wavelets at the time steps, with a peak of about one, and the factor taken out of them."""
     wavelets, peak = normalised(wavelets)
     return time_axis.shared(time).source.forward(wavelets.T), peak
-
-
-@remembered
-def _stencils(
-    mesh: Mesh, ground: weakref.ref[Topography] | None, positions: Array, weights: Array
-) -> points.Points:
-    return points.stencils(mesh, ground() if ground else None, positions, weights, time_axis.decimation(1))
 
 
 @functools.lru_cache(maxsize=8)
@@ -152,16 +144,35 @@ class Shot(PlannedShot):
         )
         self.source = self._points(sources, _every_step(self.time.nsteps), are_sources=True)
         self.receivers = self._points(receivers, self.time.recording, are_sources=False)
-        # The cache gets a bare time axis and a weak reference, or it would keep their arrays alive.
-        self.signal, peak = _signal(replace(self.time), acquisition.wavelets)
+        # The cache gets a bare time axis, or it would keep its arrays alive.
+        signal, peak = _signal(replace(self.time), acquisition.wavelets)
+        self.signal = self._as_injected(signal.copy())
         self.amplitude = peak * points.unit_force(self.mesh)
 
     def _points(
         self, stations: StationsInRock, times: time_axis.Decimation, are_sources: bool
     ) -> points.Points:
-        weights = self.scheme.equation.station_weights(stations, are_sources)
-        ground = weakref.ref(self.scheme.topography) if self.scheme.topography else None
-        return _stencils(self.mesh, ground, stations.positions, weights)._replace(times=times)
+        site = Site(self.mesh, self.scheme.dt, self.scheme.topography, self.medium.properties)
+        return self.scheme.equation.stencils(stations, are_sources, site)._replace(times=times)
+
+    def _kinds(self, stations: Stations) -> Iterator[tuple[Array | slice, StationKind]]:
+        """Yield an index of the pressure stations and one of the directed ones, if there are any."""
+        fields, directed = self.scheme.equation.fields, stations.directed
+        for which, kind in ((~directed, fields.pressure_stations), (directed, fields.directed_stations)):
+            if which.any():
+                yield slice(None) if which.all() else which, kind
+
+    def _as_injected(self, signal: Array) -> Array:
+        """Sum or difference the columns of a signal, as each source's kind asks, in place.
+
+        Run backward in time, that is its own transpose.
+        """
+        for which, kind in self._kinds(self.acquisition.sources):
+            if kind.source_derivative < 0:
+                signal[:, which] = np.cumsum(signal[:, which], axis=0, dtype=float)
+            elif kind.source_derivative > 0:
+                signal[:, which] = np.diff(signal[:, which], axis=0, prepend=0)
+        return signal
 
     # Where and when the waves matter
 
@@ -189,6 +200,11 @@ class Shot(PlannedShot):
         if not self.scheme.moving_box:
             return self.whole_grid
         active = moving_box()
+        if isinstance(self.scheme.topography, Terrain):
+            # Its rows are not those that the traveltimes were bounded on, so only whole columns are left out.
+            (_, *lo), (_, *hi) = active.box
+            columns = Box((0, *lo), (self.mesh.whole.hi[0], *hi))
+            return ActiveCells.fixed(self.mesh, columns, active.nsteps, tiled=not self.scheme.offload)
         if self.scheme.offload:
             # On a device each box of cells is a kernel launch, so there one box stands still.
             return ActiveCells.fixed(self.mesh, active.box, active.nsteps, tiled=False)
@@ -228,7 +244,7 @@ class Shot(PlannedShot):
     def scattered(self, source_gains: Array | None = None) -> Propagation:
         """Start a wavefield that a snapshot hook will drive. The sources fire too if they have gains."""
         sources = None if source_gains is None else (self.source, self.signal * source_gains)
-        return Propagation(self.domain(self.receiver_cells), sources, self.receivers)
+        return Propagation(self.domain(self.receiver_cells), sources, self.receivers, scattered=True)
 
     def adjoint(
         self, gather: Array, at_nyquist: bool, *, recorded: bool = False
@@ -238,11 +254,11 @@ class Shot(PlannedShot):
         Also returns the factor that was divided out of it. If it is `recorded`, that is done at the sources.
         """
         gather, peak = normalised(gather)
-        signal = self.time.receivers(at_nyquist).adjoint(gather.T)
-        geophones = self.acquisition.receivers.directed
-        if geophones.any():
-            summed = self.time.receivers(at_nyquist, summed=True).adjoint(gather[geophones].T)
-            signal[:, geophones] = np.cumsum(summed[::-1], axis=0)[::-1]
+        signal = np.empty((self.time.recording.size, len(gather)), self.dtype)
+        for which, kind in self._kinds(self.acquisition.receivers):
+            signal[:, which] = self.time.to_data_transposed(
+                gather[which].T, at_nyquist, kind.receiver_sums, kind.lag
+            )
         domain, at_sources = self.domain(self.receiver_cells), self.source if recorded else None
         return Propagation(domain, (self.receivers, signal), at_sources, reverse=True), peak
 
@@ -253,13 +269,11 @@ class Shot(PlannedShot):
 
         They are low-passed if they belong to a wavefield that was stored `at_nyquist` sampling.
         """
-        data = self.time.receivers(at_nyquist).forward(traces).T
-        geophones = self.acquisition.receivers.directed
-        if geophones.any():
-            # The kernel records their acceleration, whose integral is the particle velocity.
-            summed = np.cumsum(traces[:, geophones], axis=0)
-            data[geophones] = self.time.receivers(at_nyquist, summed=True).forward(summed).T
-        return np.multiply(data, self.amplitude * scale, order="C")
+        data = np.empty((traces.shape[1], self.time.data.size), self.dtype)
+        for which, kind in self._kinds(self.acquisition.receivers):
+            data[which] = self.time.to_data(traces[:, which], at_nyquist, kind.receiver_sums, kind.lag).T
+        data *= self.amplitude * scale
+        return data
 
     def model(self) -> tuple[Array, int]:
         """Model the shot. Return its data, shape (nreceivers, nt), and the bytes that this took."""
@@ -271,4 +285,5 @@ class Shot(PlannedShot):
         """Apply the transpose of `model`, as a map of the wavelets. The result's shape is (sources, nt)."""
         propagation, peak = self.adjoint(gather, at_nyquist=False, recorded=True)
         propagation.advance(propagation.nsteps)
-        return self.time.source.adjoint(propagation.traces).T * (peak * points.unit_force(self.mesh))
+        at_sources = self._as_injected(propagation.traces[::-1])[::-1]
+        return self.time.source.adjoint(at_sources).T * (peak * points.unit_force(self.mesh))

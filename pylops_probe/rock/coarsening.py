@@ -18,9 +18,10 @@ from .maps import (
     Substitution,
     Values,
     VelocityToSquaredSlowness,
+    VpAboveVs,
     without,
 )
-from .properties import ROCK
+from .properties import HIGHEST_VS_OVER_VP, ROCK
 
 _LOBES = 3  # of the Lanczos filter
 
@@ -189,4 +190,6 @@ def coarsening(names: Collection[str], fine: Sequence[int], coarse: Sequence[int
         maps += [*others, TimesDensity("compliance", "squared_slowness", 1)]
     else:
         maps += [*others, Filtering("squared_slowness", low_pass, no_overshoot=False)]
+    if "vs" in names:
+        maps.append(VpAboveVs(0.99 * HIGHEST_VS_OVER_VP))
     return Chain(*maps, Clipping("squared_slowness", vmax**-2.0, np.inf))

@@ -204,6 +204,17 @@ class DeltaBelowEpsilon(_Safeguard):
         return {**values, self.changes: extreme(values["delta"], values["epsilon"])}
 
 
+class VpAboveVs(_Safeguard):
+    """Keeps ``vs <= ratio * vp``, by lowering the squared slowness."""
+
+    def __init__(self, ratio: float) -> None:
+        self.ratio = ratio
+
+    def forward(self, values: Values) -> Values:
+        highest = (self.ratio / np.maximum(values["vs"], 1)) ** 2
+        return {**values, "squared_slowness": np.minimum(values["squared_slowness"], highest)}
+
+
 class Gardner(Map):
     """Adds the density that follows the velocity: ``310 vp**0.25``, but 1000 kg/m³ where `water` is True."""
 

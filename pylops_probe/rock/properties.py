@@ -24,6 +24,8 @@ WATER_DENSITY = 1000.0  # kg/m³; also the density of a model that has none
 LOWEST_Q = 2.0
 # Nothing that carries sound is this slow in m/s, and no rock is this fast in km/s.
 LOWEST_VELOCITY = 20.0
+_LOWEST_SHEAR_VELOCITY = 10.0  # the same for S waves, which are slower in soft mud
+HIGHEST_VS_OVER_VP = math.sqrt(3) / 2
 ROUNDING = 1e-6  # by which a value may pass a limit, since it may have been through float32
 _FULL_TURN = 2 * math.pi + ROUNDING
 
@@ -62,6 +64,42 @@ def check_velocity(vp: Array, label: str = "vp") -> None:
     if vp.max() < LOWEST_VELOCITY:
         guess = "km/s: multiply by 1000" if vp.max() >= 1 else "km/s or a (squared) slowness: convert it"
         raise ValueError(f"{label} is at most {vp.max():g}, but m/s is needed. It looks like {guess}.")
+
+
+def _is_not_negative(values: Array) -> Array:
+    return values >= 0
+
+
+def _check_shear_velocity(vs: Array, label: str) -> None:
+    refuse_cells(label, vs, vs < 0, "; it must be at least zero, in m/s. Water has 0.")
+    if 0 < vs.max() < _LOWEST_SHEAR_VELOCITY:
+        advice = " and nowhere more, but m/s is needed. If it is in km/s, multiply by 1000. If it is a ratio"
+        advice += phrase(python=", give vs=vp / ratio.", job=", give it as [model] vp_vs.")
+        refuse_cells(label, vs, vs == vs.max(), advice)
+
+
+def check_vp_vs(vp: Array, vs: Array) -> None:
+    """Refuse rock whose bulk modulus ``ρ (vp² - 4 vs² / 3)`` is not positive."""
+    too_fast = vs >= HIGHEST_VS_OVER_VP * vp
+    if too_fast.any():
+        cell = first_index(too_fast)
+        guess = "Are the two swapped, or is vs in ft/s?" if too_fast.mean() > 0.5 else "Water has vs = 0."
+        raise ValueError(
+            f"vs is {vs[cell]:g} m/s at cell {cell}, too high for vp = {vp[cell]:g} m/s. No rock has "
+            f"vp / vs below {1 / HIGHEST_VS_OVER_VP:.3f}, and most have 1.5 or more. {guess}"
+        )
+
+
+def highest_ratio(start: Properties) -> float:
+    """Return the highest vs / vp that an inversion allows: a Poisson's ratio of zero, or the start's own."""
+    return max(1 / math.sqrt(2), float((start["vs"] / start["vp"]).max()))
+
+
+def slowest_wave(properties: Properties) -> Array:
+    """Return the speed of the slowest body wave in each cell: vs in elastic rock, and else vp."""
+    if "vs" not in properties:
+        return properties["vp"]
+    return np.where(properties["vs"] > 0, properties["vs"], properties["vp"])
 
 
 def _check_density(density: Array, label: str) -> None:
@@ -109,6 +147,11 @@ def check_thomsen(epsilon: Array, delta: Array) -> None:
 
 def _velocity_bounds(start: Properties, vmax: float) -> tuple[float, float]:
     return max(0.5 * start["vp"].min(), LOWEST_VELOCITY), vmax
+
+
+def _shear_velocity_bounds(start: Properties, vmax: float) -> tuple[float, float]:
+    in_rock = start["vs"][start["vs"] > 0]
+    return max(0.5 * float(in_rock.min(initial=vmax)), _LOWEST_SHEAR_VELOCITY), highest_ratio(start) * vmax
 
 
 def _density_bounds(start: Properties, vmax: float) -> tuple[float, float]:
@@ -258,6 +301,21 @@ _TABLE = (
         "nearest",
         in_files=InFiles(
             ("azimuth", "azim", "azi", "phi", "φ"), ANGLE_UNITS, (0, _FULL_TURN), usual_unit="deg"
+        ),
+    ),
+    RockProperty(
+        "vs",
+        "m/s",
+        _is_not_negative,
+        _check_shear_velocity,
+        "harmonic",
+        unknown=AsUnknown(1000, _shear_velocity_bounds, step_size=1.0, relative=True),
+        in_files=InFiles(
+            ("vs", "svel", "shear", "swave", "beta", "β"),
+            VELOCITY_UNITS,
+            plausible=(_LOWEST_SHEAR_VELOCITY, 8000),
+            usual_unit="km/s",
+            grows_with_depth=True,
         ),
     ),
 )

@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 
 from .._checks import Array
 from .properties import ROCK
+from .water import without_water
 
 
 def _resampled_along(
@@ -67,6 +68,10 @@ def resampled(name: str, values: Array, old: Sequence[Axis], new: Sequence[Axis]
 
     The surface has no depth axis, so the last of the axes is not used for it.
     """
+    if name == "vs" and not values.all():
+        # A new cell is rock if at least half of it is, and then has the vs of that rock.
+        share_of_rock = resampled("density", (values > 0).astype(np.float32), old, new)
+        return resampled(name, without_water(values), old, new) * (share_of_rock >= 0.5)
     rock = ROCK.get(name)
     # Axes that shrink come first, to keep the arrays small.
     growth = [after.count / before.count for before, after in zip(old, new, strict=True)]

@@ -37,9 +37,8 @@ def band_of(wavelets: Array, dt: float) -> float:
 
 def _on_mesh(scheme: Scheme, points: Array, directions: Array, explosions: bool) -> Stations:
     """`explosions` says whether the pressure stations among these are where the shots were really fired."""
-    return Stations(
-        scheme.locate(points), directions[:, ::-1], np.asarray(directions.any(axis=1) | explosions)
-    )
+    scaled = np.where(directions.any(axis=1), scheme.equation.fields.directed_stations.scaled, explosions)
+    return Stations(scheme.locate(points), directions[:, ::-1], scaled)
 
 
 def acquisition_of(scheme: Scheme, survey: Survey, shot: int) -> Acquisition:

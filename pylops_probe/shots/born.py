@@ -21,6 +21,8 @@ import numpy as np
 from .._checks import Array
 from .._grids import on_last_axes
 from ..compiler.buffers import zeros
+from ..grid.staggering import halfway, halfway_transposed
+from ..grid.terrain import Terrain
 from ..kernels.quantities import Correlation, adjoint_quantities
 from ..propagation.medium import Stations
 from ..propagation.propagator import Propagation
@@ -92,8 +94,28 @@ class BornPair:
         return Correlated(images, self._at_monitor_cells(images).astype(float), 0)
 
     def _on_model(self, images: Array) -> Patch:
-        """Add the PML's part of the images to the model's edge cells, and return to the user's axes."""
-        return Patch(*self.shot.mesh.fold(images, self.source.store.box))
+        """Apply the transpose of `_on_mesh`: add the PML's part to the model's edge cells, among others."""
+        box, terrain = self.source.store.box, self.shot.scheme.topography
+        for image, correlation in zip(images, self.correlations, strict=True):
+            if correlation.between and box.size:
+                image[...] = halfway_transposed(image, correlation.between)
+            if isinstance(terrain, Terrain) and correlation.products:
+                image[...] = terrain.at_nodes_transposed(image, box)
+        return Patch(*self.shot.mesh.fold(images, box))
+
+    def _on_mesh(self, images: Array) -> Array:
+        """Move images from the model's cells to where the equation has their coefficients."""
+        box, terrain = self.source.store.box, self.shot.scheme.topography
+        result = zeros((len(images), *box.shape), self.shot.dtype)
+        for image, correlation, out in (
+            zip(images, self.correlations, result, strict=True) if box.size else ()
+        ):
+            self.shot.mesh.extend(image, box, out)
+            if isinstance(terrain, Terrain) and correlation.products:
+                out[...] = terrain.at_nodes(out, box)
+            if correlation.between:
+                out[...] = halfway(out, correlation.between)
+        return result
 
     # The estimate of the error; see `storage.monitor_cells`
 
@@ -124,10 +146,7 @@ class BornPair:
     def scatter(self, images: Array) -> Modelled:
         """Apply the transpose of `migrate`. The bytes are those held beside the source wavefield."""
         shot, store, station_image = self.shot, self.source.store, self._station_image
-        on_mesh = zeros((len(images), *store.box.shape), shot.dtype)
-        if store.box.size:
-            for image, out in zip(images, on_mesh, strict=True):
-                shot.mesh.extend(image, store.box, out)
+        on_mesh = self._on_mesh(images)
         source_gains = None
         if station_image is not None:
             source_gains = self._at_stations(shot.acquisition.sources, on_mesh[station_image]) / self._stride

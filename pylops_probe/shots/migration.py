@@ -11,6 +11,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from .._checks import Array
+from ..grid.terrain import Terrain
 from ..imaging import Recipe
 from ..kernels.quantities import Correlation
 from ..parallel.tree import TaskOutput
@@ -124,7 +125,10 @@ class Migration:
         in_model = box & shot.mesh.interior
         unit = shot.amplitude / dt ** source.store.quantities[0].derivatives
         scale = unit**2 * dt * shot.time.steps_between(self.storage._traits.at_nyquist)
-        values = np.multiply(source.illumination[0][in_model.within(box).slices].T, scale)
+        squares = source.illumination[0]
+        if isinstance(shot.scheme.topography, Terrain):
+            squares = shot.scheme.topography.in_cells(squares, box)
+        values = np.multiply(squares[in_model.within(box).slices].T, scale)
         return Patch(in_model.within(shot.mesh.interior).slices[::-1], values)
 
     # The tasks of a Jacobian, which keeps source wavefields from one call to the next.

@@ -5,22 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from ..kernels.quantities import NewestValue
-from ..propagation.medium import Stations
+from ..grid.terrain import Terrain
 from ..propagation.shot import Shot
 from ..storage.hooks import Record, SnapshotHook
 from ..storage.stores.snapshots import snapshot_store
 
 MARGIN = 12  # samples to either side, over which a time between two samples is interpolated
 _HELD = 8  # snapshots at once
-
-
-def _hydrophone_weights(shot: Shot) -> dict[str, float]:
-    """Return the weight of each field in the pressure."""
-    equation, somewhere = shot.scheme.equation, shot.acquisition.sources.positions[:1]
-    hydrophone = shot.medium.rock_at(Stations(somewhere, np.zeros_like(somewhere), np.zeros(1, bool)))
-    weights = equation.station_weights(hydrophone, are_sources=False)[0, 0]
-    return {name: weight for name, weight in zip(equation.fields.components, weights, strict=True) if weight}
 
 
 def snapshots(shot: Shot, times: Array) -> Array:
@@ -32,20 +23,22 @@ def snapshots(shot: Shot, times: Array) -> Array:
     data, steps = shot.time.data, shot.time.stored_steps(at_nyquist=True)
     lags = np.arange(data.size)[:, None] - times / data.step
     sincs = np.sinc(lags) * np.cos(np.pi / 2 * np.clip(lags / MARGIN, -1, 1)) ** 2
-    in_time = shot.amplitude * shot.time.stride * shot.time.to_nyquist_sampling(sincs)
+    fields, terrain = shot.scheme.equation.fields, shot.scheme.topography
+    hydrophone = fields.pressure_stations
+    in_time = shot.time.to_nyquist_sampling(sincs, hydrophone.receiver_sums, hydrophone.lag)
+    # A kernel's rates count steps.
+    in_time *= shot.amplitude * shot.time.stride / (shot.time.dt if hydrophone.receiver_sums else 1)
 
     result = np.zeros((len(times), *shot.mesh.cells[::-1]), shot.dtype)
-    of_fields, box = _hydrophone_weights(shot), shot.source_cells.box & shot.mesh.interior
-    store = snapshot_store(
-        tuple(map(NewestValue, of_fields)), box, shot.time.nsteps, steps, _HELD, shot.dtype
-    )
+    box = shot.source_cells.box & shot.mesh.interior
+    store = snapshot_store((fields.pressure,), box, shot.time.nsteps, steps, _HELD, shot.dtype)
     propagation, hook = shot.forward(recorded=False), SnapshotHook(Record(), store)
     for first in range(0, len(steps), _HELD):
         some = slice(first, first + _HELD)
         propagation.advance(steps[some][-1] + 1, hook)
-        pressure = np.tensordot(
-            np.array(list(of_fields.values()), shot.dtype), store.values[:, : len(steps[some])], 1
-        )
+        pressure = store.values[0, : len(steps[some])]
+        if isinstance(terrain, Terrain):
+            pressure = np.array([terrain.in_cells(values, box) for values in pressure])
         for snapshot, weights in zip(result, in_time[some].T.astype(shot.dtype), strict=True):
             snapshot.T[box.within(shot.mesh.interior).slices] += np.tensordot(weights, pressure, 1)
     return result

@@ -29,7 +29,14 @@ from .._checks import Array
 from ..compiler.call import Arguments
 from ..grid.box import Box
 from ..kernels.cell import Cell
-from ..kernels.quantities import Correlation, Difference, Quantity, WeightedSum, adjoint_quantities
+from ..kernels.quantities import (
+    Combination,
+    Correlation,
+    Difference,
+    Quantity,
+    WeightedSum,
+    adjoint_quantities,
+)
 from ..kernels.step import Step
 from .stores.snapshots import Index, Layout, StoredWavefield, Visit
 
@@ -42,6 +49,22 @@ def _cell_at(step: Step, index: Index) -> Cell:
 def _apply_forces(step: Step, cell: Cell, forces: Mapping[str, Expr]) -> None:
     for element, value in step.equation.increments(cell, forces):
         step.code.set(element, element + value)
+
+
+def _differences_in(quantity: Quantity, cell: Cell) -> Mapping[Difference, Expr]:
+    """Return the differences that a quantity is made of, if any, with their weights."""
+    if isinstance(quantity, Combination):
+        return quantity.terms(cell)
+    return {quantity: 1} if isinstance(quantity, Difference) else {}
+
+
+def _spread(step: Step, cell: Cell, differences: Sequence[Difference], sign: int) -> None:
+    """Apply the forces that lie in the scratch fields of some differences."""
+    forces: dict[str, Expr] = collections.defaultdict(int)
+    for difference in differences:
+        forces[difference.component] += sign * difference.transposed(cell)
+    if forces:
+        _apply_forces(step, cell, forces)
 
 
 @contextmanager
@@ -113,13 +136,15 @@ class Scatter:
                 for source, adjoint in correlation.products:
                     on_quantities[adjoint] += value_of[source] * code.array("images", number, *index)
             on_fields: dict[str, Expr] = collections.defaultdict(int)
+            on_scratch: dict[str, Expr] = collections.defaultdict(int)
             for quantity, force in on_quantities.items():
-                if isinstance(quantity, Difference):
-                    code.set(cell.value(quantity.scratch), force)
-                    continue
-                assert isinstance(quantity, WeightedSum)
-                for name, weight in quantity.weights(cell).items():
-                    on_fields[name] += weight * force
+                for difference, weight in _differences_in(quantity, cell).items():
+                    on_scratch[difference.scratch] += weight * force
+                if isinstance(quantity, WeightedSum):
+                    for name, weight in quantity.weights(cell).items():
+                        on_fields[name] += weight * force
+            for name, force in on_scratch.items():
+                code.set(cell.value(name), cell.value(name) + force)
             _apply_forces(visit.step, cell, on_fields)
 
         layout.read(visit, len(stored), scatter)
@@ -129,20 +154,22 @@ class Scatter:
         """Surround `write` with the two passes that a force on a `Difference` needs.
 
         The first clears its scratch field. The second spreads what `write` left there over the neighbours.
+        A scratch field that receivers will read cannot be cleared. Instead, the first pass takes back the
+        forces that the second will spread once more.
         """
         quantities = adjoint_quantities(self.correlations)
-        differences = [quantity for quantity in quantities if isinstance(quantity, Difference)]
-        if differences:
-            with _live_cells(step) as cell:
-                for difference in differences:
+        if not any(isinstance(quantity, Difference | Combination) for quantity in quantities):
+            yield
+            return
+        with _live_cells(step) as cell:
+            differences = list({key: 0 for quantity in quantities for key in _differences_in(quantity, cell)})
+            for difference in differences:
+                if not difference.scratch_is_recorded:
                     step.code.set(cell.value(difference.scratch), 0)
+            _spread(step, cell, [one for one in differences if one.scratch_is_recorded], -1)
         yield
-        if differences:
-            with _live_cells(step) as cell:
-                forces: dict[str, Expr] = collections.defaultdict(int)
-                for difference in differences:
-                    forces[difference.component] += difference.transposed(cell)
-                _apply_forces(step, cell, forces)
+        with _live_cells(step) as cell:
+            _spread(step, cell, differences, 1)
 
 
 @dataclass(frozen=True)

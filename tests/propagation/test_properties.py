@@ -11,7 +11,7 @@ from pylops_probe.grid import points
 from pylops_probe.grid.box import Box
 from pylops_probe.grid.mesh import Mesh
 from pylops_probe.grid.resample import Resampler, Sampling, roll_off
-from pylops_probe.grid.time_axis import TimeAxis, decimation
+from pylops_probe.grid.time_axis import TimeAxis
 from pylops_probe.physics import stencil
 
 steps = st.floats(3e-4, 8e-3)
@@ -76,9 +76,7 @@ def test_extend_repeats_the_edges_and_fold_is_its_transpose(cells, free_surface,
 def test_sinc_stencils_interpolate_up_to_half_the_nyquist_wavenumber(z, x, k, free_surface):
     mesh = Mesh((10, 10), (1.0, 1.0), 4, free_surface, 8)
     z += mesh.interior.lo[0]
-    weights = dense(mesh, points.stencils(mesh, None, np.array([[z, x]]), np.eye(3, 1)[None], decimation(1)))[
-        0
-    ]
+    weights = dense(mesh, points.stencils(mesh, None, np.array([[z, x]]), np.eye(3, 1)[None]))[0]
     rows, columns = np.indices(weights.shape)
     value = np.vdot(weights, np.sin(k * rows) * np.cos(k * columns))
     assert value == pytest.approx(np.sin(k * z) * np.cos(k * x), abs=3e-3)

@@ -13,6 +13,7 @@ from ...inversion.fwi import fwi
 from ...inversion.history import FWIResult
 from ...inversion.run import explained
 from ...inversion.saving.archive import release_of
+from ...inversion.unknown import default_unknowns
 from ...io import write_image, write_model
 from ...io._write import GRID_SUFFIXES
 from ...rock.properties import OPTIONAL_ARRAYS, OPTIONAL_ROCK
@@ -37,17 +38,17 @@ def run(arguments: Namespace) -> None:
     paths = outputs.claim(job, "fwi", formats, replace, fix)
     # Only HDF5 holds several properties.
     whole = paths["file"].suffix.lower() in (".h5", ".hdf5")
-    names = np.atleast_1d(job.get("fwi").get("parameter", []))
-    apart = {
-        name: paths["file"].with_stem(f"{paths['file'].stem}_{name}")
-        for name in names
-        if name in OPTIONAL_ROCK and not whole
-    }
-    for path in apart.values():
-        outputs.check_writable(path, GRID_SUFFIXES, replace, fix)
     release = release_of(checkpoint) if arguments.resume and checkpoint.exists() else CURRENT_RELEASE
     with executor(arguments.workers, arguments.scheduler) as pool, reading_as(release):
         task = problem(job, executor=pool)
+        names = np.atleast_1d(job.get("fwi").get("parameter", default_unknowns(task.F.model)))
+        apart = {
+            name: paths["file"].with_stem(f"{paths['file'].stem}_{name}")
+            for name in names
+            if name in OPTIONAL_ROCK and not whole
+        }
+        for path in apart.values():
+            outputs.check_writable(path, GRID_SUFFIXES, replace, fix)
         keywords = options.inversion(job, task.F, task.data, task.shots)
         keywords |= {"checkpoint": checkpoint, "resume": arguments.resume, "overwrite": arguments.overwrite}
         try:

@@ -16,7 +16,7 @@ from ...imaging import Imaging
 from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
 from ...inversion.settings import Settings
-from ...inversion.unknown import Velocity
+from ...inversion.unknown import Velocity, default_unknowns
 from ...io._paths import find_files
 from ...model import other_arrays
 from ...rock.properties import unit_of
@@ -42,7 +42,8 @@ def run(arguments: Namespace) -> None:
     imaging, facts, driver = _check_solvers(job, task)
     model, survey = F.model, F.survey
     shots = np.unique(np.linspace(0, survey.nshots - 1, _MOST_SHOTS).round().astype(int)).tolist()
-    unknowns = job.get("fwi").get("parameter", "velocity") if imaging == "cross-correlation" else "velocity"
+    unknowns = job.get("fwi").get("parameter", default_unknowns(model))
+    unknowns = unknowns if imaging == "cross-correlation" else "velocity"
     count = functools.partial(F.plan, shots=shots, imaging=imaging, parameter=unknowns)
     own = count(storage(job))
     cells, steps = (" x ".join(f"{n:g}" for n in numbers) for numbers in (model.shape, model.spacing))

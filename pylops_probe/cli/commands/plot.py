@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ... import plot
 from ..._checks import Keywords
+from ...fitting.dispersion import dispersion
 from ...inversion.comparison import a_few
 from ...io import read_image, read_model, read_shots
 from ...io._describe import kind_of, only_for
@@ -29,9 +30,11 @@ def run(arguments: Namespace) -> None:
     path = Path(arguments.picture or f"{outputs.plain_stem(names[0])}_plot.png").expanduser()
     outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plot"))
     kind = kind_of(files[0], keywords)
-    if kind != "shots" and (len(files) > 1 or arguments.shot is not None):
-        raise ValueError(f"{files[0]} holds no shots, so name it alone, and without --shot.")
-    if kind == "shots":
+    if kind != "shots" and (len(files) > 1 or arguments.shot is not None or arguments.dispersion):
+        raise ValueError(f"{files[0]} holds no shots, so name it alone, and without --shot or --dispersion.")
+    if arguments.dispersion:
+        figure = _dispersion(files, keywords, arguments.shot)
+    elif kind == "shots":
         figure = _shots(files, keywords, arguments.shot)
     else:
         figure = {"model": _model, "image": _image, "gathers": _gathers}[kind](files[0], keywords)
@@ -44,6 +47,20 @@ def _shots(files: list[Path], keywords: Keywords, chosen: int | None) -> Figure:
     figure = Figure(figsize=(5.5 * len(numbers), 6), layout="constrained")
     for shot, ax in zip(numbers, figure.subplots(1, len(numbers), squeeze=False)[0], strict=True):
         plot.gather(shots.data, shots, shot=shot, ax=ax)
+    return figure
+
+
+def _dispersion(files: list[Path], keywords: Keywords, chosen: int | None) -> Figure:
+    shots = read_shots(files, **only_for(read_shots, "shots", keywords))
+    image = dispersion(shots.data, shots, shots=None if chosen is None else [chosen])
+    if len(image.profile):
+        some = image.profile[a_few(range(len(image.profile)), 6)]
+        rows = ", ".join(f"[{depth:.3g}, {vs:.0f}]" for depth, vs in some)
+        print(f"If the dotted curve is the fundamental mode, a start for [model] is\nvs = [{rows}]")
+    else:
+        print("No ridge stands out, so there is no profile of vs. Try single shots, with --shot.")
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    plot.dispersion(image, ax=figure.subplots())
     return figure
 
 

@@ -22,6 +22,7 @@ from ...inversion.evidence.assess import case_of
 from ...inversion.evidence.checks import judge
 from ...inversion.first_arrivals import windowed
 from ...inversion.held_picks import PicksFit
+from ...inversion.unknown import default_unknowns
 from ...io import read_image, read_model
 from ...model import Model, other_arrays
 from ...operators.arguments import check_shots
@@ -107,7 +108,9 @@ def _result(job: JobFile, named: str | None, start: Model) -> Model | None:
             f"{start.spacing} m."
         )
     others = other_arrays(model)
-    for name in set(np.atleast_1d(job.get("fwi").get("parameter", []))) & set(OPTIONAL_ROCK):
+    for name in set(np.atleast_1d(job.get("fwi").get("parameter", default_unknowns(start)))) & set(
+        OPTIONAL_ROCK
+    ):
         if (apart := path.with_stem(f"{path.stem}_{name}")).exists():
             others[name] = read_image(apart)
     return start.replace(vp=model.vp, **others)

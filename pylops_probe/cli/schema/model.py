@@ -20,6 +20,8 @@ TABLES: dict[str, dict[str, Kind]] = {
         "vp": POSITIVE | listed("a list of [depth, velocity]", PAIR),
         **dict.fromkeys(OPTIONAL_ROCK, _GRID),
         "density": choice(GARDNER) | _GRID,
+        "vs": listed("a list of [depth, velocity]", PAIR) | _GRID,
+        "vp_vs": POSITIVE | listed("a list of [depth, ratio]", PAIR),
         "surface": choice("data") | NUMBER | listed("a list of [x, z]", PAIR) | PATH,
         "shape": listed("[nx, nz] or [nx, ny, nz], in whole numbers", COUNT, 2, 3),
         "spacing": PER_AXIS,

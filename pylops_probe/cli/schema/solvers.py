@@ -22,7 +22,7 @@ STORAGES: dict[str, tuple[str, tuple[str, ...]]] = {
     "full": ("FullStorage", ()),
 }
 
-_IMAGING = choice("cross-correlation", "isic", "low-wavenumber", "up-down")
+_GRADIENTS = ("cross-correlation", "isic", "low-wavenumber", "up-down")
 _UNKNOWN = choice(*SPELLINGS)
 # The key that bounds each unknown other than the velocity, whose key is plain `bounds`.
 BOUNDS_KEYS = {f"{name}_bounds": name for name in PARAMETERS if name not in VELOCITY_PARAMETERS}
@@ -31,7 +31,7 @@ _SHOTS = listed("a list of shot numbers", WHOLE) | inline(
 )
 _PRECONDITIONER = {"smoothing": PER_AXIS, "depth_scaling": POSITIVE}
 _MIGRATION = {
-    "imaging": _IMAGING,
+    "imaging": choice(*_GRADIENTS, "pp", "ps"),
     "offsets": SERIES,
     "shots": _SHOTS,
     "subtract": FLAG,
@@ -70,7 +70,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "after": NUMBER,
         "taper": NUMBER,
     },
-    "gain": {"offset_power": NUMBER, "time_power": NUMBER, "balance": FLAG},
+    "gain": {"offset_power": NUMBER, "time_power": NUMBER, "balance": FLAG, "components": FLAG},
     "line_source": {"velocity": POSITIVE},
     "band_pass": {"low": POSITIVE, "high": POSITIVE, "order": COUNT},
     "water_mute": {"depth": NUMBER, "velocity": POSITIVE, "taper": NUMBER},
@@ -107,7 +107,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "loss": choice("l2", "huber", "student-t", "normalized", "envelope", "adaptive"),
         "loss_scale": POSITIVE,
         "estimate_wavelet": FLAG,
-        "imaging": _IMAGING,
+        "imaging": choice(*_GRADIENTS),
     },
     "gauss_newton": {"niter": COUNT, "damp": NUMBER, "keep": SIZE},
     "picks": {"file": PATH, "units": choice("s", "ms"), "datum": NUMBER},

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ...rock.coarsening import Filling, coarsening, filtered, lanczos
 from ...rock.maps import Chain, Gardner, Map, SquaredSlownessToVelocity
 from ...rock.parameters import PARAMETERS, VELOCITY_PARAMETERS, property_of
 from ...rock.resampling import grid_axes, resampled
+from ...rock.water import WaterAndRock, floor_rows
 from ...survey import LazyData, Survey, altered
 from ..objective import DataTerm
 from .continuation import then
@@ -97,7 +98,12 @@ def to_coarse_grid(F: Modeling, shape: Sequence[int]) -> Chain:
         names, maps = [*names, "density"], [Gardner(engine.water)]
     if air is not None:
         maps.append(Filling(air))
-    return Chain(*maps, coarsening(names, F.model.shape, shape, F.vmax))
+    of_rock = coarsening(names, F.model.shape, shape, F.vmax)
+    vs = engine.complete(engine.properties).get("vs")
+    if vs is None or vs.all():
+        return Chain(*maps, of_rock)
+    of_water = coarsening([name for name in names if name != "vs"], F.model.shape, shape, F.vmax)
+    return Chain(*maps, WaterAndRock(vs > 0, shape, of_rock, of_water))
 
 
 def _kept_with_ground(survey: Survey, fine: Model, coarse: Model) -> Survey:
@@ -116,6 +122,30 @@ def _kept_with_ground(survey: Survey, fine: Model, coarse: Model) -> Survey:
         points[:, -1] = np.maximum(points[:, -1], ground(coarse, points) + least_depth).clip(*fine.extent[-1])
         return points.reshape(stations.shape)
 
+    return _with_stations(survey, moved)
+
+
+def _kept_with_floor(survey: Survey, fine: Model, coarse: Model) -> Survey:
+    """Move the stations near the sea floor up or down with it, so that each stays on its side."""
+
+    def floor(model: Model, points: Array) -> Array:
+        columns = np.rint((points[:, :-1] - model.origin[:-1]) / model.spacing[:-1]).astype(int)
+        rows = floor_rows(np.asarray(model.vs)[tuple(columns.T)])
+        return np.where(rows > 0, model.origin[-1] + model.spacing[-1] * rows, np.nan)
+
+    def moved(stations: Array) -> Array:
+        points, reach = stations.reshape(-1, fine.ndim).copy(), _SHALLOW_CELLS * coarse.spacing[-1]
+        before = floor(fine, points)
+        near = ramp(reach - np.abs(points[:, -1] - before), reach / 2)
+        # A station nearer to the top than to the floor has its ghost to keep.
+        near *= np.abs(points[:, -1] - before) < points[:, -1] - fine.origin[-1]
+        points[:, -1] += np.nan_to_num((floor(coarse, points) - before) * near)
+        return points.clip(*np.transpose(fine.extent)).reshape(stations.shape)
+
+    return _with_stations(survey, moved)
+
+
+def _with_stations(survey: Survey, moved: Callable[[Array], Array]) -> Survey:
     spreads = {id(spread): spread for spread in survey.receivers}
     new = {key: moved(spread) for key, spread in spreads.items()}
     receivers = new.popitem()[1] if len(new) == 1 else [new[id(spread)] for spread in survey.receivers]
@@ -144,6 +174,8 @@ def coarsened(F: Modeling, grid: Grid, vp: Array, slowest: float | None = None) 
         changes["space_order"] = grid.order
     if has_air:
         changes["survey"] = _kept_with_ground(F.survey, model, coarse_model)
+    if model.vs is not None and not model.vs.all():
+        changes["survey"] = _kept_with_floor(changes.get("survey", F.survey), model, coarse_model)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # F has given those that concern the user
         G = F.replace(**changes)

@@ -17,6 +17,9 @@ from ...grid.mesh import VECTOR
 from ...operators.modeling import Modeling, engine_of
 from ...physics import pml, stencil
 from ...physics.dispersion import coarsest_spacing
+from ...physics.selection import default_absorbing_cells
+from ...rock.properties import slowest_wave
+from ...rock.water import floor_rows
 from ...survey import LazyData, strongest_wavelet
 from ..comparison import gathers, weighted
 from ..threads import side_by_side
@@ -30,6 +33,10 @@ _FULL_BAND_PML = 8  # cells. Its echo is a third of that of the thinnest, which 
 _SURFACE_ERROR = 0.02  # stations on the ground need finer cells than the waves do
 # The most energy that a grid's own error may have, over that of the residual which the band is to fit.
 _LOW_BAND_SHARE, _FULL_BAND_SHARE = 0.25, 0.1
+_ELASTIC_PML = 12  # cells
+# Ground roll is slower than the S wave, and the rows under a free surface have no fitted weights.
+_UNDER_ELASTIC_SURFACE = 0.8
+_MORE_ROWS = 1.15  # the most by which a grid is refined, for the sea floor to lie between two rows
 _REFINEMENT = 1.25  # of a grid that fails that test
 _LEAST_GAIN = 1.5  # in cells times steps, for which a change of grid is worth its error
 _FEWEST_CELLS = 8
@@ -40,7 +47,22 @@ _LOW_BAND_PHASE_ERROR, _FULL_BAND_PHASE_ERROR = 4e-3, 1.5e-3
 
 def slowest_in(F: Modeling, vp: Array) -> float:
     """Return the speed in m/s of the slowest wave in the ground, when F's model has the velocity `vp`."""
-    return float(engine_of(F).complete({"vp": vp})["vp"].min())
+    engine = engine_of(F)
+    if F.model.vs is None:
+        return float(engine.complete({"vp": vp})["vp"].min())
+    speeds = slowest_wave(engine.complete({"vp": vp, "vs": F.model.vs}))
+    return float(speeds.min()) * (_UNDER_ELASTIC_SURFACE if engine.scheme.mesh.reflects else 1)
+
+
+def _rows_for_floor(vs: Array, fewest: int) -> int:
+    """Return the number of rows, from `fewest` up, that moves the sea floor least."""
+    depths = np.unique(floor_rows(vs) / (vs.shape[-1] - 1), return_counts=True)
+
+    def moved(count: int) -> float:
+        off = np.abs(depths[0] * (count - 1) % 1 - 0.5)
+        return round(float(np.average(off * (depths[0] > 0), weights=depths[1])), 1)
+
+    return min(range(fewest, min(math.ceil(_MORE_ROWS * fewest), vs.shape[-1]) + 1), key=moved)
 
 
 def _with_spacing(F: Modeling, widest: float, pml_cells: int) -> Grid:
@@ -53,7 +75,11 @@ def _with_spacing(F: Modeling, widest: float, pml_cells: int) -> Grid:
     spacing = spacing_of(model, shape)
     if model.vp.size / math.prod(shape) * min(spacing) / min(model.spacing) < _LEAST_GAIN:
         return own
-    if own.pml_cells > pml.CELLS:  # a PML that the user made thick keeps its thickness in m
+    if model.vs is not None:
+        shape, pml_cells = (*shape[:-1], _rows_for_floor(model.vs, shape[-1])), _ELASTIC_PML
+    if own.pml_cells > default_absorbing_cells(
+        model
+    ):  # a PML that the user made thick keeps its thickness in m
         pml_cells = max(math.ceil(own.pml_cells * max(np.divide(model.spacing, spacing))), pml_cells)
     return own._replace(shape=shape, pml_cells=min(own.pml_cells, pml_cells))
 
@@ -69,8 +95,9 @@ def fitted_grid(F: Modeling, slowest: float, error: float, pml_cells: int, wides
 
     `slowest` is the lowest velocity in m/s, and `widest` a further limit on the spacing in m.
     """
-    engine = engine_of(F)
-    if F.model.surface is not None and engine.scheme.topography:
+    if F.model.vs is not None and not F.model.vs.any():
+        return own_grid(F)  # water alone is better modelled without a vs
+    if F.model.surface is not None and engine_of(F).scheme.topography and F.model.vs is None:
         error = min(error, _SURFACE_ERROR)
     spacing = slowest * _time_across_a_cell(strongest_wavelet(F.survey), F.survey.dt, error)
     grid = _with_spacing(F, min(spacing, widest), pml_cells)

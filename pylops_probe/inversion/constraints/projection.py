@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyproximal
@@ -14,12 +14,19 @@ from .tv import TVBall, limits_of, nearest_in
 class OrderedBox(pyproximal.Box):
     """Bounds on several stacked unknowns.
 
-    The part ``order[0]`` may also have to stay at or below the part ``order[1]``.
+    The part ``order[0]`` may also have to stay at or below the part ``order[1]``. A `cap` lowers one
+    part, in place, to a limit that follows from the others.
     """
 
-    def __init__(self, lower: Array, upper: Array, order: tuple[int, int] | None) -> None:
+    def __init__(
+        self,
+        lower: Array,
+        upper: Array,
+        order: tuple[int, int] | None,
+        cap: Callable[[Array], None] | None = None,
+    ) -> None:
         super().__init__(lower, upper)
-        self.order = order
+        self.order, self.cap = order, cap
 
 
 def _in_order(box: OrderedBox, x: Array, scaling: Array | None) -> None:
@@ -53,7 +60,10 @@ def project(constraint: pyproximal.ProxOperator | None, x: Array, scaling: Array
     low, high = box_of(constraint, x.shape)
     if x.dtype == np.float32:
         low, high = (_rounded_within(bound, low, high) for bound in (low, high))
-    return np.clip(x, low, high, out=x)
+    np.clip(x, low, high, out=x)
+    if isinstance(constraint, OrderedBox) and constraint.cap:
+        constraint.cap(x)
+    return x
 
 
 def _rounded_within(bound: Array, low: Array, high: Array) -> Array:

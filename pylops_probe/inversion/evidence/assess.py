@@ -14,6 +14,8 @@ from ...model import Model
 from ...operators.arguments import check_shots
 from ...operators.modeling import Modeling, engine_of
 from ...survey import LazyData
+from ..balance import unit_balance
+from ..bands.continuation import then
 from ..comparison import Comparison
 from ..inputs import check_problem
 from ..threads import side_by_side
@@ -101,6 +103,8 @@ def case_of(
     if topography := engine_of(F).scheme.topography:
         free &= ~topography.air
     limits = None if bounds is None else checked_bounds(F, "vp", bounds, np.ones_like(free))
+    if balance := unit_balance(F, traces, data_operator):
+        data_operator = then(balance, data_operator, F.survey)
     weights = split_operator(data_operator, F.survey)[0]
     comparison = Comparison(F, traces, chosen, weights, bool(estimate_wavelet))
     match = comparison.wrong_scale() is not None if estimate_wavelet is None else bool(estimate_wavelet)

@@ -56,13 +56,14 @@ def read_property(
     ----------
     path : path
         A file of any format that `read_model` reads.
-    name : {"density", "q", "epsilon", "delta", "tilt", "azimuth", "surface"}
+    name : {"vs", "density", "q", "epsilon", "delta", "tilt", "azimuth", "surface"}
         The surface may also be a table of x and z, or of x, y and z. A column named elevation points up.
     model : Model
         Gives the grid. If it has a surface, the file's values above that do not matter.
     units : str, optional
-        Unit of the stored values: "kg/m3", "g/cm3" or "lb/ft3"; "1" or "1/Q"; "1" or "%"; "rad" or "deg". The
-        default is the file's own. If it names none, g/cm³ and degrees are recognised by their size.
+        Unit of the stored values: for vs, those of `read_model`; "kg/m3", "g/cm3" or "lb/ft3";
+        "1" or "1/Q"; "1" or "%"; "rad" or "deg". The default is the file's own. If it names none,
+        km/s, g/cm³ and degrees are recognised by their size.
     spacing, origin : float or sequence of float, optional
         The file's grid in m, in place of what it says.
     datum : float, optional
