@@ -23,6 +23,7 @@ import numpy as np
 from cases import OUT, Case, bp_gas, marmousi, marmousi_1d, overthrust, run_parts, save_json, table
 from rivals import deepwave_traces
 from scipy.ndimage import gaussian_filter
+from scipy.signal import resample
 
 import pylops_probe as pp
 from pylops_probe.inversion.run import Run
@@ -182,12 +183,16 @@ def _validation(models: Path) -> Iterator[Trial]:
     yield Trial("BP gas, start times 1.1", scaled(gas, 1.1), recorded(gas))
 
 
+def _is_wanted(name: str) -> bool:
+    return bool(re.search(os.environ.get("RUNS", ""), name))
+
+
 def judge(trials: Iterable[Trial], title: str) -> None:
     """Invert each trial, and count how often the verdict is right. All figures go to benchmarks/out."""
     warnings.simplefilter("ignore")
     runs = []
     for name, case, data, options in trials:
-        if not re.search(os.environ.get("RUNS", ""), name):
+        if not _is_wanted(name):
             continue
         options = {"passes": 10, "bounds": (1400, case.vmax), "mask": case.mask, "quiet": True} | options
         result = pp.fwi(case.modeling(), data() if callable(data) else data, **options)
@@ -224,36 +229,50 @@ def validation(models: Path) -> None:
 
 
 def cost(models: Path) -> None:
-    """Time the verdict within a whole run, and ten angle gathers beside a migration."""
+    """Time the verdict within a whole run."""
     rows = []
     for case, passes, lower in (
         (marmousi_1d(models), 15, 1400),
         (overthrust(models / "overthrust_model_2D.h5"), 8, 1300),
     ):
+        if not _is_wanted(case.name):
+            continue
         F, spent = case.modeling(), []
+        options = {"passes": passes, "bounds": (lower, case.vmax), "mask": case.mask, "quiet": True}
         data = F(case.true.vp)
         with mock.patch.object(Run, "_verdict", _timed(Run._verdict, spent)):
-            result = _timed(pp.fwi, spent)(
-                F, data, passes=passes, bounds=(lower, case.vmax), mask=case.mask, quiet=True
-            )
-        shots, at = range(0, F.survey.nshots, 4), np.linspace(*F.model.extent[0], 12)[1:-1]
+            result = _timed(pp.fwi, spent)(F, data, **options)
+        verdict, whole = spent
+        added = 100 * verdict / (whole - verdict)
+        rows.append([case.name, round(case.error(result.vp)), result.verdict.level, whole, added])
+    table(["", "RMS error (m/s)", "verdict", "CPU s", "added by the verdict (%)"], rows)
+
+
+def gathers(models: Path) -> None:
+    """A flat reflector's angle gathers against the formula, and the time of ten beside a migration."""
+    depth, spacing, angles = 800.0, 10.0, np.arange(0, 41, 5)
+    sources, receivers = ([(x, 0) for x in xs] for xs in (range(600, 3001, 100), range(0, 3601, 20)))
+    survey = pp.Survey(sources, receivers, pp.ricker(15, 450, 0.004), 0.004)
+    F = pp.Modeling(pp.Model(np.full((361, 111), 2000.0), spacing), survey, vmax=2300)
+    data = F(F.model.vp + 200 * (spacing * np.arange(111) == depth)) - F()
+    rows, theta = [], np.radians(angles)
+    for ratio in (0.93, 1.0, 1.07):
+        G = F.replace(model=pp.Model(ratio * F.model.vp, spacing))
+        found = pp.angle_gathers(G, data, at=[1800], angles=angles)
+        peaks = resample(found.values[0], 1110, axis=1).argmax(axis=1) * spacing / 10
+        expected = depth * np.sqrt(ratio**2 - np.sin(theta) ** 2) / np.cos(theta)
+        rows.append([f"{ratio:.0%}", np.abs(peaks - expected).max() / spacing, float(found.flatness[0])])
+    table(["Velocity", "furthest from the formula (cells)", "flatness"], rows)
+
+    rows = []
+    for case in (marmousi(models).spread(4), overthrust(models / "overthrust_model_2D.h5").spread(4)):
+        F, spent = case.modeling(), []
+        data, at = F(case.true.vp), np.linspace(*F.model.extent[0], 12)[1:-1]
         for _ in range(2):  # the first builds the kernels
-            _timed(pp.rtm, spent)(F, data, shots=shots)
-            _timed(pp.angle_gathers, spent)(F, data, at=at, shots=shots)
-        verdict, whole, *_, migration, gathers = spent
-        rows.append(
-            [
-                case.name,
-                round(case.error(result.vp)),
-                result.verdict.level,
-                whole,
-                verdict / (whole - verdict),
-                gathers / migration,
-            ]
-        )
-    table(
-        ["", "RMS error (m/s)", "verdict", "CPU s", "added by the verdict", "ten gathers over one RTM"], rows
-    )
+            _timed(pp.rtm, spent)(F, data)
+            _timed(pp.angle_gathers, spent)(F, data, at=at)
+        rows.append([case.name, spent[-1] / spent[-2]])
+    table(["", "CPU time of ten gathers over that of RTM"], rows)
 
 
 def _timed(function: Callable, spent: list[float]) -> Callable:
@@ -266,4 +285,4 @@ def _timed(function: Callable, spent: list[float]) -> Callable:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, calibration, validation, cost)
+    run_parts(__doc__, calibration, validation, cost, gathers)
