@@ -186,7 +186,9 @@ def large(_: Path) -> None:
         sources, receivers, np.abs(times + 1e-3 * np.random.default_rng(0).standard_normal(len(times)))
     )
     held = psutil.Process().memory_info().rss
-    result, seconds, peak = measured(lambda: pp.tomography(picks))
+    started = time.process_time()
+    result, _, peak = measured(lambda: pp.tomography(picks))
+    seconds = time.process_time() - started
     top = (depth > 0) & (depth < 200)
     error = (result.model.regrid(spacing=12.5, extent=true.extent).vp / true.vp - 1)[top]
     row = [
@@ -198,7 +200,8 @@ def large(_: Path) -> None:
         100 * np.sqrt(np.mean(error**2)),
     ]
     table(
-        ["Picks", "s", "the process's GB", "fit (ms)", "held out (ms)", "error in the top 200 m (%)"], [row]
+        ["Picks", "CPU s", "the process's GB", "fit (ms)", "held out (ms)", "error in the top 200 m (%)"],
+        [row],
     )
 
 

@@ -9,6 +9,8 @@ from cases import distance
 
 import pylops_probe as pp
 from pylops_probe.inversion import noise
+from pylops_probe.inversion.evidence.assess import case_of
+from pylops_probe.inversion.evidence.checks import judge
 
 DT, EARTH = 0.008, pp.datasets.faulted((81, 31), 40.0)
 SURVEY = pp.Survey(
@@ -99,6 +101,14 @@ def test_a_good_run_with_shots_held_out(data):
     )
     with pytest.raises(ValueError, match="hold_out"):
         pp.fwi(F, data, hold_out=1)
+
+
+@pytest.mark.parametrize(("deep_change", "level"), [(-0.13, "good"), (0.13, "doubtful")])
+def test_hidden_cells_may_follow_the_transmitted_ones_but_not_run_the_other_way(data, deep_change, level):
+    case = case_of(F, data, EARTH.true.vp, mask=MASK)
+    case.coverage = np.broadcast_to(np.where(np.arange(31) < 24, 1.0, 0.5), (81, 31))
+    case.start = EARTH.true.vp / (1 + np.where(case.transmitted, -0.15, deep_change))
+    assert judge(case).level == level
 
 
 def test_a_cycle_skipped_run_is_doubted(data):

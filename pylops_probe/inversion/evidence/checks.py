@@ -380,10 +380,16 @@ def _trend(case: Case) -> Iterator[Reason]:
     change = gaussian_filter(relative, 0.25 * wavelength / np.array(case.model.spacing))
     outside = case.free & ~case.transmitted
     case.figures["trend_change"] = found = float(np.sqrt(np.sum(change[inside] ** 2) / max(inside.sum(), 1)))
-    strayed = outside & (np.abs(change) > _LARGE_CHANGE)
+    # Where a start is too fast or too slow throughout, the other cells may rightly follow the transmitted ones.
+    shift_inside, shift_outside = (
+        float(change[cells].sum() / max(cells.sum(), 1)) for cells in (inside, outside)
+    )
+    follows = (change * shift_inside > 0) & (np.abs(change) < abs(shift_inside) + _LARGE_CHANGE / 2)
+    strayed = outside & (np.abs(change) > _LARGE_CHANGE) & ~follows
+    not_followed = float(np.sqrt(np.sum((change[inside] - shift_outside) ** 2) / max(inside.sum(), 1)))
     advice = "Use longer offsets or lower frequencies, improve the start, or hold those cells with a mask."
-    # How wrong the start was where that could be seen, times how much of the model is hidden.
-    risk, explained = found * outside.sum() / max(inside.sum(), 1), _telling(case.evidence).explained
+    # The start's error that the hidden cells may still have, times how much of the model they are.
+    risk, explained = not_followed * outside.sum() / max(inside.sum(), 1), _telling(case.evidence).explained
     if strayed.sum() > _MOST_CHANGED * case.free.sum():
         yield Reason(
             "doubtful",
