@@ -310,9 +310,9 @@ def _shots(case: Case) -> Iterator[Reason]:
         if case.normalised and fault.text.startswith("mis-scaled"):
             continue
         if case.matched and "dead" not in fault.text:
-            reasons.append(
-                Reason("good", f"{fault.subject} is {fault.text}. Its estimated wavelet allows for that.")
-            )
+            # With picks the wavelets are frozen, so the fault is what they have left.
+            remark = "Look at its picks." if case.is_windowed else "Its estimated wavelet allows for that."
+            reasons.append(Reason("good", f"{fault.subject} is {fault.text}. {remark}"))
         else:
             estimate = keyword("estimate_wavelet", True)
             advice = f"Correct it, leave it out of shots, or give {estimate}."
