@@ -57,13 +57,10 @@ class Records:
         return float(1 / fft.rfftfreq(size, self.dt)[max(np.searchsorted(total, total[-1] / 2), 4)])
 
     def gather(self, shot: int) -> Gather:
-        """Return a shot's traces, filtered for picking."""
+        """Return a shot's traces, low-passed for picking."""
         values, corner = self.read(shot), _LOW_PASS / self.period
         if corner < 0.45 / self.dt and values.shape[1] > 12:
             values = signal.sosfiltfilt(signal.butter(2, corner, fs=1 / self.dt, output="sos"), values)
-        # This filter takes out slow drift. It is causal, since any other would ring ahead of the first break.
-        high_pass = signal.butter(2, _HIGH_PASS / self.period, "highpass", fs=1 / self.dt, output="sos")
-        values = signal.sosfilt(high_pass, values)
         skip = max(int(self.period / self.dt / _SAMPLES_IN_PERIOD), 1)
         return Gather(values[:, ::skip], self.dt * skip, self.t0, max(round(self.period / self.dt / skip), 3))
 
@@ -84,13 +81,23 @@ class Gather:
         )
 
     @functools.cached_property
+    def _energy(self) -> Array:
+        """The squared samples, without slow drift.
+
+        The filter is causal, since any other would ring ahead of the first break. It weakens the first lobe,
+        so `onsets` does without it.
+        """
+        high_pass = signal.butter(2, _HIGH_PASS / self.period, "highpass", fs=1.0, output="sos")
+        return signal.sosfilt(high_pass, self.values) ** 2
+
+    @functools.cached_property
     def scores(self) -> Array:
         """At each sample, the log of the ratio of the RMS amplitudes after and before it.
 
         The windows are the next third of a period and the last two periods.
         """
-        energy, short = self.values**2, max(self.period // 3, 1)
-        energy /= np.maximum(energy.max(axis=1, keepdims=True), 1e-300)
+        energy = self._energy / np.maximum(self._energy.max(axis=1, keepdims=True), 1e-300)
+        short = max(self.period // 3, 1)
         sums, now = np.pad(np.cumsum(energy, axis=1), ((0, 0), (1, 0))), np.arange(energy.shape[1])
         after = (sums[:, np.minimum(now + short, len(now))] - sums[:, now]) / short
         # Before the record there is taken to be what its first samples hold.
@@ -110,7 +117,7 @@ class Gather:
         """
         lags = np.arange(self.values.shape[1]) - self.sample(times)[:, None]
         before, after = (
-            np.sum(self.values**2, axis=1, where=window) / np.maximum(window.sum(axis=1), 1)
+            np.sum(self._energy, axis=1, where=window) / np.maximum(window.sum(axis=1), 1)
             for window in ((lags < 0) & (lags >= -4 * self.period), (lags >= 0) & (lags < self.period))
         )
         return after > _ABOVE_NOISE**2 * before
