@@ -106,7 +106,7 @@ def test_a_good_run_with_shots_held_out(data):
 @pytest.mark.parametrize(("deep_change", "level"), [(-0.13, "good"), (0.13, "doubtful")])
 def test_hidden_cells_may_follow_the_transmitted_ones_but_not_run_the_other_way(data, deep_change, level):
     case = case_of(F, data, EARTH.true.vp, mask=MASK)
-    case.coverage = np.broadcast_to(np.where(np.arange(31) < 24, 1.0, 0.5), (81, 31))
+    case.coverage = np.broadcast_to(np.where(np.arange(31) < 19, 1.0, 0.5), (81, 31))
     case.start = EARTH.true.vp / (1 + np.where(case.transmitted, -0.15, deep_change))
     assert judge(case).level == level
 
