@@ -380,7 +380,7 @@ def _trend(case: Case) -> Iterator[Reason]:
     change = gaussian_filter(relative, 0.25 * wavelength / np.array(case.model.spacing))
     outside = case.free & ~case.transmitted
     case.figures["trend_change"] = found = float(np.sqrt(np.sum(change[inside] ** 2) / max(inside.sum(), 1)))
-    # Where a start is too fast or too slow throughout, the other cells may rightly follow the transmitted ones.
+    # If a start is too fast or too slow throughout, the other cells may rightly follow the transmitted ones.
     shift_inside, shift_outside = (
         float(change[cells].sum() / max(cells.sum(), 1)) for cells in (inside, outside)
     )
