@@ -1,6 +1,9 @@
 """Packed snapshots."""
 
 import pickle
+import runpy
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -176,3 +179,15 @@ def test_a_sweep_is_packed_but_a_small_array_and_silent_sources_are_probed(caplo
     assert sweep.plan().storage == PACKED
     assert sweep.plan(pp.AlignedProbes()).storage == pp.AlignedProbes()
     assert "fire for a long time" in caplog.text
+
+
+def test_a_saved_run_goes_on_with_the_storage_that_it_began_with(tmp_path):
+    folder = Path(__file__).parents[1] / "stored" / "v2_encoded"
+    F, data = runpy.run_path(folder / "program.py")["modeling"](), np.load(folder / "data.npy")
+    old = pp.fwi(F, data, niter=3, checkpoint=shutil.copy(folder / "run.npz", tmp_path), resume=True)
+    probed, packed = (pp.fwi(F, data, niter=3, storage=storage) for storage in (pp.AlignedProbes(), PACKED))
+    assert distance(old.vp, probed.vp) < 0.1 * distance(old.vp, packed.vp)
+
+    for niter in (2, 3):
+        new = pp.fwi(F, data, niter=niter, checkpoint=tmp_path / "new.npz", resume=True)
+    np.testing.assert_array_equal(new.vp, packed.vp)
