@@ -1,4 +1,7 @@
-"""Our modelling's rate beside that of a bare stencil in C, and how long the command takes to start."""
+"""Our modelling's rate beside that of a bare stencil in C, and the time that each fitted order takes.
+
+Run it to get both for 3D, and the orders for 2D too. `peers` also uses it for the command's time to start.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +12,15 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from cases import Case, table
+from cases import Case, cube, line_survey, table
 from measure import warm
 
+import pylops_probe as pp
 from pylops_probe.compiler import toolchain
 from pylops_probe.compiler.buffers import zeros
+from pylops_probe.grid.spectrum import waves_of
 from pylops_probe.operators.modeling import engine_of
+from pylops_probe.physics import dispersion, pml
 from pylops_probe.shots.modelling import shot_of
 
 BARE = """
@@ -57,10 +63,30 @@ def rates(case: Case) -> None:
     *outer, row = active.box.shape
     shape = (round(outer[0] * active.cell_steps / active.nsteps / active.box.size), *outer[1:], row + 16)
     rows = [[f"Bare C stencil, {width}-bit vectors", bare(shape, width) / 1e9] for width in (256, 512)]
-    table(
-        ["One thread", "Gcell/s"],
-        [*rows, ["`F()`, with its set-up and layer", active.cell_steps / warm(F, 5)[1] / 1e9]],
-    )
+    rows.append(["`F()`, with its set-up and layer", active.cell_steps / warm(F, 5)[1] / 1e9])
+    fastest = max(rate for _, rate in rows[:2])
+    table(["One thread", "Gcell/s", "of the bare stencil's"], [[*row, row[1] / fastest] for row in rows])
+
+
+def orders(case: Case) -> None:
+    """One shot on the coarsest grid of each fitted order that keeps a trace within 5 %."""
+    model, survey, rows = case.start, case.survey, []
+    waves = waves_of(survey.wavelet, survey.dt, float(model.vp.min()))
+    lengths = np.ptp(model.extent, axis=1)
+    for order, layer in ((8, pml.CELLS), (8, 8), (8, pml.THIN_CELLS), (12, pml.CELLS), (12, 8)):
+        intervals = np.ceil(lengths / dispersion.coarsest_spacing(waves, order, 0.05))
+        coarse = model.regrid(spacing=lengths / intervals)
+        options = {"space_order": order, "absorbing_cells": layer, "vmax": case.vmax, "threads": 1}
+        F = pp.Modeling(coarse, survey, stencil="fitted", **options)
+        rows.append([order, layer, " x ".join(map(str, coarse.shape)), warm(F, 3)[1]])
+    table([f"{case.name}: order", "PML cells", "Grid", "s"], rows)
+
+
+def section() -> Case:
+    """One shot in the middle of a generated 2D model."""
+    data = pp.datasets.faulted((500, 174), 20.0)
+    survey = line_survey(data.true, np.array([5000.0]), (40.0, 40.0), 5.0, 3.5)
+    return Case("Faulted, 2D", data.true, data.start, survey, data.water_rows, float(data.true.vp.max()))
 
 
 def start() -> None:
@@ -72,3 +98,10 @@ def start() -> None:
         for name, line in commands.items()
     }
     table(["Command", "s"], [[name, run[1]] for name, run in runs.items()])
+
+
+if __name__ == "__main__":
+    rates(cube((121, 121, 51), 1000.0, 0.96))
+    orders(section())
+    orders(cube((101, 91, 41), 1000.0, 1.6, hertz=5.0))
+    orders(cube((200, 200, 80), 2000.0, 2.4, hertz=5.0))
