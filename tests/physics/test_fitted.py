@@ -146,3 +146,17 @@ def test_the_warning_knows_the_stencil():
         modeling(4, "fitted")
     with pytest.raises(ValueError, match="stencil must be 'taylor' or 'fitted'"):
         modeling(9, "optimal")
+
+
+@pytest.mark.parametrize("width", [58, 61, 66])
+def test_the_moving_box_and_the_adjoint_inside_the_thin_layer(width):
+    """The widths put the layer's start at different places in a vector."""
+    rng = np.random.default_rng(width)
+    model = pp.Model(rng.uniform(2000, 2400, (width, 50)).astype("f4"), 10.0)
+    survey = pp.Survey([(303.0, 14.0)], line([5, 250, 565], 21.0), pp.ricker(hertz_for(8), 90, DT), DT)
+    F = pp.Modeling(model, survey, stencil="fitted", absorbing_cells=6)
+    assert distance(F(), F.replace(moving_box=False)()) < 1e-3
+    W = F.wavelet_operator()
+    wavelet, data = (rng.standard_normal(size).astype("f4") for size in W.shape[::-1])
+    forward = W.matvec(wavelet)
+    assert abs(forward @ data - wavelet @ W.rmatvec(data)) < 1e-4 * np.linalg.norm(forward)
