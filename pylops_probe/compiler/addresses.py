@@ -8,6 +8,8 @@ once for each vector. Both are hidden from the optimiser, which would undo this.
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -36,10 +38,17 @@ class _Declaration(Call):
         return declared, declared.function
 
 
+@functools.cache
+def _row(number: int, dtype: type) -> Array:
+    """Return a pointer's symbol. Devito is slow to make one, so all nests of loops use the same few."""
+    return Array(name=f"row{number}", dimensions=(Dimension("along_row"),), dtype=dtype)
+
+
 class Addresses:
     """Rewrites the elements that the loops use, and declares what that needs in the blocks around them.
 
-    Arrays that are indexed alike by the counters must have the same strides.
+    Arrays that are indexed alike by the counters must have the same strides, and each nest of loops must
+    lie in a block of its own.
 
     Parameters
     ----------
@@ -55,14 +64,17 @@ class Addresses:
         self, counters: Sequence[Expr], blocks: Sequence[list[Node]], numbers: Iterator[int]
     ) -> None:
         self._counters, self._blocks, self._numbers = counters, blocks, numbers
+        self._rows = itertools.count()
         self._declared: dict[object, Expr] = {}
+        self._rewritten: dict[Indexed, Expr] = {}
         self.lane: Expr = sympy.Dummy()  # the index within a vector, once its loop has begun
 
     def rewritten(self, value: Expr) -> Expr:
         """Return an expression with cheap addresses."""
         # In a fixed order, since the names that they get decide the order of sums, and so their rounding.
-        elements = sympy.ordered(value.atoms(Indexed))
-        return value.xreplace({element: self._element(element) for element in elements})
+        for element in sympy.ordered(value.atoms(Indexed) - self._rewritten.keys()):
+            self._rewritten[element] = self._element(element)
+        return value.xreplace(self._rewritten)
 
     def _once(self, key: object, make: Callable[[], Expr]) -> Expr:
         if key not in self._declared:
@@ -78,7 +90,7 @@ class Addresses:
         if not used or any(index.has(Indexed) for index in element.indices):
             return element
         if used[-1] < len(self._counters):
-            return self._once(element, lambda: self._value(element, used[-1]))
+            return self._value(element, used[-1])
 
         at_origin = dict.fromkeys([*self._counters, self.lane], sympy.S.Zero)
         fixed = [index.xreplace(at_origin) for index in element.indices]
@@ -87,7 +99,7 @@ class Addresses:
         shift, fixed[-1] = fixed[-1].as_coeff_Add()
         lane = self.lane if element.has(self.lane) else 0
         varying[-1] -= lane
-        row = self._once(("row", element.base[fixed]), lambda: self._pointer(element.base[fixed]))
+        row = self._once((element.name, *fixed), lambda: self._pointer(element.base[fixed]))
         moves = tuple(index for index in varying if index != 0)
         offset = self._once(moves, lambda: self._offset(element.base[varying]))
         return row[offset + lane + shift]
@@ -98,8 +110,7 @@ class Addresses:
         return self._declare(level, "VALUE", variable, element)
 
     def _pointer(self, element: Indexed) -> Expr:
-        name = f"{element.name}_row{next(self._numbers)}"
-        row = Array(name=name, dimensions=(Dimension(f"{name}_0"),), dtype=element.dtype)
+        row = _row(next(self._rows), element.dtype)
         return self._declare(0, "POINTER", row.indexed, element)
 
     def _offset(self, element: Indexed) -> Expr:
