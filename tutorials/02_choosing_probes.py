@@ -130,7 +130,7 @@ left.semilogy(snapshot_size, snapshot_error, "ks", label="Snapshots")
 left.semilogy(thin_size, thin_error, "k*", markersize=12, label="Thin probes, the default")
 left.set(xlabel="Storage (MB)", ylabel="Relative error of the gradient", xlim=(0, None))
 left.set_title(f"Ranks {ranks[0]} to {ranks[-1]}")
-left.legend(loc="lower left")
+left.legend(loc="upper right")
 right.axline((0.1, 0.1), (1, 1), color="gray", zorder=0)
 right.set(xlabel="True error", ylabel="Reported error", title="Reported against true error")
 for ax in (left, right):
