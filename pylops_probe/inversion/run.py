@@ -44,6 +44,7 @@ from .threads import side_by_side
 # Cells darker than this fraction of the brightest free one hold more noise than signal.
 _DARK = 1e-2
 _SHOTS_BEFORE = 4  # on which the verdict compares the result with the start
+_CHEAP_VERDICT = 3e8  # updates of a cell in all shots, which take under a second
 
 
 class Run:
@@ -293,7 +294,7 @@ class Run:
                     self._data,
                     sorted(shots),
                     vp if G is F else None,
-                    fit.per_shot if G is F else near_muted(G, settings.data_operator),
+                    fit.per_shot if G is F else near_muted(G, settings.data_operator, whole_traces=True),
                     Scaling(fit.estimate_wavelet, settings.normalises),
                     frequency,
                 )
@@ -320,10 +321,11 @@ class Run:
         return judge(case, reasons)
 
     def _grid_of_verdict(self) -> Grid:
-        """Return the full band's grid, which was checked against the model's own; or else that own."""
-        state = self._state
+        """Return the full band's grid, which was checked against the model's own, unless the own is cheap."""
+        F, state = self._settings.F, self._state
+        updates = F.model.vp.size * F.survey.times[-1] / engine_of(F).scheme.dt * len(self._settings.shots)
         in_full_band = state.history[-1].frequency is None
-        return state.band.grid if state.band and in_full_band else own_grid(self._settings.F)
+        return state.band.grid if state.band and in_full_band and updates > _CHEAP_VERDICT else own_grid(F)
 
     def _final_wavelets(self, F: Modeling, vp: Array) -> dict[int, Array]:
         settings, frequency = self._settings, self._state.history[-1].frequency

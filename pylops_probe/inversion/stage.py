@@ -41,6 +41,7 @@ _LONGEST_ADAM_STEP = 0.06  # relative to the velocity
 # The smoothing of updates, in wavelengths; it acts twice. A loss that resists cycle skipping is there to mend
 # the long wavelengths of the model, so it gets the second.
 _SMOOTHING, _BROAD_SMOOTHING = 0.02, 0.06
+_SMOOTHING_ON_FITTED_GRID = 0.01  # whose wide cells have low-passed the gradient already
 # With picks: the smoothing along the ground in receiver intervals, and the share of it that is used in depth.
 _PICKS_SMOOTHING, _IN_DEPTH = 1.5, 0.25
 _NEGLIGIBLE_BYTES = 256e6  # that a 2D shot may always take: less than Python and our imports do
@@ -76,7 +77,9 @@ class Stage:
         centre = min(frequency_below(strongest_wavelet(survey), survey.dt, 0.5), self.frequency or np.inf)
         speeds = model.vp if model.vs is None else slowest_wave({"vp": model.vp, "vs": model.vs})
         wavelength = float(speeds.mean(where=settings.unknown.cells, dtype=float)) / centre
-        smoothing = _BROAD_SMOOTHING if resists_skipping(settings.fit.loss) else _SMOOTHING
+        smoothing = _SMOOTHING if band.slowest is None else _SMOOTHING_ON_FITTED_GRID
+        if resists_skipping(settings.fit.loss):
+            smoothing = _BROAD_SMOOTHING
         if settings.picks is not None:  # the weathered layer is far finer than a mean wavelength
             smoothing = _PICKS_SMOOTHING * station_spacing(survey.receivers[0]) / wavelength
         decay = max(round(iterations), 1) if settings.budget.passes else DECAY

@@ -1,8 +1,11 @@
 """The grids and samplings that we choose: for a band of FWI, for an image, and under topography."""
 
 import json
+import re
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -192,3 +195,16 @@ def test_small_shots_run_side_by_side_in_3d_too_as_far_as_memory_allows(monkeypa
         1,
         1,
     ]
+
+
+@pytest.mark.parametrize("name", ["v2_coarse", "v3_coarse"])
+def test_a_stored_run_goes_on_with_the_grids_and_stencils_of_its_release(name, tmp_path, capsys):
+    """run.npz was stopped in its first band. unbroken.npz has its inputs, and how that release went on."""
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored" / name, tmp_path / name)
+    then = dict(np.load(folder / "unbroken.npz"))
+    survey = pp.Survey(then["sources"], then["receivers"], then["wavelet"], 0.002)
+    F = pp.Modeling(pp.Model(np.full((60, 40), 2000, "f4"), 5.0), survey, vmax=2600)
+    result = pp.fwi(F, then["data"], passes=3, continuation=[12], checkpoint=folder / "run.npz", resume=True)
+    assert re.findall(r"\d+ x \d+ cells", capsys.readouterr().out) == then["grids"].tolist()
+    assert saved_band(folder / "run.npz")[1]["stencil"] == ("taylor" if name == "v2_coarse" else "fitted")
+    assert distance(result.vp - 2000, then["vp"] - 2000) < 1e-3

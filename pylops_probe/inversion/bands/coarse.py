@@ -18,7 +18,7 @@ from ...model import Model, axes_of
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling, engine_of
 from ...physics import stencil
-from ...rock.coarsening import Filling, coarsening, filtered, lanczos
+from ...rock.coarsening import LOBES, Filling, coarsening, filtered, lanczos
 from ...rock.maps import Chain, Gardner, Map, SquaredSlownessToVelocity
 from ...rock.parameters import PARAMETERS, VELOCITY_PARAMETERS, property_of
 from ...rock.resampling import grid_axes, resampled
@@ -27,8 +27,10 @@ from ...survey import LazyData, Survey, altered
 from ..objective import DataTerm
 from .continuation import then
 
-# Cells from a source within which its amplitude depends on the grid. Under topography its stencil is rougher.
-_NEAR_CELLS, _NEAR_CELLS_ON_LAND = 2.0, 5.5
+# Cells from a source within which its amplitude depends on the grid. That reaches further in 3D, on the wide
+# cells of fitted stencils, and further still under topography.
+_NEAR_CELLS, _NEAR_FITTED_CELLS_IN_3D, _NEAR_CELLS_ON_LAND = 2.0, 3.5, 5.5
+_SHARP_LOBES = 6  # on the wide cells of fitted stencils, the waves resolve all that the grid can hold
 _SHALLOW_CELLS = 4.0  # below the ground, within which a station moves with it
 
 
@@ -59,13 +61,18 @@ def cells_in_words(model: Model) -> str:
 
 
 class _NearMute(ShotOperator):
-    """Mute the source's pulse within a few cells of it, where its amplitude depends on the grid."""
+    """Mute the source's pulse within a few cells of it, where its amplitude depends on the grid.
 
-    def __init__(self, F: Modeling) -> None:
+    With `whole_traces`, all that follows the pulse there is muted too.
+    """
+
+    def __init__(self, F: Modeling, whole_traces: bool = False) -> None:
         super().__init__(F.survey, "f8")
         start, _, end = wavelet_times(F.survey)
-        self._reach = (_NEAR_CELLS if F.model.surface is None else _NEAR_CELLS_ON_LAND) * max(F.model.spacing)
-        self._gain = ramp(F.survey.times - end, (end - start) / 4)
+        mesh = engine_of(F).scheme.mesh
+        cells = _NEAR_FITTED_CELLS_IN_3D if mesh.fitted_to and mesh.ndim == 3 else _NEAR_CELLS
+        self._reach = (cells if F.model.surface is None else _NEAR_CELLS_ON_LAND) * max(F.model.spacing)
+        self._gain = ramp(F.survey.times - end, (end - start) / 4) * (not whole_traces)
 
     def _for_shot(self, shot: int) -> pylops.LinearOperator:
         near = self._distances(shot)[:, None] < self._reach
@@ -74,9 +81,9 @@ class _NearMute(ShotOperator):
         return pylops.Diagonal(np.where(near, self._gain, 1.0))
 
 
-def near_muted(G: Modeling, data_operator: DataOperator | None) -> PerShot:
+def near_muted(G: Modeling, data_operator: DataOperator | None, whole_traces: bool = False) -> PerShot:
     """Return the weights of a gather on a coarse grid. They include a `data_operator` that works by shot."""
-    mute = _NearMute(G)
+    mute = _NearMute(G, whole_traces)
     per_shot, _ = split_operator(then(mute, data_operator, G.survey), G.survey)
     return per_shot or functools.partial(for_shot, mute)
 
@@ -87,7 +94,12 @@ def _air(F: Modeling) -> Array | None:
     return topography.air if topography and F.model.surface is not None else None
 
 
-def to_coarse_grid(F: Modeling, shape: Sequence[int]) -> Chain:
+def _lobes(F: Modeling, fitted: bool) -> int:
+    """Return the lobes of the model's low-pass. At the contrasts of a vs, a sharp one would ring."""
+    return _SHARP_LOBES if fitted and F.model.vs is None else LOBES
+
+
+def to_coarse_grid(F: Modeling, shape: Sequence[int], fitted: bool) -> Chain:
     """Return the map from F's own properties to those on a coarser grid.
 
     There, Gardner's density is an array.
@@ -98,7 +110,7 @@ def to_coarse_grid(F: Modeling, shape: Sequence[int]) -> Chain:
         names, maps = [*names, "density"], [Gardner(engine.water)]
     if air is not None:
         maps.append(Filling(air))
-    of_rock = coarsening(names, F.model.shape, shape, F.vmax)
+    of_rock = coarsening(names, F.model.shape, shape, F.vmax, _lobes(F, fitted))
     vs = engine.complete(engine.properties).get("vs")
     if vs is None or vs.all():
         return Chain(*maps, of_rock)
@@ -160,7 +172,7 @@ def coarsened(F: Modeling, grid: Grid, vp: Array, slowest: float | None = None) 
     model = F.model
     if tuple(grid.shape) == model.shape:
         return F
-    to_coarse = Chain(to_coarse_grid(F, grid.shape), SquaredSlownessToVelocity())
+    to_coarse = Chain(to_coarse_grid(F, grid.shape, grid.stencil == "fitted"), SquaredSlownessToVelocity())
     properties = dict(to_coarse.forward({**engine_of(F).properties, "vp": vp}))
     if slowest is not None:
         properties["vp"].flat[-1] = slowest  # the fit goes by the model's slowest cell
@@ -222,9 +234,12 @@ def data_term(
         name: values for name, values in engine_of(F).properties.items() if name not in unknown_properties
     }
     to_properties = (PARAMETERS[name].to_property for name in parameters)
-    to_misfit = Chain(to_parameters, *to_properties, to_coarse_grid(F, G.model.shape))
+    fitted = own_grid(G).stencil == "fitted"
+    to_misfit = Chain(to_parameters, *to_properties, to_coarse_grid(F, G.model.shape, fitted))
     # The mask serves the error estimate. It must hold every cell that a free one is averaged into.
-    reach = [abs(lanczos(*counts)) for counts in zip(F.model.shape, G.model.shape, strict=True)]
+    reach = [
+        abs(lanczos(*counts, _lobes(F, fitted))) for counts in zip(F.model.shape, G.model.shape, strict=True)
+    ]
     on_coarse_grid, air = coarse_parameters(F, parameters), _air(F)
     if air is not None:
         mask = Filling(air).forward({"mask": mask})["mask"]

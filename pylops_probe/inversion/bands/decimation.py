@@ -12,8 +12,10 @@ from ..._checks import Array
 from ...operators.modeling import Modeling, engine_of
 from ...shots.acquisition import band_of
 
-_SAMPLES_PER_PERIOD = 4  # of the highest frequency, which then lies well inside the resampling filters' band
-_MOST_STEPS = 4  # in a sample. A shot is simulated for some samples beyond its record.
+_SAMPLES_PER_PERIOD = 3  # of the highest frequency, which then still lies inside the resampling filters' band
+# From this many time steps a sample, kernels record at every second step. Beyond it, a shot must run on for
+# longer after its record, as the filters need some samples there.
+_STEPS_PER_SAMPLE = 3
 _FEWEST_SAMPLES = 64
 _KEPT_BYTES = 64e6
 
@@ -21,10 +23,9 @@ _KEPT_BYTES = 64e6
 def decimation_for(G: Modeling) -> int:
     """Return how many samples of G's data one can stand for."""
     survey = G.survey
-    longest = min(
-        1 / (_SAMPLES_PER_PERIOD * band_of(survey.wavelet, survey.dt)), _MOST_STEPS * engine_of(G).scheme.dt
-    )
-    return max(min(int(longest / survey.dt), survey.nt // _FEWEST_SAMPLES), 1)
+    enough = math.ceil(_STEPS_PER_SAMPLE * engine_of(G).scheme.dt / survey.dt)
+    most = int(1 / (_SAMPLES_PER_PERIOD * band_of(survey.wavelet, survey.dt) * survey.dt))
+    return max(min(enough, most, survey.nt // _FEWEST_SAMPLES), 1)
 
 
 def decimated(traces: Array, factor: int, low_passed: bool) -> Array:
