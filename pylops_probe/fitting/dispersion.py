@@ -9,15 +9,17 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len
+from scipy.ndimage import gaussian_filter
 
 from .._checks import Array, real_array, whole_number
 from ..survey import LazyData, as_traces, centres, shot_rows
 from .components import COMPONENTS, components_of
 
 _FEWEST_TRACES, _MOST_SHOTS = 6, 12
-_FREQUENCIES, _VELOCITIES = 80, 160  # by default
-_COHERENT = 0.4  # the least value of the image along a curve
-_JUMP = 0.08  # the most by which a curve's velocity changes from one frequency to the next
+_FREQUENCIES, _VELOCITIES = 80, 240  # by default
+# The least value of the image along a curve: by itself, and over the highest at that frequency.
+_COHERENT, _PROMINENT = 0.25, 0.7
+_JUMP = 0.1  # the most by which a curve's velocity changes from one frequency to the next
 # The rule of thumb: a Rayleigh wave runs at 0.92 of the vs that lies a third of its wavelength down.
 _SPEED_OVER_VS, _DEPTH_OVER_WAVELENGTH = 0.92, 1 / 3
 
@@ -109,7 +111,8 @@ def dispersion(
     interval = float(np.median([np.median(np.diff(np.unique(offsets))) for offsets, _ in spreads]))
     length = float(np.median([np.ptp(offsets) for offsets, _ in spreads]))
     wavelengths = speeds / hertz[:, None]
-    curve = _ridge(values * (wavelengths > 1.5 * interval), speeds, wavelengths < length / 2)
+    smooth = gaussian_filter(values, 1.0, mode="nearest")  # field data are ragged
+    curve = _ridge(smooth * (wavelengths > 1.5 * interval), speeds, wavelengths < length / 2)
     curve[curve / hertz > length] = np.nan
     rows = np.column_stack([_DEPTH_OVER_WAVELENGTH * curve / hertz, curve / _SPEED_OVER_VS])[
         np.isfinite(curve)
@@ -173,15 +176,16 @@ def _speeds(spreads: list[tuple[Array, Array]], dt: float) -> Array:
         near, far = order[: len(order) // 2], order[-(len(order) // 2) :]
         slownesses += list((times[far] - times[near]) / np.maximum(offsets[far] - offsets[near], 1e-9))
     typical = 1 / (abs(float(np.median(slownesses))) or dt / spreads[0][0].max())
-    return np.linspace(0.5 * typical, 4 * typical, _VELOCITIES)
+    return np.linspace(0.5 * typical, 6 * typical, _VELOCITIES)
 
 
 def _ridge(values: Array, speeds: Array, resolved: Array) -> Array:
     """Follow the peaks from the highest one among the `resolved`, toward both ends of the band."""
+    least = np.maximum(_COHERENT, _PROMINENT * values.max(axis=1, keepdims=True))
     is_peak = np.pad(
         (values[:, 1:-1] >= values[:, :-2]) & (values[:, 1:-1] > values[:, 2:]), ((0, 0), (1, 1))
     )
-    peaks, curve = values * (is_peak & (values > _COHERENT)), np.full(len(values), np.nan)
+    peaks, curve = values * (is_peak & (values > least)), np.full(len(values), np.nan)
     if not (peaks * resolved).any():
         return curve
     row, column = np.unravel_index((peaks * resolved).argmax(), peaks.shape)

@@ -84,19 +84,22 @@ class _PerVolume(WeightedSum):
 
 
 @dataclass(frozen=True)
-class _LateralStressGradient(Quantity):
-    """The derivative of `stress` along a lateral axis, where the shear stress of that axis and depth lies."""
+class _MixedDerivative(Quantity):
+    """``∂² stress / ∂x ∂z``, with x along a lateral `axis`, where the shear stress of those axes lies."""
 
     stress: Quantity
     axis: int
 
     @property
     def derivatives(self) -> int:
-        return 2
+        return 3
 
     def read(self, cell: Cell) -> Expr:
-        rows = (cell, cell.shifted(0, 1))
-        return sum(self.stress.read(row.shifted(self.axis, 1)) - self.stress.read(row) for row in rows) / 2
+        above, below = (
+            self.stress.read(row.shifted(self.axis, 1)) - self.stress.read(row)
+            for row in (cell, cell.shifted(0, 1))
+        )
+        return below - above
 
 
 @dataclass(frozen=True)
@@ -240,14 +243,14 @@ class Images:
         """The images of P waves that come back as P waves, and as S waves.
 
         The first correlates the two divergences. The second correlates the curl of the adjoint wavefield with
-        the *lateral derivative* of the source's divergence. That changes sign with the side that the wave
-        comes from, as the converted wave does, so that shots from both sides add up (Duan and Sava 2015,
-        doi 10.1190/geo2014-0453.1).
+        ``∂²p / ∂x ∂z`` of the source's pressure. The lateral derivative changes sign with the side that the
+        wave comes from, as the converted wave does, so that shots from both sides add up (Duan and Sava 2015,
+        doi 10.1190/geo2014-0453.1). The vertical one gives the image the phase of the first.
         """
         divergences = self._normal((1,) * len(self._axes))
         converted = []
         for a in self._axes[1:]:
             curl = _Strain(self.differences, ((a, 0, 1), (0, a, -1)), as_stress=True)
-            product = Product(_LateralStressGradient(self.pressure, a), curl)
+            product = Product(_MixedDerivative(self.pressure, a), curl)
             converted.append(Correlation((product,), acts_in_air=True, between=(0, a)))
         return {"pp": (Correlation((divergences,), acts_in_air=True),), "ps": tuple(converted)}

@@ -75,19 +75,14 @@ def test_other_storages_serve_too(at_sea, storage, error):
 
 @pytest.mark.parametrize("imaging", ["pp", "ps"])
 def test_a_reflector_is_imaged_at_its_depth_and_with_one_sign_on_both_sides(imaging):
-    F = nodes()[0]
-    z = 20.0 * np.indices(F.model.shape)[1]
-    thin = 1 + 0.1 * (z == 520)
-    G = F.replace(
-        survey=pp.Survey(
-            [(700.0, 30.0)],
-            F.survey.receivers[0],
-            pp.ricker(8.0, 210, 0.008),
-            0.008,
-            receiver_direction=F.survey.receiver_direction[F.survey.rows(0)],
-        )
+    z = 20.0 * np.indices((80, 50))[1]
+    model = pp.Model(np.where(z > 30, 2400, 1500), 20.0, vs=np.where(z > 30, 1200, 0), density=2000)
+    places = np.repeat([(x, 300.0) for x in range(40, 1580, 40)], 2, axis=0)
+    directions = np.tile(np.eye(2), (len(places) // 2, 1))
+    survey = pp.Survey(
+        [(800.0, 300.0)], places, pp.ricker(8.0, 140, 0.008), 0.008, receiver_direction=directions
     )
-    data = G.replace(model=F.model.replace(vp=F.model.vp * thin, vs=F.model.vs * thin))()
-    image = pp.rtm(G, data, imaging=imaging, subtract=True, data_operator=pp.ComponentBalance(G.survey, data))
-    for side in (image[24:30], image[41:47]):
-        assert side.mean(axis=0)[15:].argmax() + 15 == 26
+    F, name = pp.Modeling(model, survey), "vp" if imaging == "pp" else "vs"
+    data = F.replace(model=model.replace(**{name: getattr(model, name) * (1 + 0.1 * (z == 800))}))()
+    image = pp.rtm(F, data, imaging=imaging, subtract=True)
+    assert [image[column, 25:].argmax() + 25 for column in (28, 52)] == [40, 40]
