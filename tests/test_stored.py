@@ -109,6 +109,11 @@ def test_a_job_goes_on_from_a_saved_run_of_version_2(tmp_path):
     assert sum(record["misfit"] for record in new) < sum(record["misfit"] for record in before[:3])
 
 
+def test_an_elastic_model_of_version_3():
+    model = pp.io.read_model(V3 / "elastic.h5")
+    np.testing.assert_array_equal(model.vs, START / 2 * (START > 2002), strict=True)
+
+
 def test_a_job_goes_on_from_a_saved_run_of_release_3(tmp_path):
     before, new = resumed(tmp_path, "v3")
     assert new and {shot for record in before + new for shot in record["shots"]} == {0, 2}  # 1 is held out
