@@ -156,7 +156,7 @@ def storage(models: Path) -> None:
         options = {"parameter": BOTH, "data_operator": pp.ComponentBalance(survey, data)}
         light = F.jacobian(storage=pp.Snapshots(), keep=0).illumination()
         weights, results = (start.vs > 0) / (light + 1e-3 * light.max()), []
-        for kind in (pp.Snapshots(), None, pp.PackedSnapshots(tol=0.1), pp.QRProbes(48)):
+        for kind in (pp.Snapshots(), None, pp.QRProbes(48)):
             misfit = pp.Misfit(F, data, storage=kind, **options)
             results.append(
                 (weights * misfit.value_and_grad(np.array([start.vp, start.vs]))[1], misfit.report)
@@ -164,8 +164,7 @@ def storage(models: Path) -> None:
         (reference, of_snapshots), *others = results
         for gradient, report in others:
             errors = [100 * relative(*pair) for pair in zip(gradient, reference, strict=True)]
-            # Half of the snapshots' quantities are zero outside the PML, and are not counted.
-            share = 100 * report.storage_bytes / (of_snapshots.storage_bytes / 2)
+            share = 100 * report.storage_bytes / of_snapshots.storage_bytes
             rows.append([name, report.storage, *errors, 100 * report.balanced_error, share])
     table(["", "storage", "vp, %", "vs, %", "reported, %", "bytes, %"], rows)
 

@@ -116,6 +116,7 @@ class Method(ABC):
     mode_with_niter: ClassVar[Mode]
     needs_illumination: ClassVar[bool] = True  # or else it learns that from its gradients
     can_coarsen: ClassVar[bool] = True
+    takes_several_unknowns: ClassVar[bool] = True
     can_estimate_wavelet: ClassVar[bool] = True
 
     def check(self, fit: DataFit, unknown: Unknown, step: float | None, has_penalty: bool) -> None:  # noqa: B027
@@ -186,6 +187,7 @@ class _GaussNewton(Method):
     name, title, state = "gauss-newton", "Gauss-Newton", SPGState
     arrays, fewest_batches, double = 16, 16, True
     mode_with_niter, can_coarsen, can_estimate_wavelet = MANUAL, False, False
+    takes_several_unknowns = False
 
     settings: GaussNewton
 

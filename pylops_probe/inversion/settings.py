@@ -108,7 +108,8 @@ class Settings:
             raise ValueError(f"batch is {batch}, but there are {len(self.shots)} shots; lower it or omit it.")
 
         if parameter is None:
-            parameter = default_unknowns(F.model) if tv is None else "velocity"
+            several = tv is None and self.method.takes_several_unknowns
+            parameter = default_unknowns(F.model) if several else "velocity"
         self.unknown = _unknown(F, parameter, bounds, rock_alone(F.model, mask), tv)
         self.tv = None if tv is None else float(tv)
         self.F = with_room(F, self.unknown.ranges)

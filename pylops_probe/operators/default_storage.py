@@ -21,6 +21,8 @@ from .engine import Engine
 # sources are half a wavelength apart, and passes 10 % with a sweep of a dozen periods.
 _WIDEST_ARRAY = 0.5  # wavelengths
 _LONGEST_SOURCE = 8.0  # periods
+# Ground roll hardly depends on vp, so its gradient in that is a small difference of large terms.
+_ELASTIC_TOL = 0.025
 _SAMPLED_SHOTS = 16  # whose wavelets are looked at
 
 _ANNOUNCED: weakref.WeakSet[Survey] = weakref.WeakSet()
@@ -32,7 +34,7 @@ def default_storage(engine: Engine) -> Storage:
     Elastic waves are always packed: a cell sees P, S and surface waves, which no one traveltime aligns.
     """
     if "vs" in engine.properties:
-        return Snapshots() if engine.scheme.offload else PackedSnapshots()
+        return Snapshots() if engine.scheme.offload else PackedSnapshots(tol=_ELASTIC_TOL)
     reason = _why_probes_are_poor(engine)
     if reason is None or engine.scheme.offload:
         return AlignedProbes()

@@ -53,10 +53,12 @@ def at_sea():
 def test_the_default_storage_is_packed_and_accurate(at_sea):
     gradient, exact, of_snapshots = at_sea
     packed, report = gradient(None)
-    assert report.storage == pp.PackedSnapshots()
+    assert isinstance(report.storage, pp.PackedSnapshots)
     assert max(map(distance, packed, exact)) < 0.03
     assert 0.3 < report.error / distance(packed, exact) < 3
-    assert report.storage_bytes < 0.05 * of_snapshots.storage_bytes
+    assert (
+        report.storage_bytes < 0.07 * of_snapshots.storage_bytes
+    )  # in so small a model, half are monitor traces
     assert not packed[1, :, :8].any()  # in the water
 
 
