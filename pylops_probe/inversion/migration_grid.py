@@ -111,7 +111,7 @@ class _ToCoarseGrid(pylops.LinearOperator):
     """The derivative of the coarse grid's properties `names` in the velocity on F's grid."""
 
     def __init__(self, F: Modeling, shape: tuple[int, ...], names: tuple[str, ...]) -> None:
-        self._map = coarse.to_coarse_grid(F, shape, fitted=True)
+        self._map = coarse.to_coarse_grid(F, shape)
         self._at, self._names = engine_of(F).properties, names
         super().__init__(dtype=F.dtype, dims=F.model.shape, dimsd=(len(names), *shape))
 

@@ -23,19 +23,19 @@ from .maps import (
 )
 from .properties import HIGHEST_VS_OVER_VP, ROCK
 
-LOBES = 3  # of the Lanczos filter. With more it keeps more of the shortest wavelengths, and rings further.
+_LOBES = 3  # of the Lanczos filter
 
 
-def lanczos(fine: int, coarse: int, lobes: int = LOBES) -> sparse.csr_array:
+def lanczos(fine: int, coarse: int) -> sparse.csr_array:
     """Return a low-pass filter from `fine` cells to `coarse` cells with the same ends.
 
     Beyond the ends, the values at the ends are repeated.
     """
     ratio = (fine - 1) / (coarse - 1)
-    centres, reach = ratio * np.arange(coarse)[:, None], math.ceil(lobes * ratio)
+    centres, reach = ratio * np.arange(coarse)[:, None], math.ceil(_LOBES * ratio)
     cells = np.floor(centres).astype(int) + np.arange(-reach, reach + 1)
     distance = (cells - centres) / ratio
-    weights = np.sinc(distance) * np.sinc(distance / lobes) * (np.abs(distance) < lobes)
+    weights = np.sinc(distance) * np.sinc(distance / _LOBES) * (np.abs(distance) < _LOBES)
     weights /= weights.sum(axis=1, keepdims=True)
     rows = np.broadcast_to(np.arange(coarse)[:, None], cells.shape)
     return sparse.csr_array(
@@ -160,16 +160,14 @@ class TimesDensity(Map):
         return result
 
 
-def coarsening(
-    names: Collection[str], fine: Sequence[int], coarse: Sequence[int], vmax: float, lobes: int = LOBES
-) -> Chain:
+def coarsening(names: Collection[str], fine: Sequence[int], coarse: Sequence[int], vmax: float) -> Chain:
     """Return the map of the rock properties `names` from a grid of shape `fine` to one of shape `coarse`.
 
     In place of the velocity, its result holds the squared slowness. What is filtered is the compliance
     ``1 / (ρ vp²)``, since the wave equation is linear in that. The other properties are averaged as the table
     says. Overshoots at sharp contrasts are cut off, as the time step does not allow for them.
     """
-    low_pass = [lanczos(*counts, lobes) for counts in zip(fine, coarse, strict=True)]
+    low_pass = [lanczos(*counts) for counts in zip(fine, coarse, strict=True)]
     others: list[Map] = []
     for name in names:
         if name == "vp":

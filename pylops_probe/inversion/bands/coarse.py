@@ -18,7 +18,7 @@ from ...model import Model, axes_of
 from ...operators.misfit import Misfit
 from ...operators.modeling import Modeling, engine_of
 from ...physics import stencil
-from ...rock.coarsening import LOBES, Filling, coarsening, filtered, lanczos
+from ...rock.coarsening import Filling, coarsening, filtered, lanczos
 from ...rock.maps import Chain, Gardner, Map, SquaredSlownessToVelocity
 from ...rock.parameters import PARAMETERS, VELOCITY_PARAMETERS, property_of
 from ...rock.resampling import grid_axes, resampled
@@ -30,7 +30,6 @@ from .continuation import then
 # Cells from a source within which its amplitude depends on the grid. That reaches further in 3D, on the wide
 # cells of fitted stencils, and further still under topography.
 _NEAR_CELLS, _NEAR_FITTED_CELLS_IN_3D, _NEAR_CELLS_ON_LAND = 2.0, 3.5, 5.5
-_SHARP_LOBES = 6  # on the wide cells of fitted stencils, the waves resolve all that the grid can hold
 _SHALLOW_CELLS = 4.0  # below the ground, within which a station moves with it
 
 
@@ -94,12 +93,7 @@ def _air(F: Modeling) -> Array | None:
     return topography.air if topography and F.model.surface is not None else None
 
 
-def _lobes(F: Modeling, fitted: bool) -> int:
-    """Return the lobes of the model's low-pass. At the contrasts of a vs, a sharp one would ring."""
-    return _SHARP_LOBES if fitted and F.model.vs is None else LOBES
-
-
-def to_coarse_grid(F: Modeling, shape: Sequence[int], fitted: bool) -> Chain:
+def to_coarse_grid(F: Modeling, shape: Sequence[int]) -> Chain:
     """Return the map from F's own properties to those on a coarser grid.
 
     There, Gardner's density is an array.
@@ -110,7 +104,7 @@ def to_coarse_grid(F: Modeling, shape: Sequence[int], fitted: bool) -> Chain:
         names, maps = [*names, "density"], [Gardner(engine.water)]
     if air is not None:
         maps.append(Filling(air))
-    of_rock = coarsening(names, F.model.shape, shape, F.vmax, _lobes(F, fitted))
+    of_rock = coarsening(names, F.model.shape, shape, F.vmax)
     vs = engine.complete(engine.properties).get("vs")
     if vs is None or vs.all():
         return Chain(*maps, of_rock)
@@ -172,7 +166,7 @@ def coarsened(F: Modeling, grid: Grid, vp: Array, slowest: float | None = None) 
     model = F.model
     if tuple(grid.shape) == model.shape:
         return F
-    to_coarse = Chain(to_coarse_grid(F, grid.shape, grid.stencil == "fitted"), SquaredSlownessToVelocity())
+    to_coarse = Chain(to_coarse_grid(F, grid.shape), SquaredSlownessToVelocity())
     properties = dict(to_coarse.forward({**engine_of(F).properties, "vp": vp}))
     if slowest is not None:
         properties["vp"].flat[-1] = slowest  # the fit goes by the model's slowest cell
@@ -234,12 +228,9 @@ def data_term(
         name: values for name, values in engine_of(F).properties.items() if name not in unknown_properties
     }
     to_properties = (PARAMETERS[name].to_property for name in parameters)
-    fitted = own_grid(G).stencil == "fitted"
-    to_misfit = Chain(to_parameters, *to_properties, to_coarse_grid(F, G.model.shape, fitted))
+    to_misfit = Chain(to_parameters, *to_properties, to_coarse_grid(F, G.model.shape))
     # The mask serves the error estimate. It must hold every cell that a free one is averaged into.
-    reach = [
-        abs(lanczos(*counts, _lobes(F, fitted))) for counts in zip(F.model.shape, G.model.shape, strict=True)
-    ]
+    reach = [abs(lanczos(*counts)) for counts in zip(F.model.shape, G.model.shape, strict=True)]
     on_coarse_grid, air = coarse_parameters(F, parameters), _air(F)
     if air is not None:
         mask = Filling(air).forward({"mask": mask})["mask"]
