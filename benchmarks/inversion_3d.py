@@ -23,8 +23,8 @@ from pylops_probe.inversion.bands.grids import coarsest
 
 def flagship(small: bool) -> Case:
     if small:
-        return node_survey((48, 40, 24), (2, 2), 5.0, 1.0)
-    return node_survey((200, 200, 80), (4, 3), 5.0, 3.6)
+        return node_survey((32, 28, 20), (2, 1), 5.0, 0.8)
+    return node_survey((200, 200, 80), (3, 3), 5.0, 3.6)
 
 
 def model_data(small: bool, path: Path) -> None:
