@@ -35,6 +35,9 @@ CELLS = 20  # the default thickness
 _REFLECTION = 1e-3  # of the fastest wave, at normal incidence and on a fine grid
 # g over d, beside layered and uniform rock, in a layer of the default thickness. A thicker one needs more.
 _LAYERED_SHARE, _UNIFORM_SHARE = 0.05, 0.004
+# Rates are multiples of this, so that ``1 + rate`` is exact in float32. Otherwise the filters would not quite
+# agree, which gives water a slightly negative stiffness against shear, and its flow would grow.
+_RATE_STEP = 2.0**-22
 
 
 def profiles(mesh: Mesh, box: Box, longest_move: float, layered: Collection[Side]) -> dict[str, Array]:
@@ -57,7 +60,7 @@ def profiles(mesh: Mesh, box: Box, longest_move: float, layered: Collection[Side
         suffix = f"{'_half' if half else ''}{axis}"
         result[f"stretch{suffix}"] = rate
         result[f"transverse{suffix}"] = rate * np.where(positions < lo, before, after) * max(cells / CELLS, 1)
-    return result
+    return {name: np.round(rates / _RATE_STEP) * _RATE_STEP for name, rates in result.items()}
 
 
 class Rate(NamedTuple):
