@@ -189,6 +189,9 @@ def ours(case: Case, F: pp.Modeling, data: np.ndarray, passes: int) -> list:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--tune", action="store_true")
+    options.add_argument(
+        "--lbfgs", action="store_true", help="also run L-BFGS-B, which takes six times as long"
+    )
     args = options.parse_args()
     case = marmousi_1d(args.models)
     F = case.modeling()
@@ -199,7 +202,8 @@ def main() -> None:
     rows = [["`fwi(passes=15)`, stopped there", *ours(case, F, data, 15)]]
     gradient = deepwave_gradient(case)
     rows.append(["Deepwave, Adam", *Course(case, gradient).row(adam, **ADAM)])
-    rows.append(["Deepwave, L-BFGS-B", *Course(case, gradient).row(lbfgs, **LBFGS)])
+    if args.lbfgs:
+        rows.append(["Deepwave, L-BFGS-B", *Course(case, gradient).row(lbfgs, **LBFGS)])
     table(
         ["", "RMS error (m/s)", "passes", "s", "times ours"], [[*row, row[-1] / rows[0][-1]] for row in rows]
     )
