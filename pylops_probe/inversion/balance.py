@@ -20,7 +20,9 @@ def unit_balance(
     survey = F.survey
     components = components_of(survey.receiver_direction, survey.ntraces)
     per_shot, of_all_shots = split_operator(operator, survey)
-    if F.model.vs is None or of_all_shots is not None or components.all() or not components.any():
+    if F.model.vs is None or components.all() or not components.any():
         return None
+    if of_all_shots is not None and of_all_shots.shape[0] == survey.ntraces * survey.nt:
+        data = np.abs(of_all_shots.matvec(np.ravel(data[:]))).reshape(survey.ntraces, survey.nt)
     gains = component_gains(survey, data, per_shot)
     return ComponentWeights(survey, gains) if gains[np.unique(components)].max() > _LOPSIDED else None

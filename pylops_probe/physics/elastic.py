@@ -8,7 +8,7 @@ over a staggered grid, with the differences D of `strain`::
     σ_ab    = λ δ_ab Σ_c D_c u_c[n] + μ (D_b u_a[n] + D_a u_b[n])
     u_a[n+1] = 2 u_a[n] - u_a[n-1] - (1 / ρ) Σ_b D_bᵀ σ_ab
 
-That is symmetric. In a kernel, densities count that of water, and a modulus ``ρ v²`` is ``ρ (v dt / h)²``.
+The spatial operator is symmetric. In a kernel, ρ is in units of water's, and a speed v is ``v dt / h``.
 Between the cells, μ is their harmonic mean and ρ their arithmetic one (Moczo et al. 2002,
 doi 10.1785/0120010167). Near a free surface each node stands for a volume other than one, which multiplies
 its moduli and its density.
@@ -168,21 +168,21 @@ class Elastic:
             bulk = np.exp(at_nodes(np.log(bulk)))
             mu = np.where(compliance < _WATER_COMPLIANCE**0.5, np.exp(-at_nodes(np.log(_reciprocal(mu)))), 0)
         lame = bulk - 2 / mesh.ndim * mu
-        if self.differences.plane_stress:
+        if self.differences.level_surface:
             # With no vertical stress on the surface, the vertical strain is -λ / (λ + 2 μ) times the others.
-            # `bulk` becomes the derivative of the new λ in log K.
             surface = box.indices[0] == 0
             kept = 2 * mu[surface] / (lame[surface] + 2 * mu[surface])
             lame[surface] *= kept
             bulk[surface] *= kept**2
-            put("bulk", bulk * volume(()))
+            put("lame_per_log_bulk", bulk * volume(()))
         put("lame", lame * volume(()))
         put("twice_mu", 2 * mu * volume(()))
         for pair in itertools.combinations(self._axes, 2):
             between = halfway(compliance, pair)
-            put(shear_name(*pair), np.where(between < _WATER_COMPLIANCE**0.5, volume(pair) / between, 0))
-        if self.differences.sea_floor:
-            put("welded", halfway(compliance, self._axes) < _WATER_COMPLIANCE**0.5)
+            in_rock = between < _WATER_COMPLIANCE**0.5
+            put(shear_name(*pair), np.where(in_rock, volume(pair) / between, 0))
+            if self.differences.sea_floor and pair[0] == 0:
+                put(f"welded{pair[1]}", in_rock)
         relative_density = np.ones_like(mu)
         if "density" in properties:
             relative_density = at_nodes(properties["density"] / WATER_DENSITY)
@@ -244,9 +244,9 @@ class Elastic:
         """``σ_aa = λ Σ_c D_c u_c + 2 μ D_a u_a``, and ``σ_ab = σ_ba = μ (D_b u_a + D_a u_b)``."""
         code, gradient = cell.code, self._gradient(cell)
         normal = [self._relaxed(cell, gradient[a, a], a, a) for a in self._axes]
-        from_volume = code.let("from_volume", cell.value("lame") * sum(normal))
+        from_dilatation = code.let("from_dilatation", cell.value("lame") * sum(normal))
         for a in self._axes:
-            code.set(cell.value(stress_name(a, a)), from_volume + cell.value("twice_mu") * normal[a])
+            code.set(cell.value(stress_name(a, a)), from_dilatation + cell.value("twice_mu") * normal[a])
         for a, b in itertools.combinations(self._axes, 2):
             shear = self._relaxed(cell, gradient[a, b] + gradient[b, a], a, b)
             stress = code.let("stress", cell.value(shear_name(a, b)) * shear)
@@ -275,10 +275,12 @@ class Elastic:
         def acting_along(b: int, a: int, c: int) -> Expr:
             return values[a, c, elastic_pml.filters(b, c, cell.damped)]
 
-        volumes = [code.let("volume", sum(acting_along(a, c, c) for c in self._axes)) for a in self._axes]
+        dilatations = [
+            code.let("dilatation", sum(acting_along(a, c, c) for c in self._axes)) for a in self._axes
+        ]
         normal = []
-        for a, volume in enumerate(volumes):
-            stress = cell.value("lame") * volume + cell.value("twice_mu") * acting_along(a, a, a)
+        for a, dilatation in enumerate(dilatations):
+            stress = cell.value("lame") * dilatation + cell.value("twice_mu") * acting_along(a, a, a)
             normal.append(code.let("stress", stress * (self.differences.buried(cell) if a == 0 else 1)))
             code.set(cell.value(stress_name(a, a)), normal[a])
         for a, b in itertools.permutations(self._axes, 2):
@@ -287,10 +289,10 @@ class Elastic:
 
         # Here the bulk modulus makes more than the mean stress, which the gradient must know.
         bulk = cell.value("lame") + cell.value("twice_mu") / len(normal)
-        if self.differences.plane_stress:
-            bulk = cell.value("bulk")
-        for a, volume in enumerate(volumes):
-            code.set(cell.value(excess_name(a)), bulk * volume - sum(normal) / len(normal))
+        if self.differences.level_surface:
+            bulk = cell.value("lame_per_log_bulk")
+        for a, dilatation in enumerate(dilatations):
+            code.set(cell.value(excess_name(a)), bulk * dilatation - sum(normal) / len(normal))
 
     def _advance_motion(self, cell: Cell) -> None:
         """``u_a[n+1] = 2 u_a[n] - u_a[n-1] - (1 / ρ) Σ_b D_bᵀ σ_ab``, with the PML's terms where it damps."""

@@ -1,12 +1,12 @@
 """The absorbing layer for elastic waves: a symmetric, multiaxial PML.
 
-As in `pml`, axis b is stretched by ``1 + d_b / ∂t``, and the equation is multiplied by the product S of these
-stretches. The mass is then ``ρ S ∂t²``, and the derivative ``D_c u`` enters the stress that acts along axis b
+As in `pml`, axis b has a damping d_b, and the equation is multiplied by ``S = Π_b (1 + d_b / ∂t)``.
+The mass is then ``ρ S ∂t²``, and the derivative ``D_c u`` enters the stress that acts along axis b
 as ::
 
     S / (s_b s_c) · D_c u
 
-In a pure PML, s_b is that axis's stretch. But in layered rock some guided waves have their phase and their
+In a pure PML, ``s_b = 1 + d_b / ∂t``. But in layered rock some guided waves have their phase and their
 energy run opposite ways, and a pure PML amplifies those. So each s_b has the further factor ``1 + g_b / ∂t``,
 where the *transverse* damping g_b is a small share of the other axes' d (Meza-Fajardo and Papageorgiou 2008,
 doi 10.1785/0120070223). That reflects a little of the waves that come in at an angle, so a side gets the
@@ -43,7 +43,7 @@ _RATE_STEP = 2.0**-22
 def profiles(mesh: Mesh, box: Box, longest_move: float, layered: Collection[Side]) -> dict[str, Array]:
     """Return the rates of d and g along each axis of a box, in the cells and halfway between them.
 
-    `longest_move` is how far in m the fastest wave runs in one step.
+    `longest_move` is the furthest in m that the fastest wave may run in one step.
     """
     cells, result = mesh.pml_cells, {}
     for (axis, indices), half in itertools.product(enumerate(box.indices), (False, True)):
@@ -75,10 +75,10 @@ class Rate(NamedTuple):
 
 
 class Ratio(NamedTuple):
-    """The filter ``(∂t + above) / (∂t + below)``. It keeps one memory variable."""
+    """The filter ``(∂t + numerator) / (∂t + denominator)``. It keeps one memory variable."""
 
-    above: Rate
-    below: Rate
+    numerator: Rate
+    denominator: Rate
 
 
 _NO_RATE = Rate("", ())
@@ -94,20 +94,23 @@ def filters(b: int, c: int, damped: tuple[int, ...]) -> tuple[Ratio, ...]:
         others = tuple(other for other in damped if other != axis)
         return [Rate("transverse", others)] if others else []
 
-    above = [Rate("stretch", (axis,)) for axis in damped if axis not in (b, c)]
-    below = [Rate("stretch", (b,))] * (b == c and b in damped) + from_others(b)
+    numerator = [Rate("stretch", (axis,)) for axis in damped if axis not in (b, c)]
+    denominator = [Rate("stretch", (b,))] * (b == c and b in damped) + from_others(b)
     first = [Ratio(_NO_RATE, rate) for rate in from_others(c)]
-    return (*first, *itertools.starmap(Ratio, itertools.zip_longest(above, below, fillvalue=_NO_RATE)))
+    return (
+        *first,
+        *itertools.starmap(Ratio, itertools.zip_longest(numerator, denominator, fillvalue=_NO_RATE)),
+    )
 
 
 def filtered(cell: Cell, value: Expr, ratio: Ratio, half: tuple[int, ...]) -> Expr:
     """Filter a value that lies half a cell further along some axes.
 
-    That adds to it the y which solves ``(∂t + below) y = (above - below) value``.
+    That adds to it the y which solves ``(∂t + denominator) y = (numerator - denominator) value``.
     """
-    above, below = (rate.at(cell, half) for rate in ratio)
+    numerator, denominator = (rate.at(cell, half) for rate in ratio)
     code, state = cell.code, cell.new_pml_state()
-    added = code.let("added", (state + (above - below) * value) / (1 + below))
+    added = code.let("added", (state + (numerator - denominator) * value) / (1 + denominator))
     code.set(state, 2 * added - state)
     return code.let("filtered", value + added)
 

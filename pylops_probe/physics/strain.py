@@ -37,6 +37,7 @@ from . import surface_closure as closure
 _INTERPOLATION_ORDER = 6
 _PULL = 1e-6  # the importance in a fit of the wavenumbers that no wave has
 _OFFSETS = range(-closure.REACH, closure.REACH + 1)
+_CENTRAL_OFFSETS = [k for k in _OFFSETS if 0 < abs(k) <= closure.ORDER // 2]
 
 # Gives a field's value in a cell.
 Field = Callable[[Cell], Expr]
@@ -68,19 +69,19 @@ class Differences:
     sloping: bool
 
     @property
-    def plane_stress(self) -> bool:
-        """Whether the surface is level. Then no vertical stress acts in its row, which is built in."""
+    def level_surface(self) -> bool:
+        """Whether there is a level free surface. Then its row has no vertical stress, which is built in."""
         return self.free_surface and not self.sloping
 
     def buried(self, cell: Cell) -> Expr:
         """Return the factor of the vertical strain and stress: 0 in such a row, and 1 in all others."""
-        return cell.profile("buried", 0) if self.plane_stress and 0 in cell.damped else 1
+        return cell.profile("buried", 0) if self.level_surface and 0 in cell.damped else 1
 
     def _order(self, axis: int, space_order: int) -> int:
         return closure.ORDER if axis == 0 and self.free_surface else space_order
 
     def weights(self, mesh: Mesh, axis: int) -> Array:
-        """Return the weights along an axis, away from the surface. Lengths count the smallest spacing."""
+        """Return the weights along an axis, away from the surface, in units of the smallest spacing."""
         order, spacing = self._order(axis, mesh.space_order), mesh.spacing[axis]
         # The one-sided rows were made for Taylor's weights.
         fitted = mesh.fitted_to is not None and not (axis == 0 and self.free_surface)
@@ -93,7 +94,9 @@ class Differences:
         """Return ``D_b u_a``, given the component u_a."""
         if b == 0:
             value = (
-                self._welded(cell, motion) if a and self.sea_floor else self._plain(cell, motion, 0, a != 0)
+                self._welded(cell, motion, a)
+                if a and self.sea_floor
+                else self._plain(cell, motion, 0, a != 0)
             )
             return value * self._per_height(cell, half=a == self.ndim - 1)
         value = self._plain(cell, motion, b, to_half=a != b)
@@ -106,7 +109,7 @@ class Differences:
         """Return the transpose of `derivative`, applied to a field that lies where that does."""
         if b == 0:
             if a and self.sea_floor:
-                value = self._welded_transposed(cell, stress)
+                value = self._welded_transposed(cell, stress, a)
             else:
                 value = self._plain_transposed(cell, stress, 0, a != 0)
             return value * self._per_height(cell, half=a == self.ndim - 1)
@@ -150,15 +153,15 @@ class Differences:
             )
         return total
 
-    def _welded(self, cell: Cell, motion: Field) -> Expr:
+    def _welded(self, cell: Cell, motion: Field, a: int) -> Expr:
         def step(row: Cell) -> Expr:
-            return row.value("welded") * (motion(row.shifted(0, 1)) - motion(row))
+            return row.value(f"welded{a}") * (motion(row.shifted(0, 1)) - motion(row))
 
         return self._summed_steps(cell, step, transposed=False)
 
-    def _welded_transposed(self, cell: Cell, stress: Field) -> Expr:
+    def _welded_transposed(self, cell: Cell, stress: Field, a: int) -> Expr:
         above, below = (
-            row.value("welded") * self._summed_steps(row, stress, transposed=True)
+            row.value(f"welded{a}") * self._summed_steps(row, stress, transposed=True)
             for row in (cell.shifted(0, -1), cell)
         )
         return above - below
@@ -173,8 +176,8 @@ class Differences:
         return cell.profile("slope_half" if half else "slope", self.ndim - 1)
 
     def _in_place(self, cell: Cell, field: Field, half: bool, transposed: bool = False) -> Expr:
-        """Return the vertical difference that stays in its row, times the steepness that the row has left."""
-        offsets = _OFFSETS if self._is_one_sided(cell, 0) else [k for k in range(-4, 5) if k]
+        """Return the vertical difference that stays in its row, times the ``1 - ζ / H`` of `Terrain`."""
+        offsets = _OFFSETS if self._is_one_sided(cell, 0) else _CENTRAL_OFFSETS
         return _by_rows(cell, field, "in_half" if half else "in_whole", offsets, transposed)
 
     # The kernel's inputs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -33,14 +34,23 @@ class GrowthWatch:
         """Raise an error if the fields, as they are after `step` steps, have grown."""
         with np.errstate(all="ignore"):
             self._sizes[step] = now = float(sum(field @ field for field in self._fields))
-        quiet = [size for at, size in self._sizes.items() if self._sources_end < at < step]
-        least = min(
-            (max(quiet[k : k + _TOGETHER]) for k in range(len(quiet) - _TOGETHER + 1)), default=np.inf
-        )
-        if not np.isfinite(now) or now > max(_GROWTH * least, _NEGLIGIBLE * max(self._sizes.values())):
+        if not np.isfinite(now) or self._has_grown(step):
             raise FloatingPointError(
                 f"The wavefield grows without a source, by step {step}, so it is no result. The absorbing "
                 "layer does that to some guided waves where very soft rock or water reaches the model's "
                 f"edge. Smooth the model there, thicken the layer with {keyword('absorbing_cells', 40)}, "
                 "give a q, or shorten the record."
             )
+
+    def _has_grown(self, step: int) -> bool:
+        earlier = {at: size for at, size in self._sizes.items() if at < step}
+        quiet, now = [size for at, size in earlier.items() if at > self._sources_end], self._sizes[step]
+        if len(quiet) < _TOGETHER:
+            return False
+        least = min(max(quiet[k : k + _TOGETHER]) for k in range(len(quiet) - _TOGETHER + 1))
+        peak = max(earlier.values())
+        # As the moving box shrinks, it cuts through any steady flow of the water, which stresses it too. So
+        # growth that has not passed the peak must have gone on for some looks.
+        rising = all(before < after for before, after in itertools.pairwise([*quiet[-_TOGETHER:], now]))
+        lasting = rising and quiet[-2] > _GROWTH**0.5 * least and now > _NEGLIGIBLE * peak
+        return now > _GROWTH * least and (lasting or now > peak)
