@@ -22,13 +22,17 @@ class GrowthWatch:
 
     def __init__(self, fields: Iterable[Array], nsteps: int, signal: Array | None) -> None:
         """`signal` has the sources' strength at each step. Without it, only infinite values are caught."""
-        self._fields, self.interval = [field.ravel() for field in fields], max(nsteps // _LOOKS, 1)
+        self._fields = [field.ravel() for field in fields]
         self._sizes: dict[int, float] = {}
-        self._sources_end = nsteps
+        self._sources_end = strongest = nsteps
         if signal is not None:
             # A signal that ends on a constant makes no more waves.
             spent = np.cumsum(np.sum(np.diff(signal, axis=0).astype(float) ** 2, axis=1))
-            self._sources_end = int(np.searchsorted(spent, (1 - 1e-6) * spent[-1]))
+            strongest, self._sources_end = np.searchsorted(
+                spent, np.array([0.9, 1 - 1e-6]) * spent[-1]
+            ).tolist()
+        # In a long record the waves may have left before the first of the regular looks.
+        self.steps = sorted({max(strongest, 1), *np.linspace(0, nsteps, _LOOKS + 1).astype(int)[1:].tolist()})
 
     def look(self, step: int) -> None:
         """Raise an error if the fields, as they are after `step` steps, have grown."""

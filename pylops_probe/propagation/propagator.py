@@ -208,8 +208,8 @@ class Propagation:
         while self.step < stop:
             end = min(self.step + steps_per_call, stop)
             if self._watch and not domain.scheme.offload:
-                end = min(end, (self.step // self._watch.interval + 1) * self._watch.interval)
+                end = min([end, *(step for step in self._watch.steps if step > self.step)])
             self._call.run(self.step, end)
             self.step = end
-            if self._watch and (end % self._watch.interval == 0 or end == self.nsteps):
+            if self._watch and end in self._watch.steps:
                 self._watch.look(end)
