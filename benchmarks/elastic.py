@@ -68,13 +68,10 @@ def accuracy(models: Path) -> None:
     survey = pp.Survey(
         [(5010.0, 45.0)], [(x, 105.0) for x in range(3000, 7001, 100)], pp.ricker(5.0, 400, 0.008), 0.008
     )
-    acoustic = pp.Modeling(start.replace(vs=None), survey, free_surface=True)
-    rows.append(
-        [
-            "vs = 0 against acoustics, with density",
-            relative(acoustic.replace(model=start.replace(vs=0))(), acoustic()),
-        ]
-    )
+    for name, density in (("without", None), ("with", start.density)):
+        acoustic = pp.Modeling(start.replace(vs=None, density=density), survey, free_surface=True)
+        distance = relative(acoustic.replace(model=acoustic.model.replace(vs=0))(), acoustic())
+        rows.append([f"vs = 0 against acoustics, {name} density", distance])
     table(["", "%"], [[name, 100 * float(error)] for name, error in rows])
 
 

@@ -22,6 +22,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+# These files take longest, for all the kernels that they build. Begun last, they would leave a worker idle.
+LONGEST = (
+    "test_gradients.py",
+    "test_elastic_gradients.py",
+    "test_imaging.py",
+    "test_aligned.py",
+    "test_passes.py",
+)
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or pytest-xdist would sort the files by their number of tests
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of public models and SEG-Y files, which is not part of the repository."""

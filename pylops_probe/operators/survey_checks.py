@@ -173,6 +173,6 @@ def _check_elastic_spacing(scheme: Scheme, vs: Array, highest: float, slowest: f
         warnings.warn(
             f"The grid is too coarse for {wave}: it has {wavelength / spacing:.1f} points per shortest "
             f"wavelength ({highest:.3g} Hz at {slowest:.4g} m/s), and they need {needed:.1f}, so traces will "
-            f"ring. Use a spacing of at most {wavelength / needed:.3g} m, or a lower frequency.",
+            f"ring. Use a spacing of at most {0.99 * wavelength / needed:.3g} m, or a lower frequency.",
             stacklevel=5,
         )

@@ -297,7 +297,7 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
 @pytest.mark.parametrize(
     ("table", "function", "own"),
     [
-        ("model", pp.io.read_model, {"file", "vp", "regrid", *OPTIONAL_ARRAYS} - {"surface"}),
+        ("model", pp.io.read_model, {"file", "vp", "vp_vs", "regrid", *OPTIONAL_ARRAYS} - {"surface"}),
         ("data", pp.io.read_shots, {"file", "towed", "end"}),
         ("modeling", pp.Modeling, set()),
         ("direct_wave_mute", pp.DirectWaveMute, set()),
@@ -308,10 +308,11 @@ def test_help_shows_a_valid_job(tmp_path, capsys, command):
         (
             "fwi",
             pp.fwi,
-            {"loss_scale", "smoothing", "depth_scaling", "density_bounds", "epsilon_bounds", "delta_bounds"},
+            {"loss_scale", "smoothing", "depth_scaling"}
+            | {f"{name}_bounds" for name in ("vs", "density", "epsilon", "delta")},
         ),
         ("moveout_window", pp.MoveoutWindow, set()),
-        ("gain", pp.Gain, {"balance"}),
+        ("gain", pp.Gain, {"balance", "components"}),
         ("line_source", pp.to_line_source, set()),
         ("gauss_newton", pp.GaussNewton, set()),
     ],

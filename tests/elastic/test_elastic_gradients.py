@@ -14,14 +14,15 @@ pytestmark = pytest.mark.filterwarnings("ignore:The grid is too coarse")
     ("kinds", "ndim"),
     [
         (("free", "sea", "q"), 2),
-        (("free", "hill"), 2),
-        (("free",), 3),
+        ((), 3),
+        pytest.param(("free", "hill"), 2, marks=pytest.mark.slow),
         pytest.param(("sea",), 2, marks=pytest.mark.slow),
         pytest.param(("free", "level", "sea", "q"), 3, marks=pytest.mark.slow),
     ],
 )
 def test_the_jacobian_passes_the_dot_and_taylor_tests(kinds, ndim):
-    F = small(*kinds, ndim=ndim, dtype="float64", absorbing_cells=8)
+    # The lowest order keeps the 3D kernels quick to build.
+    F = small(*kinds, ndim=ndim, dtype="float64", absorbing_cells=8, space_order=8 if kinds else 2)
     J, data, x = F.jacobian(parameter=UNKNOWNS, storage=pp.FullStorage()), F(), stacked(F.model)
     rng = np.random.default_rng(0)
     change, y = 0.01 * x * rng.standard_normal(x.shape), by_trace(rng.standard_normal(data.shape), data)

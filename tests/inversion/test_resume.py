@@ -130,8 +130,8 @@ def test_damaged_and_newer_files_are_refused_until_overwritten(saved, tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
             pp.fwi(**options, resume=True)
-    np.savez(path, header=json.dumps({"format": "pylops-probe fwi state", "version": 3}))
-    with pytest.raises(ValueError, match="version 3"):
+    np.savez(path, header=json.dumps({"format": "pylops-probe fwi state", "version": 4}))
+    with pytest.raises(ValueError, match="version 4"):
         pp.fwi(**options, resume=True)
     assert_same(pp.fwi(**options, overwrite=True), result)
 

@@ -98,7 +98,9 @@ def test_probes_align_to_a_plane_wave_and_report_an_encoded_shot():
     for places, wavelets, (low, high) in ((xs, plane, (0, 0.06)), (xs[::12], codes, (0.1, 1))):
         F = pp.Modeling(start, pp.Survey([line(places, 20.0)], line(xs, 30.0), [wavelets], DT))
         data = F(start.vp + 60 * smooth_noise(start.shape, 1, 1.0))
-        probed, stored = (pp.Misfit(F, data, storage=storage) for storage in (None, pp.Snapshots()))
+        probed, stored = (
+            pp.Misfit(F, data, storage=storage) for storage in (pp.AlignedProbes(), pp.Snapshots())
+        )
         error = distance(*(misfit.value_and_grad(start.vp)[1] for misfit in (probed, stored)))
         assert low < error < high
         assert 0.5 < probed.report.error / error < 2

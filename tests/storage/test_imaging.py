@@ -33,8 +33,16 @@ def condition(name, shape):
     return name
 
 
-@pytest.mark.parametrize("case", [(2, False), (2, True), (3, True)], ids=str)
-@pytest.mark.parametrize("name", NAMES)
+# In 3D, "low-wavenumber" takes long to build, and only adds the products of two other conditions.
+NAMES_IN_3D = [pytest.param(name, marks=[pytest.mark.slow] * (name == "low-wavenumber")) for name in NAMES]
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [(name, (2, free_surface)) for name in NAMES for free_surface in (False, True)]
+    + [pytest.param(*name.values, (3, True), marks=name.marks) for name in NAMES_IN_3D],
+    ids=str,
+)
 @pytest.mark.parametrize("storage", KINDS, ids=repr)
 def test_dottest(storage, name, case):
     F, data = small(*case)
@@ -65,7 +73,7 @@ def test_every_kind_of_storage_agrees_with_full_storage(name, free_surface):
     assert distance(image(pp.QRProbes(HIGH_RANK)), exact) < 0.01
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES_IN_3D)
 def test_storages_agree_in_3d(name):
     F, data = small(3, True)
     exact, *rebuilt, at_nyquist, aligned = (

@@ -248,7 +248,7 @@ class Adam(Descent):
         return change
 
     def _arrays_held(self) -> int:
-        return 9
+        return 10
 
 
 def _into(buffer: Array | None, x: Array) -> Array:
