@@ -193,8 +193,6 @@ class Settings:
         batch = self.batch or self.method.default_batch(len(self.shots), budget.passes)
         if self.mode.tunes_steps:
             safe, centre = schedule.safe_corner(start, self.F.survey), start.centre()
-            if safe and self.F.model.vs is not None:
-                safe = schedule.safe_for_shear(safe, start, self.F.survey)
             shift = schedule.UNBOUND if resists_skipping(self.fit.loss) else schedule.boldness(safe, centre)
             if self.data_operator is not None:  # a window may end long before the record does
                 shift /= start.used()

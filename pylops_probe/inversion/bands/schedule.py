@@ -19,7 +19,6 @@ _STEPS = 200  # of a stochastic run; more of them, on fewer shots, gain little
 # The highest corner, over the data's centre frequency. Even a good start gains from one cheap low band.
 _HIGHEST = 0.7
 _LOWER = 0.8  # the ratio of each corner that is tried to the one before
-_VS_OVER_VP = 0.6  # in most rock
 _WIDEST = 1.6  # the largest ratio of one band's corner to that of the band before
 _LEAST_ENERGY = 1e-3  # the fraction of the data's that must lie below a corner
 _CLEAR_OF_NOISE = 1.1  # the least ratio of a corner to the frequency at which signal and noise are equal
@@ -104,30 +103,17 @@ def shuffled_batch(shots: Sequence[int], size: int, seed: int, iteration: int) -
     return sorted(shots[index] for index in drawn)
 
 
-def _lowest_corner(comparison: Comparison, survey: Survey) -> float:
-    """Return the lowest corner frequency below which the data have any signal."""
-    frequency, power = comparison.spectrum()
-    return max(
-        frequency[np.searchsorted(np.cumsum(power), _LEAST_ENERGY * power.sum())],
-        _FEWEST_PERIODS / (survey.nt * survey.dt),
-        _CLEAR_OF_NOISE * comparison.lowest_clear(),
-    )
-
-
-def safe_for_shear(corner: float, comparison: Comparison, survey: Survey) -> float:
-    """Lower a `safe_corner`, which judges by the first arrivals, for the S waves that follow them.
-
-    Those travel for longer, so the same relative error of the velocity makes them skip at a lower frequency.
-    """
-    return min(_rounded(max(_VS_OVER_VP * corner, _lowest_corner(comparison, survey))), corner)
-
-
 def safe_corner(comparison: Comparison, survey: Survey) -> float | None:
     """Return the highest corner frequency below which the start is not cycle-skipped.
 
     If there is none, return that which comes nearest, or None if the data hold no low frequencies to try.
     """
-    lowest = _lowest_corner(comparison, survey)
+    frequency, power = comparison.spectrum()
+    lowest = max(
+        frequency[np.searchsorted(np.cumsum(power), _LEAST_ENERGY * power.sum())],
+        _FEWEST_PERIODS / (survey.nt * survey.dt),
+        _CLEAR_OF_NOISE * comparison.lowest_clear(),
+    )
     top, shares = _HIGHEST * comparison.centre(), {}
     for corner in (_rounded(top * _LOWER**k) for k in itertools.count()):
         if corner < lowest:
