@@ -218,7 +218,7 @@ class Modeling(Built):
 
         Returns
         -------
-        numpy.ndarray, shape (ntimes, *model.shape)
+        numpy.ndarray, shape (ntimes, nx, nz) or (ntimes, nx, ny, nz)
             In the units of the traces. `plot.movie` animates it.
         """
         seconds, end = np.atleast_1d(real_array(times, "times", float)), self.survey.times[-1]

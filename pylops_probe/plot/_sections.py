@@ -140,7 +140,7 @@ def movie(
 
     Parameters
     ----------
-    wavefield : array_like, shape (ntimes, *model.shape)
+    wavefield : array_like, shape (ntimes, nx, nz) or (ntimes, nx, ny, nz)
         From `Modeling.wavefield`.
     model : Model
     times : array_like, shape (ntimes,)

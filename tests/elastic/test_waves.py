@@ -121,7 +121,12 @@ def test_the_layer_stays_stable_where_water_meets_mud():
         np.select([z < 70, z < 120], layers[:2], layers[2]) for layers in ((1500, 1700, 3000), (0, 350, 1600))
     )
     survey = pp.Survey(
-        [(50.0, 80.0)], [(0.0, 75.0)], pp.ricker(5.0, 1000, 0.02), 0.02, source_direction=(0.6, 0.8)
+        [(50.0, 80.0)],
+        [(0.0, 75.0)],
+        pp.ricker(5.0, 1000, 0.02),
+        0.02,
+        source_direction=(0.6, 0.8),
+        receiver_direction=(0, 1),
     )
     trace = np.abs(pp.Modeling(pp.Model(vp, 5.0, vs=vs, density=1800), survey)()[0])
     assert trace[-100:].max() < 0.01 * trace.max()
