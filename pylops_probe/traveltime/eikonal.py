@@ -25,7 +25,8 @@ from ..model import Model
 # air.
 _AIR_CELLS, _AIR_SLOWNESS = 1.5, 3.0
 _SIDE_ROOM = 0.3  # of a shot's longest offset, by which its window is wider than its stations
-_NODES_IN_TASK = 2_000_000
+# These bound the memory of a task: its traveltime fields, and its rays while they are summed.
+_NODES_IN_TASK, _TRACES_IN_TASK = 2_000_000, 10_000
 
 
 def corners_and_weights(points: Array, shape: Sequence[int]) -> tuple[Array, Array]:
@@ -148,7 +149,9 @@ class Paths:
                 for window in windows
                 if wanted[window.rows].any()
             ]
-        size = max(min(_NODES_IN_TASK // int(np.prod(self.window_shape)), -(-len(windows) // workers)), 1)
+        by_nodes = _NODES_IN_TASK // int(np.prod(self.window_shape))
+        by_traces = _TRACES_IN_TASK // max((len(window.rows) for window in windows), default=1)
+        size = max(min(by_nodes, by_traces, -(-len(windows) // workers)), 1)
         for first in range(0, len(windows), size):
             yield (windows[first : first + size],)
 

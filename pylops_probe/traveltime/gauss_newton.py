@@ -17,7 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pylops
-from scipy import sparse
 
 from .._checks import Array
 from ..model import Model
@@ -27,7 +26,7 @@ from ..picks import Picks
 from .eikonal import Paths
 from .nodes import Nodes
 from .operator import first_arrivals
-from .rays import trace
+from .rays import RayJacobian, trace
 from .start import cell_positions
 
 _FIRST_SMOOTHING = 1e-3  # of the largest eigenvalue of the linearised problem
@@ -64,15 +63,11 @@ class Grid:
             self._latest = change, first_arrivals(self.paths, 1 / self.velocity(change), self.executor)
         return self._latest[1]
 
-    def rays(self, change: Array, wanted: Array) -> tuple[Array, sparse.csr_array]:
-        """Return the times of the wanted rows, and their derivative."""
+    def rays(self, change: Array, wanted: Array) -> RayJacobian:
+        """Return the times of the wanted rows, with their derivative."""
         work = functools.partial(trace, self.paths, 1 / self.velocity(change), self.to_cells)
         tasks = self.paths.tasks(executors.slots(self.executor), wanted)
-        rows, times, jacobians = zip(*executors.map_shots(self.executor, work, tasks), strict=True)
-        order = np.argsort(np.concatenate(rows))
-        jacobian = sparse.vstack(jacobians, format="csr")
-        del jacobians  # so that there are never three copies
-        return np.concatenate(times)[order], jacobian[order]
+        return RayJacobian(list(executors.map_shots(self.executor, work, tasks)))
 
 
 class Iterate(NamedTuple):
@@ -80,7 +75,7 @@ class Iterate(NamedTuple):
 
     z: Array
     residual: Array
-    jacobian: sparse.csr_array
+    jacobian: RayJacobian
 
 
 class Inversion:
@@ -98,8 +93,8 @@ class Inversion:
 
     def at(self, grid: Grid, z: Array | None = None) -> Iterate:
         z = np.zeros(self._smoother.shape[1]) if z is None else z
-        times, jacobian = grid.rays(self._smoother.matvec(z), self._used)
-        return Iterate(z, self._residual(times), jacobian)
+        jacobian = grid.rays(self._smoother.matvec(z), self._used)
+        return Iterate(z, self._residual(jacobian.times), jacobian)
 
     def _residual(self, times: Array) -> Array:
         residual = self._times - times
@@ -120,27 +115,26 @@ class Inversion:
         return np.sqrt(np.minimum(1, _HUBER * 1.48 * np.median(size) / size))
 
     def _operator(self, now: Iterate, weights: Array) -> pylops.LinearOperator:
-        jacobian, transposed, smoother = now.jacobian, now.jacobian.T, self._smoother
+        jacobian, smoother = now.jacobian, self._smoother
 
-        # A vector in double precision would make SciPy copy the matrix for each product.
         def forward(z: Array) -> Array:
-            return self._without_delays(weights * (jacobian @ smoother.matvec(z).astype(np.float32)), weights)
+            return self._without_delays(weights * jacobian.forward(smoother.matvec(z)), weights)
 
         def adjoint(r: Array) -> Array:
             weighted = weights * self._without_delays(r, weights)
-            return smoother.rmatvec(transposed @ weighted.astype(np.float32))
+            return smoother.rmatvec(jacobian.transpose(weighted))
 
         return pylops.FunctionOperator(forward, adjoint, *jacobian.shape)
 
     def _solved(
         self, now: Iterate, operator: pylops.LinearOperator, right: Array, smoothing: float, tolerance: float
     ) -> Array:
-        most = int(np.clip(_LSQR_WORK / now.jacobian.nnz, *_LSQR_ITERATIONS))
+        most = int(np.clip(_LSQR_WORK / now.jacobian.entries, *_LSQR_ITERATIONS))
         return pylops.lsqr(
             operator, right, damp=smoothing**0.5, atol=tolerance, btol=tolerance, niter=most, calc_var=False
         )[0]
 
-    def along_old_rays(self, grid: Grid, z: Array, jacobian: sparse.csr_array) -> Iterate:
+    def along_old_rays(self, grid: Grid, z: Array, jacobian: RayJacobian) -> Iterate:
         """Return the iterate at `z` with the Jacobian of an earlier one, which saves tracing the rays."""
         times = grid.times(self._smoother.matvec(z))
         return Iterate(z, self._residual(times[self._used]), jacobian)

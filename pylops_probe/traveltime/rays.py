@@ -6,6 +6,7 @@ slowness changes its time by ``∫ s δm dl`` along it.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,38 @@ class Rays(NamedTuple):
     rows: Array
     times: Array
     jacobian: sparse.csr_array
+
+
+class RayJacobian:
+    """The derivative of the times, with its rows in the order of the picks.
+
+    It stays in the blocks that the tasks gave. It is the largest thing in a 3D tomography, and to join or
+    sort the blocks would take a second copy.
+    """
+
+    def __init__(self, tasks: Sequence[Rays]) -> None:
+        rows = np.sort(np.concatenate([task.rows for task in tasks]))
+        self._blocks = [(np.searchsorted(rows, task.rows), task.jacobian, task.jacobian.T) for task in tasks]
+        self.shape = len(rows), tasks[0].jacobian.shape[1]
+        self.entries = sum(task.jacobian.nnz for task in tasks)
+        self.times = np.empty(len(rows))
+        for (places, *_), task in zip(self._blocks, tasks, strict=True):
+            self.times[places] = task.times
+
+    # A vector in double precision would make SciPy copy the blocks for each product.
+
+    def forward(self, change: Array) -> Array:
+        """Return the change of the times, for a change of the log slowness at the nodes."""
+        change, times = change.astype(np.float32), np.empty(self.shape[0])
+        for places, block, _ in self._blocks:
+            times[places] = block @ change
+        return times
+
+    def transpose(self, times: Array) -> Array:
+        times, total = times.astype(np.float32), np.zeros(self.shape[1])
+        for places, _, transposed in self._blocks:
+            total += transposed @ times[places]
+        return total
 
 
 def trace(paths: Paths, slowness: Array, to_cells: sparse.csr_array, windows: list[Window]) -> Rays:

@@ -241,7 +241,8 @@ def _coverage(best: Iterate, grid: Grid, nodes: Nodes) -> Array:
     shares = grid.to_cells.sum(axis=0)
     slowness = (grid.to_cells.T @ (1 / model.vp).ravel()) / np.where(shares > 0, shares, np.inf)
     crossing = slowness * np.diff(nodes.axes[0]).mean()
-    rays = best.jacobian.sum(axis=0) / np.where(crossing > 0, crossing, np.inf)
+    time_near_node = best.jacobian.transpose(np.ones(len(best.residual)))
+    rays = time_near_node / np.where(crossing > 0, crossing, np.inf)
     seen = (grid.to_cells @ -np.expm1(-gaussian_filter(rays.reshape(nodes.shape), 0.7).ravel())).reshape(
         model.shape
     )
