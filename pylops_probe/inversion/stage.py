@@ -38,6 +38,8 @@ from .solvers.adam import DECAY
 from .threads import side_by_side
 
 _LONGEST_ADAM_STEP = 0.06  # relative to the velocity
+# The full band is seldom converged when its budget ends, so its step decays over this many times that budget.
+_FULL_BAND_DECAY = 1.5
 # The smoothing of updates, in wavelengths; it acts twice. A loss that resists cycle skipping is there to mend
 # the long wavelengths of the model, so it gets the second.
 _SMOOTHING, _BROAD_SMOOTHING = 0.02, 0.06
@@ -87,6 +89,8 @@ class Stage:
         periods_in_record = centre * survey.times[-1]
         step = schedule.shift / periods_in_record * min(1.0, math.sqrt(DECAY / decay))
         max_step = min(float(step), _LONGEST_ADAM_STEP)
+        if self.frequency is None and settings.budget.passes and settings.release > 2:
+            decay = round(_FULL_BAND_DECAY * decay)
         return replace(band, smoothing=smoothing * wavelength, max_step=max_step, decay=decay)
 
     def _resources_for(self, model: Model) -> Band:
