@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import inspect
 import itertools
@@ -36,6 +37,7 @@ LIMITS = {
     "time steps": 2 * 10**6,
     "passes": 10**6,
     "iterations": 10**7,
+    "threads": 10**4,
 }
 
 
@@ -73,7 +75,12 @@ class Built:
         super().__setattr__(name, value)
 
     def _fixed_options(self) -> Collection[str]:
-        return inspect.signature(type(self)).parameters
+        return _arguments_of(type(self))
+
+
+@functools.cache
+def _arguments_of(built: type) -> Collection[str]:
+    return inspect.signature(built).parameters
 
 
 def real_numbers(value: object, name: str) -> Array:

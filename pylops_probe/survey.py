@@ -17,6 +17,8 @@ from ._wording import literal, phrase
 
 __all__ = ["Survey", "ricker", "towed_receivers"]
 
+COMPONENTS = ("pressure", "x", "y", "z")  # of the receivers
+
 
 class LazyData(Protocol):
     """Traces of shape (ntraces, nt) that are read when their rows are indexed, as ``Shots.data`` are."""
@@ -352,6 +354,22 @@ def distances(survey: Survey, shot: int, axes: slice = slice(None)) -> Array:
     """Return the distance in m from each of a shot's receivers to its nearest source, along some `axes`."""
     spread, sources = survey.receivers[shot][:, axes], sources_of(survey, shot)[:, axes]
     return functools.reduce(np.minimum, (np.linalg.norm(spread - source, axis=1) for source in sources))
+
+
+def components_of(directions: Array | None, count: int) -> Array:
+    """Return an index into `COMPONENTS` for `count` receivers: for a geophone, that of its nearest axis."""
+    if directions is None:
+        return np.zeros(count, int)
+    vectors = np.abs(np.broadcast_to(directions, (count, directions.shape[-1])))
+    numbers = np.array([1, 3] if vectors.shape[1] == 2 else [1, 2, 3])
+    return numbers[vectors.argmax(axis=1)] * vectors.any(axis=1)
+
+
+def components_in_shot(survey: Survey, shot: int) -> Array:
+    """Do as `components_of` for one shot's receivers."""
+    directions = survey.receiver_direction
+    own = None if directions is None else directions[survey.rows(shot)]
+    return components_of(own, len(survey.receivers[shot]))
 
 
 def altered(survey: Survey, **changes: Any) -> Survey:

@@ -118,6 +118,12 @@ def migrated(
     return figure
 
 
+def common_scale(models: Sequence[Model], name: str) -> Keywords:
+    """Return the style in which a property of several models can be compared."""
+    values = [getattr(model, name) for model in models]
+    return {"cmap": "turbo", "vmin": min(map(np.min, values)), "vmax": max(map(np.max, values))}
+
+
 def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None = None) -> Figure:
     """The start, the result, the true model or else the update, the misfit, the fit and the wavelets."""
     final = result.model or start.replace(vp=result.vp)
@@ -126,15 +132,10 @@ def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None
         for name in ("vs", "density", "epsilon", "delta")
         if not np.array_equal(getattr(start, name), getattr(final, name))
     ]
-    count = 6 + bool(result.wavelets) + len(others)
+    count = 6 + 2 * len(others) + bool(result.wavelets)
     figure, axes = panels(start, count, 2)
     figure.set_figheight(max(figure.get_figheight(), 3.2 * -(-count // 2)))
-    shown: Sequence[Model] = [true] if true else [start, final]
-    scale: Keywords = {
-        "cmap": "turbo",
-        "vmin": min(model.vp.min() for model in shown),
-        "vmax": max(model.vp.max() for model in shown),
-    }
+    scale = common_scale([true] if true else [start, final], "vp")
     plot.model(start, ax=axes[0], title="Start", **scale)
     verdict = result.verdict
     plot.model(
@@ -147,8 +148,10 @@ def inverted(start: Model, survey: Survey, result: FWIResult, true: Model | None
     plot.convergence(result, ax=axes[2], title="Misfit of each iteration's shots")
     plot.fit(result, survey, after=False, ax=axes[4])
     plot.fit(result, survey, ax=axes[5])
+    for name, before, after in zip(others, axes[6::2], axes[7::2], strict=False):
+        scale = common_scale([start, final], name)
+        plot.model(start, name=name, ax=before, title="Start", **scale)
+        plot.model(final, name=name, ax=after, title="Result", **scale)
     if result.wavelets:
-        plot.wavelets(result, survey, ax=axes[6])
-    for name, ax in zip(others, axes[count - len(others) :], strict=True):
-        plot.model(final, name=name, ax=ax, title="Result")
+        plot.wavelets(result, survey, ax=axes[-1])
     return figure

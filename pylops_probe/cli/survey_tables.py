@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._checks import check_limit
 from ..io import Shots, read_shots
 from ..io._records.shots import guessed_wavelet
 from ..survey import Survey
-from .jobfile import JobFile
+from .jobfile import JobFile, Table
 from .points import with_positions
 from .wavelet import wavelet
 
@@ -20,6 +22,22 @@ def job_shots(job: JobFile) -> Shots:
         return read_shots(table.pop("file"), **with_positions(table, read_files=False))
 
 
+def _with_components(geometry: Table) -> Table:
+    """Put a sensor of each of the `components` at every receiver."""
+    if "components" not in geometry:
+        return geometry
+    vectors, receivers = geometry.pop("components"), geometry["receivers"]
+    if "receiver_direction" in geometry:
+        raise ValueError("components gives the receivers their directions; remove receiver_direction.")
+    ndim = np.shape(geometry["sources"])[-1]
+    if {len(vector) for vector in vectors} != {ndim}:
+        raise ValueError(f"Each vector of components needs {ndim} numbers, as the sources have.")
+    is_fixed = np.ndim(receivers[0]) == 1
+    spreads = [np.repeat(spread, len(vectors), axis=0) for spread in ([receivers] if is_fixed else receivers)]
+    directions = np.tile(vectors, (sum(map(len, spreads)) // len(vectors), 1))
+    return geometry | {"receivers": spreads[0] if is_fixed else spreads, "receiver_direction": directions}
+
+
 def job_survey(job: JobFile, shots: Shots | None) -> Survey:
     """Return the survey of `shots`, or without them that of the job's [survey]."""
     if shots and "wavelet" not in job:
@@ -29,7 +47,7 @@ def job_survey(job: JobFile, shots: Shots | None) -> Survey:
             return shots.survey(wavelet(table, len(shots.sources), shots.data.shape[1], shots.dt))
     with job.table("survey", needed=True) as table:
         check_limit(table["nt"], "samples in a trace", "nt")
-        geometry = with_positions(table, read_files=True)
+        geometry = _with_components(with_positions(table, read_files=True))
     with job.table("wavelet", needed=True) as table:
         signature = wavelet(table, len(geometry["sources"]), geometry.pop("nt"), geometry["dt"])
     with job.table("survey"):

@@ -23,12 +23,16 @@ _IMPORTED_IN = os.getpid()
 _DEVICE_DEFAULTS = {"deviceid": -1, "devicerm": 1}
 
 
+@functools.lru_cache(maxsize=1024)
+def _in_c(shape: tuple[int, ...]) -> object:
+    return ctypes.cast((ctypes.c_int * len(shape))(*shape), ctypes.POINTER(ctypes.c_int))
+
+
 def _described(array: Array, parameter: Parameter) -> object:
     """Return a pointer to Devito's description of `array`, which keeps the array alive."""
     if not (array.dtype == parameter.dtype and array.ndim == parameter.ndim and array.flags.c_contiguous):
         raise TypeError(f"A kernel needs a contiguous {parameter}, got {array.dtype} {array.shape}.")
-    size = (ctypes.c_int * array.ndim)(*array.shape)
-    struct = ArrayStruct(data=array.ctypes.data, size=size, nbytes=array.nbytes)
+    struct = ArrayStruct(data=array.ctypes.data, size=_in_c(array.shape), nbytes=array.nbytes)
     struct.array = array
     return ctypes.byref(struct)
 

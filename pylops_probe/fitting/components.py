@@ -1,4 +1,4 @@
-"""Hydrophones and the components of geophones in one survey: telling them apart, and weighting them."""
+"""Hydrophones and the components of geophones in one survey: weighting them."""
 
 from __future__ import annotations
 
@@ -7,23 +7,13 @@ import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, real_array
-from ..survey import LazyData, Survey, check_data
+from ..survey import COMPONENTS, LazyData, Survey, check_data, components_of
 from .data_operator import PerShot
 from .filters import ShotOperator
 
-COMPONENTS = ("pressure", "x", "y", "z")
 _MOST_SHOTS = 12  # that are read
 # A geophone's component that is this much weaker than the strongest holds little but noise.
 _FAINT = 0.1
-
-
-def components_of(directions: Array | None, count: int) -> Array:
-    """Return an index into `COMPONENTS` for `count` receivers: for a geophone, that of its nearest axis."""
-    if directions is None:
-        return np.zeros(count, int)
-    vectors = np.abs(np.broadcast_to(directions, (count, directions.shape[-1])))
-    numbers = np.array([1, 3] if vectors.shape[1] == 2 else [1, 2, 3])
-    return numbers[vectors.argmax(axis=1)] * vectors.any(axis=1)
 
 
 class ComponentWeights(ShotOperator):

@@ -12,8 +12,7 @@ from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter
 
 from .._checks import Array, real_array, whole_number
-from ..survey import LazyData, as_traces, centres, shot_rows
-from .components import COMPONENTS, components_of
+from ..survey import COMPONENTS, LazyData, as_traces, centres, components_of, shot_rows
 
 _FEWEST_TRACES, _MOST_SHOTS = 6, 12
 _FREQUENCIES, _VELOCITIES = 80, 240  # by default

@@ -17,7 +17,11 @@ def ramp(distance: Array, width: float) -> Array:
     """Zero before distance 0 and one from `width` on, joined by a raised cosine."""
     if width == 0:
         return (distance >= 0).astype(float)
-    return np.sin(0.5 * np.pi * np.clip(distance / width, 0, 1)) ** 2
+    share = np.asarray(np.clip(distance / width, 0, 1))
+    # Most of a mute is zero or one, and sines are slow.
+    rising = (share > 0) & (share < 1)
+    share[rising] = np.sin(0.5 * np.pi * share[rising]) ** 2
+    return share
 
 
 def wavelet_times(survey: Survey) -> Array:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from ..fitting.components import ComponentWeights, component_gains, components_of
+from ..fitting.components import ComponentWeights, component_gains
 from ..fitting.data_operator import DataOperator, split_operator
 from ..operators.modeling import Modeling
-from ..survey import LazyData
+from ..survey import LazyData, components_of
 
 _LOPSIDED = 30  # the ratio of two components' amplitudes beyond which nobody has weighted them on purpose
 

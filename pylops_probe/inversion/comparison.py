@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import pylops
@@ -140,11 +141,14 @@ class Comparison:
 
     def spectrum(self) -> tuple[Array, Array]:
         """Return frequencies in Hz, and the power of the observed signal there."""
+        return self._spectrum
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
         size = 4 * self._survey.nt
         frequency = fft.rfftfreq(size, self._survey.dt)
-        return frequency, (np.abs(fft.rfft(self._traces[1], size)) ** 2).sum(axis=0) * self._signal_share(
-            frequency
-        )
+        power = (np.abs(fft.rfft(self._traces[1], size)) ** 2).sum(axis=0)
+        return frequency, power * self._signal_share(frequency)
 
     def dominant(self) -> float:
         """Return the frequency in Hz that halves the observed signal's power."""

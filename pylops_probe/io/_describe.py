@@ -14,6 +14,7 @@ from .._checks import Array, Keywords, format_bytes
 from .._coordinates import EAST, Line, to_map
 from ..model import other_arrays
 from ..rock.properties import unit_of
+from ..survey import COMPONENTS, components_of
 from . import _hdf5
 from ._containers import open_arrays
 from ._findings import Findings, span
@@ -185,6 +186,17 @@ def _on_map(line: Line | None) -> _Lines:
     return [("Line", f"x = 0 at map point {start}, growing toward azimuth {azimuth:.6g}")]
 
 
+def _sensors(directions: Array | None, ntraces: int) -> _Lines:
+    """Return the row that counts each component's traces, unless all are of pressure."""
+    if directions is None:
+        return []
+    present, counts = np.unique(components_of(directions, ntraces), return_counts=True)
+    names = [f"geophones along {COMPONENTS[k]}" if k else "hydrophones" for k in present]
+    return [
+        ("Sensors", ", ".join(f"{count} traces of {name}" for count, name in zip(counts, names, strict=True)))
+    ]
+
+
 def _shots(files: list[Path], keywords: Keywords) -> _Lines:
     """Return the rows that describe shot records."""
     shots = read_shots(files, **only_for(read_shots, "shots", keywords))
@@ -201,6 +213,7 @@ def _shots(files: list[Path], keywords: Keywords) -> _Lines:
         ),
         ("Sources", _positions(shots.sources, size)),
         ("Receivers", _positions(receivers, size)),
+        *_sensors(shots.receiver_direction, ntraces),
         ("Offsets", _lengths(offsets, size)),
         *_on_map(shots.line),
     ]

@@ -114,6 +114,7 @@ class Modeling(Built):
         if absorbing_cells is not None:
             pml_cells = whole_number(absorbing_cells, "absorbing_cells", pml.THIN_CELLS if is_tuned else 8)
         threads = None if threads is None else whole_number(threads, "threads")
+        check_limit(threads or 1, "threads", "threads")
         given_model, given_survey, given_vmax = model, survey, vmax
         model, survey = share_frame(model, survey)
         relaxation = _relaxation(model, survey, q_frequency)

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Keywords, shaped
-from ..fitting.components import COMPONENTS, components_of
 from ..inversion.history import FWIResult, percent
-from ..survey import LazyData, Survey, as_traces, shot_rows, strongest_wavelet
+from ..survey import COMPONENTS, LazyData, Survey, as_traces, components_of, shot_rows, strongest_wavelet
 from ._common import centred, draw, edges, own_axes
 
 if TYPE_CHECKING:

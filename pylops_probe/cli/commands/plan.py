@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._checks import Array, Keywords, format_bytes
+from ..._checks import Array, Keywords, check_limit, format_bytes
 from ..._machine import available
 from ...fitting.filters import for_shot
-from ...imaging import Imaging
 from ...inversion.constraints.tv import total_variation
 from ...inversion.lsrtm import solver_bytes
 from ...inversion.settings import Settings
@@ -39,13 +38,12 @@ def run(arguments: Namespace) -> None:
     outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plan"))
     task = problem(job, observed=_has_data(job))
     F = task.F
-    imaging, facts, driver = _check_solvers(job, task)
+    gradients, facts, driver = _check_solvers(job, task)
     model, survey = F.model, F.survey
     shots = np.unique(np.linspace(0, survey.nshots - 1, _MOST_SHOTS).round().astype(int)).tolist()
-    unknowns = job.get("fwi").get("parameter", default_unknowns(model))
-    unknowns = unknowns if imaging == "cross-correlation" else "velocity"
-    count = functools.partial(F.plan, shots=shots, imaging=imaging, parameter=unknowns)
-    own = count(storage(job))
+    # A job may serve several commands. The one that needs most memory is shown.
+    counts = [functools.partial(F.plan, shots=shots, **gradient) for gradient in gradients]
+    own, count = max(((count(storage(job)), count) for count in counts), key=lambda pair: pair[0].peak_bytes)
     cells, steps = (" x ".join(f"{n:g}" for n in numbers) for numbers in (model.shape, model.spacing))
     print(f"Model    {cells} cells of {steps} m, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
     for name, values in other_arrays(model).items():
@@ -124,18 +122,19 @@ def _has_data(job: JobFile) -> bool:
         return False
 
 
-def _check_solvers(job: JobFile, task: Problem) -> tuple[Imaging, list[str], int]:
-    """Check the remaining tables. Return the last imaging condition, lines to print, and solver bytes."""
+def _check_solvers(job: JobFile, task: Problem) -> tuple[list[Keywords], list[str], int]:
+    """Check the remaining tables. Return their keywords for `F.plan`, lines to print, and solver bytes."""
     F = task.F
     options.water_mute(job, F.model)
     options.data_operator(job, task.F, task.data)
-    keywords: Keywords = {}
+    gradients: list[Keywords] = []
     facts, nbytes = [], [0]
     if "fwi" in job:
         keywords = options.inversion(job, task.F, task.data, task.shots)
         with job.table("fwi"):
             settings = Settings(F, **keywords)
         free, unknown = settings.unknown.cells, settings.unknown
+        gradients.append({"imaging": settings.imaging, "parameter": unknown.parameter})
         nbytes.append(settings.nbytes)
         facts.append(f"FWI      {free.mean():.0%} of the cells are free")
         if isinstance(unknown, Velocity):
@@ -147,7 +146,10 @@ def _check_solvers(job: JobFile, task: Problem) -> tuple[Imaging, list[str], int
     for name in ("lsrtm", "rtm"):
         if name in job:
             keywords = options.migration(job, name, task.F, task.data)
+            gradients.append({"imaging": keywords.get("imaging", "cross-correlation")})
         if name in job and name == "lsrtm":
+            with job.table(name):
+                check_limit(keywords.get("niter", 1), "iterations", "niter")
             nbytes.append(solver_bytes(F, keywords))
             facts.append(f"Solver   LSRTM holds up to {format_bytes(nbytes[-1])}")
-    return keywords.get("imaging", "cross-correlation"), facts, max(nbytes)
+    return gradients or [{"parameter": default_unknowns(F.model)}], facts, max(nbytes)

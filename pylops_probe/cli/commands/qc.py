@@ -70,7 +70,7 @@ def run(arguments: Namespace) -> None:
         case.matched, case.figures, reasons = True, of_their_fit, [reason]
     verdict = judge(case, reasons)
     print(verdict)
-    pictures.save(qc_page.page(looks, verdict), picture, "qc")
+    pictures.save(qc_page.page(looks, verdict, job.get("modeling").get("free_surface", False)), picture, "qc")
     report = {"level": verdict.level, "reasons": verdict.reasons, **verdict.figures, **_numbers(looks)}
     with atomic_path(figures) as temporary:
         temporary.write_text(json.dumps(report, indent=1, allow_nan=False) + "\n", encoding="utf-8")

@@ -12,9 +12,8 @@ _POINTS = (
     | inline("{ x, z } or { x, y, z }", {"x", "z"}, x=SERIES, y=SERIES, z=SERIES)
     | PATH
 )
-_DIRECTIONS = dict.fromkeys(
-    ("source_direction", "receiver_direction"), listed("a vector, such as [0, 1]", NUMBER, 2, 3)
-)
+_VECTOR = listed("a vector, such as [0, 1]", NUMBER, 2, 3)
+_DIRECTIONS = dict.fromkeys(("source_direction", "receiver_direction"), _VECTOR)
 
 TABLES: dict[str, dict[str, Kind]] = {
     "data": {
@@ -53,6 +52,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "receivers": _POINTS,
         "towed": FLAG,
         **_DIRECTIONS,
+        "components": listed("a list of vectors, such as [[0, 0], [1, 0], [0, 1]]", _VECTOR),
         "dt": POSITIVE,
         "nt": COUNT,
         "t0": NUMBER,

@@ -19,7 +19,7 @@ from ..bands.continuation import then
 from ..comparison import Comparison
 from ..inputs import check_problem
 from ..threads import side_by_side
-from ..unknown import Pair, checked_bounds
+from ..unknown import Pair, checked_bounds, rock_alone
 from .checks import Case, judge
 from .coverage import Spread, coverage
 from .survey import examine
@@ -98,7 +98,7 @@ def case_of(
         model = vp if isinstance(vp, Model) else F.model.replace(vp=engine_of(F).medium(vp).properties["vp"])
         with warnings.catch_warnings(action="ignore"):  # those of F again
             F = F.replace(model=model, vmax=max(F.vmax, float(model.vp.max())))
-    chosen, free = sorted(check_shots(shots, F.survey)), free_cells(mask, F.model.shape)
+    chosen, free = sorted(check_shots(shots, F.survey)), free_cells(rock_alone(F.model, mask), F.model.shape)
     held_out = held_out_shots(chosen, hold_out)
     if topography := engine_of(F).scheme.topography:
         free &= ~topography.air

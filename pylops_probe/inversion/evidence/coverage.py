@@ -113,7 +113,7 @@ def coverage(model: Model, spread: Spread, frequency: float) -> Array:
         node = tuple(np.clip(np.rint((point - model.origin) / spacing), 0, shape - 1).astype(int))
         distance = eikonalfm.distance(speed.shape, spacing, node, indexing="ij")
         times = distance * eikonalfm.factored_fast_marching(speed, node, spacing, 1)
-        return node, times, np.array(np.gradient(times, *spacing)) * speed
+        return node, times.astype("f4"), (np.array(np.gradient(times, *spacing)) * speed).astype("f4")
 
     nodes, receiver_times, receiver_rays = (
         np.array(part) for part in zip(*map(arrivals, spread.receivers), strict=True)
@@ -124,7 +124,7 @@ def coverage(model: Model, spread: Spread, frequency: float) -> Array:
         live = np.isfinite(listening)
         _, times, rays = arrivals(source)
         scattered = times + receiver_times[live]
-        recorded = ramp((listening[live][each_receiver] - scattered).clip(max=period), period)
+        recorded = ramp((listening[live][each_receiver].astype("f4") - scattered).clip(max=period), period)
         delay = scattered - times[tuple(nodes[live].T)][each_receiver]
         fold += (recorded * (1 - ramp(delay - period / 4, period / 4))).sum(axis=0)
         # The reflector that joins the two rays lies across their bisector.

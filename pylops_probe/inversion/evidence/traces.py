@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import median_filter
 
 from ..._checks import Array
 from ...fitting.data_operator import PerShot
@@ -22,13 +23,14 @@ from ...fitting.matching import Match
 from ...propagation.medium import Medium
 from ...shots import modelling
 from ...shots.observed import Observed, ShotTask
-from ...survey import Survey, distances, wavelet_of
+from ...survey import Survey, components_in_shot, distances, wavelet_of
 from .. import noise
 from ..comparison import weighted
 
 _FAINTEST_WINDOW = 1e-3
 _ABOVE_NOISE = 5.0  # in energy
 _IN_PHASE = 0.5
+_NULL = 0.1  # of the neighbouring traces' energy
 _DIRECT_WAVE = 1.5  # periods to either side of its peak
 _CLIPPED_SAMPLES = 4  # at exactly a trace's extreme
 _NEGLIGIBLE_NOISE = 1e-7  # of the signal's energy
@@ -157,10 +159,12 @@ class Examination:
         if spectra.noise.sum() > _NEGLIGIBLE_NOISE * spectra.signal.sum():
             of_hiss = transform(weighted(operator, noise.noise_like(spectra.noise, observed.shape) * live))
         gathers = _Gathers(of_modelled, of_observed, of_hiss, survey, period)
+        in_null = gathers.in_null(components_in_shot(survey, shot))
         if self.scaling.normalise:
             gathers.normalise()
 
         traces = gathers.measured()
+        traces["windows"][in_null] = traces["off"][in_null] = 0
         traces["live"] &= recorded.any(axis=1)
         traces["clipped"] = _is_clipped(recorded)
         direct_wave = (
@@ -202,6 +206,19 @@ class _Gathers:
 
     def _in_time(self, transform: Array) -> Array:
         return fft.irfft(transform, self._size, norm="ortho")[:, : len(self.times)]
+
+    def in_null(self, components: Array) -> Array:
+        """Return which traces are far weaker than their neighbours, both as modelled and as observed.
+
+        Such a trace, as of a horizontal geophone right under its source, has no phase to compare.
+        """
+        result = np.zeros(len(components), bool)
+        energies = np.array([_energy(self._modelled), _energy(self._observed)])
+        for component in np.unique(components):
+            own = energies[:, components == component]
+            around = median_filter(own, (1, 5), mode="mirror")
+            result[components == component] = (own < _NULL * around).all(axis=0)
+        return result
 
     def normalise(self) -> None:
         """Scale each trace to unit norm."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pylops
 
-from ..._checks import Array, byte_count, not_negative, whole_number
+from ..._checks import Array, byte_count, check_limit, not_negative, whole_number
 from ...fitting.datafit import DataFit
 from ...fitting.losses import RobustLoss, least_squares, reweighting
 from ...imaging import Imaging
@@ -44,6 +44,7 @@ class GaussNewton:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "niter", whole_number(self.niter, "niter"))
+        check_limit(self.niter, "iterations", "niter")
         object.__setattr__(self, "damp", not_negative(self.damp, "damp"))
         object.__setattr__(self, "keep", byte_count(self.keep, "keep"))
 
