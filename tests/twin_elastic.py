@@ -50,13 +50,19 @@ def data(F, index):
     with np.errstate(divide="ignore"):
         shear = 1 / between(1 / mu, 0, 1)
     whole, half = (surface_closure.row_weights(np.arange(nz), half)[:, None] for half in (False, True))
+    if under_water := not vs[0].any():
+        whole = half = np.ones((nz, 1))
     buried = (np.arange(nz) > 0)[:, None]
 
     # A difference along depth acts on the steps between rows, and leaves out those in and beside water.
     across, down = to_half(nx), to_half(nz + 4)[:nz]
-    down[:6, :10] = surface_closure.to_half()[:6, :10]
+    if under_water:  # the difference of a field that goes on above the surface as minus its mirror image
+        rows = np.arange(-4, nz + 4)
+        down = to_half(nz + 8)[4:-4] @ (np.sign(rows)[:, None] * np.eye(nz + 4)[np.abs(rows)])
+    else:
+        down[:6, :10] = surface_closure.to_half()[:6, :10]
     to_whole = -(down[:, :nz] * half).T / whole * buried
-    of_steps, steps = -np.cumsum(down, axis=1)[:, :nz], np.eye(nz, k=1) - np.eye(nz)
+    of_steps, steps = down @ np.tri(nz + 4, nz, -1), np.eye(nz, k=1) - np.eye(nz)
     welded = shear > 0
     derivatives = {
         (0, 0): (lambda u: to_whole @ u, lambda s: to_whole.T @ s),

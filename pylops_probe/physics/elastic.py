@@ -39,7 +39,7 @@ from ..kernels.cell import Cell
 from ..kernels.equation import Fields, Increment, Site, StationKind, StationsInRock, Window, no_gradient
 from ..kernels.quantities import Correlation, NewestValue
 from ..rock.properties import WATER_DENSITY, Properties
-from . import acoustic, attenuation, density, elastic_pml, elastic_stations, stencil, surface_closure
+from . import acoustic, attenuation, density, elastic_pml, elastic_stations, stencil
 from .elastic_images import Images, excess_name, motion_name, shear_name, stress_name
 from .elastic_pml import Ratio
 from .strain import Differences, points_per_wavelength
@@ -197,8 +197,7 @@ class Elastic:
         rows, columns, result = window.box.indices[0], window.box.indices[-1], {}
         for half in (False, True):
             of_rows, of_columns = self._images.volume_profiles(tuple(self._axes) if half else ())
-            weighted = self.differences.free_surface
-            result[of_rows] = surface_closure.row_weights(rows, half) if weighted else np.ones(len(rows))
+            result[of_rows] = self.differences.row_volumes(rows, half)
             result[of_columns] = terrain.heights(columns, half) if terrain else np.ones(len(columns))
         return result | {"buried0": rows > 0}
 
@@ -210,7 +209,9 @@ class Elastic:
         if "density" in stations.properties:
             of_pressure *= np.where(stations.scaled, WATER_DENSITY / stations.properties["density"], 1)
         weights = np.column_stack([of_motion * stations.directions, of_pressure])
-        return elastic_stations.stencils(site, stations.positions, weights)
+        if self.differences.mirrored:
+            _check_water_on_top(site.properties)
+        return elastic_stations.stencils(site, self.differences.mirrored, stations.positions, weights)
 
     # The kernel's statements
 
@@ -339,6 +340,17 @@ class Elastic:
         return {images.bulk: log_bulk, images.rigidity: log_mu} | of_shear | of_density
 
 
+def _check_water_on_top(properties: Properties) -> None:
+    """Refuse a new vs that puts rock on a surface which was set up for water."""
+    if (properties["vs"][..., 0] > _NEARLY_WATER * properties["vp"][..., 0]).any():
+        raise ValueError(
+            "The operator's model has water under its free surface, but this vs has rock there. Keep vs zero "
+            "in the top row, or make a new operator: F.replace(model=F.model.replace(vs=...))."
+        )
+
+
+# The vs / vp below which a surface acts as water's does, so that a small test perturbation is let through.
+_NEARLY_WATER = 0.05
 # Stands for 1 / 0. Any mean that water has a part in is above its square root, and any of rock alone below.
 _WATER_COMPLIANCE = 1e30
 

@@ -3,7 +3,7 @@
 Each component has its own nodes, and so its own stencil. In uniform rock that is the interpolation of
 `grid.points`. But a stencil may not reach through the free surface, nor through the sea floor, where the
 horizontal motion and the pressure jump. Near those, a polynomial through the rows on the station's own side
-takes its place.
+takes its place. Only a surface of water is a mirror, from which the weights above it fold back.
 
 The sea floor lies halfway between the last cell of water and the first of rock. A station right on it is in
 the rock if it is a force or a geophone, and in the water if it is an explosion or a hydrophone, as the
@@ -51,14 +51,21 @@ class _Surroundings(NamedTuple):
 
     mesh: Mesh
     terrain: Terrain | None
+    mirrored: bool
     box: Box
     water: Array
 
+    @property
+    def one_sided(self) -> bool:
+        """Whether the top rows have the one-sided stencils of `surface_closure`."""
+        return self.mesh.reflects and not self.mirrored
 
-def stencils(site: Site, positions: Array, weights: Array) -> Points:
+
+def stencils(site: Site, mirrored: bool, positions: Array, weights: Array) -> Points:
     """Return the stencils of stations at fractional cell indices, shape (n, ndim).
 
     `weights`, shape (n, ndim + 1), are those of the motion along each axis, and then of the pressure.
+    `mirrored` is that of `Differences`.
     """
     mesh, cells = site.mesh, np.rint(positions).astype(int)
     box = (
@@ -68,15 +75,22 @@ def stencils(site: Site, positions: Array, weights: Array) -> Points:
     water = site.properties["vs"].T[box.within(mesh.interior).slices] == 0
     # The cache gets a weak reference, or it would keep the terrain's arrays alive.
     ground = weakref.ref(site.topography) if isinstance(site.topography, Terrain) else None
-    return _stencils(mesh, ground, box, np.packbits(water), positions, weights)
+    return _stencils(mesh, ground, mirrored, box, np.packbits(water), positions, weights)
 
 
 @remembered
 def _stencils(
-    mesh: Mesh, ground: weakref.ref[Terrain] | None, box: Box, water: Array, positions: Array, weights: Array
+    mesh: Mesh,
+    ground: weakref.ref[Terrain] | None,
+    mirrored: bool,
+    box: Box,
+    water: Array,
+    positions: Array,
+    weights: Array,
 ) -> Points:
     terrain = ground() if ground else None
-    site = _Surroundings(mesh, terrain, box, np.unpackbits(water, count=box.size).reshape(box.shape) > 0)
+    is_water = np.unpackbits(water, count=box.size).reshape(box.shape) > 0
+    site = _Surroundings(mesh, terrain, mirrored, box, is_water)
     if terrain:
         positions = np.column_stack([terrain.row_at(positions[:, 0], positions[:, -1]), positions[:, 1:]])
     elif mesh.reflects:
@@ -123,10 +137,13 @@ def _of_component(site: _Surroundings, positions: Array, component: int) -> _Ste
         shift[0],
     )
 
-    if is_pressure and mesh.reflects:
+    if site.mirrored:
+        _fold_back(result, half=component == 0)
+    if is_pressure:
         # The fields hold the stress times the volume of its node.
         cells = result.corners[..., None] + np.arange(WIDTH)
-        result.weights[:, 0] /= surface_closure.row_weights(cells[:, 0], half=False)
+        if site.one_sided:
+            result.weights[:, 0] /= surface_closure.row_weights(cells[:, 0], half=False)
         if site.terrain:
             result.weights[:, -1] /= site.terrain.heights(cells[:, -1])
     return result
@@ -169,13 +186,25 @@ def _own_layer(
     neighbours = (lateral, lateral + (shift[1:] > 0))
     alike = np.all([_is_water(site, rows, at) == in_water[:, None] for at in neighbours], axis=0)
     alike[~alike.any(axis=1)] = True
-    if site.mesh.reflects:
+    if site.one_sided:
         alike &= rows >= 0
     nearest = np.where(alike, np.abs(rows - depths[:, None]), np.inf).argmin(axis=1, keepdims=True)
     above = np.arange(len(_LOOKED_AT)) < nearest
     top = np.where(~alike & above, rows + 0.5, -np.inf).max(axis=1)
     bottom = np.where(~alike & ~above, rows - 0.5, np.inf).min(axis=1)
-    return np.maximum(top, 0) if site.mesh.reflects else top, bottom
+    if site.mirrored:
+        return np.maximum(top, -bottom), bottom
+    return np.maximum(top, 0) if site.one_sided else top, bottom
+
+
+def _fold_back(stencils: _Stencils, half: bool) -> None:
+    """Move the vertical weights above a mirror to the whole or half rows that they stand for, in place."""
+    corners, widths, weights = stencils.corners[:, 0], stencils.widths[:, 0], stencils.weights[:, 0]
+    above, offsets = corners <= 0, np.arange(WIDTH)
+    rows, signs = surface_closure.mirror_image(corners[above, None] + offsets, half)
+    in_use = weights[above] * signs * (offsets < widths[above, None])
+    weights[above] = np.einsum("nk,nkj->nj", in_use, rows[..., None] == offsets)
+    corners[above], widths[above] = 0, WIDTH
 
 
 def _keep_within(stencils: _Stencils, depths: Array, top: Array, bottom: Array, shift: float) -> None:

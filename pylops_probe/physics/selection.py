@@ -132,12 +132,14 @@ def _elastic(
             _check_terrain(model, surface_rows)
             terrain = Terrain(mesh, surface_rows)
     vs = terrain.filled(model.vs) if terrain else model.vs
+    sloping = terrain is not None and terrain.sloping
     differences = Differences(
         model.ndim,
         free_surface=surface_rows is not None,
         sea_floor=bool(vs.any() and not vs.all()),
         follows_ground=terrain is not None,
-        sloping=terrain is not None and terrain.sloping,
+        sloping=sloping,
+        mirrored=surface_rows is not None and not sloping and not vs[..., 0].any(),
     )
     return Elastic(differences, relaxation, terrain), mesh, terrain
 

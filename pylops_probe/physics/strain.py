@@ -5,7 +5,7 @@ Component a of the motion lies half a cell further along axis a (Virieux 1986, d
 
 Three things alter the plain differences.
 
-- Under a free surface, the top rows have the one-sided stencils of `surface_closure`.
+- Under a free surface, the top rows have the one-sided or mirrored stencils of `surface_closure`.
 - Water slips along the sea floor. A vertical difference of the horizontal motion would take that jump for a
   strain of the rock below. So it is written as a sum of differences between neighbouring rows, and leaves
   out those that are not ``welded``.
@@ -60,6 +60,8 @@ class Differences:
         Whether the grid is a `Terrain`.
     sloping : bool
         Whether its surface is not level.
+    mirrored : bool
+        Whether the free surface is level and all water.
     """
 
     ndim: int
@@ -67,6 +69,7 @@ class Differences:
     sea_floor: bool
     follows_ground: bool
     sloping: bool
+    mirrored: bool
 
     @property
     def level_surface(self) -> bool:
@@ -76,6 +79,12 @@ class Differences:
     def buried(self, cell: Cell) -> Expr:
         """Return the factor of the vertical strain and stress: 0 in such a row, and 1 in all others."""
         return cell.profile("buried", 0) if self.level_surface and 0 in cell.damped else 1
+
+    def row_volumes(self, rows: Array, half: bool) -> Array:
+        """Return the volume that each of some whole or half rows stands for, in cells."""
+        if self.free_surface and not self.mirrored:
+            return closure.row_weights(rows, half)
+        return np.ones(rows.shape)
 
     def _order(self, axis: int, space_order: int) -> int:
         return closure.ORDER if axis == 0 and self.free_surface else space_order
@@ -197,12 +206,13 @@ class Differences:
         if not self.free_surface:
             return {}
         rows, columns, last = box.indices[0], box.indices[-1], self.ndim - 1
-        to_half = closure.to_half()
-        matrices = {
-            "to_half": to_half,
-            "to_whole": closure.to_whole(self.sloping),
-            "of_step": -np.cumsum(to_half, axis=1),
-        }
+        if self.mirrored:
+            to_half, to_whole = (closure.mirrored_difference(half) for half in (True, False))
+        else:
+            to_half, to_whole = closure.to_half(), closure.to_whole(self.sloping)
+        # A step between two rows is part of the values in all rows below it.
+        of_step = to_half.sum(axis=1, keepdims=True) - np.cumsum(to_half, axis=1)
+        matrices = {"to_half": to_half, "to_whole": to_whole, "of_step": of_step}
         result, factors = {}, {}
         if terrain:
             for half, suffix, kind in ((False, "", "in_whole"), (True, "_half", "in_half")):

@@ -5,6 +5,9 @@ weight, as in a quadrature rule, with which the two staggered differences are mi
 The traction then vanishes at the surface of itself, as it does in a finite-element method, and the wave
 operator stays symmetric. See Strand (1994, doi 10.1006/jcph.1994.1005).
 
+Under water there is an exact way, which is taken instead. The model is mirrored in the surface, and so is the
+wavefield, with the signs that leave no pressure there: see `mirror_image`.
+
 Row 0 of the *whole* rows lies on the surface, and the *half* rows lie at 1/2, 3/2 and so on. Every matrix
 here is the top left corner of a difference of order 8, for a spacing of one.
 """
@@ -60,12 +63,29 @@ def _at_surface(half: bool) -> Array:
     return np.pad(top, (0, SIZE - 4))
 
 
+def mirror_image(rows: Array, half: bool) -> tuple[Array, Array]:
+    """Return the rows, and the signs, that give a field in some rows which may lie above a water surface.
+
+    The fields in whole rows, the pressure and the horizontal motion, are minus their mirror image, and so
+    zero on the surface. The vertical motion, in half rows, equals its mirror image.
+    """
+    if half:
+        return np.where(rows < 0, -1 - rows, rows), np.ones_like(rows)
+    return np.abs(rows), np.sign(rows)
+
+
+def mirrored_difference(to_half: bool) -> Array:
+    """Return the difference from whole rows to half rows under a water surface, or that the other way."""
+    matrix, rows = np.zeros((SIZE, SIZE + REACH)), np.arange(SIZE)
+    for k, weight in enumerate(difference_weights(ORDER)):
+        for read, side in ((rows + to_half + k, 1), (rows + to_half - k - 1, -1)):
+            columns, signs = mirror_image(read, half=not to_half)
+            matrix[rows, columns] += side * signs * weight
+    return matrix[:, :SIZE]
+
+
 def _weighted_to_half() -> Array:
-    matrix = sum(
-        weight * (np.eye(SIZE, k=k + 1) - np.eye(SIZE, k=-k))
-        for k, weight in enumerate(difference_weights(ORDER))
-    )
-    assert isinstance(matrix, np.ndarray)
+    matrix = mirrored_difference(to_half=True)
     matrix[:_CORNER, :_CORNER] = _WEIGHTED_CORNER
     return matrix
 

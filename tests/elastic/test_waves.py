@@ -39,6 +39,24 @@ def test_without_shear_the_data_are_acoustic(free_surface, force, geophone):
     assert distance(F.replace(model=model.replace(vs=0))(), F()) < 0.01
 
 
+@pytest.mark.parametrize("direction", [None, (0.0, 1.0), (1.0, 0.0)])
+def test_stations_just_under_a_water_surface_record_what_they_do_in_acoustics(direction):
+    model = pp.Model(np.full((60, 40), 1500.0), 10.0)
+    receivers = np.c_[np.linspace(180, 500, 9), np.linspace(3, 43, 9)]
+    survey = pp.Survey(
+        [(301.0, 7.0)], receivers, pp.ricker(10.0, 120, 0.004), 0.004, receiver_direction=direction
+    )
+    F = pp.Modeling(model, survey, free_surface=True)
+    far = np.abs(receivers[:, 0] - 301) > 70
+    assert distance(F.replace(model=model.replace(vs=0))()[far], F()[far]) < 0.01
+
+
+def test_rock_may_not_be_put_on_a_surface_that_was_set_up_for_water():
+    F = small("free", "sea")
+    with pytest.raises(ValueError, match="water under its free surface"):
+        F.jacobian(np.maximum(F.model.vs, 300), parameter="vs") @ np.ones(F.model.shape)
+
+
 def test_ground_roll_is_that_of_lambs_problem():
     assert exact.lamb_error() < 0.015
 
@@ -56,8 +74,9 @@ def test_a_node_on_soft_rock_has_the_exact_wave_in_each_component():
     assert max(exact.node_errors()) < 0.02
 
 
-def test_the_kernel_equals_its_twin():
-    F = small("free", "sea", "q", dtype="float64", moving_box=False)
+@pytest.mark.parametrize("top", [("free", "sea"), ("free",)])
+def test_the_kernel_equals_its_twin(top):
+    F = small(*top, "q", dtype="float64", moving_box=False)
     for shot in range(2):
         data = F(shots=[shot])
         assert np.abs(by_trace(twin_elastic.data(F, shot) - data, data)).max() < 1e-10
