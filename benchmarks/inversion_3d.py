@@ -72,10 +72,12 @@ def draw(case: Case, vp: np.ndarray, path: Path) -> None:
     ratios = {"height_ratios": (z, y)}
     figure, axes = plt.subplots(2, 3, figsize=(12, 5.6), sharex=True, layout="constrained", **ratios)
     style = {"cmap": "turbo", "vmin": 1450, "vmax": case.true.vp.max(), "aspect": "auto"}
+    # Velocities differ far less at one depth than with depth, so the horizontal slices get their own colours.
+    at_depth = {"cmap": "viridis", "vmin": case.true.vp[..., row].min(), "vmax": case.true.vp[..., row].max()}
     panels = {"Start": case.start.vp, "FWI": vp, "True model": case.true.vp}
     for (section, plan), (title, values) in zip(axes.T, panels.items(), strict=True):
         picture = section.imshow(values[:, line].T, extent=(0, x, z, 0), **style)
-        plan.imshow(values[:, :, row].T, extent=(0, x, 0, y), origin="lower", **style)
+        slab = plan.imshow(values[..., row].T, extent=(0, x, 0, y), origin="lower", **style | at_depth)
         section.axhline(z * row / (nz - 1), color="black", linewidth=0.6, linestyle="--")
         plan.axhline(y * line / (ny - 1), color="black", linewidth=0.6, linestyle="--")
         error = case.error(values)
@@ -85,7 +87,8 @@ def draw(case: Case, vp: np.ndarray, path: Path) -> None:
     axes[1, 0].legend(loc="upper right")
     for ax in axes.flat:
         ax.label_outer()
-    figure.colorbar(picture, ax=axes, label="Velocity (m/s)", shrink=0.8)
+    for shown, its_axes in zip((picture, slab), axes, strict=True):
+        figure.colorbar(shown, ax=its_axes, label="Velocity (m/s)", aspect=20 if shown is slab else 8)
     figure.savefig(path, dpi=80)
 
 

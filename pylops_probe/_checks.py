@@ -75,7 +75,8 @@ class Built:
         super().__setattr__(name, value)
 
     def _fixed_options(self) -> Collection[str]:
-        return _arguments_of(type(self))
+        built: type = type(self)
+        return _arguments_of(built)
 
 
 @functools.cache

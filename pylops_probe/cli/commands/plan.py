@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,10 @@ from ...inversion.settings import Settings
 from ...inversion.unknown import Velocity, default_unknowns
 from ...io._paths import find_files
 from ...model import other_arrays
+from ...operators.report import Plan
 from ...rock.properties import unit_of
 from ...storage.packed import PackedSnapshots
+from ...storage.protocol import Storage
 from ...survey import Survey
 from .. import jobfile, options, outputs, pictures
 from ..jobfile import JobFile
@@ -42,7 +45,9 @@ def run(arguments: Namespace) -> None:
     model, survey = F.model, F.survey
     shots = np.unique(np.linspace(0, survey.nshots - 1, _MOST_SHOTS).round().astype(int)).tolist()
     # A job may serve several commands. The one that needs most memory is shown.
-    counts = [functools.partial(F.plan, shots=shots, **gradient) for gradient in gradients]
+    counts: list[Callable[[Storage | None], Plan]] = [
+        functools.partial(F.plan, shots=shots, **gradient) for gradient in gradients
+    ]
     own, count = max(((count(storage(job)), count) for count in counts), key=lambda pair: pair[0].peak_bytes)
     cells, steps = (" x ".join(f"{n:g}" for n in numbers) for numbers in (model.shape, model.spacing))
     print(f"Model    {cells} cells of {steps} m, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
