@@ -258,25 +258,29 @@ def deepwave(models: Path) -> None:
 def marmousi(models: Path) -> None:
     """Automatic FWI of vp and vs from `smooth2`, with the true density unknown to it."""
     true, start = _marmousi(models, "marine"), _marmousi(models, "smooth2")
-    survey = _nodes(np.linspace(400, 9600, 16), 4.5, 625, 0.008)
-    data, began = pp.Modeling(true, survey)(), time.perf_counter()
-    result = pp.fwi(pp.Modeling(start, survey, vmax=5000.0), data)
-    seconds, rows = time.perf_counter() - began, []
+    rows = []
+    for hertz in (3.0, 4.5, 6.0):
+        survey = _nodes(np.linspace(400, 9600, 16), hertz, 625, 0.008)
+        data, began = pp.Modeling(true, survey)(), time.perf_counter()
+        result = pp.fwi(pp.Modeling(start, survey, vmax=5000.0), data)
+        row = [hertz, time.perf_counter() - began, result.verdict.level]
+        for name in BOTH:
+            before, after = (
+                float(np.sqrt(np.mean((getattr(model, name) - getattr(true, name))[:, 22:] ** 2)))
+                for model in (start, result.model)
+            )
+            row += [before, after, after / before]
+        rows.append(row)
+    errors = [f"{name}: {what}" for name in BOTH for what in ("start, m/s", "result, m/s", "ratio")]
+    table(["Hz", "s", "verdict", *errors], rows)
+
     figure = Figure(figsize=(12, 7), layout="constrained")
     for name, axes in zip(BOTH, figure.subplots(3, 2).T, strict=True):
-        truth = getattr(true, name)
-        before, after = (
-            float(np.sqrt(np.mean((getattr(m, name) - truth)[:, 22:] ** 2))) for m in (start, result.model)
-        )
-        rows.append([name, before, after, after / before])
+        colours = {"cmap": "turbo", "vmin": getattr(true, name).min(), "vmax": getattr(true, name).max()}
         for ax, title, model in zip(
             axes, ("Start", "Result", "Truth"), (start, result.model, true), strict=True
         ):
-            pp.plot.model(
-                model, name=name, title=title, ax=ax, cmap="turbo", vmin=truth.min(), vmax=truth.max()
-            )
-    print(f"{seconds:.0f} s; the verdict is {result.verdict.level}")
-    table(["RMS error below the water", "start, m/s", "result, m/s", "ratio"], rows)
+            pp.plot.model(model, name=name, title=title, ax=ax, **colours)
     save_small(figure, DOCS / "figures" / "elastic_marmousi.png")
 
 

@@ -194,6 +194,8 @@ class Settings:
         if self.mode.tunes_steps:
             safe, centre = schedule.safe_corner(start, self.F.survey), start.centre()
             shift = schedule.UNBOUND if resists_skipping(self.fit.loss) else schedule.boldness(safe, centre)
+            if self.F.model.vs is not None:
+                shift = schedule.bolder_for_shear(shift, start.fitted.explained)
             if self.data_operator is not None:  # a window may end long before the record does
                 shift /= start.used()
             if bands is None and budget.passes:

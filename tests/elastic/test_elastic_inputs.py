@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import pylops_probe as pp
 from pylops_probe.cli import jobfile
 from pylops_probe.cli.model_table import job_model
+from pylops_probe.inversion.bands import schedule
 from pylops_probe.inversion.constraints.projection import project
 from pylops_probe.inversion.settings import Settings
 from pylops_probe.kernels.equation import Site
@@ -190,3 +191,8 @@ def test_any_step_is_projected_on_physical_rock(parameter, seed):
     model = unknown.model(project(unknown.constraint, x))
     assert (model.vs <= model.vp / np.sqrt(2) * (1 + 1e-6)).all()
     np.testing.assert_array_equal(model.vs > 0, F.model.vs > 0)
+
+
+@pytest.mark.parametrize(("explained", "factor"), [(1.0, 1.0), (0.4, 1.6), (-3.0, 2.0)])
+def test_a_start_that_explains_little_gets_longer_steps(explained, factor):
+    assert schedule.bolder_for_shear(0.1, explained) == pytest.approx(0.1 * factor)

@@ -133,6 +133,15 @@ def boldness(safe: float | None, centre: float) -> float:
     return min(_SHIFT * centre / (safe or _HIGHEST * centre), _BOLDEST)
 
 
+def bolder_for_shear(shift: float, explained: float) -> float:
+    """Return the `boldness` of an elastic run, whose start has `explained` this share of the data.
+
+    The first arrivals, by which `safe` is judged, say nothing of how far off the S waves are. The residual
+    does, so the steps are up to twice as long for a start that explains little.
+    """
+    return min(shift * (2 - max(explained, 0)), max(shift, _BOLDEST))
+
+
 def corners(safe: float | None, centre: float, most: int) -> list[float]:
     """Return at most `most` corner frequencies, from the safe one up toward the centre frequency."""
     if safe is None or most < 1:
