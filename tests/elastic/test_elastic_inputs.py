@@ -87,17 +87,18 @@ def test_a_station_reads_only_its_own_side_of_the_sea_floor(x, z, component):
     engine = engine_of(small("free", "sea"))
     scheme, place = engine.scheme, np.array([[x, z]])
     site = Site(scheme.mesh, scheme.dt, None, engine.properties)
-    points = elastic_stations.stencils(site, scheme.locate(place), np.eye(3)[[component]])
+    points = elastic_stations.stencils(site, True, scheme.locate(place), np.eye(3)[[component]])
     in_rock, kinds, total = np.pad(engine.properties["vs"].T > 0, [(0, 20), (20, 20)], "edge"), set(), 0
     for (row, column), (rows, columns), weights in zip(
         points.corners, points.widths, points.weights, strict=True
     ):
-        kinds |= set(in_rock[row : row + rows, column : column + columns].ravel())
+        kinds |= set(in_rock[row + np.flatnonzero(weights[0, :rows]), column : column + columns].ravel())
         total += weights[0, :rows].sum() * weights[1, :columns].sum()
         assert row >= 0
     if component:  # the vertical motion has a node on the floor itself
-        assert len(kinds) == 1
-    if component < 2:
+        assert len(kinds) == 1 or (z < 1e-3 and not kinds)  # on the surface, the others vanish
+    # The mirror turns the horizontal motion over, so near the surface its weights do not add up to one.
+    if component == 0 or (component == 1 and z > 40):
         assert total == pytest.approx(1, abs=0.01)
 
 
