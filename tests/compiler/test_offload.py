@@ -66,7 +66,7 @@ def results(offload, options):
 @pytest.mark.parametrize("case", CASES)
 def test_a_device_with_its_own_memory_gives_the_cpus_results(tmp_path, case):
     if not clang():
-        pytest.skip("needs Clang with its x86-64 offload target (Debian: apt install clang libomp-dev)")
+        pytest.skip("needs Clang with x86-64 offload (Debian: apt install clang clang-tools libomp-dev)")
     run = subprocess.run([sys.executable, __file__, case, tmp_path / "out"], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     with warnings.catch_warnings(action="ignore", category=pp.PoorGradientWarning):
