@@ -51,9 +51,7 @@ def tile_edges(mesh: Mesh, box: Box) -> list[Array]:
     for axis, (start, stop) in enumerate(zip(*mesh.updated, strict=True)):
         if axis == mesh.ndim - 1:
             # Only the vectors that hold damped cells are in a tile of the PML.
-            side, vector = VECTOR, mesh.vector
-            after = mesh.undamped.hi[axis] // vector * vector
-            cuts = (start, min(math.ceil(mesh.undamped.lo[axis] / vector) * vector, after), after, stop)
+            side, cuts = VECTOR, (start, *mesh.undamped_vectors, stop)
         else:
             side = _TILE_DEPTH if axis == 0 else min(max(mesh.cells[1] // 8, _NARROWEST_TILE), _WIDEST_TILE)
             # No tile straddles the start of the damping.
@@ -79,7 +77,9 @@ def least_within(values: Array, ranges: Sequence[Array]) -> Array:
 
 def _damped_tiles(mesh: Mesh, edges: Sequence[Array]) -> list[Array]:
     """Return, for each axis, which tiles meet the cells that the PML damps."""
-    return [(cuts[:-1] < lo) | (cuts[1:] > hi) for cuts, lo, hi in zip(edges, *mesh.undamped, strict=True)]
+    undamped = list(zip(*mesh.undamped, strict=True))
+    undamped[-1] = mesh.undamped_vectors
+    return [(cuts[:-1] < lo) | (cuts[1:] > hi) for cuts, (lo, hi) in zip(edges, undamped, strict=True)]
 
 
 def _run_edges(flags: Array) -> Array:

@@ -65,7 +65,7 @@ class Mesh:
 
     @property
     def vector(self) -> int:
-        """Rows are updated, and damped, in runs of this many cells. A thin PML would not fill longer ones."""
+        """The ends of a row are damped in runs of this many cells. A thin PML would not fill longer ones."""
         is_thin = self.fitted_to is not None and self.pml_cells - self.buffer <= VECTOR // 2
         return VECTOR // 2 if is_thin else VECTOR
 
@@ -81,6 +81,13 @@ class Mesh:
         """The model's cells and the buffer. One-sided rows are left to the PML's code, which serves all."""
         lo, hi = self.interior.grown(self.buffer)
         return Box((min(self.one_sided_rows, hi[0]) or lo[0], *lo[1:]), hi)
+
+    @cached_property
+    def undamped_vectors(self) -> tuple[int, int]:
+        """Where the cells between the damped ends of a row begin and end. They fill whole `VECTOR`s."""
+        end = self.undamped.hi[-1] // self.vector * self.vector
+        first = min(self.undamped.lo[-1] + -self.undamped.lo[-1] % self.vector, end)
+        return first, end - (end - first) % VECTOR
 
     @cached_property
     def whole(self) -> Box:

@@ -49,6 +49,7 @@ class Points(NamedTuple):
     corners: Array  # (n, ndim): the first cell
     widths: Array  # (n, ndim): how many of the weights are in use
     weights: Array  # (n, ndim, WIDTH)
+    in_strips: bool = False  # whether each stencil gives a point for each of its columns; see `grid.strips`
 
 
 def stencils(mesh: Mesh, topography: Topography | None, positions: Array, station_weights: Array) -> Points:
@@ -77,7 +78,10 @@ def _stencils(
             some = numbers[shallow][start : start + _POINTS_AT_ONCE]
             kriged.append(_kriged(mesh, topography, some, positions[some], station_weights[some]))
     sincs = _sincs(mesh, numbers[~shallow], positions[~shallow], station_weights[~shallow])
-    return Points(len(positions), decimation(1), *map(np.concatenate, zip(sincs, *kriged, strict=True)))
+    owners, component_weights, corners, widths, weights = map(
+        np.concatenate, zip(sincs, *kriged, strict=True)
+    )
+    return Points(len(positions), decimation(1), owners, component_weights, corners, widths, weights)
 
 
 def _windowed_sinc(distance: Array) -> Array:

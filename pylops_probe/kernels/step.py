@@ -109,9 +109,13 @@ class Step:
             yield tuple(index)
 
     @contextmanager
-    def stations(self, name: str) -> Iterator[Station]:
-        """Loop over the stencils of ``"source"`` or ``"receiver"`` stations whose cells are all active."""
-        with self.code.loop(name, 0, self.code.scalar(f"{name}_count", int), "points") as number:
+    def stations(self, name: str, in_strips: bool = False) -> Iterator[Station]:
+        """Loop over the stencils of ``"source"`` or ``"receiver"`` stations whose cells are all active.
+
+        They are either all `in_strips`, or none is. The other loop is then empty.
+        """
+        count = self.code.scalar(f"{name}_strips" if in_strips else f"{name}_count", int)
+        with self.code.loop(name, 0, count, "points") as number:
             first = self.integer(f"{name}_windows", number, 0)
             last = self.integer(f"{name}_windows", number, 1)
             with self.code.when(first <= self.number, self.number <= last):
@@ -149,6 +153,29 @@ class Station:
         with code.loop("sample", 0, code.scalar(f"{self.name}_span", int)) as lag:
             sample = code.array(traces, first_row + lag, trace)
             yield sample, code.array(f"{self.name}_time_weights", now, lag)
+
+    @contextmanager
+    def columns(self) -> Iterator[tuple[Expr, Expr]]:
+        """Loop over the columns of a strip, as one SIMD vector. Gives the column, and a place for its sum."""
+        with self.step.code.loop("column", 0, HALO, "vector") as column:
+            yield column, self.step.code.array(f"{self.name}_sums", self.number, column)
+
+    @contextmanager
+    def cells_by_column(self) -> Iterator[tuple[Cell, Expr, Expr]]:
+        """Loop over the cells of a strip. Gives the cell, its weight, and the place for its column's sum."""
+        code, ((top, left), (rows, _)) = self.step.code, self._corner_and_widths()
+        with code.loop("row", 0, rows) as row:
+            weight = code.let("weight", code.array(f"{self.name}_weights", self.number, 0, row))
+            with self.columns() as (column, total):
+                yield self.step.cell((top + row, left + column)), weight, total
+
+    @contextmanager
+    def samples_by_column(self, traces: str) -> Iterator[tuple[Expr, Expr, Expr]]:
+        """Do as `samples` for each column of a strip, and also give the place for that column's sum."""
+        with self.samples(traces) as (sample, time_weight):
+            (row, first_trace), weight = sample.indices, self.step.code.let("weight", time_weight)
+            with self.columns() as (column, total):
+                yield self.step.code.array(traces, row, first_trace + column), weight, total
 
     def _corner_and_widths(self) -> tuple[list[Expr], list[Expr]]:
         corner, widths = (

@@ -39,7 +39,11 @@ class HookCode(Protocol):
 
 @dataclass(frozen=True)
 class TimeLoop:
-    """All that is fixed when a kernel is built. Unless it `propagates`, the loop runs only the hook."""
+    """All that is fixed when a kernel is built.
+
+    Unless it `propagates`, the loop runs only the hook. `side_lanes` is the number of cells that it updates
+    at once in the damped ends of a row. With `strips`, it can also take stations as `grid.strips`.
+    """
 
     equation: Equation
     ndim: int
@@ -47,32 +51,38 @@ class TimeLoop:
     target: Target
     hook: HookCode | None = None
     propagates: bool = True
+    side_lanes: int = 8
+    strips: bool = False
 
     def write(self, code: Code) -> None:
         with code.loop("count", code.scalar("start", int), code.scalar("stop", int)) as count:
             step = Step(code, self.equation, self.ndim, self.space_order, count)
             if self.propagates:
-                _update_wavefields(step)
+                _update_wavefields(step, self.side_lanes)
                 _inject_sources(step)
+                if self.strips:
+                    _inject_strips(step)
             if self.hook is not None:
                 self.hook.write(step)
             if self.propagates:
                 _sample_receivers(step)
+                if self.strips:
+                    _sample_strips(step)
                 _mirror_free_surface(step)
 
 
-def _update_wavefields(step: Step) -> None:
+def _update_wavefields(step: Step, side_lanes: int) -> None:
     """Write the equation's passes over the active cells."""
     # Each kind of box numbers its PML memory variables through all passes.
     state_numbers = [itertools.count() for _ in kinds(step.ndim)]
     for pass_number in range(step.equation.fields.passes):
         with step.active_boxes() as box:
-            _update_box(step, box, pass_number, state_numbers)
+            _update_box(step, box, pass_number, state_numbers, side_lanes)
             _clear_box_if_idle(step, box, pass_number)
 
 
 def _update_box(
-    step: Step, box: ActiveBox, pass_number: int, state_numbers: list[itertools.count[int]]
+    step: Step, box: ActiveBox, pass_number: int, state_numbers: list[itertools.count[int]], side_lanes: int
 ) -> None:
     """Write one pass, once for each kind of box, so that cells pay only for the damping that they have."""
     code, equation = step.code, step.equation
@@ -84,7 +94,8 @@ def _update_box(
     for kind, damped in enumerate(kinds(step.ndim)):
         with code.when(Eq(box.kind, kind), *conditions):
             layout = _pml_layout(step, box) if damped else []
-            with _vectorised_cells(step, box) as (index, streams):
+            lanes = side_lanes if step.ndim - 1 in damped else code.target.lanes
+            with _vectorised_cells(step, box, lanes) as (index, streams):
                 states = (_pml_state(code, layout, index, number) for number in state_numbers[kind])
                 cell = step.cell(index, damped, states)
                 equation.update(cell, pass_number)
@@ -118,7 +129,7 @@ def _pml_state(code: Code, layout: list[Expr], index: tuple[Expr, ...], number: 
 
 @contextmanager
 def _vectorised_cells(
-    step: Step, box: ActiveBox
+    step: Step, box: ActiveBox, lanes: int
 ) -> Iterator[tuple[tuple[Expr, ...], list[tuple[int, Expr]]]]:
     """Loop over a box in whole SIMD vectors. Gives the index, and a list to put `Cell.streams` in.
 
@@ -131,8 +142,8 @@ def _vectorised_cells(
         with step.cells(box.lo, box.hi) as index:
             yield index, streams
         return
-    with code.vectors(box.lo, box.hi, code.target.lanes) as (*row, first):
-        with code.lanes(code.target.lanes) as lane:
+    with code.vectors(box.lo, box.hi, lanes) as (*row, first):
+        with code.lanes(lanes) as lane:
             yield (*row, first + lane), streams
         if step.ndim == 3:
             depth = row[0]
@@ -183,6 +194,30 @@ def _sample_receivers(step: Step) -> None:
                 value = receiver.weighted_sum(step.equation.fields.components[component].read)
                 code.set(total, total + weight * value)
         with receiver.samples("traces") as (sample, time_weight):
+            code.add(sample, time_weight * total)
+
+
+def _inject_strips(step: Step) -> None:
+    """Apply the force ``row weight * Σ time weight * signal`` in each column of each strip."""
+    code, (component,) = step.code, step.equation.fields.components
+    with step.stations("source", in_strips=True) as strip:
+        with strip.columns() as (_, signal):
+            code.set(signal, 0)
+        with strip.samples_by_column("signal") as (sample, time_weight, signal):
+            code.add(signal, time_weight * sample)
+        with strip.cells_by_column() as (cell, weight, signal):
+            _inject(step, component, signal, cell, weight)
+
+
+def _sample_strips(step: Step) -> None:
+    """Add ``time weight * Σ row weight * component`` to the trace of each column of each strip."""
+    code, (component,) = step.code, step.equation.fields.components.values()
+    with step.stations("receiver", in_strips=True) as strip:
+        with strip.columns() as (_, total):
+            code.set(total, 0)
+        with strip.cells_by_column() as (cell, weight, total):
+            code.add(total, weight * component.read(cell))
+        with strip.samples_by_column("traces") as (sample, time_weight, total):
             code.add(sample, time_weight * total)
 
 

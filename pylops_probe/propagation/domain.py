@@ -104,8 +104,11 @@ class Domain:
         self.scheme, self.active, self.box = scheme, active, allocated_box(mesh, active.box)
         threaded = medium.threads > 1 and active.box.size >= _THREADED_CELLS and not scheme.offload
         self.threads = medium.threads if threaded else 1
-        target = Target(scheme.dtype, threaded, scheme.offload, min(toolchain.lanes(), mesh.vector))
-        self.loop = TimeLoop(scheme.equation, mesh.ndim, mesh.space_order, target)
+        target = Target(scheme.dtype, threaded, scheme.offload, toolchain.lanes())
+        side_lanes = min(target.lanes, mesh.vector)
+        self.loop = TimeLoop(
+            scheme.equation, mesh.ndim, mesh.space_order, target, side_lanes=side_lanes, strips=scheme.strips
+        )
 
         properties = {
             name: mesh.extend(values, self.box, self.zeros()) for name, values in medium.properties.items()
@@ -119,6 +122,7 @@ class Domain:
     def zeros(self, *leading: int) -> Array:
         """Return zeros of shape ``(*leading, *box.shape)``.
 
-        Each row's first active cell begins a cache line.
+        The vectors between the damped ends of each row begin cache lines.
         """
-        return zeros((*leading, *self.box.shape), self.scheme.dtype, HALO)
+        first = self.scheme.mesh.undamped_vectors[0] - self.box.lo[-1]
+        return zeros((*leading, *self.box.shape), self.scheme.dtype, first % VECTOR)

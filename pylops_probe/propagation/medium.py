@@ -52,6 +52,15 @@ class Scheme:
     offload: str | None = None
     topography: Topography | None = None
 
+    @property
+    def strips(self) -> bool:
+        """Whether dense receivers are recorded as `grid.strips`.
+
+        That pays on the wide cells of fitted stencils in 2D, where receivers can take a third of the time.
+        """
+        wide_cells = self.mesh.ndim == 2 and self.mesh.fitted_to is not None
+        return wide_cells and len(self.equation.fields.components) == 1 and not self.offload
+
     def locate(self, points: Array) -> Array:
         """Return the fractional cell indices of positions in m, shape (n, ndim), with the axes reversed."""
         return (points - self.origin)[:, ::-1] / self.mesh.spacing + self.mesh.interior.lo

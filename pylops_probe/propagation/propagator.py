@@ -13,7 +13,7 @@ from ..compiler.buffers import zeros
 from ..compiler.call import Arguments, Call
 from ..grid.active_cells import ActiveCells
 from ..grid.box import Box
-from ..grid.points import Points, no_points
+from ..grid.points import WIDTH, Points, no_points
 from ..kernels.time_loop import HookCode
 from .domain import Domain, pml_sizes
 from .growth import GrowthWatch
@@ -59,9 +59,11 @@ def tile_arguments(domain: Domain, active: ActiveCells, allocated: Box, reverse:
 
 def _station_arguments(name: str, points: Points, domain: Domain) -> Arguments:
     """Return the tables of the sources or the receivers; `Station` reads them."""
-    dtype = domain.scheme.dtype
+    dtype, strips = domain.scheme.dtype, len(points.corners) * points.in_strips
     tables: Arguments = {
-        "count": len(points.corners),
+        "count": len(points.corners) - strips,
+        "strips": strips,
+        "sums": np.empty((strips, WIDTH), dtype),
         "owners": points.owners.astype(np.int32),
         "component_weights": np.ascontiguousarray(points.component_weights, dtype),
         "rows": points.times.rows.astype(np.int32),

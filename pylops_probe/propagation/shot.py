@@ -20,6 +20,7 @@ from ..grid import points, time_axis
 from ..grid.active_cells import ActiveCells
 from ..grid.box import Box
 from ..grid.mesh import Mesh
+from ..grid.strips import strips
 from ..grid.terrain import Terrain
 from ..kernels.equation import Site, StationKind, StationsInRock
 from .domain import Domain, allocated_box, pml_sizes
@@ -127,7 +128,8 @@ class Shot(PlannedShot):
     Attributes
     ----------
     source, receivers : Points
-        The stencils that inject and record.
+        The stencils that inject and record. Dense receivers may come as `grid.strips`, whose traces only
+        `gather` can read.
     signal : numpy.ndarray, shape (nsteps, sources)
         The wavelets at the time steps, with a peak of about one.
     amplitude : float
@@ -144,6 +146,11 @@ class Shot(PlannedShot):
         )
         self.source = self._points(sources, _every_step(self.time.nsteps), are_sources=True)
         self.receivers = self._points(receivers, self.time.recording, are_sources=False)
+        self._to_receivers = None
+        # Traces are resampled before they are combined, so all must be of one kind.
+        one_kind = len(list(self._kinds(acquisition.receivers))) == 1
+        if self.scheme.strips and one_kind and (dense := strips(self.receivers, self.dtype)):
+            self.receivers, self._to_receivers = dense
         # The cache gets a bare time axis, or it would keep its arrays alive.
         signal, peak = _signal(replace(self.time), acquisition.wavelets)
         self.signal = self._as_injected(signal.copy())
@@ -254,6 +261,8 @@ class Shot(PlannedShot):
         Also returns the factor that was divided out of it. If it is `recorded`, that is done at the sources.
         """
         gather, peak = normalised(gather)
+        if self._to_receivers is not None:
+            gather = self._to_receivers.T @ gather.astype(self.dtype, copy=False)
         signal = np.empty((self.time.recording.size, len(gather)), self.dtype)
         for which, kind in self._kinds(self.acquisition.receivers):
             signal[:, which] = self.time.to_data_transposed(
@@ -273,7 +282,7 @@ class Shot(PlannedShot):
         for which, kind in self._kinds(self.acquisition.receivers):
             data[which] = self.time.to_data(traces[:, which], at_nyquist, kind.receiver_sums, kind.lag).T
         data *= self.amplitude * scale
-        return data
+        return data if self._to_receivers is None else self._to_receivers @ data
 
     def model(self) -> tuple[Array, int]:
         """Model the shot. Return its data, shape (nreceivers, nt), and the bytes that this took."""
