@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -17,6 +18,9 @@ QUICK_BUILD = (
 )
 if sys.platform == "linux" and shutil.which("gcc") and "CC" not in os.environ:
     os.environ.setdefault("CFLAGS", QUICK_BUILD)
+
+# Writing a kernel makes a great many small objects. Collecting them less often saves 6 % of the time.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

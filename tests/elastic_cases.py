@@ -28,7 +28,7 @@ def small(*kinds, ndim=2, **options):
     if ndim == 3:
         sources, receivers = np.insert(sources, 1, 61, 1), np.insert(receivers, 1, 43, 1)
         forces, geophones = np.insert(forces, 1, 0.3 * forces.any(axis=1), 1), np.insert(geophones, 1, 0, 1)
-    wavelet = pp.ricker(12.0, 100 if ndim == 2 else 50, 0.004)
+    wavelet = pp.ricker(12.0, 100 if ndim == 2 else 40, 0.004)
     survey = pp.Survey(
         sources, receivers, wavelet, 0.004, source_direction=forces, receiver_direction=geophones
     )

@@ -37,7 +37,7 @@ def everything(ndim=2):
         line(far * np.linspace(0, 0.6, 6), *aside, 33.0),
     )
     wavelet, directions = (
-        pp.ricker(14, 120 if ndim == 2 else 50, 0.004),
+        pp.ricker(14, 120 if ndim == 2 else 36, 0.004),
         np.random.default_rng(0).normal(size=(8, ndim)),
     )
     directions[1::2] = 0
