@@ -82,7 +82,7 @@ def trial(seed: int) -> Trial:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", nargs=2, type=int, default=(1000, 1040), metavar=("FIRST", "STOP"))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(1000, 1120), metavar=("FIRST", "STOP"))
     first, stop = parser.parse_args().seeds
     OUT.mkdir(exist_ok=True)
     judge(map(trial, range(first, stop)), f"seeds_{first}")

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 import pyproximal
 import pytest
-from cases import distance
+from cases import distance, line
+from scipy.ndimage import gaussian_filter1d
 
 import pylops_probe as pp
 from pylops_probe.inversion import noise
@@ -109,6 +110,22 @@ def test_hidden_cells_may_follow_the_transmitted_ones_but_not_run_the_other_way(
     case.coverage = np.broadcast_to(np.where(np.arange(31) < 19, 1.0, 0.5), (81, 31))
     case.start = EARTH.true.vp / (1 + np.where(case.transmitted, -0.15, deep_change))
     assert judge(case).level == level
+
+
+@pytest.mark.filterwarnings("ignore:The verdict")
+@pytest.mark.parametrize(("level_of_noise", "is_worse"), [(0.1, False), (1.0, True)])
+def test_a_run_between_wells_that_fits_its_noise_is_doubted(level_of_noise, is_worse):
+    x, z = 10.0 * np.indices((60, 60))
+    start, body = np.full((60, 60), 2200.0), 250 * np.exp(-((x - 300) ** 2 + (z - 280) ** 2) / 90**2)
+    sources, receivers = line(60.0, np.linspace(80, 510, 6)), line(530.0, np.linspace(60, 530, 30))
+    G = pp.Modeling(pp.Model(start, 10.0), pp.Survey(sources, receivers, pp.ricker(16, 260, 0.002), 0.002))
+    clean = G(start + body)
+    hiss = gaussian_filter1d(np.random.default_rng(0).standard_normal(clean.shape), 1.5)
+    traces = clean + level_of_noise * clean.std() * hiss / hiss.std()
+    result = pp.fwi(G, traces, passes=10, bounds=(1500, 2750), quiet=True)
+    assert (distance(result.vp - start, body) > 1) == is_worse
+    assert ("fitting the noise" in str(result.verdict)) == is_worse
+    assert result.verdict.level == ("doubtful" if is_worse else "good")
 
 
 def test_a_cycle_skipped_run_is_doubted(data):

@@ -1,6 +1,6 @@
 """The checks that make a verdict. Each yields its reasons, and notes its numbers in `figures`.
 
-The limits were set on the runs of ``benchmarks/verdicts.py``.
+The limits were set on the runs of ``benchmarks/verdicts.py``, and on ``random_runs.py --seeds 0 330``.
 """
 
 from __future__ import annotations
@@ -27,7 +27,9 @@ _LEAST_EXPLAINED, _WELL_EXPLAINED = 0.85, 0.95
 _MOST_WINDOWS_OFF = 0.015
 _MOST_DECAY = 0.08  # the logarithm of a ratio of amplitudes
 _WORSE = 1.5  # times the start's residual energy
-_MOST_LEFT = 0.5  # of the start's residual energy, after an inversion
+# Of the start's residual energy, after an inversion. The second holds where only the direct wave has gained.
+_MOST_LEFT, _MOST_LEFT_IN_NOISE = 0.5, 0.25
+_FITTED_NOISE = 0.12  # of the noise's energy: an inversion can fit this much of it
 _NEGLIGIBLE = 1e-3  # of the data's energy
 _DROWNED = 0.25  # of the noise's energy: a weaker signal is lost in the error of that estimate
 _MOST_AT_BOUND = 0.02  # of the cells that may change
@@ -238,8 +240,7 @@ def _residual_left(case: Case, shots: Sequence[int]) -> float:
     assert case.before is not None
     start, result = case.before.of(shots), case.evidence.of(shots)
     # Whichever shows more: the direct wave may hide the rest, but between wells it is what was fitted.
-    pairs = [(start.whole, result.whole), (start.indirect, result.indirect)]
-    return min(_left(*pair) for pair in pairs[: 1 if _telling(result) == result.whole else 2])
+    return min(_left(start.whole, result.whole), _left(start.indirect, result.indirect))
 
 
 def _left(before: Energies, after: Energies) -> float:
@@ -270,6 +271,20 @@ def _progress(case: Case) -> Iterator[Reason]:
             "left. So the data do not support its changes. Give more passes. If that does not help, what is "
             "left is noise or physics that the model lacks, and the start is as good.",
         )
+    elif left > _MOST_LEFT_IN_NOISE and not case.is_windowed and _gained_only_noise(case, shots):
+        yield Reason(
+            "doubtful",
+            f"{_percent(left)} of the residual's energy is left, and outside the direct wave the fit has "
+            "gained no more than fitting the noise would give. So the model's changes may be mostly noise. "
+            "Use more shots or fewer passes, or give a penalty or tv.",
+        )
+
+
+def _gained_only_noise(case: Case, shots: Sequence[int]) -> bool:
+    """Return whether the residual outside the direct wave fell by no more than it can by chance."""
+    assert case.before is not None
+    start, result = case.before.of(shots).indirect, case.evidence.of(shots).indirect
+    return result.noise > 0 and start.residual - result.residual < _FITTED_NOISE * result.noise
 
 
 def _held_out(case: Case) -> Iterator[Reason]:
