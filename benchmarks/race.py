@@ -10,6 +10,7 @@ import contextlib
 import functools
 import itertools
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -193,6 +194,7 @@ def main() -> None:
         "--lbfgs", action="store_true", help="also run L-BFGS-B, which takes six times as long"
     )
     args = options.parse_args()
+    warnings.filterwarnings("ignore", "The verdict")  # the runs are stopped early
     case = marmousi_1d(args.models)
     F = case.modeling()
     data = F(case.true.vp)

@@ -100,6 +100,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--commit", default="bf7fc9e0f116")
     options.add_argument("--only", nargs="+", choices=CASES, default=["marmousi", "3d"])
+    options.add_argument("--rounds", type=int, default=3, help="the best of this many runs counts")
     options.add_argument("--cpu", action="store_true", help="count CPU time, for a machine that is busy")
     options.add_argument("--worker", nargs=2, help="used by this script for its own processes")
     args = options.parse_args()
@@ -112,7 +113,9 @@ def main() -> None:
         archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
         subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
         for name in args.only:
-            then, now = (run_in(tree, name, Path(scratch)) for tree in (Path(scratch), ROOT))
+            trees = Path(scratch), ROOT
+            rounds = [[run_in(tree, name, Path(scratch)) for tree in trees] for _ in range(args.rounds)]
+            then, now = (min(runs, key=lambda run: run["s"]) for runs in zip(*rounds, strict=True))
             errors = [f"{run['error']:.1f}" for run in (then, now)]
             shares = [f"{run['kernels'] / run['s']:.0%}" for run in (then, now)]
             added = f"{now['verdict'] / (now['s'] - now['verdict']):.0%}"
