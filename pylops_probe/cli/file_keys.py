@@ -14,6 +14,10 @@ from .points import with_positions
 from .values import nearest
 
 
+def is_job(name: str) -> bool:
+    return Path(name).suffix.lower() == ".toml"
+
+
 def files_and_keywords(arguments: Namespace) -> tuple[list[str], Keywords]:
     """Return the files that are named, and the keywords of their reader."""
     files, keywords = [arguments.file], {}

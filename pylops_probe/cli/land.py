@@ -9,13 +9,13 @@ from .._checks import Keywords
 from ..io import Shots, read_picks
 from ..picks import Picks
 from . import jobfile, outputs
-from .file_keys import files_and_keywords
+from .file_keys import files_and_keywords, is_job
 from .jobfile import JobFile
 
 
 def job_of(arguments: Namespace) -> JobFile:
     """Return the job that is named, or make one from shot files or a file of picks, and the keys given."""
-    if Path(arguments.file).suffix.lower() == ".toml":
+    if is_job(arguments.file):
         if arguments.more:
             raise ValueError(
                 f"{arguments.more[0]!r} is not expected after a job file; put the key in the job."

@@ -83,7 +83,9 @@ def check_vp_vs(vp: Array, vs: Array) -> None:
     too_fast = vs >= HIGHEST_VS_OVER_VP * vp
     if too_fast.any():
         cell = first_index(too_fast)
-        guess = "Are the two swapped, or is vs in ft/s?" if too_fast.mean() > 0.5 else "Water has vs = 0."
+        guess = "Are the two swapped, or is vs in ft/s?"
+        if too_fast.mean() <= 0.5:
+            guess = "Water has vs = 0. In slow soil, keep vs below vp / 1.5, or give it as a ratio to vp."
         raise ValueError(
             f"vs is {vs[cell]:g} m/s at cell {cell}, too high for vp = {vp[cell]:g} m/s. No rock has "
             f"vp / vs below {1 / HIGHEST_VS_OVER_VP:.3f}, and most have 1.5 or more. {guess}"

@@ -62,4 +62,7 @@ def test_gathers_and_wavefields_by_job_keys_and_plots_of_any_file(capsys):
         assert main(["plot", name]) == main(["info", name]) == 0
         assert Path(f"{Path(name).stem}_plot.png").exists()
     assert main(["plot", "bare.npy", "axes=xz"]) == main(["plot", "shots.segy", "--shot", "2"]) == 0
+    assert main(["plot", "job.toml"]) == main(["plot", "job.toml", "--dispersion"]) == 0
+    assert Path("job_plot.png").exists()
+    assert main(["info", "job.toml"]) == 1 and "pylops-probe plan job.toml" in capsys.readouterr().err
     assert main(["plot", "shots.segy", "--shot", "9"]) == 1 and "no shot 9" in capsys.readouterr().err

@@ -12,7 +12,7 @@ from ..._machine import available, cores
 from ...compiler import toolchain
 from ...io._describe import describe
 from ...parallel import executors
-from ..file_keys import files_and_keywords
+from ..file_keys import files_and_keywords, is_job
 
 _PACKAGES = ("pylops-probe", "devito", "pylops", "pyproximal", "numpy", "scipy", "distributed", "torch")
 
@@ -21,6 +21,8 @@ def run(arguments: Namespace) -> None:
     if arguments.file is None:
         print("\n".join(f"{name:<11}{fact}" for name, fact in _machine()))
         return
+    if is_job(arguments.file):
+        raise ValueError(f"info reads data files. To check a job, run `pylops-probe plan {arguments.file}`.")
     files, keywords = files_and_keywords(arguments)
     for index, file in enumerate(files):
         print("\n" * bool(index) + describe(file, **keywords))

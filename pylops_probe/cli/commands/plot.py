@@ -12,7 +12,7 @@ from ... import plot
 from ..._checks import Keywords
 from ...fitting.dispersion import dispersion
 from ...inversion.comparison import a_few
-from ...io import read_image, read_model, read_shots
+from ...io import Shots, read_image, read_model, read_shots
 from ...io._describe import kind_of, only_for
 from ...io._findings import Findings
 from ...io._grids.loading import GridFile, load_grid
@@ -20,29 +20,32 @@ from ...io._paths import find_files
 from ...io._segy.grid import gathers_in
 from ...io._segy.layout import open_segy
 from ...model import Model, other_arrays
-from .. import outputs, pictures
-from ..file_keys import files_and_keywords
+from .. import land, outputs, pictures
+from ..file_keys import files_and_keywords, is_job
+from ..survey_tables import job_shots
 
 
 def run(arguments: Namespace) -> None:
+    path = Path(arguments.picture or f"{outputs.plain_stem(arguments.file)}_plot.png").expanduser()
+    outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plot"))
+    pictures.save(_figure(arguments), path, "plot")
+
+
+def _figure(arguments: Namespace) -> Figure:
+    of_shots = _dispersion if arguments.dispersion else _shots
+    if is_job(arguments.file):
+        return of_shots(job_shots(land.job_of(arguments)), arguments.shot)
     names, keywords = files_and_keywords(arguments)
     files = find_files(names)
-    path = Path(arguments.picture or f"{outputs.plain_stem(names[0])}_plot.png").expanduser()
-    outputs.check_writable(path, outputs.PICTURES, arguments.overwrite or pictures.drawn_by(path, "plot"))
     kind = kind_of(files[0], keywords)
-    if kind != "shots" and (len(files) > 1 or arguments.shot is not None or arguments.dispersion):
+    if kind == "shots":
+        return of_shots(read_shots(files, **only_for(read_shots, "shots", keywords)), arguments.shot)
+    if len(files) > 1 or arguments.shot is not None or arguments.dispersion:
         raise ValueError(f"{files[0]} holds no shots, so name it alone, and without --shot or --dispersion.")
-    if arguments.dispersion:
-        figure = _dispersion(files, keywords, arguments.shot)
-    elif kind == "shots":
-        figure = _shots(files, keywords, arguments.shot)
-    else:
-        figure = {"model": _model, "image": _image, "gathers": _gathers}[kind](files[0], keywords)
-    pictures.save(figure, path, "plot")
+    return {"model": _model, "image": _image, "gathers": _gathers}[kind](files[0], keywords)
 
 
-def _shots(files: list[Path], keywords: Keywords, chosen: int | None) -> Figure:
-    shots = read_shots(files, **only_for(read_shots, "shots", keywords))
+def _shots(shots: Shots, chosen: int | None) -> Figure:
     numbers = a_few(range(len(shots.sources)), 3) if chosen is None else [chosen]
     figure = Figure(figsize=(5.5 * len(numbers), 6), layout="constrained")
     for shot, ax in zip(numbers, figure.subplots(1, len(numbers), squeeze=False)[0], strict=True):
@@ -50,8 +53,7 @@ def _shots(files: list[Path], keywords: Keywords, chosen: int | None) -> Figure:
     return figure
 
 
-def _dispersion(files: list[Path], keywords: Keywords, chosen: int | None) -> Figure:
-    shots = read_shots(files, **only_for(read_shots, "shots", keywords))
+def _dispersion(shots: Shots, chosen: int | None) -> Figure:
     image = dispersion(shots.data, shots, shots=None if chosen is None else [chosen])
     if len(image.profile):
         some = image.profile[a_few(range(len(image.profile)), 6)]

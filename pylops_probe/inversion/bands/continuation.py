@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -144,10 +145,9 @@ class LowBand:
             # The record starts too late or ends too soon for that, so the misfit filters both sets of traces.
             self.operator = then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
             return
-        self.F, self._sections = (
-            F.replace(survey=altered(survey, wavelet=wavelet)),
-            _sections(survey, frequency),
-        )
+        self._sections = _sections(survey, frequency)
+        with warnings.catch_warnings(action="ignore"):  # F has given those that concern the user
+            self.F = F.replace(survey=altered(survey, wavelet=wavelet))
         if realign and (operator is not None or survey.t0 > 0):
             self.operator = then(_Realigned(F, frequency), operator, survey)
 

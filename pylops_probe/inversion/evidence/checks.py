@@ -332,7 +332,7 @@ def _shots(case: Case) -> Iterator[Reason]:
             estimate = keyword("estimate_wavelet", True)
             advice = f"Correct it, leave it out of shots, or give {estimate}."
             reasons.append(Reason("doubtful", f"{fault.subject} is {fault.text}. {advice}"))
-    yield from _first_few(sorted(reasons), "other shots")
+    yield from _first_few(sorted(reasons, key=lambda reason: reason.level == "good"), "other shots")
 
 
 def _channels(case: Case) -> Iterator[Reason]:

@@ -85,13 +85,13 @@ def _odd_traces(traces: Array, components: Array, frequency: float) -> Iterator[
             if own["correlation"][index] < -0.85 * usual["correlation"][index]:
                 yield rows[index], "reversed", 0.0
             elif abs(lags[index]) * frequency > _LATE:
-                yield rows[index], "late", float(lags[index])
+                yield rows[index], "late" if lags[index] > 0 else "early", float(lags[index])
             elif not (own["clipped"][index] or 1 / _CHANNEL_GAIN < gains[index] < _CHANNEL_GAIN):
                 yield rows[index], "scaled", float(gains[index])
 
 
 def _described(kind: str, size: float) -> str:
-    if kind == "late":
+    if kind in ("late", "early"):
         return _timing(size)
     if kind == "scaled":
         return _scaling(size, "its neighbours")
