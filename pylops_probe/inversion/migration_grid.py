@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..grid.spectrum import frequency_below
 from ..imaging import Imaging
 from ..model import axes_of
 from ..operators.born import Born
-from ..operators.modeling import Modeling, engine_of
+from ..operators.modeling import Modeling, engine_of, quietly_replaced
 from ..parallel.executors import default_threads
 from ..physics import pml
 from ..rock.resampling import resampled
@@ -88,8 +87,9 @@ class MigrationGrid:
             for shot, modelled, observed in gathers(F, data, shots, None):
                 residual[F.survey.rows(shot)] = observed - modelled
             return residual, False
-        with warnings.catch_warnings(action="ignore"):  # those of F again
-            in_worker = F.replace(executor=None, threads=engine.threads or default_threads(engine.executor))
+        in_worker = quietly_replaced(
+            F, executor=None, threads=engine.threads or default_threads(engine.executor)
+        )
         shot_at = {F.survey.rows(shot).start: shot for shot in shots}
         rows_of = functools.partial(_less_modelled, in_worker, data, shot_at)
         return Processed(rows_of, (F.survey.ntraces, F.survey.nt)), False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -16,7 +15,7 @@ from ..fitting.datafit import DataFit
 from ..fitting.losses import least_squares, resists_skipping, trace_normalized
 from ..grid.spectrum import frequency_below
 from ..model import Model
-from ..operators.modeling import Modeling, engine_of
+from ..operators.modeling import Modeling, engine_of, quietly_replaced
 from ..operators.preconditioners import GaussianSmoothing
 from ..picks import station_spacing
 from ..rock.parameters import property_of
@@ -97,8 +96,7 @@ class Stage:
         """Return a band with its grid, sampling and storage chosen, and the steps of manual FWI."""
         settings, F, vp = self._settings, self._F, model.vp
         if model.vs is not None:  # the grid must carry the S waves as they are now
-            with warnings.catch_warnings(action="ignore"):  # those of F again
-                F = F.replace(model=model)
+            F = quietly_replaced(F, model=model)
         grid, G = coarse.own_grid(F), F
         if settings.coarsen:
             grid, G = verified_grid(
@@ -182,8 +180,7 @@ class Stage:
             changes["survey"] = self._problem.decimated_survey(G.survey, band.decimation)
         if not band.moving_box:
             changes["moving_box"] = False
-        with warnings.catch_warnings(action="ignore"):  # F has given those that concern the user
-            return G.replace(**changes) if changes else G
+        return quietly_replaced(G, **changes) if changes else G
 
     def wavelets(self) -> dict[int, Array]:
         """Return those that the latest evaluation estimated, at the user's sampling."""

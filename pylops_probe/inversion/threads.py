@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from .._machine import available
-from ..operators.modeling import Modeling, engine_of
+from ..operators.modeling import Modeling, engine_of, quietly_replaced
 from ..parallel.executors import default_threads
 
 # Up to this many cells, in 2D and 3D, a shot takes little memory, and gains less from threads of its own than
@@ -28,6 +27,4 @@ def side_by_side(F: Modeling, nshots: int, nbytes: int = 1) -> Iterator[Modeling
         yield F
         return
     with ThreadPoolExecutor(workers) as pool:
-        with warnings.catch_warnings(action="ignore"):  # those of F again
-            G = F.replace(executor=pool)
-        yield G
+        yield quietly_replaced(F, executor=pool)

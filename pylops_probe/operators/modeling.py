@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -403,6 +404,12 @@ def with_room(F: Modeling, ranges: Mapping[str, tuple[float, float]]) -> Modelin
     step = selection.stable_time_step(scheme.equation, scheme.mesh, F.vmax, properties, engine.water, ranges)
     excess = scheme.dt / step
     return F.replace(vmax=F.vmax * excess) if excess > 1 else F
+
+
+def quietly_replaced(F: Modeling, **changes: Any) -> Modeling:
+    """Return ``F.replace(**changes)`` for our own use. F has given the warnings that concern the user."""
+    with warnings.catch_warnings(action="ignore"):
+        return F.replace(**changes)
 
 
 def engine_of(F: Modeling) -> Engine:

@@ -26,6 +26,7 @@ from ...inversion.unknown import default_unknowns
 from ...io import read_image, read_model
 from ...model import Model, other_arrays
 from ...operators.arguments import check_shots
+from ...operators.modeling import quietly_replaced
 from ...rock.properties import OPTIONAL_ROCK
 from ...survey import Survey, sources_of
 from .. import jobfile, options, outputs, pictures, qc_page
@@ -124,8 +125,7 @@ def _look(name: str, task: Problem, model: Model, keywords: Keywords, places: Ke
     }
     bounds = keywords.get("bounds")
     options["bounds"] = bounds.get("velocity") if isinstance(bounds, dict) else bounds
-    with warnings.catch_warnings(action="ignore"):  # those of the start again
-        F = task.F.replace(model=model, vmax=max(task.F.vmax, float(model.vp.max())))
+    F = quietly_replaced(task.F, model=model, vmax=max(task.F.vmax, float(model.vp.max())))
     case = case_of(F, task.observed, **options)
     weights = split_operator(options["data_operator"], F.survey)[0]
     middle = case.fitted[len(case.fitted) // 2]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ...fitting.data_operator import DataOperator, PerShot, split_operator
 from ...fitting.filters import ShotOperator, for_shot, ramp, wavelet_times
 from ...model import Model, axes_of
 from ...operators.misfit import Misfit
-from ...operators.modeling import Modeling, engine_of
+from ...operators.modeling import Modeling, engine_of, quietly_replaced
 from ...physics import stencil
 from ...rock.coarsening import Filling, coarsening, filtered, lanczos
 from ...rock.maps import Chain, Gardner, Map, SquaredSlownessToVelocity
@@ -182,12 +181,10 @@ def coarsened(F: Modeling, grid: Grid, vp: Array, slowest: float | None = None) 
         changes["survey"] = _kept_with_ground(F.survey, model, coarse_model)
     if model.vs is not None and not model.vs.all():
         changes["survey"] = _kept_with_floor(changes.get("survey", F.survey), model, coarse_model)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # F has given those that concern the user
-        G = F.replace(**changes)
-        # F's time step allows for all that the unknowns may become, so G's must be as far below its limit.
-        own, wanted = _relative_time_step(G), _relative_time_step(F)
-        return G.replace(vmax=G.vmax * own / wanted) if own > wanted * (1 + 1e-9) else G
+    G = quietly_replaced(F, **changes)
+    # F's time step allows for all that the unknowns may become, so G's must be as far below its limit.
+    own, wanted = _relative_time_step(G), _relative_time_step(F)
+    return quietly_replaced(G, vmax=G.vmax * own / wanted) if own > wanted * (1 + 1e-9) else G
 
 
 def _relative_time_step(F: Modeling) -> float:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -15,7 +14,7 @@ from scipy import signal
 from ..._checks import Array, positive, real_array, whole_number
 from ...fitting.data_operator import DataOperator, PerShot, split_operator
 from ...fitting.filters import BandPass, ShotOperator, corner_frequency, for_shot, ramp
-from ...operators.modeling import Modeling, engine_of
+from ...operators.modeling import Modeling, engine_of, quietly_replaced
 from ...parallel.executors import is_remote
 from ...survey import LazyData, Survey, altered
 from .decimation import Processed, decimated
@@ -146,8 +145,7 @@ class LowBand:
             self.operator = then(BandPass(survey, high=frequency, order=ORDER), operator, survey)
             return
         self._sections = _sections(survey, frequency)
-        with warnings.catch_warnings(action="ignore"):  # F has given those that concern the user
-            self.F = F.replace(survey=altered(survey, wavelet=wavelet))
+        self.F = quietly_replaced(F, survey=altered(survey, wavelet=wavelet))
         if realign and (operator is not None or survey.t0 > 0):
             self.operator = then(_Realigned(F, frequency), operator, survey)
 

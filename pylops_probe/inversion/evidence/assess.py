@@ -12,7 +12,7 @@ from ..._checks import Keywords, free_cells, user_level, whole_number
 from ...fitting.data_operator import DataOperator, split_operator
 from ...model import Model
 from ...operators.arguments import check_shots
-from ...operators.modeling import Modeling, engine_of
+from ...operators.modeling import Modeling, engine_of, quietly_replaced
 from ...survey import LazyData
 from ..balance import unit_balance
 from ..bands.continuation import then
@@ -96,8 +96,7 @@ def case_of(
     traces = check_problem(F, data)
     if vp is not None:
         model = vp if isinstance(vp, Model) else F.model.replace(vp=engine_of(F).medium(vp).properties["vp"])
-        with warnings.catch_warnings(action="ignore"):  # those of F again
-            F = F.replace(model=model, vmax=max(F.vmax, float(model.vp.max())))
+        F = quietly_replaced(F, model=model, vmax=max(F.vmax, float(model.vp.max())))
     chosen, free = sorted(check_shots(shots, F.survey)), free_cells(rock_alone(F.model, mask), F.model.shape)
     held_out = held_out_shots(chosen, hold_out)
     if topography := engine_of(F).scheme.topography:
