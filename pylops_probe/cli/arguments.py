@@ -168,7 +168,7 @@ def _add_file_arguments(command: argparse.ArgumentParser, name: str) -> None:
             "file", metavar="FILE", nargs="?", help=f"{what}; with none, this machine is described"
         )
     else:
-        command.add_argument("file", metavar="FILE", help=what)
+        command.add_argument("file", metavar="FILE", help=f"{what}; or a job file, for its [data]")
     command.add_argument(
         "more", metavar="KEY=VALUE", nargs="*", default=[], help="keys of a job's [data] or [model]"
     )

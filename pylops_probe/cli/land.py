@@ -1,4 +1,4 @@
-"""What ``pick`` and ``tomo`` share: their job, and its picks."""
+"""What ``pick`` and ``tomo`` share: their job, and its picks. ``plot`` takes a job in the same way."""
 
 from __future__ import annotations
 

@@ -56,7 +56,7 @@ class Scheme:
     def strips(self) -> bool:
         """Whether dense receivers are recorded as `grid.strips`.
 
-        That pays on the wide cells of fitted stencils in 2D, where receivers can take a third of the time.
+        That pays on the wide cells of fitted stencils in 2D, where receivers often outnumber the columns.
         """
         wide_cells = self.mesh.ndim == 2 and self.mesh.fitted_to is not None
         return wide_cells and len(self.equation.fields.components) == 1 and not self.offload

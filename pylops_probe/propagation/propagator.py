@@ -59,9 +59,10 @@ def tile_arguments(domain: Domain, active: ActiveCells, allocated: Box, reverse:
 
 def _station_arguments(name: str, points: Points, domain: Domain) -> Arguments:
     """Return the tables of the sources or the receivers; `Station` reads them."""
-    dtype, strips = domain.scheme.dtype, len(points.corners) * points.in_strips
+    dtype = domain.scheme.dtype
+    count, strips = (0, len(points.corners)) if points.in_strips else (len(points.corners), 0)
     tables: Arguments = {
-        "count": len(points.corners) - strips,
+        "count": count,
         "strips": strips,
         "sums": np.empty((strips, WIDTH), dtype),
         "owners": points.owners.astype(np.int32),

@@ -148,8 +148,8 @@ class Shot(PlannedShot):
         self.receivers = self._points(receivers, self.time.recording, are_sources=False)
         self._to_receivers = None
         # Traces are resampled before they are combined, so all must be of one kind.
-        one_kind = len(list(self._kinds(acquisition.receivers))) == 1
-        if self.scheme.strips and one_kind and (dense := strips(self.receivers, self.dtype)):
+        may_use_strips = self.scheme.strips and len(list(self._kinds(acquisition.receivers))) == 1
+        if may_use_strips and (dense := strips(self.receivers, self.dtype)):
             self.receivers, self._to_receivers = dense
         # The cache gets a bare time axis, or it would keep its arrays alive.
         signal, peak = _signal(replace(self.time), acquisition.wavelets)
